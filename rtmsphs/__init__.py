@@ -1,0 +1,25 @@
+"""Learn a physical system's energy function inside a running control loop."""
+
+from pathlib import Path as _Path
+
+from ._errors import SampleError
+from ._model import Gaussian, Hyper, Local, Model, Observation
+from ._structure import Parameter, Structure
+from ._system import System
+
+# In a checkout, `controllers` and `sims` lie beside this package; in the wheel they lie inside it.
+_root = _Path(__file__).resolve().parent.parent
+if (_root / "pyproject.toml").is_file():
+    __path__.append(str(_root))
+
+__all__ = [
+    "Gaussian",
+    "Hyper",
+    "Local",
+    "Model",
+    "Observation",
+    "Parameter",
+    "SampleError",
+    "Structure",
+    "System",
+]

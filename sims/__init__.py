@@ -1,0 +1,1 @@
+"""Plants, the closed-loop harness, logs, plots and studies."""

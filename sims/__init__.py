@@ -1,9 +1,19 @@
 """Plants, the closed-loop harness, logs, plots and studies."""
 
+from ._plant import Plant
+from ._plants import PLANTS, chain, duffing, electromechanical, mass_spring, pendulum, van_der_pol
 from ._plots import plot_energy, plot_innovations, plot_phase
 
 __all__ = [
+    "PLANTS",
+    "Plant",
+    "chain",
+    "duffing",
+    "electromechanical",
+    "mass_spring",
+    "pendulum",
     "plot_energy",
     "plot_innovations",
     "plot_phase",
+    "van_der_pol",
 ]

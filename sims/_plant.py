@@ -1,0 +1,89 @@
+"""A true plant that can be integrated."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import ODEintWarning, odeint
+
+from rtmsphs import Structure, System, _checks
+from rtmsphs._types import Array
+
+Signal = Callable[[float], ArrayLike]
+
+
+class Plant(System):
+    """A simulated plant: a `System` with a name, a usual starting state `x0` and an integrator.
+
+    `structure` carries the first guesses that a learner is given, and `params` the true values.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        hamiltonian: Callable[[Array], float],
+        gradient: Callable[[Array], ArrayLike] | None = None,
+        params: Mapping[str, float] | None = None,
+        name: str = "plant",
+        x0: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(structure, hamiltonian, gradient, params)
+        self.name = name
+        self.x0 = np.zeros(structure.states) if x0 is None else _checks.point(structure, x0)
+
+    def step(self, x: ArrayLike, u: ArrayLike | None, dt: float) -> Array:
+        """The state `dt` after x, with the input u held."""
+        if not 0 <= dt < np.inf:
+            raise ValueError(f"dt = {dt} is not usable. Give a finite step of 0 or more.")
+        return self._integrate(self._rate, _checks.point(self.structure, x), (0.0, dt), self._input(u))[1]
+
+    def trajectory(self, x0: ArrayLike, t: ArrayLike, u: ArrayLike | Signal | None = None) -> Array:
+        """The states (N, n) at the times t, from x0 at t[0].
+
+        u is a smooth function of time, or None for no input, or one row for each time. Rows are read as `observe`
+        reads them: row k is held from t[k-1] to t[k].
+        """
+        start = _checks.point(self.structure, x0)
+        rows = np.zeros((np.size(t), self.structure.inputs)) if u is None or callable(u) else u
+        times, inputs = _checks.schedule(self.structure, t, rows)
+        if not len(times):
+            raise ValueError("t is empty. Give at least the time of x0.")
+        if callable(u):
+            origin = times[0]
+            return self._integrate(
+                lambda x, s, f: self._rate(x, s, self._input(f(origin + s))), start, times - origin, u
+            )
+        states = np.tile(start, (len(times), 1))
+        for k, dt in enumerate(np.diff(times), start=1):
+            states[k] = self._integrate(self._rate, states[k - 1], (0.0, dt), inputs[k].tolist())[1]
+        return states
+
+    def _input(self, u: ArrayLike | None) -> list[float]:
+        m = self.structure.inputs
+        values = np.zeros(m) if u is None else _checks.numbers("u", u).ravel()
+        if values.size != m or not np.isfinite(values).all():
+            raise ValueError(f"u = {u} is not usable. Give {m} finite input(s).")
+        return values.tolist()
+
+    def _rate(self, x: Array, t: float, u: list[float]) -> ArrayLike:
+        G = self.structure._evaluate("G", x, self._values)
+        return self._drift(x) + G.reshape(len(x), len(u)) @ u
+
+    def _integrate(self, rate: Callable[..., ArrayLike], x: Array, times: ArrayLike, u: Any) -> Array:
+        # LSODA picks its own steps, so a user's plant may be stiff or on any time scale.
+        with warnings.catch_warnings(action="error", category=ODEintWarning):
+            try:
+                states = odeint(rate, x, times, (u,), rtol=1e-9, atol=1e-11, mxstep=100_000)
+                if np.isfinite(states).all():
+                    return states
+            except (ODEintWarning, OverflowError):
+                pass
+        raise ValueError(
+            f"{self.name} cannot be integrated from x = {x}: it diverges or its forces jump. "
+            "Limit the input, or smooth the jump."
+        )
+
+    def __repr__(self) -> str:
+        return f"Plant({self.name!r}, {self.structure!r})"

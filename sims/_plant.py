@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import ODEintWarning, odeint
@@ -73,9 +74,11 @@ class Plant(System):
 
     def _integrate(self, rate: Callable[..., ArrayLike], x: Array, times: ArrayLike, u: Any) -> Array:
         # LSODA picks its own steps, so a user's plant may be stiff or on any time scale.
+        # Asking for more digits than a numerical gradient has would stall it.
+        rtol, atol = (1e-8, 1e-9) if self._energy_gradient is None else (1e-9, 1e-11)
         with warnings.catch_warnings(action="error", category=ODEintWarning):
             try:
-                states = odeint(rate, x, times, (u,), rtol=1e-9, atol=1e-11, mxstep=100_000)
+                states = odeint(rate, x, times, (u,), rtol=rtol, atol=atol, mxstep=100_000)
                 if np.isfinite(states).all():
                     return states
             except (ODEintWarning, OverflowError):
@@ -84,6 +87,13 @@ class Plant(System):
             f"{self.name} cannot be integrated from x = {x}: it diverges or its forces jump. "
             "Limit the input, or smooth the jump."
         )
+
+    def __getstate__(self) -> bytes:
+        # Plain pickle refuses lambdas and closures, which is how energies are written.
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
     def __repr__(self) -> str:
         return f"Plant({self.name!r}, {self.structure!r})"

@@ -9,8 +9,11 @@ from typing import Annotated
 import typer
 
 from .._text import plain
+from ._bench import bench
 
-COMMANDS: list[Callable[..., None]] = []
+COMMANDS: list[Callable[..., None]] = [
+    bench,
+]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

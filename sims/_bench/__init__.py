@@ -1,0 +1,26 @@
+"""The benchmarks behind `rtmsphs bench`. Each is one module with a function `run(settings: Settings) -> Table`."""
+
+import importlib
+
+from ._frame import Settings, Table, Unavailable
+
+# The benchmark "some-name" is the module `_some_name`.
+BENCHMARKS = [
+    "accuracy",
+    "calibration",
+    "recordings",
+    "spikes",
+    "change",
+    "rest",
+    "chain",
+]
+# These take minutes whatever the machine, and run only on request.
+LONG: list[str] = []
+
+
+def run(name: str, settings: Settings) -> Table:
+    """One benchmark's table. If it lacks a package or its data, the table is empty and says how to get them."""
+    try:
+        return importlib.import_module(f"._{name.replace('-', '_')}", __name__).run(settings)
+    except (ImportError, Unavailable) as missing:
+        return Table(name, [], [], [f"Not run. {missing}"])

@@ -1,0 +1,31 @@
+"""Whether the error bars of H hold: on the data, far outside it, and after many samples."""
+
+from .. import _protocol
+from ._frame import Cell, Figure, Settings, Table
+from ._oscillators import CELLS, learned
+
+
+def trial(plant: str, noise: float, dense: bool, seed: int) -> tuple[float, ...]:
+    """Ratio and coverage on the mesh, then on the wide mesh. `dense` samples the same 20 s at 1 kHz."""
+    data = _protocol.data(plant, noise, seed, 20_000, jitter=0.0) if dense else _protocol.data(plant, noise, seed)
+    estimator = learned(plant, data)
+    meshes = _protocol.mesh(plant), _protocol.mesh(plant, wide=True)
+    return tuple(score for mesh in meshes for score in _protocol.calibration(estimator.hamiltonian(mesh.points), mesh))
+
+
+def run(settings: Settings) -> Table:
+    seeds, dense_seeds = settings.size((30, 10), (2, 1))
+    sparse = settings.medians(trial, [(*cell, False) for cell in CELLS], seeds, "calibration")
+    dense = settings.medians(trial, [(*cell, True) for cell in CELLS], dense_seeds, "calibration at 1 kHz")
+    rows: list[list[Cell]] = []
+    for cell in CELLS:
+        rows.append([*cell])
+        for ratio, coverage in (sparse[*cell, False][:2], dense[*cell, True][:2], sparse[*cell, False][2:]):
+            rows[-1] += [Figure(ratio, at_least=0.5, at_most=2), Figure(coverage, at_least=0.9)]
+    scores = [f"{score}{where}" for where in ("", ", 1 kHz", ", wide") for score in ("Ratio", "Coverage")]
+    note = (
+        "Free-form structure. Ratio is the mean squared error of H over its mean variance, and coverage the share of "
+        f"the mesh inside the 95% band. Medians of {seeds} seeds; of {dense_seeds} for 20,000 samples at 1 kHz. "
+        "The wide mesh is a full grid over a box twice as wide as the path."
+    )
+    return Table("Calibration of H", ["Plant", "Noise", *scores], rows, [note])

@@ -1,0 +1,97 @@
+"""Prediction on public recordings of real hardware, after one pass with nothing set but the structure."""
+
+from pathlib import Path
+
+import numpy as np
+
+import rtmsphs as rt
+from rtmsphs._types import Array
+
+from ._frame import Cell, Figure, Settings, Table, Unavailable
+from ._timing import seconds
+
+FILES = (
+    "driven_pendulum_train.csv",
+    "driven_pendulum_test.csv",
+    "free_pendulum_train.csv",
+    "free_pendulum_test.csv",
+    "unbalanced_disk.csv",
+)
+SOURCES = (
+    "Driven pendulum: Wiebe et al., JOSS 2022, BSD-3; `results/control_method_{ddp,direct_collocation}/"
+    "data_measured.csv` in github.com/dfki-ric-underactuated-lab/torque_limited_simple_pendulum. "
+    "Free pendulum: Kaheman et al., 2022, MIT; `SinglePendulumDataForParameterEstimation.mat` in "
+    "github.com/dynamicslab/MultiArm-Pendulum, as CSV with the columns run, time, angle and velocity. "
+    "Unbalanced disk: Beintema, BSD-3; `disc-benchmark-files/training-val-test-data.csv` in "
+    "github.com/GerbenBeintema/gym-unbalanced-disk."
+)
+DISK_STEP = 0.025
+
+
+def driven_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
+    """The angle's error 0.25 s after every 25th test row, the estimator, and its time over the recording's."""
+    train, test = _read(folder, "driven_pendulum_train.csv"), _read(folder, "driven_pendulum_test.csv")
+    estimator = rt.Estimator(rt.Structure.mechanical(friction=friction, angles=[0]))
+    spent = seconds(estimator.observe_many, train[:, 1:3], train[:, 0], train[:, 3])
+    t, errors = test[:, 0], []
+    for start in range(0, len(t), 25):
+        end = int(np.searchsorted(t, t[start] + 0.25))
+        if end < len(t):
+            path = estimator.predict(test[start, 1:3], t[start : end + 1], test[start : end + 1, 3]).mean
+            errors.append(path[-1, 0] - test[end, 1])
+    return [_rms(np.array(errors))], estimator, spent / np.ptp(train[:, 0])
+
+
+def free_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
+    """The same for each test run, predicted whole from its first row."""
+    train, test = _runs(folder, "free_pendulum_train.csv"), _runs(folder, "free_pendulum_test.csv")
+    estimator, spent = rt.Estimator(rt.Structure.mechanical(inputs=0, friction=friction, angles=[0])), 0.0
+    for run in train:
+        estimator.new_episode()
+        spent += seconds(estimator.observe_many, run[:, 1:], run[:, 0])
+    errors = [_rms(estimator.predict(run[0, 1:], run[:, 0]).mean[:, 0] - run[:, 1]) for run in test]
+    return errors, estimator, spent / sum(np.ptp(run[:, 0]) for run in train)
+
+
+def unbalanced_disk(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
+    """The same for the last 5,000 rows, predicted from the inputs alone after learning from the angle alone."""
+    u, angle = _read(folder, "unbalanced_disk.csv").T
+    t, split = DISK_STEP * np.arange(len(u)), len(u) - 5000
+    X = np.column_stack([angle, np.full(len(u), np.nan)])
+    estimator = rt.Estimator(rt.Structure.mechanical(friction=friction, angles=[0]), input_delay="learn")
+    spent = seconds(estimator.observe_many, X[:split], t[:split], u[:split])
+    path = estimator.predict(estimator.state.mean, t[split - 1 :], u[split - 1 :]).mean
+    return [_rms(path[1:, 0] - angle[split:])], estimator, spent / t[split]
+
+
+def run(settings: Settings) -> Table:
+    if settings.data is None or not all((settings.data / name).is_file() for name in FILES):
+        raise Unavailable(f"Pass --data DIR, a folder that holds {', '.join(FILES)}. {SOURCES}")
+    rows: list[list[Cell]] = []
+    for task, targets in ((driven_pendulum, [0.06]), (free_pendulum, [0.02, 0.035]), (unbalanced_disk, [0.06])):
+        viscous = task(settings.data, "viscous")[0]
+        errors, estimator, load = task(settings.data)
+        delay = float(estimator.params["input_delay"].mean) if "input_delay" in estimator.params else None
+        for k, (error, plain, target) in enumerate(zip(errors, viscous, targets, strict=True), start=1):
+            name = task.__name__.replace("_", " ") + (f", run {k}" if len(targets) > 1 else "")
+            rows.append([name, Figure(error, at_most=target), plain, delay, Figure(load, at_most=1)])
+    columns = "Recording", "With dry friction", "Viscous only", "Learned delay, s", "Time to learn / duration"
+    note = (
+        "RMS angle error in radians, with `Structure.mechanical(angles=[0])`. The driven pendulum is predicted 0.25 s "
+        "ahead, the free one over whole 9 s runs, and the disk over 125 s from its inputs alone."
+    )
+    return Table("Real recordings", columns, rows, [note, SOURCES])
+
+
+def _read(folder: Path, name: str) -> Array:
+    return np.loadtxt(folder / name, delimiter=",", skiprows=1)
+
+
+def _runs(folder: Path, name: str) -> list[Array]:
+    rows = _read(folder, name)
+    return [rows[rows[:, 0] == run, 1:] for run in np.unique(rows[:, 0])]
+
+
+def _rms(angles: Array) -> float:
+    """The RMS of differences of angles, each taken the short way round."""
+    return float(np.sqrt(np.mean(((angles + np.pi) % (2 * np.pi) - np.pi) ** 2)))

@@ -4,6 +4,7 @@ from pathlib import Path as _Path
 
 from ._errors import SampleError
 from ._model import Gaussian, Hyper, Local, Model, Observation
+from ._storage import load
 from ._structure import Parameter, Structure
 from ._system import System
 
@@ -22,4 +23,5 @@ __all__ = [
     "SampleError",
     "Structure",
     "System",
+    "load",
 ]

@@ -1,6 +1,7 @@
 """PySINDy as a peer, at its most favourable: each run keeps whichever of nine fits has the least true error."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 
@@ -8,34 +9,26 @@ from rtmsphs._errors import require
 
 from .. import _protocol
 
-THRESHOLDS = (0.01, 0.05, 0.2)
+THRESHOLDS = (0.05, 0.1, 0.3)
 
 
 def best_error(plant: str, noise: float, seed: int) -> float:
     """The least drift MSE over the plain, smoothed and weak forms and the thresholds, with a cubic library."""
     ps = require("pysindy", "bench")
     (X, t, U), truth = _protocol.data(plant, noise, seed), _protocol.mesh(plant)
-    # The input enters linearly, as it does in our structure. A plant without one is given none.
     inputs = U if U.any() else None
-    terms = ps.PolynomialLibrary(3).fit(X).transform(truth.points)
-
-    def library() -> object:
-        cubic = ps.PolynomialLibrary(3)
-        if inputs is None:
-            return cubic
-        return ps.GeneralizedLibrary([cubic, ps.IdentityLibrary()], inputs_per_library=[[0, 1], [2]])
-
+    unforced = np.pad(truth.points, ((0, 0), (0, int(U.any()))))
+    terms = np.asarray(ps.PolynomialLibrary(3).fit_transform(unforced))
     # The weak form places its windows with numpy's global generator.
     np.random.seed(seed)  # noqa: NPY002
     forms = (
-        {"feature_library": library()},
-        {"feature_library": library(), "differentiation_method": ps.SmoothedFiniteDifference()},
-        {"feature_library": ps.WeakPDELibrary(library(), spatiotemporal_grid=t, K=200)},
+        {"feature_library": ps.PolynomialLibrary(3)},
+        {"feature_library": ps.PolynomialLibrary(3), "differentiation_method": ps.SmoothedFiniteDifference()},
+        {"feature_library": ps.WeakPDELibrary(ps.PolynomialLibrary(3), spatiotemporal_grid=t)},
     )
-    errors = []
     with warnings.catch_warnings(action="ignore"):
-        for form in forms:
-            for threshold in THRESHOLDS:
-                model = ps.SINDy(ps.STLSQ(threshold=threshold), **form).fit(X, t, u=inputs)
-                errors.append(_protocol.drift_mse(terms @ model.coefficients()[:, : terms.shape[1]].T, truth))
-    return min(errors)
+        fits = [
+            ps.SINDy(ps.STLSQ(threshold=threshold), **form).fit(X, t, u=inputs).coefficients()
+            for form, threshold in product(forms, THRESHOLDS)
+        ]
+    return min(_protocol.drift_mse(terms @ coefficients.T, truth) for coefficients in fits)

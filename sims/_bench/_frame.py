@@ -105,7 +105,10 @@ def _text(cell: Cell) -> str:
         return str(cell or "")
     if 1000 <= abs(cell) < 1e9:
         return f"{cell:,.0f}"
-    return f"{cell:.1e}".replace("e-0", "e-") if 0 < abs(cell) < 0.001 else f"{cell:.3g}"
+    if 0 < abs(cell) < 0.001:
+        return f"{cell:.1e}".replace("e-0", "e-")
+    # Percentages near 100 need a fourth digit.
+    return f"{cell:.4g}" if 99 < cell < 100 else f"{cell:.3g}"
 
 
 def _data(cell: Cell) -> Any:

@@ -38,3 +38,13 @@ def relative_error(estimate: Array, truth: Array) -> float:
 def drift_error(model: Model, plant: Plant, X: Array) -> float:
     """The relative RMS error of the drift at the states X."""
     return relative_error(model.drift(X).mean, plant.drift(X).mean)
+
+
+def kilohertz(plant: Plant, samples: int, seed: int = 0) -> Data:
+    """What a fast loop sees: the driven plant at 1 kHz, with sensor noise of 0.01."""
+    return measured(driven(plant, 0.001 * np.arange(samples), seed), 0.01, seed)
+
+
+def calls(data: Data) -> list[tuple[Array, float, Array]]:
+    """The arguments of `observe` for each sample, made ahead so that slicing is not timed."""
+    return list(zip(data.X, data.t.tolist(), data.U, strict=True))

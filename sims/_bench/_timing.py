@@ -44,3 +44,8 @@ def beside_filterpy(call: Callable[..., object], rows: Sequence[Sequence[Any]]) 
         ours.append(each(call, rows[start : start + 200]))
         theirs.append(each(step, [(x,)] * 200))
     return float(np.median(np.concatenate(ours))), float(np.median(np.concatenate(theirs)))
+
+
+def resident_megabytes() -> float:
+    """The memory that this process holds."""
+    return require("psutil", "bench").Process().memory_info().rss / 1e6

@@ -13,9 +13,13 @@ BENCHMARKS = [
     "change",
     "rest",
     "chain",
+    "speed",
+    "steady",
+    "states",
+    "startup",
 ]
 # These take minutes whatever the machine, and run only on request.
-LONG: list[str] = []
+LONG = ["compile", "paced", "soak"]
 
 
 def run(name: str, settings: Settings) -> Table:

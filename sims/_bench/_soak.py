@@ -67,8 +67,8 @@ def run(settings: Settings) -> Table:
     rows.append(["Last / first", growth[1], *checks, None])
     note = (
         f"Duffing sampled every {step:g} s with noise {NOISE:g}. Each row adds five bursts of 25 s, their decay, and a "
-        "rest of 600 s, and is scored after that rest. The error is the drift's relative RMS over the bursts. Valid is 1 "
-        "if the state's and the drift's covariances are finite and positive definite."
+        "rest of 600 s, and is scored after that rest. The error is the drift's relative RMS over the bursts. "
+        "Valid is 1 if the state's and the drift's covariances are finite and positive definite."
     )
     columns = "Samples", "µs a sample", "filterpy steps", "Process memory, MB", "Error", "Valid"
     return Table("Soak", columns, rows, [note])

@@ -1,11 +1,13 @@
 """Plants, the closed-loop harness, logs, plots and studies."""
 
+from ._logs import Log, read_log
 from ._plant import Plant
 from ._plants import PLANTS, chain, duffing, electromechanical, mass_spring, pendulum, van_der_pol
 from ._plots import plot_energy, plot_innovations, plot_phase
 
 __all__ = [
     "PLANTS",
+    "Log",
     "Plant",
     "chain",
     "duffing",
@@ -15,5 +17,6 @@ __all__ = [
     "plot_energy",
     "plot_innovations",
     "plot_phase",
+    "read_log",
     "van_der_pol",
 ]

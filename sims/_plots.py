@@ -86,8 +86,8 @@ def plot_innovations(
     `observations` is what `observe_many` returned, or a list of what `observe` returned.
     """
     records = [observations] if isinstance(observations, Observation) else observations
-    size = np.hstack([record.innovation for record in records] or [[]])
-    outlier = np.hstack([np.broadcast_to(r.outlier, np.shape(r.innovation)) for r in records] or [[]]).astype(bool)
+    size = np.hstack([np.empty(0), *(record.innovation for record in records)])
+    outlier = np.hstack([np.empty(0), *(np.broadcast_to(r.outlier, np.shape(r.innovation)) for r in records)]) > 0
     times = np.arange(len(size)) if t is None else _checks.numbers("t", t)
     if times.shape != size.shape:
         raise ValueError(f"t has shape {times.shape}. Give one time stamp for each of the {len(size)} observations.")

@@ -1,0 +1,75 @@
+"""A stream of bytes as lines of text, in bounded memory."""
+
+import codecs
+import json
+import re
+from collections import deque
+from collections.abc import Iterator
+
+from ._clock import Note
+
+MAX_LINE = 1_000_000  # Characters.
+_ENDING = re.compile(r"\r*\n|\r")
+
+
+class Lines:
+    """The lines of `chunks`, without their endings. Asks for a chunk only when it has no whole line left."""
+
+    def __init__(self, chunks: Iterator[bytes], note: Note) -> None:
+        self._text, self._note = self._decode(chunks), note
+        self._ready: deque[str] = deque()
+        self._rest = ""
+        self._count = 0
+        self.cut_short = False  # The last line had no ending.
+
+    @property
+    def drained(self) -> bool:
+        """Whether the next line would have to be waited for."""
+        return not self._ready
+
+    def __iter__(self) -> "Lines":
+        return self
+
+    def __next__(self) -> str:
+        while not self._ready:
+            self._refill()
+        self._count += 1
+        return self._ready.popleft()
+
+    def _refill(self) -> None:
+        text = next(self._text, None)
+        if text is None:
+            # Loggers that lose power leave NULs at the end, and DOS programs a Ctrl-Z.
+            last, self._rest = self._rest.rstrip("\0\x1a"), ""
+            if not last:
+                raise StopIteration
+            self.cut_short = not last.endswith("\r")
+            self._ready.append(last.rstrip("\r"))
+            return
+        text = self._rest + text.replace("\ufeff", "")
+        # A final \r may be the first half of an ending that the next chunk completes.
+        body = text.rstrip("\r")
+        lines = _ENDING.split(body)
+        if max(map(len, lines)) > MAX_LINE:
+            number = self._count + 1 + next(k for k, line in enumerate(lines) if len(line) > MAX_LINE)
+            raise ValueError(f"line {number} is over the limit of {MAX_LINE:,} characters. Save one sample a line.")
+        self._rest = lines.pop() + text[len(body) :][:2]
+        self._ready.extend(lines)
+
+    def _decode(self, chunks: Iterator[bytes]) -> Iterator[str]:
+        first = next(chunks, b"")
+        encoding = json.detect_encoding(first)  # By byte-order mark, or by where the zero bytes fall.
+        errors = "strict" if encoding == "utf-8" else "replace"
+        decoder: codecs.IncrementalDecoder = codecs.getincrementaldecoder(encoding)(errors)
+        chunk: bytes | None = first
+        while chunk is not None:
+            try:
+                text = decoder.decode(chunk)
+            except UnicodeDecodeError as error:
+                self._note("The text is not UTF-8 and is read as Windows-1252.")
+                decoder = codecs.getincrementaldecoder("cp1252")("replace")
+                text = decoder.decode(error.object)
+            if chunk is first and "\0" in text.rstrip("\0")[:1000]:
+                raise ValueError("this is not text. Save the log as CSV, .xlsx, .npz or .mat.")
+            yield text
+            chunk = next(chunks, None)

@@ -1,0 +1,39 @@
+"""Reads a whole log."""
+
+from ._columns import Columns
+from ._log import Log
+from ._stream import LogStream, Reading, Source
+
+
+def read_log(
+    source: Source,
+    time: Columns = None,
+    state: Columns = None,
+    input: Columns = None,
+    *,
+    position: Columns = None,
+    episode: Columns = None,
+    step: float | None = None,
+    restarts: bool = False,
+    input_after: bool = False,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Log:
+    """Read delimited text, .xlsx, .npz or .mat from a path, an open file, or standard input ("-").
+
+    Columns are given by name or by number from 1, several as a list or as "a,b". With none given the evident ones are
+    picked, and `Log.notes` says which. `position` stands for `state` where only positions were logged: X then has NaN
+    for their velocities. `step` is the seconds between the rows of a log without time. A new episode starts where the
+    `episode` column changes and, with `restarts`, where time runs backwards. `input_after` is for rows that hold the
+    input applied after their measurement. `time_unit` (s, ms, us, ns, min, h), `date_order` (dmy, mdy), `decimal`
+    (. or ,) and `sheet` settle what a file leaves open.
+
+    A broken or ambiguous file raises a ValueError that names the line and the fix.
+    """
+    options = Reading(
+        time, state, input, position, episode, step, restarts, input_after, time_unit, date_order, decimal, sheet
+    )
+    with LogStream(source, options) as stream:
+        return stream.whole()

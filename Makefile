@@ -1,0 +1,56 @@
+# make demo    learn an unknown oscillator while steering it to a target
+# make test    ruff, mypy, every test on numpy 1 with all extras, and the core tests again on numpy 2
+# make bench   the benchmarks; pass options as in: make bench ARGS="accuracy --quick"
+
+PYTHON ?= python3
+
+# qpth needs numpy 1 and PySINDy needs numpy 2, so they cannot share an environment.
+CORE := .venv-core
+FULL := .venv-full
+BENCH := .venv-bench
+
+$(CORE)/ready: WANTED = -e '.[test]' 'numpy>=2'
+$(FULL)/ready: WANTED = -c constraints.txt -e '.[test,torch,qpth,cvxpy,gym,control,dask]'
+$(BENCH)/ready: WANTED = -e '.[bench,cvxpy]' $(shell grep '^torch' constraints.txt)
+
+# The two test runs share the machine, and each compiles the kernels against its own numpy.
+pytest = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels \
+	$(1)/bin/python -m pytest -q -o cache_dir=$(1)/pytest
+
+.PHONY: demo test lint test-full test-core bench clean
+
+demo: $(CORE)/ready
+	$(CORE)/bin/rtmsphs simulate duffing
+
+test: $(FULL)/ready $(CORE)/ready
+	$(MAKE) --no-print-directory --jobs=2 test-full lint test-core
+
+# controllers/ and sims/ become subpackages only when installed, so mypy reads an installed tree.
+lint: $(FULL)/ready
+	$(FULL)/bin/ruff check .
+	$(FULL)/bin/ruff format --check .
+	rm -rf build
+	$(FULL)/bin/pip install --quiet --disable-pip-version-check --no-build-isolation --no-deps --target build/tree .
+	cd build/tree && $(CURDIR)/$(FULL)/bin/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache rtmsphs
+
+test-full: $(FULL)/ready $(FULL)/fresh
+	$(call pytest,$(FULL))
+
+test-core: $(CORE)/ready $(CORE)/fresh
+	$(call pytest,$(CORE)) -m 'not extras'
+
+bench: $(BENCH)/ready
+	$(BENCH)/bin/rtmsphs bench $(ARGS)
+
+clean:
+	rm -rf $(CORE) $(FULL) $(BENCH) build *.egg-info .mypy_cache .ruff_cache
+
+%/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $*
+	$*/bin/pip install --quiet --disable-pip-version-check --no-compile $(WANTED)
+	touch $@
+
+# numba does not notice an edit to a kernel that one in another file calls.
+%/fresh: $(wildcard rtmsphs/_kernels/*.py) | %/ready
+	rm -rf $*/kernels
+	touch $@

@@ -3,6 +3,7 @@
 from pathlib import Path as _Path
 
 from ._errors import SampleError
+from ._exact.estimator import ExactEstimator
 from ._model import Gaussian, Hyper, Local, Model, Observation
 from ._storage import load
 from ._structure import Parameter, Structure
@@ -14,6 +15,7 @@ if (_root / "pyproject.toml").is_file():
     __path__.append(str(_root))
 
 __all__ = [
+    "ExactEstimator",
     "Gaussian",
     "Hyper",
     "Local",

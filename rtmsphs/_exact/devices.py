@@ -1,0 +1,143 @@
+"""Where the dense algebra runs: in numba and LAPACK, or on a torch device.
+
+Both keep K = UᵀU in the upper triangle of a square buffer with room to spare, and never change an entry in use.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from .._errors import require
+from .._kernels import growing_factor
+from .._types import Array
+
+Tensor: TypeAlias = Any  # A numpy array or a torch tensor, whichever the device holds.
+
+_FEW = 16  # Up to this many vectors, one pass over the factor in place beats copying it for BLAS.
+
+
+class Host:
+    """numpy arrays and the compiled kernels."""
+
+    xp: Any = np
+    name = None
+
+    def put(self, array: Any) -> Tensor:
+        return array
+
+    def get(self, tensor: Tensor) -> Array:
+        return tensor
+
+    def zeros(self, *shape: int) -> Tensor:
+        return np.zeros(shape)
+
+    def forward(self, upper: Tensor, size: int, vectors: Tensor) -> Tensor:
+        """U⁻ᵀv for each row v."""
+        if len(vectors) > _FEW and size:
+            return solve_triangular(upper[:size, :size], vectors.T, trans="T", check_finite=False).T
+        solved = np.array(vectors, order="C")
+        growing_factor.forward(upper, size, solved)
+        return solved
+
+    def backward(self, upper: Tensor, size: int, vector: Tensor) -> Tensor:
+        """U⁻¹ vector."""
+        solved = np.array(vector, order="C")
+        growing_factor.backward(upper, size, solved)
+        return solved
+
+    def append(self, upper: Tensor, size: int, columns: Tensor, targets: Tensor) -> Tensor | None:
+        """Grow U by the new rows of K, and return U⁻ᵀ targets, or None if K is no longer positive definite."""
+        vectors = np.ascontiguousarray(np.vstack([columns, targets]))
+        return vectors[-1] if growing_factor.append_rows(upper, size, vectors) else None
+
+    def drop(self, upper: Tensor, size: int, count: int) -> Tensor:
+        """A new buffer with the factor of K[count:, count:]."""
+        out = np.zeros(upper.shape)
+        growing_factor.drop_rows(upper, size, upper[:count, count:size].copy(), out)
+        return out
+
+    def invert(self, matrix: Tensor) -> tuple[Tensor, float] | None:
+        """The inverse and the log determinant of a symmetric matrix, or None if it is not positive definite."""
+        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+        if failed:
+            return None
+        log_determinant = 2 * np.log(factor.diagonal()).sum()
+        half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        inverse = half.T + half
+        np.fill_diagonal(inverse, half.diagonal())
+        return inverse, log_determinant
+
+
+class Torch:
+    """The same operations on float64 tensors."""
+
+    def __init__(self, device: object) -> None:
+        self.xp = torch = require("torch", "torch")
+        self.name = str(device)
+        try:
+            torch.ones(1, dtype=torch.float64, device=self.name).cpu()
+        except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+            raise ValueError(
+                f"device = {self.name!r} is not usable ({str(error).splitlines()[0][:160]}). It needs the hardware, "
+                "float64 and a torch built for it: see https://pytorch.org/get-started/locally/. Or use device='cpu'."
+            ) from error
+
+    def put(self, array: Any) -> Tensor:
+        return self.xp.tensor(np.ascontiguousarray(array), device=self.name)
+
+    def get(self, tensor: Tensor) -> Array:
+        return tensor.cpu().numpy()
+
+    def zeros(self, *shape: int) -> Tensor:
+        return self.xp.zeros(shape, dtype=self.xp.float64, device=self.name)
+
+    def forward(self, upper: Tensor, size: int, vectors: Tensor) -> Tensor:
+        return self.xp.linalg.solve_triangular(upper[:size, :size].contiguous(), vectors, upper=True, left=False)
+
+    def backward(self, upper: Tensor, size: int, vector: Tensor) -> Tensor:
+        return self.xp.linalg.solve_triangular(upper[:size, :size].contiguous(), vector[:, None], upper=True)[:, 0]
+
+    def append(self, upper: Tensor, size: int, columns: Tensor, targets: Tensor) -> Tensor | None:
+        torch, grown = self.xp, len(targets)
+        solved = self.forward(upper, size, torch.vstack([columns, targets])[:, :size])
+        side, old = solved[:-1], solved[-1]
+        corner, failed = torch.linalg.cholesky_ex(columns[:, size:] - side @ side.T, upper=True)
+        if failed or not (corner.diagonal() ** 2 > growing_factor.PIVOT_FLOOR * columns[:, size:].diagonal()).all():
+            return None
+        upper[:size, size:grown], upper[size:grown, size:grown] = side.T, corner
+        return torch.cat([old, self.forward(corner, len(corner), (targets[size:] - side @ old)[None])[0]])
+
+    def drop(self, upper: Tensor, size: int, count: int) -> Tensor:
+        # UᵀU + vvᵀ = Uᵀ(I + ppᵀ)U with p = U⁻ᵀv, and the factor of I + ppᵀ has a closed form in running sums.
+        # So a rank-one update is a few whole-tensor operations, where rotations would be a Python loop.
+        kept, factor = size - count, upper[count:size, count:size].triu()
+        for leaving in upper[:count, count:size]:
+            p = self.forward(factor, kept, leaving[None]).T
+            after = 1 + (p * p).cumsum(0)
+            before = self.xp.cat([after.new_ones(1, 1), after])[:kept]
+            tail = (p * factor).flip(0).cumsum(0).flip(0)
+            factor = (before * factor + p * tail) / (before * after).sqrt()
+            factor = factor.triu()
+        out = self.xp.zeros_like(upper)
+        out[:kept, :kept] = factor
+        return out
+
+    def invert(self, matrix: Tensor) -> tuple[Tensor, float] | None:
+        factor, failed = self.xp.linalg.cholesky_ex(matrix)
+        return None if failed else (self.xp.cholesky_inverse(factor), 2 * float(factor.diagonal().log().sum()))
+
+
+Device: TypeAlias = Host | Torch
+
+
+def open_device(device: object) -> Device:
+    """The compiled path for None, else the torch device of that name."""
+    if device is not None:
+        return Torch(device)
+    # Load every kernel now, so that none compiles when a window first fills in a running loop.
+    host, upper = Host(), np.zeros((1, 1))
+    host.append(upper, 0, np.ones((1, 1)), np.ones(1))
+    host.backward(upper, 1, host.forward(upper, 1, np.ones((1, 1)))[0])
+    host.drop(upper, 1, 1)
+    return host

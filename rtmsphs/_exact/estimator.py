@@ -1,0 +1,299 @@
+"""The paper's posterior, one sample at a time."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _storage
+from .._errors import SampleError
+from .._kernels.multistep import MOULTON, multistep_row
+from .._model import Gaussian, Hyper, Local, Observation
+from .._structure import Structure
+from .._system import System
+from .._types import Array
+from .devices import open_device
+from .draws import Draw
+from .field import Field
+from .posterior import MAX_ROWS, Posterior
+from .prior import Prior
+from .rows import SCHEMES, Blocks, Nodes, Stencil, Trail, no_blocks, nodes_at, wrapped
+
+_UNIT_SCALES = Hyper(lengthscales=1.0, signal=1.0, noise=0.05)
+_ABSURD = 1e6  # A row this many standard deviations off would swamp all the others.
+
+
+class _Stream(NamedTuple):
+    """All that a sample changes. It is replaced whole, by one assignment."""
+
+    posterior: Posterior
+    trail: Trail
+    state: Array
+    state_std: Array
+    samples: int
+
+
+class ExactEstimator:
+    """The MS-PHS posterior of Leung and Paré, without approximation, at fixed hyperparameters and parameters.
+
+    With A X = B f(X) the rows of `scheme` and K_Y = B K_phs Bᵀ, the drift at x has
+
+        mean = k_Yᵀ (K_Y + σ² A Aᵀ)⁻¹ (A X - B G U),    covariance = k_phs - k_Yᵀ (K_Y + σ² A Aᵀ)⁻¹ k_Y,
+
+    and H is conditioned on the same rows and on `anchors`, by default H(0) = 0. Sample K costs O(K²); `window` keeps
+    only that many of the newest samples. `scheme` is "ab1" to "ab3", "am2" to "am4" or "bdf1" to "bdf3". `inputs` is
+    "held" for a controller's steps or "sampled" for a smooth signal. `device` names a torch device to use in place of
+    the compiled path. `fit` learns `hyper` and the parameters from a recording.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        hyper: Hyper = _UNIT_SCALES,
+        scheme: str = "ab3",
+        inputs: str = "held",
+        anchors: _checks.Anchors | None = None,
+        window: int | None = None,
+        device: object = None,
+    ) -> None:
+        if not isinstance(structure, Structure):
+            raise ValueError(f"structure is a {type(structure).__name__}. Give a Structure.")
+        if not isinstance(hyper, Hyper):
+            raise ValueError(f"hyper = {hyper!r} is not usable. Give Hyper(lengthscales, signal, noise), or use fit.")
+        held = _checks.choice("inputs", inputs, ("held", "sampled")) == "held"
+        self.structure = structure
+        self._stencil = Stencil(structure, _checks.choice("scheme", scheme, SCHEMES), held)
+        self._window = _checked_window(window, SCHEMES[scheme][1], structure.states)
+        self._anchors = _checks.anchor_arrays(structure, anchors)
+
+        n, learned = structure.states, structure._learned
+        # The kinetic energy is known, so a mechanical structure needs no length-scales for its velocities.
+        lengths = np.resize(hyper.lengthscales, n) if hyper.lengthscales.shape == (learned,) else hyper.lengthscales
+        lengths = _checks.per_state(structure, "lengthscales", lengths)
+        noise = _checks.per_state(structure, "noise", hyper.noise)
+        self._scales = lengths, hyper.signal, noise
+        where, energies = self._anchors
+        opened, prior = open_device(device), Prior(lengths[:learned], hyper.signal, structure.angles)
+        nodes = nodes_at(structure, structure._guesses, np.zeros((0, n)))
+        posterior = Posterior(opened, prior, noise, where, energies, nodes, no_blocks(structure), opened.zeros(0, 0))
+        self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0)
+        self._fix_parameters(structure._guesses)
+        multistep_row(MOULTON, np.arange(2.0), 2, np.empty(2), np.empty(2))  # Compile before the loop starts.
+
+    def observe(self, x: ArrayLike, t: float, u: ArrayLike | None = None) -> Observation:
+        """Learn from the state x measured at time t while the input u was acting. NaN marks an unmeasured component."""
+        return self._absorb_all(*_checks.sample(self.structure, x, t, u, self._stream.trail.last[0]))[0]
+
+    def observe_many(self, X: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Observation:
+        """`observe` each row in turn. The fields of the result are arrays with one entry a sample."""
+        results = self._absorb_all(*_checks.samples(self.structure, X, t, U, self._stream.trail.last[0]))
+        kinds = (bool, float, bool, str)
+        return Observation._make(np.array([r[i] for r in results], dtype=kind) for i, kind in enumerate(kinds))
+
+    def new_episode(self) -> None:
+        """The next sample starts another trajectory, at any time stamp. What was learned stays."""
+        self._stream = self._stream._replace(trail=Trail.start(self.structure), state_std=self._scales[0])
+
+    def hamiltonian(self, X: ArrayLike) -> Gaussian:
+        """H at one state or many."""
+        states, single = _checks.points(self.structure, X)
+        energy = self._field.energy(states)
+        return _one_or_many(energy.mean[:, 0], energy.cov[:, 0, 0], single)
+
+    def gradient(self, X: ArrayLike) -> Gaussian:
+        """∇H at one state or many. Like the drift, it is conditioned on the samples and not on the anchors."""
+        states, single = _checks.points(self.structure, X)
+        energy = self._field.energy(states)
+        return _one_or_many(energy.mean[:, 1:], energy.cov[:, 1:, 1:], single)
+
+    def drift(self, X: ArrayLike) -> Gaussian:
+        """(J - R) ∇H at one state or many."""
+        states, single = _checks.points(self.structure, X)
+        drift = self._field.drift(states)
+        return _one_or_many(drift.mean, drift.cov, single)
+
+    def linearize(self, x: ArrayLike) -> Local:
+        """The model and its slopes at one state."""
+        return self._field.local(_checks.point(self.structure, x))
+
+    def predict(self, x0: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Gaussian:
+        """The states at the times t, from x0 at t[0]. U is read as `observe` reads it."""
+        times, inputs = _checks.schedule(self.structure, t, U)
+        if not len(times):
+            raise ValueError("t is empty. Give the time of x0, then the times to predict at.")
+        return self._field.forecast(_checks.point(self.structure, x0), times, inputs, self._stencil.held)
+
+    def sample(self, seed: int | np.random.Generator | None = None) -> System:
+        """One plant drawn from the posterior. Its H meets the anchors, and its drift is (J - R) ∇H."""
+        field = self._field
+        draw = Draw(field.posterior, field.inertia, np.random.default_rng(seed))
+        return System(self.structure, draw.hamiltonian, draw.gradient, self._values)
+
+    @property
+    def state(self) -> Gaussian:
+        """The newest measurement with its noise. A component that was not measured is carried on by the model."""
+        stream = self._stream
+        return Gaussian(stream.state.copy(), np.diag(stream.state_std**2))
+
+    @property
+    def params(self) -> dict[str, Gaussian]:
+        """The parameters, which this estimator takes as known."""
+        return {name: Gaussian(np.array(self._values[name])[()], np.zeros(())[()]) for name in self.structure.params}
+
+    @property
+    def hyper(self) -> Hyper:
+        """The hyperparameters, with one length-scale and one noise for each state."""
+        return Hyper(*self._scales)
+
+    @property
+    def samples(self) -> int:
+        """How many samples were accepted, including those that have left the window."""
+        return self._stream.samples
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the estimator to a file that `rtmsphs.load` reads."""
+        _storage.save(self, path)
+
+    @property
+    def _field(self) -> Field:
+        return Field(self.structure, self._values, self._stream.posterior)
+
+    def _fix_parameters(self, values: Mapping[str, float]) -> None:
+        """Set the parameters. Only for an estimator that holds no samples."""
+        self._values = {name: float(value) for name, value in values.items()}
+        where, energies = self._anchors
+        kinetic = 0.5 * where[:, self.structure._learned :] ** 2 @ self._field.inertia
+        self._stream = self._stream._replace(posterior=replace(self._stream.posterior, energies=energies - kinetic))
+
+    def _absorb_all(self, X: Array, times: Array, U: Array) -> list[Observation]:
+        before, n = self._stream, self.structure.states
+        if self._window is None and (rows := (len(before.posterior.nodes.x) + len(X)) * n) > MAX_ROWS:
+            raise SampleError(
+                f"That would make {rows} rows, and ExactEstimator holds at most {MAX_ROWS} ({MAX_ROWS // n} samples). "
+                "Give it a window, or use Estimator, whose cost does not grow."
+            )
+        results = []
+        try:
+            with np.errstate(all="ignore"):
+                for x, t, u in zip(X, times, U, strict=True):
+                    self._stream, result = self._absorb(self._stream, x, t, u)
+                    results.append(result)
+        except Exception:
+            self._stream = before  # J, R or G failed at some sample. Ctrl-C, on the other hand, keeps those before it.
+            raise
+        return results
+
+    def _absorb(self, stream: _Stream, x: Array, t: float, u: Array) -> tuple[_Stream, Observation]:
+        posterior, measured = stream.posterior, ~np.isnan(x)
+        trail, stored, block = self._stencil.advance(stream.trail, len(posterior.nodes.x), x, t, u)
+        innovation = 0.0
+        if stored is not None and self._window is not None and len(posterior.nodes.x) >= self._window:
+            posterior, gone = posterior.without(len(posterior.nodes.x) + 1 - self._window)
+            trail, stored, block = self._stencil.advance(stream.trail.without(gone), len(posterior.nodes.x), x, t, u)
+        if stored is not None:
+            node = nodes_at(self.structure, self._values, stored[None])
+            if not all((np.abs(column) < _checks.HUGE).all() for column in node):
+                return self._refuse(stream, t, "J, R or G is not finite at this state")
+            if (grown := posterior.extended(node, block)) is None:
+                return self._refuse(stream, t, "its rows are singular in floating point: raise hyper's noise")
+            posterior, surprises = grown
+            innovation = float(np.sqrt(np.mean(surprises**2))) if len(surprises) else 0.0
+            if not innovation < _ABSURD:
+                return self._refuse(stream, t, f"it lies over {_ABSURD:g} standard deviations from the prediction")
+        reason = ""
+        if stored is None:
+            needs = "it is incomplete and follows too few complete samples; Estimator learns from such streams"
+            reason = needs if measured.any() else "no component was measured"
+        state, std = self._track(stream, x, t, u)
+        stream = _Stream(posterior, trail, state, std, stream.samples + (not reason))
+        return stream, Observation(not reason, innovation, False, reason)
+
+    def _refuse(self, stream: _Stream, t: float, reason: str) -> tuple[_Stream, Observation]:
+        # The fault may lie with an earlier sample of the row, so the next row starts afresh.
+        return stream._replace(trail=Trail.start(self.structure, t)), Observation(False, 0.0, False, reason)
+
+    def _track(self, stream: _Stream, x: Array, t: float, u: Array) -> tuple[Array, Array]:
+        """The state after a sample, and its standard deviations."""
+        measured, noise = ~np.isnan(x), self._scales[2]
+        state, std, step = stream.state, stream.state_std, t - stream.trail.last[0]
+        if step == 0:
+            share = std**2 / (std**2 + noise**2)
+            x, noise = x + (1 - share) * wrapped(self.structure, state - x), noise * np.sqrt(share)
+        elif np.isfinite(step) and not measured.all():
+            n, local = len(x), self._field.local(state)
+            rate = local.mean[1 + n : 1 + 2 * n] + local.mean[1 + 2 * n :].reshape(n, len(u)) @ u
+            doubt = np.sqrt(np.abs(local.cov.diagonal()[1 + n : 1 + 2 * n]))
+            doubt += np.abs(local.jacobian) @ (std + step / 2 * np.abs(rate))
+            # Past a length-scale the model's step is no better than the last value.
+            sound = std + step * doubt < self._scales[0]
+            state = np.where(sound & (np.abs(step * rate) < _checks.HUGE), state + step * rate, state)
+            std = np.where(sound, std + step * doubt, self._scales[0])
+        return np.where(measured, x, state), np.where(measured, noise, std)
+
+    def _export(self) -> dict[str, Any]:
+        stream = self._stream
+        posterior, size = stream.posterior, stream.posterior.size
+        return {
+            "lengthscales": self._scales[0],
+            "signal": self._scales[1],
+            "noise": self._scales[2],
+            "scheme": self._stencil.scheme,
+            "inputs": "held" if self._stencil.held else "sampled",
+            "anchors": list(self._anchors),
+            "window": self._window,
+            "device": posterior.device.name,
+            "values": dict(self._values),
+            "nodes": posterior.nodes._asdict(),
+            "blocks": posterior.blocks._asdict(),
+            "factor": posterior.device.get(posterior.upper[:size, :size])[~np.tri(size, k=-1, dtype=bool)],
+            "trail": stream.trail._asdict(),
+            "state": stream.state,
+            "state_std": stream.state_std,
+            "samples": stream.samples,
+        }
+
+    @classmethod
+    def _restore(cls, structure: Structure, tree: Mapping[str, Any]) -> "ExactEstimator":
+        hyper = Hyper(tree["lengthscales"], tree["signal"], tree["noise"])
+        anchors = list(zip(*tree["anchors"], strict=True))
+        self = cls(structure, hyper, tree["scheme"], tree["inputs"], anchors, tree["window"], tree["device"])
+        self._fix_parameters(tree["values"])
+        empty, nodes, blocks = self._stream.posterior, Nodes(**tree["nodes"]), Blocks(**tree["blocks"])
+        size = blocks.measured.size
+        if tree["factor"].shape != (size * (size + 1) // 2,):
+            raise ValueError("The saved factor does not match the saved rows. Restore the file from a backup.")
+        upper = np.zeros((size, size))
+        upper[~np.tri(size, k=-1, dtype=bool)] = tree["factor"]
+        posterior = replace(empty, nodes=nodes, blocks=blocks, upper=empty.device.put(upper))
+        self._stream = _Stream(posterior, Trail(**tree["trail"]), tree["state"], tree["state_std"], tree["samples"])
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._restore, (self.structure, self._export())
+
+    def __repr__(self) -> str:
+        posterior = self._stream.posterior
+        options = {"scheme": self._stencil.scheme, "window": self._window, "device": posterior.device.name}
+        shown = "".join(f", {name}={value!r}" for name, value in options.items() if value is not None)
+        return f"ExactEstimator({self.structure!r}{shown}, samples={self.samples}, rows={posterior.size})"
+
+
+def _checked_window(window: int | None, span: int, states: int) -> int | None:
+    if window is None:
+        return None
+    if not isinstance(window, Integral) or window < span:
+        raise ValueError(f"window = {window!r} is not usable. Give a whole number of samples, at least {span}.")
+    if window * states > MAX_ROWS:
+        raise ValueError(
+            f"window = {window} makes {window * states} rows, and ExactEstimator holds at most {MAX_ROWS}. "
+            f"Give a window of at most {MAX_ROWS // states}, or use Estimator, whose cost does not grow."
+        )
+    return int(window)
+
+
+def _one_or_many(mean: Array, cov: Array, single: bool) -> Gaussian:
+    return Gaussian(mean[0], cov[0]) if single else Gaussian(mean, cov)

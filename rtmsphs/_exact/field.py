@@ -1,0 +1,141 @@
+"""The posterior as a plant: its answers at states, and its trajectories."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from scipy.linalg import expm
+
+from .._model import Gaussian, Local
+from .._structure import Structure
+from .._system import slopes
+from .._types import Array
+from .posterior import Posterior
+
+
+@dataclass(frozen=True)
+class Field:
+    """Joins the posterior over the unknown part of H with J, R, G and the known kinetic energy."""
+
+    structure: Structure
+    values: Mapping[str, float]
+    posterior: Posterior
+
+    @property
+    def inertia(self) -> Array:
+        """The known part of H is ½ Σ inertia · x² over the trailing states."""
+        return np.array(self.structure._inertia(self.values), dtype=float)
+
+    def energy(self, X: Array) -> Gaussian:
+        """The joint Gaussian of [H, ∇H] at each state."""
+        n, learned = self.structure.states, self.structure._learned
+        mean, cov = np.zeros((len(X), 1 + n)), np.zeros((len(X), 1 + n, 1 + n))
+        mean[:, : 1 + learned], cov[:, : 1 + learned, : 1 + learned] = self.posterior.moments(X)
+        mean[:, 1 + learned :] = momenta = self.inertia * X[:, learned:]
+        mean[:, 0] += 0.5 * (momenta * X[:, learned:]).sum(axis=1)
+        return Gaussian(mean, cov)
+
+    def drift(self, X: Array) -> Gaussian:
+        """(J - R) ∇H at each state."""
+        n, energy = self.structure.states, self.energy(X)
+        coupling = np.array([self._coupling(x) for x in X]).reshape(-1, n, n)
+        mean = np.einsum("qij,qj->qi", coupling, energy.mean[:, 1:])
+        return Gaussian(mean, coupling @ energy.cov[:, 1:, 1:] @ coupling.swapaxes(1, 2))
+
+    def local(self, x: Array) -> Local:
+        """The model and its slopes at one state."""
+        n, energy = len(x), self.energy(x[None])
+        coupling, ports = self._coupling(x), self._ports(x)
+        lift = np.zeros((1 + 2 * n + ports.size, 1 + n))
+        lift[: 1 + n], lift[1 + n : 1 + 2 * n, 1:] = np.eye(1 + n), coupling
+        mean = lift @ energy.mean[0]
+        mean[1 + 2 * n :] = ports.ravel()
+        return Local(mean, lift @ energy.cov[0] @ lift.T, *self._slopes(x), coupling)
+
+    def forecast(self, x0: Array, times: Array, inputs: Array, held: bool) -> Gaussian:
+        """The path of the mean field, and to first order the spread that the uncertain field gives it."""
+        times = times - times[0]
+        distinct, first = np.unique(times, return_index=True)
+        smooth = None if held or len(distinct) < 2 or not inputs.size else CubicSpline(distinct, inputs[first])
+        path, steps, reached = [x0], [], [0]
+        for start, end, u in zip(times[:-1], times[1:], inputs[1:], strict=True):
+            x = path[-1]
+            if end > start:
+                x, taken = self._integrate(x, start, end, smooth or _constant(u))
+                steps += taken
+            path.append(x)
+            reached.append(len(steps))
+        return Gaussian(np.array(path), self._spread(steps)[reached])
+
+    def _integrate(
+        self, x: Array, start: float, end: float, signal: Callable[[float], Array]
+    ) -> tuple[Array, list[tuple[Array, Array, float]]]:
+        """The state at `end`, and the middle state, input and length of each piece of the way."""
+
+        def rate(t: float, x: Array) -> Array:
+            return self._coupling(x) @ self._gradient(x)[0] + self._ports(x) @ signal(t)
+
+        tolerance = 1e-4 * self.posterior.noise
+        solution = solve_ivp(
+            rate, (start, end), x, rtol=1e-6, atol=tolerance, first_step=end - start, dense_output=True
+        )
+        if not solution.success:
+            raise ValueError(f"The model's path diverges {solution.t[-1]:g} after t[0]. Predict less far ahead.")
+        middles = (solution.t[1:] + solution.t[:-1]) / 2
+        pieces = [(solution.sol(t), signal(t), h) for t, h in zip(middles, np.diff(solution.t), strict=True)]
+        return solution.y[:, -1], pieces
+
+    def _spread(self, steps: list[tuple[Array, Array, float]]) -> Array:
+        """The covariance of e after 0, 1, ... steps of e ← Φ e + D δ, where δ is the error of ∇H at the step's middle.
+
+        The errors δ are one function at several states, not white noise. The covariance is that under the prior, less
+        the part that the rows explain.
+        """
+        posterior, n, learned = self.posterior, self.structure.states, self.structure._learned
+        X = np.array([x for x, _, _ in steps]).reshape(-1, n)
+        cov, prior = np.zeros((len(X) + 1, n, n)), np.zeros((n, n))
+        ahead, explained = np.zeros((len(X), n, learned)), np.zeros((n, posterior.size))  # Cov(e, δ) for later δ.
+        alone = posterior.prior.at_one_state()[1:, 1:]
+        for part in posterior.pieces(len(X)):
+            for k, known in enumerate(posterior.device.get(posterior.explained(X[part]))[:, 1:], part.start):
+                flow, drive = self._transition(*steps[k])
+                mixed = flow @ ahead[k] @ drive.T
+                prior = flow @ prior @ flow.T + mixed + mixed.T + drive @ alone @ drive.T
+                later = posterior.prior.with_drift(np, X[k:], X[k : k + 1], drive[None])[0, :, 1:]
+                ahead[k:] = flow @ ahead[k:] + np.moveaxis(later, 2, 0)
+                explained = flow @ explained + drive @ known
+                cov[k + 1] = prior - explained @ explained.T
+        return cov
+
+    def _transition(self, x: Array, u: Array, step: float) -> tuple[Array, Array]:
+        n, learned = len(x), self.structure._learned
+        generator = np.zeros((n + learned, n + learned))
+        generator[:n, :n] = self._slopes(x)[1] + slopes(lambda z: self._ports(z) @ u, x)
+        generator[:n, n:] = self._coupling(x)[:, :learned]
+        transition = expm(step * generator)
+        return transition[:n, :n], transition[:n, n:]
+
+    def _slopes(self, x: Array) -> tuple[Array, Array]:
+        """∇²H and the drift's Jacobian."""
+        learned = self.structure._learned
+        gradient, curvature = self._gradient(x, hessian=True)
+        hessian = np.diag(np.append(np.zeros(learned), self.inertia))
+        hessian[:learned, :learned] = curvature
+        return hessian, self._coupling(x) @ hessian + slopes(lambda z: self._coupling(z) @ gradient, x)
+
+    def _gradient(self, x: Array, hessian: bool = False) -> tuple[Array, ...]:
+        posterior = self.posterior
+        _, gradient, *curvature = posterior.prior.expansion(x, posterior.nodes.x, posterior.weights, hessian)
+        return np.append(gradient, self.inertia * x[len(gradient) :]), *curvature
+
+    def _coupling(self, x: Array) -> Array:
+        return self.structure._evaluate("J", x, self.values) - self.structure._evaluate("R", x, self.values)
+
+    def _ports(self, x: Array) -> Array:
+        return self.structure._evaluate("G", x, self.values).reshape(len(x), self.structure.inputs)
+
+
+def _constant(u: Array) -> Callable[[float], Array]:
+    return lambda _: u

@@ -1,0 +1,160 @@
+"""The Gaussian posterior over [H, ∇H] given the rows, as a value that never changes.
+
+Each sample yields a new `Posterior`. So a reader in another thread, or an interrupted call, never sees half an update.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from .devices import Device, Tensor
+from .prior import Prior
+from .rows import Blocks, Nodes, joined, tail, targets
+
+MAX_ROWS = 20_000  # A factor of 3.2 GB.
+
+_CHUNK = 1 << 21  # Queries are answered in pieces whose covariances have about this many entries.
+_ANCHOR_JITTER = 1e-15  # The least variance left to an anchor, as a share of signal².
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`upper` holds the Cholesky factor U of K_Y + σ² A Aᵀ. The anchors are kept out of it and applied last."""
+
+    device: Device
+    prior: Prior
+    noise: Array
+    anchors: Array
+    energies: Array  # The unknown part of H at the anchors.
+    nodes: Nodes
+    blocks: Blocks
+    upper: Tensor
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return self.blocks.measured.size
+
+    def extended(self, node: Nodes, block: Blocks) -> tuple["Posterior", Array] | None:
+        """The posterior with one more node and its block, if any, and the new rows' innovations.
+
+        None if the rows cannot be told from earlier ones in floating point.
+        """
+        grown = replace(self, nodes=joined(self.nodes, node), blocks=joined(self.blocks, block))
+        if not len(block.node):
+            return grown, np.zeros(0)
+        device, size = self.device, self.size
+        if grown.size > len(self.upper):
+            room = max(min(grown.size * 5 // 4 + 16, MAX_ROWS), grown.size)
+            grown = replace(grown, upper=device.zeros(room, room))
+            grown.upper[:size, :size] = self.upper[:size, :size]
+        whitened = device.append(grown.upper, size, grown._newest_columns(), device.put(grown.targets))
+        return None if whitened is None else (grown, device.get(whitened[size:])[block.measured[0]])
+
+    def without(self, count: int) -> tuple["Posterior", int]:
+        """Forget the first `count` nodes and the leading blocks that rest on them. Also how many nodes went."""
+        staying = self.blocks.node[:, 0] >= count
+        leaving = int(np.argmax(np.append(staying, True)))
+        blocks = tail(self.blocks, leaving)
+        count = int(blocks.node.min(initial=count))
+        upper = self.device.drop(self.upper, self.size, leaving * len(self.noise)) if leaving else self.upper
+        blocks = blocks._replace(node=blocks.node - count)
+        return replace(self, nodes=tail(self.nodes, count), blocks=blocks, upper=upper), count
+
+    @cached_property
+    def targets(self) -> Array:
+        """Y - B G(X) U, one entry a row."""
+        return targets(self.nodes, self.blocks).ravel()
+
+    def moments(self, X: Array) -> tuple[Array, Array]:
+        """The mean (Q, 1 + L) and covariance of [H, ∇H] at each state.
+
+        As in the paper, the anchors inform H alone. The covariance is that of the errors of these means.
+        """
+        width = 1 + len(self.prior.lengthscales)
+        mean, cov = np.empty((len(X), width)), np.empty((len(X), width, width))
+        get, (whitened, anchored) = self.device.get, self._whitened
+        for part in self.pieces(len(X)):
+            explained = self.explained(X[part])
+            mean[part] = get(explained @ whitened)
+            cov[part] = self.prior.at_one_state() - get(explained @ explained.swapaxes(1, 2))
+            link = (self.prior.with_energy(X[part], self.anchors) - get(explained @ anchored.T)) @ self._anchor_root
+            mean[part, 0] += link[:, 0] @ self._anchor_surprise(self.energies, whitened)
+            cov[part, 0] -= np.einsum("qa,qia->qi", link[:, 0], link)
+        cov[:, :, 0] = cov[:, 0, :]
+        diagonal = np.arange(width)
+        cov[:, diagonal, diagonal] = np.maximum(cov[:, diagonal, diagonal], 0.0)
+        return mean, cov
+
+    def pieces(self, count: int) -> list[slice]:
+        """Slices of `count` states that `explained` can take at once in modest memory."""
+        step = max(1, _CHUNK // ((1 + self.nodes.x.size) * (1 + len(self.prior.lengthscales))))
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def explained(self, X: Array) -> Tensor:
+        """U⁻ᵀ times the covariance of the rows with [H, ∇H] at each state, as (Q, 1 + L, rows)."""
+        cross = self._cross(X)
+        flat = cross.reshape(cross.shape[0] * cross.shape[1], self.size)
+        return self.device.forward(self.upper, self.size, flat).reshape(cross.shape)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The weights (L, P) for which `Prior.expansion` over the nodes has the posterior mean of ∇H."""
+        return self._node_weights(self._whitened[0])
+
+    def interpolant(self, values: Array, energies: Array) -> tuple[Array, Array]:
+        """Weights on the nodes and on the anchors of the mean of H, had the rows and anchors had these values."""
+        whitened = self.device.forward(self.upper, self.size, self.device.put(values[None]))[0]
+        pull = self._anchor_root @ self._anchor_surprise(energies, whitened)
+        return self._node_weights(whitened - self.device.put(pull) @ self._whitened[1]), pull
+
+    def _cross(self, X: Array) -> Tensor:
+        """The covariance of [H, ∇H] at each state with the rows, as (Q, 1 + L, rows)."""
+        put, xp, blocks = self.device.put, self.device.xp, self.blocks
+        drift = self.prior.with_drift(xp, put(X), put(self.nodes.x), put(self.nodes.coupling))
+        node, b = put(blocks.node), put(blocks.b[:, :, None] * blocks.measured[:, None])[..., None, None]
+        rows = b[:, 0] * drift[node[:, 0]]
+        for j in range(1, node.shape[1]):
+            rows += b[:, j] * drift[node[:, j]]
+        return rows.reshape(self.size, *drift.shape[2:]).swapaxes(0, 2)
+
+    def _newest_columns(self) -> Tensor:
+        """The last block's rows of K_Y + σ² A Aᵀ."""
+        blocks, n = self.blocks, len(self.noise)
+        node, measured = blocks.node[-1], blocks.measured[-1]
+        weights = np.einsum("j,i,jil->ijl", blocks.b[-1], measured, self.nodes.coupling[node]).reshape(n, -1)
+        signal = self.device.put(weights) @ self._cross(self.nodes.x[node])[:, 1:].reshape(-1, self.size)
+        # Rows that share a node share its measurement error.
+        newest = np.bincount(node, blocks.a[-1], len(self.nodes.x))
+        overlap = np.einsum("bj,bj->b", blocks.a, newest[blocks.node])
+        noise, axes = np.zeros((n, len(overlap), n)), np.arange(n)
+        noise[axes, :, axes] = (overlap[:, None] * blocks.measured * measured * self.noise**2).T
+        noise[axes, -1, axes] += ~measured  # An unmeasured component's row is an independent unit variable.
+        return signal + self.device.put(noise.reshape(n, -1))
+
+    @cached_property
+    def _whitened(self) -> tuple[Tensor, Tensor]:
+        """U⁻ᵀ times the targets, and times the rows' covariance with H at each anchor."""
+        vectors = self.device.xp.vstack([self.device.put(self.targets), self._cross(self.anchors)[:, 0]])
+        solved = self.device.forward(self.upper, self.size, vectors)
+        return solved[0], solved[1:]
+
+    @cached_property
+    def _anchor_root(self) -> Array:
+        """W with W Wᵀ = the inverse covariance of H at the anchors, given the rows."""
+        anchored = self._whitened[1]
+        cov = self.prior.with_energy(self.anchors, self.anchors)[:, 0] - self.device.get(anchored @ anchored.T)
+        variances, axes = np.linalg.eigh(cov)
+        return axes / np.sqrt(np.maximum(variances, _ANCHOR_JITTER * len(cov) * self.prior.signal**2))
+
+    def _anchor_surprise(self, energies: Array, whitened: Tensor) -> Array:
+        return (energies - self.device.get(self._whitened[1] @ whitened)) @ self._anchor_root
+
+    def _node_weights(self, whitened: Tensor) -> Array:
+        blocks = self.blocks
+        alpha = self.device.get(self.device.backward(self.upper, self.size, whitened)).reshape(blocks.measured.shape)
+        count, node = len(self.nodes.x), blocks.node.ravel()
+        spread = [np.bincount(node, (blocks.b * row[:, None]).ravel(), count) for row in (alpha * blocks.measured).T]
+        return np.einsum("ip,pil->lp", np.array(spread, dtype=float), self.nodes.coupling)

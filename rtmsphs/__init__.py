@@ -3,8 +3,10 @@
 from pathlib import Path as _Path
 
 from ._errors import SampleError
+from ._estimator import Estimator
 from ._exact.estimator import ExactEstimator
 from ._model import Gaussian, Hyper, Local, Model, Observation
+from ._online.health import Health
 from ._storage import load
 from ._structure import Parameter, Structure
 from ._system import System
@@ -15,8 +17,10 @@ if (_root / "pyproject.toml").is_file():
     __path__.append(str(_root))
 
 __all__ = [
+    "Estimator",
     "ExactEstimator",
     "Gaussian",
+    "Health",
     "Hyper",
     "Local",
     "Model",

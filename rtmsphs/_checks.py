@@ -1,15 +1,15 @@
 """Validation that both estimators share. Each function returns fresh C-ordered float64 arrays, or raises."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import SampleError
+from ._kernels.advance import HUGE
 from ._structure import Structure
 from ._types import Array
-
-HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
 
 Anchors = Iterable[tuple[ArrayLike, float]]
 
@@ -36,6 +36,8 @@ def points(structure: Structure, X: ArrayLike) -> tuple[Array, bool]:
 
 def point(structure: Structure, x: ArrayLike) -> Array:
     """One finite state, (n,)."""
+    if type(x) is np.ndarray and x.dtype == float and x.shape == (structure.states,) and math.isfinite(sum(x.tolist())):
+        return x.copy()  # A controller asks at every step, and the general path takes several microseconds.
     array, single = points(structure, x)
     if not single:
         raise ValueError(f"x has shape {array.shape}. Give one state of shape ({structure.states},).")

@@ -1,0 +1,264 @@
+"""The estimator for a control loop: constant time and memory a sample, and nothing to tune."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _storage
+from ._errors import SampleError
+from ._kernels.advance import advance
+from ._kernels.basis import SHARPNESS
+from ._kernels.layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
+from ._model import Gaussian, Hyper, Local, Observation
+from ._online import forecast
+from ._online.filter import Filter
+from ._online.health import Health, health
+from ._online.program import tangents
+from ._online.setup import DELAY, Setup
+from ._online.stream import CHUNK, Stream
+from ._structure import Structure, _probe
+from ._system import System
+from ._types import Array
+
+
+def _verdict(flags: int) -> tuple[bool, bool, str]:
+    """An observation's `accepted`, `outlier` and `reason`."""
+    if flags & EMPTY:
+        return False, False, "no component was measured, so the state was only predicted"
+    if flags & OUTLIER:
+        return False, True, "a component was discounted as a spike"
+    return True, False, "the state had been lost, and starts again from this sample" if flags & LOST else ""
+
+
+_VERDICTS = [_verdict(flags) for flags in range(INVALID)]
+_NUMBER = (float, int, np.floating, np.integer)
+
+
+class Estimator:
+    """The posterior over a plant's energy, parameters and state, updated by each sample.
+
+    `inputs` is "held" if u is constant between samples, or "sampled" if it is a smooth signal. `anchors` lists
+    `(x, H)` pairs, by default H(0) = 0. `noise` fixes the sensors' standard deviations. `tuning` is "inline"
+    (deterministic, inside the call that triggers it), "background" (no call waits) or "off" (keep `hyper`, which is
+    otherwise a first guess). `forgetting` is the time constant over which old data fade. `input_delay` is a time, or
+    "learn".
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        inputs: str = "held",
+        anchors: _checks.Anchors | None = None,
+        noise: ArrayLike | None = None,
+        hyper: Hyper | None = None,
+        tuning: str = "inline",
+        forgetting: float | None = None,
+        input_delay: float | str = 0.0,
+    ) -> None:
+        self._setup = setup = Setup(structure, inputs, anchors, noise, hyper, tuning, forgetting, input_delay)
+        self._structure = structure
+        planes = np.zeros(0)
+        if setup.program.opaque:
+            point = np.concatenate([_probe(setup.states), list(structure._guesses.values())])
+            planes = tangents(structure, setup.program, point, np.ones(len(point)))
+        self._stream = Stream(setup, planes)
+
+    def observe(self, x: ArrayLike, t: float, u: ArrayLike | None = None) -> Observation:
+        """Take the state x measured at time t, with the input u that was acting. NaN marks what was not measured.
+
+        A sample that cannot be used raises `SampleError` and changes nothing.
+        """
+        stream = self._stream
+        with stream.lock:
+            live = stream.live
+            count = live.count
+            row = stream.rows[count % len(stream.rows)]
+            # The kernel checks the values. Arguments of any other form take the general path, which words the errors.
+            flags = (
+                advance(live.arrays, stream.rows, count + 1, live.record, True)
+                if self._write(row, x, t, u)
+                else INVALID
+            )
+        if flags == INVALID:
+            batch = self.observe_many(*_checks.sample(self._structure, x, t, u, stream.last_time))
+            return Observation(*(np.asarray(field).item() for field in batch))
+        innovation = live.record.item(INNOVATION)
+        if flags & DUE or stream.future:
+            stream.attend(flags, 1)
+        accepted, outlier, reason = _VERDICTS[flags]
+        return tuple.__new__(Observation, (accepted, innovation, outlier, reason))
+
+    def observe_many(self, X: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Observation:
+        """Take samples in order, with time on the first axis. Each field of the result has one entry a sample.
+
+        All are checked first, so one bad sample changes nothing.
+        """
+        stream, opaque = self._stream, self._setup.program.opaque
+        states, times, inputs = _checks.samples(self._structure, X, t, U, stream.last_time)
+        if opaque and len(states) > 1:
+            for x in states[np.isfinite(states).all(axis=1)]:
+                self._planes(stream.live, x)
+        flags, innovations = np.zeros(len(times), dtype=np.int64), np.zeros(len(times))
+        records, done = np.empty((CHUNK, stream.live.record.shape[1])), 0
+        while done < len(times):
+            part = slice(done, done + (1 if opaque else CHUNK))
+            planes = [self._planes(stream.live, states[done])[None]] if opaque else []
+            taken = stream.take(np.column_stack([states[part], inputs[part], *planes, times[part]]), records)
+            flags[done : done + taken], innovations[done : done + taken] = records[:taken, [FLAGS, INNOVATION]].T
+            done += taken
+        accepted, outlier, reason = np.array(_VERDICTS, dtype=object)[flags].T
+        fields: Any = accepted.astype(bool), innovations, outlier.astype(bool), reason
+        return Observation(*fields)
+
+    def new_episode(self) -> None:
+        """Let the next sample start another trajectory, at any time stamp. What was learned stays."""
+        with self._stream.lock:
+            self._stream.live.status["fresh"] = 1
+
+    @property
+    def structure(self) -> Structure:
+        """The form of the plant."""
+        return self._structure
+
+    @property
+    def samples(self) -> int:
+        """How many samples have been taken."""
+        return self._stream.live.count
+
+    @property
+    def state(self) -> Gaussian:
+        """The true state at the last sample."""
+        table = self._stream.live.arrays.state.copy()
+        return Gaussian(table[0], table[1:])
+
+    @property
+    def params(self) -> dict[str, Gaussian]:
+        """Each parameter, and a learned delay as "input_delay"."""
+        with self._stream.lock:
+            mean, variance = self._stream.live.parameters()
+        names, public = [*self._setup.program.names, DELAY], {*self._structure.params, DELAY}
+        return {name: Gaussian(m, v) for name, m, v in zip(names, mean, variance, strict=False) if name in public}
+
+    @property
+    def hyper(self) -> Hyper:
+        """The hyperparameters in use. A mechanical structure has length-scales for its positions only."""
+        live, setup = self._stream.live, self._setup
+        if setup.tuning == "off" and setup.hyper is not None:
+            return Hyper(setup.hyper.lengthscales, setup.hyper.signal, live.design.noise, live.design.process)
+        lengthscales = 1.0 / live.basis.shape[: setup.learned, SHARPNESS]
+        return Hyper(lengthscales, np.sqrt(live.basis.kernels[:, 0].sum()), live.design.noise, live.design.process)
+
+    def hamiltonian(self, X: ArrayLike) -> Gaussian:
+        """H at one state (n,) or many (N, n)."""
+        out, single = self._ask(X, 0, 1)
+        return Gaussian(out[0, 0, 0], out[0, 0, -1]) if single else Gaussian(out[:, 0, 0].copy(), out[:, 0, -1].copy())
+
+    def gradient(self, X: ArrayLike) -> Gaussian:
+        """∇H at one state or many."""
+        return self._vector(X, 1)
+
+    def drift(self, X: ArrayLike) -> Gaussian:
+        """(J - R) ∇H, which is dx/dt without input, at one state or many."""
+        return self._vector(X, 1 + self._setup.states)
+
+    def linearize(self, x: ArrayLike) -> Local:
+        """H, ∇H, the drift and G at one state as a joint Gaussian, with their slopes."""
+        live, n = self._stream.live, self._setup.states
+        state = _checks.point(self._structure, x)
+        row = np.append(state, self._planes(live, state)) if self._setup.program.opaque else state
+        out, coupling = live.ask(row[None], 0, 1 + n * (2 + self._setup.inputs), n * n)
+        table = out[0]
+        slopes = table[1 : 1 + 2 * n, 1 : 1 + n].copy()
+        return Local(table[:, 0].copy(), table[:, 1 + n :].copy(), slopes[:n], slopes[n:], coupling.reshape(n, n))
+
+    def predict(self, x0: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Gaussian:
+        """The states at the times t, from x0 at t[0]. U is read as `observe` reads u; before t[0] it is U[0].
+
+        The uncertainty is propagated to first order. It is infinite from where the model blows up.
+        """
+        start, (times, inputs) = _checks.point(self._structure, x0), _checks.schedule(self._structure, t, U)
+        if not len(times):
+            raise ValueError("t is empty. Give the time of x0, then the times to predict.")
+        model = self._spare()
+        return forecast.predict(model, start, times, inputs, lambda x: self._planes(model, x))
+
+    def sample(self, seed: int | np.random.Generator | None = None) -> System:
+        """One plant drawn from the posterior."""
+        return forecast.draw(self._structure, self._spare(), np.random.default_rng(seed))
+
+    def health(self) -> Health:
+        """Whether to trust the model, and if not, why."""
+        with self._stream.lock:
+            return health(self._stream.live, self.params, self._stream.visited())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to a file that `rtmsphs.load` opens."""
+        _storage.save(self, path)
+
+    def __repr__(self) -> str:
+        params = "".join(f", {name}={p.mean:.4g}±{p.std:.2g}" for name, p in list(self.params.items())[:6])
+        return f"Estimator({self._structure!r}, samples={self.samples}{params})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._restore, (self._structure, self._export())
+
+    def _write(self, row: Array, x: Any, t: Any, u: Any) -> bool:
+        """Write a sample of the usual form into its row. Return False if it has another."""
+        setup = self._setup
+        n, m = setup.states, setup.inputs
+        try:
+            if len(x) != n or (type(x) is np.ndarray and x.dtype.kind == "c") or not isinstance(t, _NUMBER):
+                return False
+            row[TIME], row[MEASURED : MEASURED + n] = t, x
+            if m == 1 and isinstance(u, _NUMBER):
+                row[MEASURED + n] = u
+            elif m and len(u) == m and not (type(u) is np.ndarray and u.dtype.kind == "c"):
+                row[MEASURED + n : setup.planes] = u
+            elif m or u is not None:
+                return False
+        except (TypeError, ValueError, OverflowError):
+            return False
+        if setup.program.opaque:
+            row[setup.planes :] = self._planes(self._stream.live, row[MEASURED : MEASURED + n])
+        return True
+
+    def _planes(self, model: Filter, x: Array) -> Array:
+        """The tangent planes at x of the functions that could not be traced."""
+        if not self._setup.program.opaque:
+            return np.zeros(0)
+        try:
+            return tangents(self._structure, self._setup.program, *model.tangent_point(x))
+        except (ArithmeticError, ValueError) as error:
+            raise SampleError(f"J, R or G is not usable at x = {x}: {error}") from error
+
+    def _ask(self, X: ArrayLike, first: int, count: int) -> tuple[Array, bool]:
+        (rows, single), live = (
+            _checks.points(self._structure, X),
+            self._spare() if np.ndim(X) > 1 else self._stream.live,
+        )
+        if self._setup.program.opaque and len(rows):
+            rows = np.column_stack([rows, [self._planes(live, x) for x in rows]])
+        parts = [live.ask(rows[k : k + 4 * CHUNK], first, count)[0] for k in range(0, max(len(rows), 1), 4 * CHUNK)]
+        return np.concatenate(parts), single
+
+    def _vector(self, X: ArrayLike, first: int) -> Gaussian:
+        n = self._setup.states
+        out, single = self._ask(X, first, n)
+        table = out[0] if single else out
+        return Gaussian(table[..., 0].copy(), table[..., 1 + n :].copy())
+
+    def _spare(self) -> Filter:
+        with self._stream.lock:
+            return self._stream.live.copy()
+
+    def _export(self) -> dict[str, Any]:
+        return {"options": self._setup.options(), **self._stream.export()}
+
+    @classmethod
+    def _restore(cls, structure: Structure, tree: dict[str, Any]) -> "Estimator":
+        options = tree["options"]
+        estimator = cls(structure, **{**options, "hyper": options["hyper"] and Hyper(**options["hyper"])})
+        estimator._stream.restore(tree)
+        return estimator

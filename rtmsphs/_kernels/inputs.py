@@ -1,0 +1,53 @@
+"""The input signal between samples, read from the ring of rows. Times are relative to row k, the newest."""
+
+from .._types import Array
+from .jit import kernel
+from .layout import FRESH, TIME
+from .multistep import lagrange, lagrange_slope
+
+LOOKBACK = 1024  # The longest delay, in samples.
+
+
+@kernel
+def age(rows: Array, j: int, k: int) -> float:
+    """The time of row j less that of row k."""
+    return rows[j % len(rows), TIME] - rows[k % len(rows), TIME]
+
+
+@kernel
+def row_at(rows: Array, first: int, k: int, when: float) -> int:
+    """The earliest row from `first` to k whose time is `when` or later."""
+    j = k
+    while j > max(first, k - LOOKBACK) and age(rows, j - 1, k) >= when:
+        j -= 1
+    return j
+
+
+@kernel
+def interpolate(
+    rows: Array, column: int, first: int, k: int, known: int, when: float, u: Array, slope: Array, scratch: Array
+) -> None:
+    """A smooth input and its slope at `when`, from a cubic through nearby rows of `first` to `known`."""
+    times, chosen = scratch[0], scratch[1]
+    j = row_at(rows, first, k, when)
+    times[0], chosen[0], count = age(rows, j, k), j, 1
+    if times[0] > when and j > max(first, k - LOOKBACK):
+        times[1], chosen[1], count = age(rows, j - 1, k), j - 1, 2
+        # Nodes much closer to each other than this step is long would amplify the input's noise.
+        apart = 0.25 * (times[0] - times[1])
+        if j < known and not rows[(j + 1) % len(rows), FRESH] and age(rows, j + 1, j) > apart:
+            times[2], chosen[2], count = age(rows, j + 1, k), j + 1, 3
+        oldest = times[1]
+        for i in range(j - 2, max(first, j - 6) - 1, -1):
+            if count < 4 and oldest - age(rows, i, k) > apart:
+                oldest = times[count] = age(rows, i, k)
+                chosen[count] = i
+                count += 1
+    for i in range(len(u)):
+        u[i] = slope[i] = 0.0
+    for c in range(count):
+        weight, rise = lagrange(times, count, c, when), lagrange_slope(times, count, c, when)
+        for i in range(len(u)):
+            value = rows[int(chosen[c]) % len(rows), column + i]
+            u[i] += weight * value
+            slope[i] += rise * value

@@ -1,0 +1,117 @@
+"""Conditioning on one sample's measurements, with spikes discounted."""
+
+import numpy as np
+
+from .._types import Array
+from .factor import condition, variance
+from .jit import kernel
+from .layout import (
+    ANGLE,
+    CENTRE,
+    DETAIL,
+    EMPTY,
+    GAIN,
+    INNOVATION,
+    LEVEL,
+    MEAN,
+    NOISE,
+    OUTLIER,
+    PREVIOUS,
+    SPREAD,
+    STREAK,
+    WINDOW,
+    Filter,
+)
+
+GATE = 4.5  # Standard deviations beyond which a measurement counts as a spike.
+_RECENT = 200.0  # Samples that the health statistics average over.
+
+
+@kernel
+def residual(sensors: Array, i: int, measured: float, expected: float) -> float:
+    """measured - expected, the short way round for an angle."""
+    gap = measured - expected
+    return gap - 2.0 * np.pi * np.rint(gap / (2.0 * np.pi)) if sensors[ANGLE, i] else gap
+
+
+@kernel
+def excess(sensors: Array, i: int, gap: float, spread: float) -> float:
+    """How many times the squared innovation exceeds the gate, and at least 1.
+
+    The gate widens while recent innovations are large: a plant that changes builds up to them, and a spike does not.
+    """
+    return min(max(gap * gap / (spread * GATE * GATE * max(sensors[LEVEL, i], 1.0)), 1.0), 1e30)
+
+
+@kernel
+def restart(f: Filter, x: Array) -> None:
+    """Forget the state, keep the model, and expect the plant near the measured components of x."""
+    n, head = f.settings[0]["states"], f.settings[0]["head"]
+    mean, newest = f.vectors[MEAN], head + (WINDOW - 1) * n
+    for j in range(len(f.factor)):
+        for i in range(head, len(f.factor)):
+            f.factor[j, i] = 0.0
+    for i in range(n):
+        for slot in range(WINDOW):
+            mean[head + slot * n + i] = f.sensors[CENTRE, i] if np.isnan(x[i]) else x[i]
+        width = f.sensors[SPREAD, i] + np.sqrt(f.sensors[NOISE, i])
+        f.factor[newest + i, newest + i] = (2.0 if np.isnan(x[i]) else 30.0) * width
+        f.sensors[STREAK, i] = 0.0
+    f.status[0]["nodes"] = 1
+
+
+@kernel
+def is_lost(f: Filter, x: Array) -> bool:
+    """Whether a sensor is about to disagree for the third time running: then it is the state that is wrong."""
+    n = len(x)
+    newest = f.settings[0]["head"] + (WINDOW - 1) * n
+    for i in range(n):
+        if f.sensors[STREAK, i] >= 2.0 and not np.isnan(x[i]):
+            gap = residual(f.sensors, i, x[i], f.vectors[MEAN, newest + i])
+            if excess(f.sensors, i, gap, variance(f.factor, newest + i) + f.sensors[NOISE, i]) > 1.0:
+                return True
+    return False
+
+
+@kernel
+def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
+    """Condition on each measured component by a rank-one update. Fill the record's innovations; return its flags."""
+    status, sensors, mean, n = f.status[0], f.sensors, f.vectors[MEAN], len(x)
+    size = f.settings[0]["head"] + WINDOW * n
+    flags, count, total = 0, 0, 0.0
+    for i in range(n):
+        record[DETAIL + i] = record[DETAIL + n + i] = np.nan
+        if np.isnan(x[i]):
+            continue
+        index = size - n + i
+        gap, uncertainty = residual(sensors, i, x[i], mean[index]), variance(f.factor, index)
+        spread = uncertainty + sensors[NOISE, i]
+        over, score = excess(sensors, i, gap, spread), gap / np.sqrt(spread)
+        if over > 1.0:
+            flags |= OUTLIER
+            sensors[STREAK, i] += 1.0
+        else:
+            sensors[STREAK, i] = 0.0
+            if sensors[ANGLE, i]:
+                # Follow the sensor's turn, so that the state is wrapped if the measurements are.
+                turns = 2.0 * np.pi * np.rint((x[i] - mean[index]) / (2.0 * np.pi))
+                for slot in range(WINDOW):
+                    mean[index - slot * n] += turns
+        # Past the gate, a measurement's pull falls with the cube of its size.
+        condition(mean, f.factor, size, index, gap, sensors[NOISE, i] + spread * (over * over - 1.0), f.vectors[GAIN])
+        capped = min(score * score, GATE * GATE * max(sensors[LEVEL, i], 1.0))
+        status["likelihood"] -= 0.5 * (np.log(spread * over) + capped)
+        count, total = count + 1, total + min(score * score, 1e200)
+        if not restarted:
+            record[DETAIL + i], record[DETAIL + n + i] = score, spread
+            sensors[LEVEL, i] = min(sensors[LEVEL, i] + 0.1 * (capped - sensors[LEVEL, i]), 100.0)
+            keep = 1.0 - 1.0 / (_RECENT * n)
+            status["spikes"] = keep * status["spikes"] + (over > 1.0)
+            status["weight"] = keep * status["weight"] + 1.0
+            status["power"] = keep * status["power"] + (capped if over == 1.0 else sensors[LEVEL, i])
+            status["correlation"] = keep * status["correlation"] + (
+                score * sensors[PREVIOUS, i] if over == 1.0 else 0.0
+            )
+            sensors[PREVIOUS, i] = score if over == 1.0 else 0.0
+    record[INNOVATION] = np.sqrt(total / count) if count else 0.0
+    return flags if count else EMPTY

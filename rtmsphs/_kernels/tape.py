@@ -1,0 +1,94 @@
+"""Straight-line programs with reverse-mode slopes: how J, R and G reach the kernels as data, with nothing to compile."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array, Indices
+from .jit import kernel
+
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, HYPOT, SIN, COS, TANH, ARCTAN, EXP, LOG, SQRT, ABS = range(14)
+
+
+class Tape(NamedTuple):
+    """Operation i reads two registers and writes the i-th of the last `len(code)`. Inputs and constants come first."""
+
+    code: Indices  # (operations, 3): the operation and its two registers
+    outputs: Indices
+    registers: Array  # (4, registers): values, slopes to the left and right operand, adjoints
+
+
+@kernel
+def forward(tape: Tape) -> None:
+    """Evaluate every register from the inputs."""
+    code, registers = tape.code, tape.registers
+    first = registers.shape[1] - len(code)
+    for i in range(len(code)):
+        operation, a, b = code[i, 0], registers[0, code[i, 1]], registers[0, code[i, 2]]
+        right = 0.0
+        if operation == MULTIPLY:
+            value, left, right = a * b, b, a
+        elif operation == ADD:
+            value, left, right = a + b, 1.0, 1.0
+        elif operation == SUBTRACT:
+            value, left, right = a - b, 1.0, -1.0
+        elif operation == DIVIDE:
+            value, left, right = a / b, 1.0 / b, -a / (b * b)
+        elif operation == POWER:
+            value, left = a**b, b * a ** (b - 1.0)
+            right = value * np.log(a) if a > 0.0 else 0.0
+        elif operation == HYPOT:
+            value = np.sqrt(a * a + b * b)
+            left, right = a / max(value, 1e-300), b / max(value, 1e-300)
+        elif operation == SIN:
+            value, left = np.sin(a), np.cos(a)
+        elif operation == COS:
+            value, left = np.cos(a), -np.sin(a)
+        elif operation == TANH:
+            value = np.tanh(a)
+            left = 1.0 - value * value
+        elif operation == ARCTAN:
+            value, left = np.arctan(a), 1.0 / (1.0 + a * a)
+        elif operation == EXP:
+            value = left = np.exp(a)
+        elif operation == LOG:
+            value, left = np.log(a), 1.0 / a
+        elif operation == SQRT:
+            value = np.sqrt(a)
+            left = 0.5 / value if a > 0.0 else 0.0
+        else:
+            value, left = abs(a), np.sign(a)
+        registers[0, first + i], registers[1, first + i], registers[2, first + i] = value, left, right
+
+
+@kernel
+def reverse(tape: Tape, output: int) -> float:
+    """Return one output, and leave its slope to every input in the adjoint row."""
+    code, registers = tape.code, tape.registers
+    first, top = registers.shape[1] - len(code), tape.outputs[output]
+    for i in range(registers.shape[1]):
+        registers[3, i] = 0.0
+    registers[3, top] = 1.0
+    for i in range(top, first - 1, -1):
+        adjoint = registers[3, i]
+        if adjoint != 0.0:
+            registers[3, code[i - first, 1]] += adjoint * registers[1, i]
+            registers[3, code[i - first, 2]] += adjoint * registers[2, i]
+    return registers[0, top]
+
+
+@kernel
+def load_tangents(tape: Tape, first: int, width: int, before: Array, after: Array, share: float) -> None:
+    """Load the planes that stand in for functions that could not be traced, `share` of the way between two samples.
+
+    A sample holds the point z (`width` numbers) and then each entry's value and slopes there. The registers from
+    `first` on take each entry's intercept and slopes. The bend between the two planes makes a quadratic exact.
+    """
+    for start in range(width, len(after), width + 1):
+        intercept = before[start] + share * (after[start] - before[start])
+        for j in range(width):
+            old, new = before[start + 1 + j], after[start + 1 + j]
+            intercept -= (1.0 - share) * old * before[j] + share * new * after[j]
+            intercept += 0.5 * share * (1.0 - share) * (new - old) * (after[j] - before[j])
+            tape.registers[0, first + start - width + 1 + j] = old + share * (new - old)
+        tape.registers[0, first + start - width] = intercept

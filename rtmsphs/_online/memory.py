@@ -1,0 +1,46 @@
+"""The samples that a retune can replay."""
+
+import numpy as np
+
+from .._kernels.inputs import LOOKBACK
+from .._kernels.layout import FRESH, MEASURED, TIME
+from .._types import Array
+from .setup import Setup
+from .survey import Survey
+
+_SCORED = 3000  # The most samples that one look at the noise replays.
+
+
+class Span:
+    """Samples `start` to `stop` of a ring of rows, in which sample k is row k % len(rows)."""
+
+    def __init__(self, setup: Setup, rows: Array, start: int, stop: int, first: int) -> None:
+        """`first` is the sample that began the episode of `start`."""
+        self.rows, self.start, self.stop, self._setup = rows, start, stop, setup
+        self.ordered = rows.take(np.arange(start, stop), axis=0, mode="wrap") if stop else rows[:0]
+        self._firsts = np.append(max(first, start - LOOKBACK), start + np.flatnonzero(self.ordered[:, FRESH]))
+
+    def episode(self, k: int) -> int:
+        """The sample that began the episode of sample k."""
+        return int(self._firsts[np.searchsorted(self._firsts, k, side="right") - 1])
+
+    def latest(self, duration: float, least: int = 64) -> "Span":
+        """The part that lies within `duration` of the end, and has `least` samples if there are so many."""
+        steps = np.where(self.ordered[1:, FRESH] != 0, 0.0, np.diff(self.ordered[:, TIME]))
+        count = 1 + int(np.searchsorted(np.cumsum(steps[::-1]), duration))
+        start = max(self.stop - max(count, least), self.start)
+        return self if start == self.start else Span(self._setup, self.rows, start, self.stop, self.episode(start))
+
+    def stretches(self, survey: Survey) -> list[tuple[int, int]]:
+        """A bounded number of samples, in runs: from each third of the span, the run in which the plant moves most."""
+        length = int(max(_SCORED / self._setup.economy, 450) // 3)
+        if self.stop - self.start <= 3 * length:
+            return [(self.start, self.stop)]
+        X = (self.ordered[:, MEASURED : MEASURED + self._setup.states] - survey.centre) / survey.spread
+        runs = []
+        for part in np.array_split(np.arange(len(X)), 3):
+            starts = part[: len(part) - length + 1][::-1][:: length // 2]
+            motion = [np.ma.masked_invalid(X[k : k + length].clip(-2, 2)).var(axis=0).filled(0.0).sum() for k in starts]
+            start = self.start + int(starts[np.argmax(motion)])
+            runs.append((start, start + length))
+        return runs

@@ -1,0 +1,95 @@
+"""Choosing each sensor's noise and each state's process noise by Fisher scoring of the filter's prediction errors."""
+
+import numpy as np
+
+from .._kernels.layout import DETAIL, FLAGS, NOISE, OUTLIER, PROCESS
+from .._types import Array
+from .filter import Filter
+from .memory import Span
+
+_NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance.
+_SIGNIFICANT = 2.5  # Standard errors from which process noise is taken as real.
+
+
+def score_noise(begun: Filter, span: Span) -> tuple[Array, Array, float]:
+    """One Newton step on the variances from a started filter's. Return noise, process noise and the step's size.
+
+    The size is the largest move in standard errors.
+    """
+    setup, design = begun.setup, begun.design
+    n, survey, stretches = setup.states, design.scales.survey, span.stretches(begun.design.scales.survey)
+    variances = np.concatenate([design.noise, design.process]) ** 2
+    count = sum(stop - start for start, stop in stretches)
+    # About the least random walk that this many samples could show.
+    coarseness = np.min(np.where(survey.measured > 0, design.noise / survey.spread, 1.0))
+    sensors = np.where(survey.measured > 0, design.noise, coarseness * survey.spread)
+    faint = 10 * sensors**2 / (count**2 * survey.step)
+    nudges = np.concatenate([0.02 * variances[:n], np.maximum(0.02 * variances[n:], 0.1 * faint)])
+    tuned = np.concatenate([survey.measured * (setup.noise is None), np.full(n, survey.moving)]) > 0
+    if setup.mechanical:
+        tuned[n : n + setup.learned] &= survey.measured[setup.learned :] > 0
+
+    # A large plant's variances are nudged a kind at a time, and each answers for the innovations of its own axis.
+    axis = np.arange(2 * n) % (setup.learned if setup.mechanical else n)
+    kinds = np.arange(2 * n) // (1 if n <= 4 else setup.learned if setup.mechanical else n)
+    scores, spreads, trusted = _innovations(begun, span, stretches, variances)
+    slopes = np.zeros((2, 2 * n, *scores.shape))
+    for kind in np.unique(kinds[tuned]):
+        members = tuned & (kinds == kind)
+        other_scores, other_spreads, also = _innovations(begun, span, stretches, variances + nudges * members)
+        trusted &= also
+        for j in np.flatnonzero(members):
+            own = 1.0 if n <= 4 else axis[:n] == axis[j]
+            slopes[0, j] = own * (other_spreads / spreads - 1.0)
+            slopes[1, j] = own * (other_scores * np.sqrt(other_spreads / spreads) - scores)
+    by_spread, by_score = slopes[:, :, trusted]
+    scores = scores[trusted]
+    gradient = 0.5 * by_spread @ (scores**2 - 1.0) - by_score @ scores
+    information = 0.5 * by_spread @ by_spread.T + by_score @ by_score.T
+
+    now = variances / nudges
+    doubt = np.concatenate([_NOISE_DOUBT * now[:n], 1e3 * (now[n:] + 10.0)])
+    gradient[:n] -= 2 * np.log(design.noise / survey.noise) * now[:n] / doubt[:n] ** 2
+    information += np.diag(doubt**-2.0)
+    target, errors = _newton_step(now, gradient, information, tuned, n)
+    noise, process = np.sqrt(target * nudges).reshape(2, n)
+    noise = np.where(tuned[:n], noise.clip(survey.finest_noise, 3 * survey.noise), design.noise)
+    moved = np.abs(np.concatenate([noise, process]) ** 2 / nudges - now) / np.maximum(errors, 0.2 * now)
+    return noise, process, float(moved.max())
+
+
+def _innovations(
+    begun: Filter, span: Span, stretches: list[tuple[int, int]], variances: Array
+) -> tuple[Array, Array, np.ndarray]:
+    """The normalised innovations (N, n), their variances, and which of them are fit to score."""
+    trial, n = begun.copy(), begun.setup.states
+    trial.arrays.sensors[[NOISE, PROCESS]] = variances.reshape(2, n)
+    records = [np.empty((stop - start, trial.record.shape[1])) for start, stop in stretches]
+    for (start, stop), record in zip(stretches, records, strict=True):
+        trial.replay(span.rows, start, stop, span.episode(start), record)
+    table = np.concatenate(records)
+    scores, spreads = table[:, DETAIL : DETAIL + n], table[:, DETAIL + n : DETAIL + 2 * n]
+    # Spikes come alone. Large innovations in a row mean that the variances are too small, and must count.
+    flagged = (table[:, FLAGS].astype(np.int64) & OUTLIER) != 0
+    trusted = np.isfinite(scores) & ~(flagged[:, None] & (np.abs(scores) > 4.0) & (flagged.mean() < 0.2))
+    return scores.clip(-30.0, 30.0), spreads, trusted
+
+
+def _newton_step(now: Array, gradient: Array, information: Array, tuned: np.ndarray, n: int) -> tuple[Array, Array]:
+    """Maximise the quadratic model. No variance falls a hundredfold, and process noise stays only if it is significant."""
+    target, errors, free = now.copy(), np.full(len(now), np.inf), tuned.copy()
+    walk = np.arange(len(now)) >= n
+    while free.any():
+        block = information[np.ix_(free, free)]
+        units = np.sqrt(np.diagonal(block))
+        covariance = np.linalg.inv(block / np.outer(units, units) + 1e-9 * np.eye(len(units))) / np.outer(units, units)
+        pull = gradient - information[:, ~free] @ (target - now)[~free]
+        target[free], errors[free] = now[free] + covariance @ pull[free], np.sqrt(np.diagonal(covariance))
+        shortfall = np.where(
+            free, (np.maximum(0.01 * now, walk * _SIGNIFICANT * errors.clip(max=1e300)) - target) / errors, 0.0
+        )
+        worst = int(np.argmax(shortfall))
+        if shortfall[worst] <= 0:
+            break
+        target[worst], free[worst] = 0.01 * now[worst] * (not walk[worst] or now[worst] > 1.0), False
+    return target, errors

@@ -1,0 +1,45 @@
+"""Choosing the weights and length-scales of H's prior by marginal likelihood, from evidence alone."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._types import Array
+from . import prior
+from .evidence import Portable, posterior
+from .prior import Design
+from .setup import Setup
+
+# The deviations of the weak log-normal priors on the offsets, and how far an offset may go.
+_WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
+_REACH = 9.0
+_NUDGE = 1e-4
+
+
+def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
+    """The offsets of highest posterior density, by L-BFGS from the design's."""
+    features, count = setup.features, setup.features.count
+    parts, (mean, deviation) = len(features.part_size), prior.moments(setup, design)
+    doubt = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_DOUBT, _LENGTHSCALE_DOUBT)
+    doubt[0] = _TREND_DOUBT
+
+    def cost(offsets: Array) -> tuple[float, Array]:
+        slopes = evidence.slopes(prior.basis(setup, design.scales, offsets))
+        moved = evidence.given(slopes)
+        best, factor, log_marginal = posterior(mean, deviation, moved)
+        gradient = offsets / doubt**2
+        # With w ~ N(0, I) a priori, the slope to a feature's log-size is 1 - E[w²].
+        gradient[:parts] += np.bincount(features.part, 1.0 - (best**2 + (factor**2).sum(axis=0))[:count])
+        by_rows = (moved.rows @ factor.T) @ factor[:, :count] + np.outer(
+            moved.rows @ best - moved.targets, best[:count]
+        )
+        by_slopes = evidence.reader.T @ by_rows
+        for k in range(parts, len(offsets)):
+            nudged = prior.basis(setup, design.scales, offsets + _NUDGE * (np.arange(len(offsets)) == k))
+            gradient[k] += np.vdot(by_slopes, evidence.slopes(nudged) - slopes) / _NUDGE
+        return moved.constant - log_marginal + 0.5 * np.sum((offsets / doubt) ** 2), gradient
+
+    lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
+    lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(4.0)
+    start, bounds = design.offsets.clip(lower, upper), list(zip(lower, upper, strict=True))
+    options = {"maxfun": 30, "gtol": 0.05, "ftol": 0.0, "maxls": 6}
+    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

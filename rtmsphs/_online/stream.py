@@ -1,0 +1,169 @@
+"""The running filter with its memory: takes checked samples, and swaps in each retuned filter."""
+
+import threading
+import warnings
+from concurrent.futures import Future
+from dataclasses import asdict
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._kernels.advance import REGION, advance
+from .._kernels.inputs import LOOKBACK
+from .._kernels.layout import DUE, MEASURED, TIME
+from .._types import Array
+from . import background
+from .filter import Filter
+from .prior import Design, Scales
+from .schedule import Schedule
+from .setup import Setup
+from .survey import Survey
+from .tuning import Job, blank, retune
+from .warmup import load_kernels
+
+CHUNK = 256  # The most rows written ahead of the filter, and so the longest that Ctrl-C or another thread waits.
+_CATCH_UP = 8  # Rows that a retuned filter takes for each live one, until it is level.
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Stream:
+    """`live` is replaced whole, and only kernels change it, so a query never sees half an update."""
+
+    def __init__(self, setup: Setup, planes: Array) -> None:
+        load_kernels()
+        _blas()
+        self.setup = setup
+        self.lock = threading.RLock()
+        # Two blocks to replay, and a third for the samples that arrive meanwhile. Filling it commits the memory now.
+        self.rows = np.full((3 * setup.block + LOOKBACK + CHUNK, setup.width), 0.0)
+        self.live = blank(setup, planes)
+        self.checkpoints: list[Filter] = []
+        self.schedule = Schedule()
+        self.future: Future[tuple[Filter, list[Filter]]] | None = None
+        if setup.tuning == "background":
+            background.start_worker()
+        self._arm()
+
+    @property
+    def last_time(self) -> float:
+        """The time that the next sample may not be before."""
+        live = self.live
+        return -np.inf if live.status["fresh"] else float(self.rows[(live.count - 1) % len(self.rows), TIME])
+
+    def visited(self) -> tuple[Array, Array]:
+        """The lowest and highest value of each state, leaving out the latest half radian of motion."""
+        count, n, design = self.live.count, self.setup.states, self.live.design
+        seen, start = design.scales.survey, self.checkpoints[0].count if len(self.checkpoints) == 2 else 0
+        recent = int(np.clip(0.5 / (seen.frequency * seen.step), 3, max(count / 4, 3)))
+        X = self.rows.take(np.arange(start, count - recent), axis=0, mode="wrap")[:, MEASURED : MEASURED + n]
+        if start:
+            X = np.concatenate([X, self.checkpoints[0].design.scales.survey.support])
+        # The survey's region leaves spikes out, and stands in for a state that is never measured.
+        low, high = seen.centre - REGION * seen.spread, seen.centre + REGION * seen.spread
+        X = np.ma.masked_where(~((low <= X) & (high >= X) | self.setup.angles & np.isfinite(X)), X)
+        return (X.min(axis=0).filled(low), X.max(axis=0).filled(high)) if len(X) else (low, high)
+
+    def take(self, table: Array, records: Array) -> int:
+        """Absorb some leading rows of [x, u, tangent planes, t] and return how many."""
+        with self.lock:
+            live, table = self.live, table[:CHUNK]
+            start = live.count
+            slots = np.arange(start, start + len(table)) % len(self.rows)
+            self.rows[slots, MEASURED:], self.rows[slots, TIME] = table[:, :-1], table[:, -1]
+            flags = advance(live.arrays, self.rows, start + len(table), records, True)
+        taken = live.count - start
+        if flags & DUE or self.future:
+            self.attend(flags, taken)
+        return taken
+
+    def attend(self, flags: int, taken: int) -> None:
+        """Do what the kernel returned for, and move a background retune along."""
+        live = self.live
+        if flags & DUE:
+            if live.count >= self._next_checkpoint():
+                self.checkpoints = [*self.checkpoints[-1:], live.copy()]
+                wanted = live.count >= self.schedule.planned
+            else:
+                wanted = True
+            if wanted and not self.future:
+                self._retune()
+            self._arm()
+        if self.future and self.future.done():
+            self._catch_up(self.future, taken)
+
+    def _retune(self) -> None:
+        live, doubtful = self.live, self.schedule.is_doubtful(self.live)
+        # The first sample places the basis, which takes no time and cannot wait.
+        if self.setup.tuning == "background" and live.count > 1:
+            self.future = background.submit(
+                Job(live.copy(), self.checkpoints, self.rows[: live.count].copy(), doubtful)
+            )
+            return
+        try:
+            # Small matrices gain nothing from threads, and one thread makes the result the same everywhere.
+            with _blas().limit(limits=1, user_api="blas"):
+                new, checkpoints = retune(Job(live, self.checkpoints, self.rows, doubtful))
+        except ArithmeticError as error:
+            self._give_up(error)
+        else:
+            self._swap(new, checkpoints, new.count)
+
+    def _catch_up(self, future: "Future[tuple[Filter, list[Filter]]]", taken: int) -> None:
+        if error := future.exception():
+            self._give_up(error)
+            return
+        (new, checkpoints), count = future.result(), self.live.count
+        if count - new.count > len(self.rows) - LOOKBACK - CHUNK:
+            self.future = None  # Samples came so fast that the ring has moved on; the running filter has them all.
+            self._arm()
+            return
+        new.resume(self.rows, min(count, new.count + _CATCH_UP * taken))
+        if new.count == count:
+            self._swap(new, checkpoints, checkpoints[-1].count if checkpoints else 0)
+
+    def _swap(self, new: Filter, checkpoints: list[Filter], covered: int) -> None:
+        with self.lock:
+            old = self.live
+            new.status["fresh"] = old.status["fresh"]
+            self.checkpoints = [*checkpoints, *(c for c in self.checkpoints if c.count > covered)][-2:]
+            self.live, self.future = new, None
+            self.schedule.note(old, new)
+            self._arm()
+
+    def _give_up(self, error: BaseException) -> None:
+        self._swap(self.live, self.checkpoints, self.live.count)
+        warnings.warn(
+            f"A retune failed ({error}). The estimator goes on with the tuning it had.", RuntimeWarning, stacklevel=5
+        )
+
+    def _next_checkpoint(self) -> int:
+        return (self.checkpoints[-1].count if self.checkpoints else 0) + self.setup.block
+
+    def _arm(self) -> None:
+        self.schedule.arm(self.live, self._next_checkpoint(), self.future is not None)
+
+    def export(self) -> dict[str, Any]:
+        """The whole state as plain data. A retune under way is left out, and starts again after `restore`."""
+        with self.lock:
+            count = self.live.count
+            kept = np.arange(max(self.checkpoints[0].count - LOOKBACK, 0) if len(self.checkpoints) == 2 else 0, count)
+            filters = [{"design": asdict(f.design), **f.export()} for f in (*self.checkpoints, self.live)]
+            return {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
+
+    def restore(self, tree: dict[str, Any]) -> None:
+        """The inverse of `export`."""
+        filters = []
+        for saved in tree["filters"]:
+            design, sizes = saved["design"], saved["design"]["scales"]
+            scales = Scales(**{**sizes, "survey": Survey(**sizes["survey"])})
+            filters.append(Filter(self.setup, Design(**{**design, "scales": scales})).restore(saved))
+        *self.checkpoints, self.live = filters
+        self.rows[np.arange(self.live.count - len(tree["rows"]), self.live.count) % len(self.rows)] = tree["rows"]
+        self.schedule = Schedule(**tree["schedule"])
+        self._arm()

@@ -1,0 +1,175 @@
+"""The data's own scales, found without a model. Every prior is stated in them, which is why units do not matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._kernels.layout import FRESH, MEASURED, TIME
+from .._types import Array
+from .setup import Setup
+
+_FINEST_NOISE = 1e-6  # Of the spread. Below this, rounding would pass for information.
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The states lie in centre ± spread and change at about `rate`."""
+
+    centre: Array
+    spread: Array
+    rate: Array
+    noise: Array  # From differences of neighbouring samples, so too high if the sampling is coarse.
+    measured: Array  # 1 for a state that has been measured at all.
+    support: Array  # A bounded number of states that cover all those visited.
+    input_spread: Array
+    input_offset: float  # The largest mean input, in spreads.
+    frequency: float
+    step: float
+    velocity_unit: float
+    moving: bool  # Whether the samples in memory cover a fair part of the region.
+
+    @property
+    def finest_noise(self) -> Array:
+        return _FINEST_NOISE * self.spread
+
+
+def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
+    """Survey the rows. `earlier` stands for samples that have left the memory."""
+    n, d = setup.states, setup.learned
+    steps = np.diff(rows[:, TIME], prepend=rows[:1, TIME])
+    regular = steps[(steps > 0) & (rows[:, FRESH] == 0)]
+    step = float(np.median(regular)) if len(regular) else earlier.step if earlier else 1.0
+    # One clock through all episodes. It skips long gaps, which say nothing of the plant's pace.
+    breaks = (rows[:, FRESH] != 0) | (steps > 100 * step)
+    clock, episode = np.cumsum(np.where(breaks, step, steps)), np.cumsum(breaks)
+    duration = max(float(np.ptp(clock)) if len(rows) else 0.0, step)
+
+    X = np.zeros((max(len(rows), 1), n))
+    spread, noise, rate, measured = np.zeros((4, n))
+    for i in range(n):
+        seen = np.flatnonzero(~np.isnan(rows[:, MEASURED + i]))
+        if len(seen):
+            x = _despiked(rows[seen, MEASURED + i], bool(setup.angles[i]))
+            X[:, i] = np.interp(np.arange(len(rows)), seen, x)
+            measured[i], spread[i] = 1.0, np.ptp(x) / 2
+            noise[i] = _noise(x, clock[seen], episode[seen]) or 0.1 * spread[i] * (len(seen) < 8)
+            rate[i] = _rate(x, clock[seen], episode[seen], noise[i])
+    centre = (X.max(axis=0) + X.min(axis=0)) / 2
+    spread[setup.angles] = np.minimum(spread[setup.angles], np.pi)
+    frequency = max(float(np.max(rate / np.where(spread > 0, spread, np.inf))), 2.0 / duration)
+    unit = _velocity_unit(X[:, 0], X[:, d], clock, episode) if setup.mechanical and measured[0] * measured[d] else 1.0
+
+    known, moving = [setup.anchor_states] if len(setup.anchor_states) > 1 else [], True
+    if earlier:
+        moving = bool(np.any(spread > 0.2 * earlier.spread))
+        known += [(earlier.centre + sign * earlier.spread)[None] for sign in (-1, 1)]
+        rate, frequency = np.maximum(rate, earlier.rate), max(frequency * moving, earlier.frequency)
+        unit, noise = earlier.velocity_unit, np.where(measured > 0, noise, earlier.noise)
+    if known:
+        low = np.min([np.where(measured > 0, centre - spread, np.inf), *np.concatenate(known)], axis=0)
+        high = np.max([np.where(measured > 0, centre + spread, -np.inf), *np.concatenate(known)], axis=0)
+        centre, spread = (high + low) / 2, np.minimum((high - low) / 2, np.where(setup.angles, np.pi, np.inf))
+    spread = _fill_spread(
+        setup, np.where(spread > 1e-13 * np.abs(centre), spread, 0.0), measured, rate, frequency, unit
+    )
+    noise = np.maximum(noise, _FINEST_NOISE * spread)
+
+    count = 96 if d <= 2 else 64 * min(d, 6)
+    places = np.linspace(0, len(X) - 1, int(np.clip(len(X), count, 8 * count)))
+    path = np.column_stack([np.interp(places, np.arange(len(X)), x) for x in X.T])
+    # A state that is never measured may be anywhere in its range.
+    anywhere = np.sin(np.outer(np.arange(len(path)), np.sqrt(2.0 + np.arange(n))))
+    path = np.where(measured > 0, path, centre + spread * anywhere)
+    pool = np.concatenate([path, earlier.support]) if earlier else path
+    support = pool[_spread_out(pool[:, :d] / spread[:d], count)]
+
+    U = rows[:, MEASURED + n : setup.planes] if len(rows) else np.ones((1, setup.inputs))
+    middle, swing = np.abs(U.mean(axis=0)), np.ptp(U, axis=0) / 2
+    swing = np.where(swing > 1e-13 * middle, swing, middle)
+    if earlier:
+        swing, measured = np.maximum(swing, earlier.input_spread), np.maximum(measured, earlier.measured)
+    swing = np.where(swing > 0, swing, 1.0)
+    offset = max(float(np.max(middle / swing, initial=0.0)), earlier.input_offset if earlier else 0.0)
+    rate = np.maximum(rate, 0.5 * frequency * spread * np.where(rate > 0, 0.2, 1.0))
+    return Survey(centre, spread, rate, noise, measured, support, swing, offset, frequency, step, unit, moving)
+
+
+def _despiked(x: Array, angle: bool) -> Array:
+    """The signal, unwrapped, with isolated spikes replaced by the median of their neighbours."""
+    x = np.unwrap(x) if angle else x
+    if len(x) < 5:
+        return x
+    median = median_filter(x, 5, mode="mirror")
+    gap = np.abs(x - median)
+    usual = max(np.quantile(gap, 0.85), 0.3 * np.quantile(np.abs(np.diff(x)), 0.7))
+    return np.where(gap > 6.001 * usual, median, x)
+
+
+def _noise(x: Array, clock: Array, episode: np.ndarray) -> float:
+    """The deviation of the third divided differences, each scaled so that white noise keeps its size."""
+    distinct = np.diff(clock, prepend=-np.inf) > 0
+    x, clock, episode = x[distinct], clock[distinct], episode[distinct]
+    index = np.flatnonzero(episode[3:] == episode[:-3])[:, None] + np.arange(4)
+    if not len(index):
+        return 0.0
+    times = (clock[index] - clock[index[:, :1]]) / (clock[index[:, 3:]] - clock[index[:, :1]])
+    weights = 1.0 / np.maximum(np.abs(times[:, :, None] - times[:, None, :] + np.eye(4)).prod(axis=2), 1e-60)
+    weights *= [1, -1, 1, -1]
+    squares = np.sort(((x[index] - x[index[:, :1]]) * weights).sum(axis=1) ** 2 / (weights**2).sum(axis=1))
+    # The lowest nine tenths of a Gaussian's squares have 0.62 of its variance.
+    return float(np.sqrt(squares[: int(np.ceil(0.9 * len(squares)))].mean() / 0.62))
+
+
+def _rate(x: Array, clock: Array, episode: np.ndarray, noise: float) -> float:
+    """The typical |dx/dt| while the state moves, or 0 if no motion stands out from the noise."""
+    best, lag = 0.0, 1
+    while lag < len(x):
+        span = clock[lag:] - clock[:-lag]
+        usable = (episode[lag:] == episode[:-lag]) & (span > 0)
+        squares = (x[lag:] - x[:-lag])[usable] ** 2
+        if squares.any():
+            # Weighting each change by its own square makes rests drop out. Noise alone gives 6 noise².
+            typical = np.average(squares, weights=squares / squares.max())
+            if typical > 15 * noise**2:
+                best = max(best, float(np.sqrt(typical - 6 * noise**2) / span[usable].mean()))
+        lag *= 2
+    return best
+
+
+def _velocity_unit(q: Array, v: Array, clock: Array, episode: np.ndarray) -> float:
+    """dq/dt over v where the data plainly show that it is not 1, as with degrees beside rad/s."""
+    if len(q) < 16:
+        return 1.0
+    travel = np.concatenate([[0.0], np.cumsum((v[1:] + v[:-1]) / 2 * np.diff(clock))])
+    lag = 1
+    while 8 * lag <= len(q):
+        usable = episode[lag:] == episode[:-lag]
+        moved, expected = (q[lag:] - q[:-lag])[usable], (travel[lag:] - travel[:-lag])[usable]
+        if usable.sum() >= 8 and moved @ expected > 0.98 * np.linalg.norm(moved) * np.linalg.norm(expected):
+            unit = float(moved @ expected / (expected @ expected))
+            return 1.0 if 0.5 < unit < 2.0 else unit
+        lag *= 2
+    return 1.0
+
+
+def _fill_spread(setup: Setup, spread: Array, measured: Array, rate: Array, frequency: float, unit: float) -> Array:
+    """Give a width to each state that has not moved or is not measured."""
+    d = setup.learned
+    if setup.mechanical:
+        q, v = spread[:d], spread[d:]
+        q = np.where(q > 0, q, v * unit / frequency)
+        implied = 1.3 * np.where(rate[:d] > 0, rate[:d], q * frequency) / unit
+        spread = np.concatenate([q, np.where((v > 0) & (measured[d:] > 0), v, np.maximum(v, implied))])
+    return np.where(spread > 0, spread, spread.max() or 1.0).clip(1e-60)
+
+
+def _spread_out(points: Array, count: int) -> list[int]:
+    """`count` of the points, each the farthest from those before it."""
+    if len(points) <= count:
+        return list(range(len(points)))
+    columns, chosen, distance = np.ascontiguousarray(points.T), [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distance = np.minimum(distance, ((columns - columns[:, chosen[-1], None]) ** 2).sum(axis=0))
+        chosen.append(int(distance.argmax()))
+    return chosen

@@ -31,7 +31,7 @@ def plot_energy(
     Each other state is held at 0, or at the middle of its range if that leaves out 0. `truth` adds the true H.
     """
     low, high = _region(model, X, along)
-    line = np.tile(_rest(low, high), (200, 1))
+    line = np.tile(resting_point(np.array([low, high])), (200, 1))
     line[:, along] = grid = np.linspace(low[along], high[along], len(line))
     energy, ax = model.hamiltonian(line), _axes(ax)
     (curve,) = ax.plot(grid, energy.mean, label="learned")
@@ -65,7 +65,7 @@ def plot_phase(
     i, j = plane or (0, n // 2)
     low, high = _region(model, X, i, j)
     across, up = (np.linspace(low[k], high[k], 25) for k in (i, j))
-    mesh = np.tile(_rest(low, high), (len(up), len(across), 1))
+    mesh = np.tile(resting_point(np.array([low, high])), (len(up), len(across), 1))
     mesh[..., i], mesh[..., j] = np.meshgrid(across, up)
     drift, ax = model.drift(mesh.reshape(-1, n)).mean.reshape(mesh.shape), _axes(ax)
     ax.streamplot(across, up, drift[..., i], drift[..., j], color="0.6", linewidth=0.7, density=0.9, arrowsize=0.8)
@@ -137,8 +137,10 @@ def _region(model: Model, X: ArrayLike | None, *shown: int) -> tuple[Array, Arra
     return low, high
 
 
-def _rest(low: Array, high: Array) -> Array:
-    return np.where((low <= 0) & (high >= 0), 0.0, (low + high) / 2)
+def resting_point(X: Array) -> Array:
+    """Each column of X (N, n) at 0, or at the middle of its range if that leaves out 0."""
+    low, high = np.fmin.reduce(X), np.fmax.reduce(X)
+    return np.where((low > 0) | (high < 0), (low + high) / 2, 0.0)
 
 
 def _name(names: Sequence[str] | None, index: int) -> str:

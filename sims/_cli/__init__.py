@@ -10,8 +10,10 @@ import typer
 
 from .._text import plain
 from ._bench import bench
+from ._replay import replay
 
 COMMANDS: list[Callable[..., None]] = [
+    replay,
     bench,
 ]
 

@@ -30,9 +30,9 @@ class Log:
     def episodes(self) -> list["Log"]:
         """One log for each trajectory."""
         edges = [0, *np.flatnonzero(np.diff(self.episode)) + 1, len(self)]
-        return [self._rows(slice(start, stop)) for start, stop in pairwise(edges)]
+        return [self[start:stop] for start, stop in pairwise(edges)]
 
-    def _rows(self, rows: slice) -> "Log":
+    def __getitem__(self, rows: slice) -> "Log":
         return replace(self, X=self.X[rows], t=self.t[rows], U=self.U[rows], episode=self.episode[rows])
 
     def __iter__(self) -> Iterator[Array]:

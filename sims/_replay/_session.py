@@ -1,0 +1,107 @@
+"""Streams a log through an estimator, keeping a bounded record of it for the report."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from time import perf_counter
+
+import numpy as np
+
+import rtmsphs as rt
+from rtmsphs._types import Array
+
+from .._logs import Log, LogStream, join
+from .._progress import progress
+from ._setup import Modelling, set_up
+from ._structures import wraps
+
+HEAD = 2000  # Samples that the choice of structure looks at.
+RECENT = 10_000  # Samples kept for the prediction error.
+TRACE = 10_000  # Samples kept for the figure, spread over the whole log.
+
+
+class Session:
+    """One pass over a log. Ctrl-C ends it early and leaves what was learned."""
+
+    def __init__(self, stream: LogStream, choices: Modelling) -> None:
+        self.stream = stream
+        self.samples = self.outliers = 0
+        self.duration = self.seconds = 0.0
+        self.interrupted = False
+        self._blocks = iter(stream)
+        self._head: list[Log] = []
+        with self._interruptible():
+            while sum(map(len, self._head)) < HEAD and (block := next(self._blocks, None)):
+                self._head.append(block)
+        if not self._head:
+            raise KeyboardInterrupt
+        head = join(self._head)[:HEAD]
+        self.estimator, self.align = set_up(head, bool(stream.roles.position), choices, stream.note)
+        self._recent: deque[Log] = deque()
+        self._held = 0
+        self._trace: list[Array] = []
+        self._stride = 1
+
+    def learn(self) -> None:
+        """Observe every sample."""
+        total, shown = 1.0 if self.stream.size else None, 0.0
+        with self._interruptible(), progress(f"Learning from {self.stream.name}", total) as advance:
+            for block in chain(self._head, self._blocks):
+                for part in self.align(block).episodes():
+                    self._observe(part)
+                advance(self.stream.done - shown)
+                shown = self.stream.done
+        if not self.samples:
+            raise KeyboardInterrupt
+
+    @property
+    def episodes(self) -> int:
+        return int(self._recent[-1].episode[-1]) + 1
+
+    @property
+    def recent(self) -> Log:
+        """The end of the log."""
+        return join(self._recent)[-RECENT:]
+
+    @property
+    def trace(self) -> tuple[Array, Array, rt.Observation]:
+        """Evenly spaced samples of the whole log: their numbers, their states, and what became of them."""
+        number, innovation, outlier, *states = np.vstack(self._trace).T
+        return number, np.transpose(states), rt.Observation(True, innovation, outlier > 0)
+
+    def _observe(self, part: Log) -> None:
+        """Learn from rows of one episode."""
+        goes_on = bool(self._recent) and self._recent[-1].episode[-1] == part.episode[0]
+        if self._recent and not goes_on:
+            self.estimator.new_episode()
+        start = perf_counter()
+        observations = self.estimator.observe_many(*part)
+        self.seconds += perf_counter() - start
+        self.duration += part.t[-1] - (self._recent[-1].t[-1] if goes_on else part.t[0])
+        self._remember(part, observations)
+        for k in range(self.estimator.structure._learned):
+            if k not in self.estimator.structure.angles and wraps(part.X[:, k]):
+                self.stream.note(f"{part.states[k]!r} jumps by a full turn. If it is an angle, give --angle.")
+
+    def _remember(self, part: Log, observations: rt.Observation) -> None:
+        self._recent.append(part)
+        self._held += len(part)
+        while self._held - len(self._recent[0]) >= RECENT:
+            self._held -= len(self._recent.popleft())
+
+        numbers = self.samples + np.arange(len(part))
+        rows = np.column_stack([numbers, observations.innovation, observations.outlier, part.X])
+        if (kept := rows[numbers % self._stride == 0]).size:
+            self._trace.append(kept)
+        self.samples += len(part)
+        self.outliers += int(np.sum(observations.outlier))
+        while self.samples > TRACE * self._stride:
+            self._trace, self._stride = [np.vstack(self._trace)[::2]], 2 * self._stride
+
+    @contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interrupted = True

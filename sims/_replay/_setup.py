@@ -1,0 +1,150 @@
+"""Builds the estimator for a log, and puts the log's states in the order and units that its structure expects."""
+
+import copy
+import re
+import runpy
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import rtmsphs as rt
+from rtmsphs._mechanical import Mechanical
+from rtmsphs._types import Array
+
+from .._logs import Log, Note, find
+from .._plots import resting_point
+from ._structures import general, mechanical_order, wraps
+
+_DEGREES = re.compile(r"(?i)deg(?:rees?)?|°")
+
+
+@dataclass(frozen=True)
+class Modelling:
+    """What the user chose on the command line. None leaves a choice open."""
+
+    structure: str | None = None
+    angles: list[str] | None = None
+    friction: str | None = None
+    inputs: str | None = None
+    input_delay: float | str | None = None
+    forgetting: float | None = None
+    noise: list[float] | None = None
+    resume: Path | None = None
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The model's state k is the log's state `order[k]` times `scale[k]`. Its first `measured` states have a column."""
+
+    order: list[int]
+    scale: Array
+    measured: int
+
+    def __call__(self, log: Log) -> Log:
+        states, units = (tuple(texts[k] for k in self.order) for texts in (log.states, log.units))
+        units = tuple(u if s == 1 else _DEGREES.sub("rad", u) for u, s in zip(units, self.scale, strict=True))
+        return replace(log, X=log.X[:, self.order] * self.scale, states=states, units=units)
+
+
+def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> tuple[rt.Estimator, Alignment]:
+    """The estimator for a log that begins with `head`."""
+    n = len(head.states)
+    paired = list(range(n)) if positions_only else mechanical_order(head)
+    estimator = _load(choices.resume, lambda: _structure(head, paired, choices, note)) if choices.resume else None
+    structure = estimator.structure if estimator else _structure(head, paired, choices, note)
+    if (structure.states, structure.inputs) != (n, len(head.inputs)):
+        raise ValueError(
+            f"The model has {structure.states} state(s) and {structure.inputs} input(s), but the log gives {n} and "
+            f"{len(head.inputs)}. Choose its columns with --state or --position, and --input."
+        )
+    order = paired if paired and isinstance(structure, Mechanical) else list(range(n))
+    align = Alignment(order, _radians(head, order, structure, note), n // 2 if positions_only else n)
+    if estimator is None:
+        return _estimator(structure, align(head), align, choices), align
+    kept = [field.name for field in fields(choices) if field.name not in ("structure", "angles", "resume")]
+    if unused := [f"--{name.replace('_', '-')}" for name in kept if getattr(choices, name) is not None]:
+        note(f"A resumed model keeps the settings it was saved with, so {', '.join(unused)} had no effect.")
+    if not _continues(estimator, align(head)):
+        estimator.new_episode()
+    return estimator, align
+
+
+def _load(path: Path, structure: Callable[[], rt.Structure]) -> rt.Estimator:
+    try:
+        estimator = rt.load(path)
+    except ValueError:
+        estimator = rt.load(path, structure())  # A file does not hold the functions of a structure.
+    if not isinstance(estimator, rt.Estimator):
+        raise ValueError(f"{path} holds an {type(estimator).__name__}. Resume it from Python, with rt.load.")
+    return estimator
+
+
+def _continues(estimator: rt.Estimator, log: Log) -> bool:
+    """Whether the log takes up the trajectory where the estimator left it."""
+    try:
+        first = copy.deepcopy(estimator).observe(log.X[0], log.t[0], log.U[0])
+    except rt.SampleError:
+        return False
+    return not first.outlier
+
+
+def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: Note) -> rt.Structure:
+    n, m = len(head.states), len(head.inputs)
+    kind = choices.structure or ("mechanical" if paired else "general")
+    if kind != "mechanical" and choices.friction:
+        raise ValueError("--friction is for positions and their velocities. Drop it, or give --structure mechanical.")
+    if kind not in ("mechanical", "general"):
+        if choices.angles:
+            raise ValueError("--angle is for the built-in structures. Give angles= to your own rt.Structure.")
+        return _users(kind)
+    angles = find(head.states, choices.angles)
+    for k in range(n):
+        if k not in angles and wraps(head.X[:, k]) and (kind == "general" or k in (paired or range(n))[: n // 2]):
+            note(f"{head.states[k]!r} jumps by a full turn, so it is taken as an angle.")
+            angles.append(k)
+    if kind == "general":
+        return general(n, m, angles)
+    positions = (paired or list(range(n)))[: n // 2]
+    if n % 2 or not set(angles) <= set(positions):
+        raise ValueError(
+            "A mechanical structure has positions and then as many velocities, and only a position can be an angle. "
+            "Check --state and --angle."
+        )
+    return rt.Structure.mechanical(n // 2, m, choices.friction or "viscous", [positions.index(k) for k in angles])
+
+
+def _users(reference: str) -> rt.Structure:
+    path, _, name = reference.rpartition(":")
+    if not path.endswith(".py"):
+        raise ValueError(f"--structure {reference} is unknown. Use mechanical, general, or FILE.py:NAME for your own.")
+    structure = runpy.run_path(path).get(name)
+    if not isinstance(structure, rt.Structure):
+        raise ValueError(f"{path} has no rt.Structure named {name!r}. Assign one to that name at its top level.")
+    return structure
+
+
+def _radians(head: Log, order: list[int], structure: rt.Structure, note: Note) -> Array:
+    """The factors that take angles in degrees, and their velocities, to radians."""
+    rates = [k + len(order) // 2 for k in structure.angles] if isinstance(structure, Mechanical) else []
+    scale = np.ones(len(order))
+    for k in (*structure.angles, *rates):
+        if _DEGREES.match(head.units[order[k]]):
+            scale[k] = np.pi / 180
+            note(f"{head.states[order[k]]!r} is converted from degrees to radians.")
+    return scale
+
+
+def _estimator(structure: rt.Structure, head: Log, align: Alignment, choices: Modelling) -> rt.Estimator:
+    given: dict[str, Any] = {name: getattr(choices, name) for name in ("inputs", "input_delay", "forgetting")}
+    if choices.noise is not None:
+        if len(choices.noise) not in (1, align.measured):
+            raise ValueError(f"--noise has {len(choices.noise)} numbers. Give one, or one for each measured column.")
+        given["noise"] = np.resize(choices.noise, structure.states)[align.order] * align.scale
+    # Anchored far from the data, H would carry an uncertain offset that hides the band of its shape.
+    anchors = [(resting_point(head.X), 0.0)]
+    return rt.Estimator(
+        structure, anchors=anchors, **{name: value for name, value in given.items() if value is not None}
+    )

@@ -1,0 +1,188 @@
+"""`rtmsphs replay` learns the plant that wrote a log, and says what it did."""
+
+import io
+import json
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import rtmsphs as rt
+from rtmsphs.sims import electromechanical, pendulum
+from rtmsphs.sims._cli import main
+from rtmsphs.sims._progress import progress
+
+NOISE = np.array([0.005, 0.02])
+
+
+def record(plant, seed, rows=1000, noise=NOISE, strength=2.0):
+    """Columns of time, states and input, with the input held over the step that ends at its row."""
+    rng, t = np.random.default_rng(seed), 0.04 * np.arange(rows)
+    u = np.repeat(rng.normal(0, strength, rows // 10), 10)
+    X = [np.array(plant.x0)]
+    for push in u[1:]:
+        X.append(plant.step(X[-1], push, 0.04))
+    return np.column_stack([t, X + noise * rng.normal(size=np.shape(X)), u])
+
+
+@pytest.fixture(scope="module")
+def swing():
+    return record(pendulum(), 0)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(rows, header="time,angle,velocity,torque", name="log.csv"):
+    np.savetxt(name, rows, "%.17g", ",", header=header, comments="", encoding="utf-8")
+    return name
+
+
+@pytest.fixture
+def replay(capsys):
+    def run(*arguments):
+        status = main(["replay", *arguments, "--json", "--no-figure"])
+        printed = capsys.readouterr()
+        assert status == 0, printed.err
+        return json.loads(printed.out)
+
+    return run
+
+
+def assert_pendulum(report, tolerance=0.05):
+    assert report["params"]["gain"]["mean"] == pytest.approx(1.0, abs=tolerance)
+    assert report["params"]["damping"]["mean"] == pytest.approx(0.2, abs=tolerance)
+
+
+def test_parameters_noise_and_prediction_match_the_plant(replay, swing):
+    report = replay(write(swing), "--test", write(record(pendulum(), 1, 300), name="test.csv"), "--horizon", "1")
+    assert_pendulum(report)
+    assert report["noise"] == pytest.approx(NOISE, rel=0.25)
+    for score in (report, report["test"]):
+        assert score["error"][0] < 0.05 < 0.5 < score["error_unchanged"][0]
+    assert (report["samples"], report["episodes"], report["duration"]) == (1000, 1, pytest.approx(39.96))
+
+
+def test_text_report_and_figure_show_names_as_plain_text(capsys, swing):
+    names = "time,[bold]$\\q$ \x1b[2J,速度,u"
+    assert main(["replay", write(swing[:300], names), "--state", "2,3", "--input", "u"]) == 0
+    printed = capsys.readouterr()
+    assert "[bold]$\\q$ \\x1b[2J" in printed.out
+    assert "\x1b" not in printed.out + printed.err
+    assert all(word in printed.out for word in ("damping", "±", "Sensor noise", "log-replay.png"))
+    assert Path("log-replay.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_values_show_which_column_is_the_velocity(replay, swing):
+    report = replay(write(swing[:400, [0, 2, 1, 3]], "t,a,b,u"))
+    assert report["states"] == ["b", "a"]
+    assert "mechanical" in report["structure"]
+
+
+def test_position_alone_with_a_step_and_the_input_after(replay, swing):
+    log = write(np.column_stack([swing[1:, 3], swing[:-1, 1]]), "# u, th")
+    report = replay(log, "--step", "0.04", "--input-after", "--angle", "th")
+    assert_pendulum(report)
+    assert report["error"][0] < 0.1 * report["error_unchanged"][0]
+
+
+def test_wrapped_angle_is_noticed(replay, swing):
+    wrapped = swing.copy()
+    wrapped[:, 1] %= 2 * np.pi
+    report = replay(write(wrapped))
+    assert "angles=[0]" in report["structure"]
+    assert_pendulum(report)
+
+
+def test_angle_in_degrees_is_converted(replay, swing):
+    log = write(swing * [1, 180 / np.pi, 180 / np.pi, 1], "time,angle (deg),velocity (deg/s),torque")
+    report = replay(log, "--angle", "angle")
+    assert report["units"] == ["rad", "rad/s"]
+    assert_pendulum(report)
+
+
+def test_episodes_are_learned_as_separate_runs(replay, swing):
+    runs = [np.column_stack([np.full(500, k), rows]) for k, rows in enumerate((swing[500:], swing[:500]))]
+    report = replay(write(np.vstack(runs), "run,time,angle,velocity,torque"))
+    assert report["episodes"] == 2
+    assert_pendulum(report)
+
+
+def test_other_states_get_a_general_structure_that_can_be_resumed(replay):
+    log = write(record(electromechanical(), 0, noise=0.005), "t,x1,x2,x3,u")
+    report = replay(log, "--save", "model.rtm")
+    assert np.all(np.array(report["error"]) < 0.1 * np.array(report["error_unchanged"]))
+    again = replay(log, "--resume", "model.rtm")
+    assert again["params"]["G_2_0"]["std"] < report["params"]["G_2_0"]["std"]
+
+
+def test_own_structure_is_taken_from_a_python_file(replay, swing):
+    Path("rig.py").write_text(
+        "import rtmsphs as rt\n"
+        "rig = rt.Structure([[0, 1], [-1, 0]], lambda x, p: [[0, 0], [0, p['b']]], [0, 1], {'b': 0.5})\n"
+    )
+    assert replay(write(swing), "--structure", "rig.py:rig")["params"]["b"]["mean"] == pytest.approx(0.2, abs=0.05)
+
+
+def test_resumed_replay_continues_the_saved_one(replay, swing):
+    replay(write(swing[:600]), "--save", "model.rtm")
+    expected = rt.load("model.rtm")
+    expected.observe_many(swing[600:, 1:3], swing[600:, 0], swing[600:, 3])
+    report = replay(write(swing[600:]), "--resume", "model.rtm")
+    assert report["params"]["gain"]["mean"] == expected.params["gain"].mean
+
+
+def test_stream_stopped_by_ctrl_c_gives_the_report_of_what_arrived(replay, swing, monkeypatch):
+    class Stopped(io.BytesIO):
+        def read1(self, size):
+            if chunk := super().read1(100):
+                return chunk
+            raise KeyboardInterrupt
+
+    expected = replay(write(swing[:300]))
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Stopped(Path("log.csv").read_bytes())))
+    report = replay("-")
+    assert report["interrupted"]
+    assert report["params"] == expected["params"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv"], "absent.csv: No such file"),
+        (["log.csv", "--state", "angel,velocity"], "Did you mean 'angle'"),
+        (["log.csv", "--stat", "angle"], "No such option"),
+        (["log.csv", "--input-delay", "soon"], "or 'learn'"),
+        (["log.csv", "--noise", "1,2,3"], "one for each measured column"),
+        (["log.csv", "--angle", "velocity"], "only a position"),
+        (["log.csv", "--structure", "electrical"], "mechanical, general"),
+        (["log.csv", "--horizon", "0"], "positive"),
+        (["log.csv", "--save", "log.csv"], "would be overwritten"),
+        (["log.csv", "--save", "absent/model.rtm"], "folder is missing"),
+        (["log.csv", "--figure", "figure.doc"], ".png"),
+        (["log.csv", "--resume", "log.csv"], "log.csv"),
+        (["log.csv", "--test", "absent.csv"], "absent.csv"),
+    ],
+)
+def test_mistake_gives_one_line_and_a_non_zero_exit(capsys, swing, arguments, message):
+    write(swing[:50])
+    assert main(["replay", *arguments]) != 0
+    printed = capsys.readouterr()
+    (line,) = printed.err.splitlines()
+    assert message in line
+    assert "unexpected" not in line
+    assert not printed.out
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown_on_a_terminal_only(capsys, monkeypatch, terminal):
+    monkeypatch.setenv("TERM", "xterm")
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: terminal)
+    with progress("[bold]Working", 2) as advance:
+        advance(1)
+    assert ("[bold]Working" in capsys.readouterr().err) == terminal

@@ -5,14 +5,16 @@ import io
 import os
 import tracemalloc
 from datetime import datetime, timedelta
+from decimal import Decimal
 
 import numpy as np
 import openpyxl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
+
 from rtmsphs.sims import read_log
 from rtmsphs.sims._logs import LogStream, Reading, _formats
-from scipy.io import savemat
 
 N = 90
 T = np.arange(N) / 40
@@ -112,6 +114,7 @@ FORMS = {
     "epoch seconds": lines(stamps=[f"{1_700_000_000 + t:.3f}" for t in T]),
     "epoch milliseconds": lines(stamps=1_700_000_000_123 + 25 * np.arange(N)),
     "epoch nanoseconds": lines(stamps=1_700_000_000_123_456_789 + 25_000_000 * np.arange(N)),
+    "serial dates": lines(stamps=[45_000 + Decimal(k) / (40 * 86400) for k in range(N)]),
     "iso dates": dates("%Y-%m-%dT%H:%M:%S.%fZ"),
     "dates with an offset": dates("%Y-%m-%d %H:%M:%S.%f+02:00"),
     "day first": dates("%d/%m/%Y %H:%M:%S.%f"),

@@ -35,7 +35,7 @@ def replay(
         bool, _file("--input-after", help="A row's input was applied after its measurement.")
     ] = False,
     restarts: Annotated[bool, _file("--restarts", help="A new run starts where time runs backwards.")] = False,
-    time_unit: Annotated[str | None, _file(metavar="UNIT", help="s, ms, us, ns, min or h.")] = None,
+    time_unit: Annotated[str | None, _file(metavar="UNIT", help="s, ms, us, ns, min, h or d.")] = None,
     date_order: Annotated[Literal["dmy", "mdy"] | None, _file(help="How to read 01/02/2024.")] = None,
     decimal: Annotated[str | None, _file(metavar="MARK", help="The decimal mark: . or ,")] = None,
     sheet: Annotated[str | None, _file(metavar="NAME", help="The workbook's sheet.")] = None,

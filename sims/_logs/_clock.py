@@ -14,7 +14,7 @@ from rtmsphs._types import Array
 
 from ._cells import CLOCK, CellError, Numbers, is_date, is_missing
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {
     "s": r"s|secs?|seconds?|sek|sekunden?",
     "ms": r"ms|msecs?|millis|milliseconds?",
@@ -22,8 +22,10 @@ _SPELLINGS = {
     "ns": r"ns|nsecs?|nanos|nanoseconds?",
     "min": r"mins?|minutes?",
     "h": r"h|hrs?|hours?",
+    "d": r"days?",
 }
 _EPOCH = 6e8, 4.2e9  # Seconds from 1970 to 1989, and to 2103.
+_SERIAL_DAYS = (36_526, 55_000), (730_486, 749_000)  # 2000 to 2050, as spreadsheets and MATLAB count days.
 _DAY = 86400
 _DURATION = re.compile(rf"(?:(\d+) days?,? )?({CLOCK})")
 _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d+)")
@@ -57,11 +59,14 @@ class Counts:
     def _calibrate(self, counts: Array, cells: Sequence[str]) -> None:
         units = [self._unit] if self._unit else ["s", "ms", "us", "ns"]
         epoch = next((unit for unit in units if _EPOCH[0] < counts[0] * SECONDS[unit] < _EPOCH[1]), None)
-        self._scale = SECONDS[epoch or units[0]]
-        if epoch:
+        step = np.ptp(counts) / (len(counts) - 1) if len(counts) > 1 else 0.0
+        serial = self._unit is None and 0 < step < 1e-4 and any(a < counts[0] < b for a, b in _SERIAL_DAYS)
+        self._scale = SECONDS["d" if serial else epoch or units[0]]
+        if epoch or serial:
             self._origin = Decimal(self._numbers.spelled(cells)[0])
-            self._note(f"Time is read as {epoch} since 1970, and counted in seconds from the first row.")
-        elif self._unit is None and len(counts) > 1 and np.median(np.diff(counts)) >= 1:
+            kind = f"{epoch} since 1970" if epoch else "a serial date in days (--time-unit s if it is not)"
+            self._note(f"Time is read as {kind}, and counted in seconds from the first row.")
+        elif self._unit is None and step >= 1:
             self._note("Time has no unit and is read as seconds. If it counts another unit, give --time-unit.")
         elif self._scale != 1:
             self._note(f"Time is converted from {self._unit} to seconds.")

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from ._clock import Note
 
 MAX_LINE = 1_000_000  # Characters.
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
 _ENDING = re.compile(r"\r*\n|\r")
 
 
@@ -69,7 +70,7 @@ class Lines:
                 self._note("The text is not UTF-8 and is read as Windows-1252.")
                 decoder = codecs.getincrementaldecoder("cp1252")("replace")
                 text = decoder.decode(error.object)
-            if chunk is first and "\0" in text.rstrip("\0")[:1000]:
+            if chunk is first and len(_CONTROL.findall(text.rstrip("\0")[:1000])) > 10:
                 raise ValueError("this is not text. Save the log as CSV, .xlsx, .npz or .mat.")
             yield text
             chunk = next(chunks, None)

@@ -27,7 +27,7 @@ def read_log(
     picked, and `Log.notes` says which. `position` stands for `state` where only positions were logged: X then has NaN
     for their velocities. `step` is the seconds between the rows of a log without time. A new episode starts where the
     `episode` column changes and, with `restarts`, where time runs backwards. `input_after` is for rows that hold the
-    input applied after their measurement. `time_unit` (s, ms, us, ns, min, h), `date_order` (dmy, mdy), `decimal`
+    input applied after their measurement. `time_unit` (s, ms, us, ns, min, h, d), `date_order` (dmy, mdy), `decimal`
     (. or ,) and `sheet` settle what a file leaves open.
 
     A broken or ambiguous file raises a ValueError that names the line and the fix.

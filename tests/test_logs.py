@@ -94,6 +94,8 @@ FORMS = {
     "trailing comment": swap(lines(), 9, lines()[8] + " # bumped"),
     "commented header": ["# " + ", ".join(NAMES), *lines(names=None)],
     "commented header with another separator": ["# rig 2", "# " + ",".join(NAMES), *lines(" ", None)],
+    "commented header under a table of settings": ["Coupling,DC,DC,AC", "# " + lines()[0], *lines(names=None)],
+    "commented header and trailing separators": [row + ";" for row in ["# " + lines(";")[0], *lines(";", None)]],
     "units row": put(lines(), 1, "s,rad,rad/s,Nm"),
     "bracketed units row": put(lines(" "), 1, "[s] [rad] [furlongs] [-]"),
     "sparse units row": put(lines(), 1, "s,,,"),
@@ -136,6 +138,11 @@ def test_text_gives_the_numbers_that_were_written(form):
 @pytest.mark.parametrize("above", [[], ["Rig 2, left; new bearing"], ["Rig two log"], ["# recorded on Monday"]])
 def test_columns_of_a_file_without_a_header_are_chosen_by_number(separator, above):
     assert_clean(read(above + lines(separator, None), **NUMBERED))
+
+
+def test_numbers_in_a_title_do_not_decide_the_separator():
+    log = read(["Test of 12 March 2024", "0\t\t1\t5", "1\t2\t3\t6", "2\t4\t\t7"], **NUMBERED)
+    assert_array_equal(log.X, [[np.nan, 1], [2, 3], [4, np.nan]])
 
 
 def test_a_column_number_of_zero_means_counting_from_zero():

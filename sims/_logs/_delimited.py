@@ -35,8 +35,8 @@ def _spaces(line: str) -> str:
 # In a tie the earlier one wins.
 _DIALECTS = (
     *map(Dialect, "\t;,|"),
-    Dialect(" ", _spaces),
     Dialect(" ", lambda line: _SPACED_DATE.sub(r"\1T\2", _spaces(line))),
+    Dialect(" ", _spaces),
 )
 
 
@@ -82,9 +82,8 @@ def _best(head: list[str]) -> tuple[Dialect, Layout] | None:
             rows.extend(_rows(head, dialect))
         layout = find_layout(rows, partial(_other_headers, head, dialect))
         if layout is not None:
-            digits = sum(
-                sum(map(str.isdigit, cell)) for row in rows[-2 * HEAD :] for cell in filter(is_value, row.cells)
-            )
+            body = [row for row in rows if row.line >= layout.start and len(row.cells) >= layout.width][-2 * HEAD :]
+            digits = sum(character.isdigit() for row in body for character in "".join(filter(is_value, row.cells)))
             named = layout.header is not None and filled(layout.header.cells) == filled(layout.data[0].cells)
             if dialect.delimiter == " " and not named:
                 layout.header = None  # A space inside a name would give the later names to the wrong columns.

@@ -82,7 +82,8 @@ def find_layout(rows: list[Row], other_headers: Callable[[int], list[Row]] = lam
     if not any(fits):
         return None
     steady = next((k for k in range(len(rows)) if fits[k : k + 3] == [True] * 3), fits.index(True))
-    _find_header(layout, rows[:steady], [row for row in other_headers(width) if row.line < rows[steady].line])
+    others = other_headers(max(filled(row.cells) for row in rows[steady : steady + HEAD] if len(row.cells) >= width))
+    _find_header(layout, rows[:steady], [row for row in others if row.line < rows[steady].line])
     first = fits.index(True)
     if layout.header:
         # Whatever holds a value below the header is data, so that a broken first row is reported and not skipped.
@@ -141,7 +142,8 @@ def _find_header(layout: Layout, above: list[Row], others: list[Row]) -> None:
     ]
     fitting = exact + disguised
     candidates = [row for row in odd if all(row.line > other.line for other in fitting)] + fitting
-    layout.header = next((row for row in candidates if not _annotates(row)), candidates[-1] if candidates else None)
+    names = [row for row in candidates if not _annotates(row)] or candidates[-1:]
+    layout.header = max(names, key=_names_quantities, default=None)
     if layout.header:
         below = sorted(row for row in above + others if row.line > layout.header.line)
         layout.units = next((row for row in below if _gives_units(row) and len(row.cells) <= layout.width + 1), None)

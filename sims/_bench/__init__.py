@@ -17,6 +17,7 @@ BENCHMARKS = [
     "steady",
     "states",
     "startup",
+    "long-log",
 ]
 # These take minutes whatever the machine, and run only on request.
 LONG = ["compile", "paced", "soak"]

@@ -5,8 +5,11 @@ from pathlib import Path as _Path
 from ._errors import SampleError
 from ._estimator import Estimator
 from ._exact.estimator import ExactEstimator
+from ._exact.training import fit
+from ._interconnection import interconnect
 from ._model import Gaussian, Hyper, Local, Model, Observation
 from ._online.health import Health
+from ._ports import energy_balance, port_output
 from ._storage import load
 from ._structure import Parameter, Structure
 from ._system import System
@@ -29,5 +32,9 @@ __all__ = [
     "SampleError",
     "Structure",
     "System",
+    "energy_balance",
+    "fit",
+    "interconnect",
     "load",
+    "port_output",
 ]

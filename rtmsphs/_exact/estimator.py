@@ -100,21 +100,15 @@ class ExactEstimator:
 
     def hamiltonian(self, X: ArrayLike) -> Gaussian:
         """H at one state or many."""
-        states, single = _checks.points(self.structure, X)
-        energy = self._field.energy(states)
-        return _one_or_many(energy.mean[:, 0], energy.cov[:, 0, 0], single)
+        return self._field.hamiltonian(X)
 
     def gradient(self, X: ArrayLike) -> Gaussian:
         """∇H at one state or many. Like the drift, it is conditioned on the samples and not on the anchors."""
-        states, single = _checks.points(self.structure, X)
-        energy = self._field.energy(states)
-        return _one_or_many(energy.mean[:, 1:], energy.cov[:, 1:, 1:], single)
+        return self._field.gradient(X)
 
     def drift(self, X: ArrayLike) -> Gaussian:
         """(J - R) ∇H at one state or many."""
-        states, single = _checks.points(self.structure, X)
-        drift = self._field.drift(states)
-        return _one_or_many(drift.mean, drift.cov, single)
+        return self._field.drift(X)
 
     def linearize(self, x: ArrayLike) -> Local:
         """The model and its slopes at one state."""
@@ -293,7 +287,3 @@ def _checked_window(window: int | None, span: int, states: int) -> int | None:
             f"Give a window of at most {MAX_ROWS // states}, or use Estimator, whose cost does not grow."
         )
     return int(window)
-
-
-def _one_or_many(mean: Array, cov: Array, single: bool) -> Gaussian:
-    return Gaussian(mean[0], cov[0]) if single else Gaussian(mean, cov)

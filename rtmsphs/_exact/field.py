@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicSpline
-from scipy.linalg import expm
+import scipy  # Its subpackages load on first use, which keeps `import rtmsphs` quick.
+from numpy.typing import ArrayLike
 
+from .. import _checks
 from .._model import Gaussian, Local
 from .._structure import Structure
 from .._system import slopes
@@ -28,25 +28,29 @@ class Field:
         """The known part of H is ½ Σ inertia · x² over the trailing states."""
         return np.array(self.structure._inertia(self.values), dtype=float)
 
-    def energy(self, X: Array) -> Gaussian:
-        """The joint Gaussian of [H, ∇H] at each state."""
-        n, learned = self.structure.states, self.structure._learned
-        mean, cov = np.zeros((len(X), 1 + n)), np.zeros((len(X), 1 + n, 1 + n))
-        mean[:, : 1 + learned], cov[:, : 1 + learned, : 1 + learned] = self.posterior.moments(X)
-        mean[:, 1 + learned :] = momenta = self.inertia * X[:, learned:]
-        mean[:, 0] += 0.5 * (momenta * X[:, learned:]).sum(axis=1)
-        return Gaussian(mean, cov)
+    def hamiltonian(self, X: ArrayLike) -> Gaussian:
+        """H at one state or many."""
+        states, single = _checks.points(self.structure, X)
+        energy = self._energy(states)
+        return one_or_many(energy.mean[:, 0], energy.cov[:, 0, 0], single)
 
-    def drift(self, X: Array) -> Gaussian:
-        """(J - R) ∇H at each state."""
-        n, energy = self.structure.states, self.energy(X)
-        coupling = np.array([self._coupling(x) for x in X]).reshape(-1, n, n)
+    def gradient(self, X: ArrayLike) -> Gaussian:
+        """∇H at one state or many."""
+        states, single = _checks.points(self.structure, X)
+        energy = self._energy(states)
+        return one_or_many(energy.mean[:, 1:], energy.cov[:, 1:, 1:], single)
+
+    def drift(self, X: ArrayLike) -> Gaussian:
+        """(J - R) ∇H at one state or many."""
+        states, single = _checks.points(self.structure, X)
+        n, energy = self.structure.states, self._energy(states)
+        coupling = np.array([self._coupling(x) for x in states]).reshape(-1, n, n)
         mean = np.einsum("qij,qj->qi", coupling, energy.mean[:, 1:])
-        return Gaussian(mean, coupling @ energy.cov[:, 1:, 1:] @ coupling.swapaxes(1, 2))
+        return one_or_many(mean, coupling @ energy.cov[:, 1:, 1:] @ coupling.swapaxes(1, 2), single)
 
     def local(self, x: Array) -> Local:
         """The model and its slopes at one state."""
-        n, energy = len(x), self.energy(x[None])
+        n, energy = len(x), self._energy(x[None])
         coupling, ports = self._coupling(x), self._ports(x)
         lift = np.zeros((1 + 2 * n + ports.size, 1 + n))
         lift[: 1 + n], lift[1 + n : 1 + 2 * n, 1:] = np.eye(1 + n), coupling
@@ -58,7 +62,8 @@ class Field:
         """The path of the mean field, and to first order the spread that the uncertain field gives it."""
         times = times - times[0]
         distinct, first = np.unique(times, return_index=True)
-        smooth = None if held or len(distinct) < 2 or not inputs.size else CubicSpline(distinct, inputs[first])
+        steady = held or len(distinct) < 2 or not inputs.size
+        smooth = None if steady else scipy.interpolate.CubicSpline(distinct, inputs[first])
         path, steps, reached = [x0], [], [0]
         for start, end, u in zip(times[:-1], times[1:], inputs[1:], strict=True):
             x = path[-1]
@@ -69,6 +74,15 @@ class Field:
             reached.append(len(steps))
         return Gaussian(np.array(path), self._spread(steps)[reached])
 
+    def _energy(self, X: Array) -> Gaussian:
+        """The joint Gaussian of [H, ∇H] at each state."""
+        n, learned = self.structure.states, self.structure._learned
+        mean, cov = np.zeros((len(X), 1 + n)), np.zeros((len(X), 1 + n, 1 + n))
+        mean[:, : 1 + learned], cov[:, : 1 + learned, : 1 + learned] = self.posterior.moments(X)
+        mean[:, 1 + learned :] = momenta = self.inertia * X[:, learned:]
+        mean[:, 0] += 0.5 * (momenta * X[:, learned:]).sum(axis=1)
+        return Gaussian(mean, cov)
+
     def _integrate(
         self, x: Array, start: float, end: float, signal: Callable[[float], Array]
     ) -> tuple[Array, list[tuple[Array, Array, float]]]:
@@ -78,7 +92,7 @@ class Field:
             return self._coupling(x) @ self._gradient(x)[0] + self._ports(x) @ signal(t)
 
         tolerance = 1e-4 * self.posterior.noise
-        solution = solve_ivp(
+        solution = scipy.integrate.solve_ivp(
             rate, (start, end), x, rtol=1e-6, atol=tolerance, first_step=end - start, dense_output=True
         )
         if not solution.success:
@@ -114,7 +128,7 @@ class Field:
         generator = np.zeros((n + learned, n + learned))
         generator[:n, :n] = self._slopes(x)[1] + slopes(lambda z: self._ports(z) @ u, x)
         generator[:n, n:] = self._coupling(x)[:, :learned]
-        transition = expm(step * generator)
+        transition = scipy.linalg.expm(step * generator)
         return transition[:n, :n], transition[:n, n:]
 
     def _slopes(self, x: Array) -> tuple[Array, Array]:
@@ -135,6 +149,11 @@ class Field:
 
     def _ports(self, x: Array) -> Array:
         return self.structure._evaluate("G", x, self.values).reshape(len(x), self.structure.inputs)
+
+
+def one_or_many(mean: Array, cov: Array, single: bool) -> Gaussian:
+    """The answer for a batch of states, or for its only state."""
+    return Gaussian(mean[0], cov[0]) if single else Gaussian(mean, cov)
 
 
 def _constant(u: Array) -> Callable[[float], Array]:

@@ -10,7 +10,7 @@ The coordinate is the first axis of every array of pairs, which keeps numpy's in
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ive
+import scipy
 
 from .._types import Array
 from .devices import Tensor
@@ -81,7 +81,7 @@ class Prior(NamedTuple):
                 # The periodic kernel's spectrum is the law of a difference of two Poisson counts.
                 variance = (widen / length) ** 2 + 1
                 frequencies[:, i] = order = np.subtract(*rng.poisson(variance / 2, (2, _WAVES)))
-                share *= ive(order, length**-2) / ive(order, variance)
+                share *= scipy.special.ive(order, length**-2) / scipy.special.ive(order, variance)
             else:
                 z = rng.standard_normal(_WAVES)
                 frequencies[:, i] = widen * z / length

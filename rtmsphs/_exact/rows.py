@@ -38,6 +38,13 @@ class Blocks(NamedTuple):
     inputs: Array  # (B, WIDTH, m)
     measured: NDArray[np.bool_]  # (B, n). The row of a component that was not measured says nothing.
 
+    def matrices(self, nodes: int) -> tuple[Array, Array]:
+        """A and B, dense."""
+        A, B = np.zeros((2, len(self.node), nodes))
+        for matrix, coefficients in ((A, self.a), (B, self.b)):
+            np.add.at(matrix, (np.arange(len(matrix))[:, None], self.node), coefficients)
+        return A, B
+
 
 Table = TypeVar("Table", Nodes, Blocks)
 

@@ -1,1 +1,22 @@
 """Control laws, barriers and QP back ends that act on any `rtmsphs.Model`."""
+
+from ._barriers import Barrier, EnergyCap
+from ._batch import solve_batch
+from ._controller import Step
+from ._filter import SafetyFilter
+from ._qp import QP, solve_qp
+from ._shaping import EnergyShaping, Gains
+from ._swingup import SwingUp
+
+__all__ = [
+    "QP",
+    "Barrier",
+    "EnergyCap",
+    "EnergyShaping",
+    "Gains",
+    "SafetyFilter",
+    "Step",
+    "SwingUp",
+    "solve_batch",
+    "solve_qp",
+]

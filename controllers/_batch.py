@@ -1,0 +1,42 @@
+"""Many states or many plants in one call of the solver."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmsphs import _checks
+from rtmsphs._types import Array
+
+from ._controller import Controller, Step
+
+
+def solve_batch(
+    controllers: Controller | Sequence[Controller], X: ArrayLike, t: float = 0.0, U_wanted: ArrayLike | None = None
+) -> tuple[Array, list[Step]]:
+    """The inputs (N, m) at the states X (N, n), and a record for each. The controllers are left as they were.
+
+    Give one controller for all states, or one for each, say on different plants. The first one's solver does the work:
+    qpth takes all N problems at once. `U_wanted` is for a `SafetyFilter`.
+    """
+    states = _checks.numbers("X", X)
+    if states.ndim != 2 or not len(states):
+        raise ValueError(f"X has shape {states.shape}. Give one or more states, as (N, n).")
+    each = list(controllers) if isinstance(controllers, Sequence) else [controllers] * len(states)
+    if len(each) != len(states) or not all(isinstance(controller, Controller) for controller in each):
+        raise ValueError(f"Give one of this package's controllers, or one for each of the {len(states)} states.")
+    if len({(c._m, len(c.barriers), c.solver == "cone") for c in each}) > 1:
+        raise ValueError("The controllers differ in their inputs, barriers or form. Solve each kind in its own batch.")
+    inputs = None if U_wanted is None else _checks.numbers("U_wanted", U_wanted)
+    if inputs is not None and inputs.shape[:1] != (len(states),):
+        raise ValueError(f"U_wanted has shape {inputs.shape}. Give one row for each of the {len(states)} states.")
+    problems = [
+        c._problem(c._vector("x", x, c._n), t, None if inputs is None else c._vector("u_wanted", inputs[i], c._m))
+        for i, (c, x) in enumerate(zip(each, states, strict=True))
+    ]
+    if each[0].solver == "cone":
+        answers = np.array([c._solve(problem) for c, problem in zip(each, problems, strict=True)])
+    else:
+        answers = each[0]._backend.many(*map(np.array, zip(*(problem.qp for problem in problems), strict=True)))
+    results = [c._finish(problem, answer) for c, problem, answer in zip(each, problems, answers, strict=True)]
+    return np.array([u for u, _ in results]), [step for _, step in results]

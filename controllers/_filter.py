@@ -1,0 +1,47 @@
+"""A guard around a controller of the user's."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmsphs import Local, Model, _checks
+from rtmsphs._types import Array
+
+from ._barriers import Barrier
+from ._controller import Controller, Limits, Problem
+
+
+class SafetyFilter(Controller):
+    """Returns the input nearest to the one wanted that keeps the barriers and the limits.
+
+    Until the model knows how the input acts, no input can be shown to be safe, and the filter probes gently instead.
+    """
+
+    def __init__(
+        self, model: Model, barriers: Barrier | Iterable[Barrier], limits: Limits = None, solver: str = "daqp"
+    ) -> None:
+        super().__init__(model, limits, barriers, solver)
+        self._compile()
+
+    def __call__(self, x: ArrayLike, t: float, u_wanted: ArrayLike) -> Array:
+        """The input (m,) to hold from the state x at the time t until the next sample."""
+        return self._step(x, t, self._vector("u_wanted", u_wanted, self._m))
+
+    def _problem(self, x: Array, t: float, wanted: Array | None) -> Problem:
+        if wanted is None:
+            raise ValueError("A SafetyFilter needs the inputs wanted. Pass U_wanted.")
+        if all(abs(value) < _checks.HUGE for value in wanted.tolist()):
+            return super()._problem(x, t, wanted)
+        usable = np.where(np.abs(wanted) < _checks.HUGE, wanted, 0.0)
+        message = f"u_wanted = {wanted} is not finite, and {usable} was filtered in its place."
+        return super()._problem(x, t, usable)._replace(status="failed", message=message)
+
+    def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
+        law = np.zeros((3, self._m))
+        if wanted is not None:
+            law[0] = wanted
+        return law, True
+
+    def __repr__(self) -> str:
+        return self._describe()

@@ -1,0 +1,86 @@
+"""Where to go, and whether the plant can stay there."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmsphs import Local, Structure, _checks
+from rtmsphs._types import Array
+
+Goal = ArrayLike | Callable[[float], ArrayLike]
+
+_BEYOND_DOUBT = 5.0  # standard deviations
+
+
+class Target:
+    """A fixed state, or a function of time."""
+
+    def __init__(self, structure: Structure, goal: Goal) -> None:
+        self._structure = structure
+        self._still = np.zeros(structure.states)
+        self.goal: Array | Callable[[float], ArrayLike] = goal if callable(goal) else self._state(goal)
+        self.moves = callable(goal)
+
+    def at(self, t: float, period: float) -> tuple[Array, Array]:
+        """The target and its rate of change."""
+        if not callable(self.goal):
+            return self.goal, self._still
+        step = period / 8
+        before, now, after = (self._state(self.goal(s)) for s in (t - step, t, t + step))
+        left, right = now - before, after - now
+        # Of the two one-sided slopes take the gentler, so that a jump or a wrap asks for no impulse.
+        return now, np.where(left * right > 0, np.where(np.abs(left) < np.abs(right), left, right), 0.0) / step
+
+    def _state(self, value: ArrayLike) -> Array:
+        state, n = np.atleast_1d(_checks.numbers("target", value)), self._structure.states
+        if state.shape != (n,) or not np.isfinite(state).all():
+            raise ValueError(f"target = {state} is not usable. Give a finite value for each of the {n} states.")
+        return state
+
+
+def parts(local: Local) -> tuple[Array, Array, Array]:
+    """The means of ∇H, the drift and G."""
+    n = len(local.hessian)
+    return local.mean[1 : 1 + n], local.mean[1 + n : 1 + 2 * n], local.mean[1 + 2 * n :].reshape(n, -1)
+
+
+def left_inverse(local: Local) -> Array:
+    """G⁺, (m, n). States on which no input is known to act have no say in it."""
+    n, G = len(local.hessian), parts(local)[2]
+    known = (G**2 > 4 * np.diag(local.cov)[1 + 2 * n :].reshape(G.shape)).any(axis=1)
+    return np.linalg.pinv(np.nan_to_num(G * known[:, None]))
+
+
+def imbalance(local: Local, target: Array) -> str:
+    """Why no input makes the target an equilibrium, or nothing if one may."""
+    n, (_, drift, G) = len(target), parts(local)
+    u = -left_inverse(local) @ drift
+    rest = np.hstack([np.eye(n), np.kron(np.eye(n), u)])
+    doubt = (np.eye(n) - G @ left_inverse(local)) @ rest
+    std = np.sqrt(np.maximum(np.diag(doubt @ local.cov[1 + n :, 1 + n :] @ doubt.T), 0.0))
+    left = drift + G @ u
+    # A target typed to three or four digits should pass.
+    rounding = 2e-3 * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
+    if not (moving := np.flatnonzero(np.abs(left) > _BEYOND_DOUBT * std + rounding)).size:
+        return ""
+    i = moving[0]
+    return (
+        f"The target {target} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
+        f"{left[i]:.3g} and no input can cancel that. Choose a target at rest, where the unactuated forces balance."
+    )
+
+
+def overload(local: Local, target: Array, limits: Array) -> str:
+    """Why the limits are too tight to hold the target, or nothing if they may not be."""
+    n, inverse = len(target), left_inverse(local)
+    u = -inverse @ parts(local)[1]
+    weights = inverse @ np.hstack([np.eye(n), np.kron(np.eye(n), u)])
+    doubt = _BEYOND_DOUBT * np.sqrt(np.maximum(np.diag(weights @ local.cov[1 + n :, 1 + n :] @ weights.T), 0.0))
+    if not (beyond := np.flatnonzero((u + doubt < limits[0]) | (u - doubt > limits[1]))).size:
+        return ""
+    k = beyond[0]
+    return (
+        f"The target {target} cannot be held: it needs input {k} at {u[k]:.3g}, outside the limits "
+        f"({limits[0, k]:g}, {limits[1, k]:g}). Widen the limits or move the target."
+    )

@@ -11,6 +11,7 @@ from ._shaping import EnergyShaping
 from ._target import left_inverse, parts
 
 _SHARES = np.linspace(0.0, 1.0, 13)[:, None]
+_CLEARANCE = 0.2  # With just a ridge's energy the plant would come to rest on top of it.
 _SHARE_A_STEP = 0.5  # The share of the missing energy that one hold should supply.
 
 
@@ -39,7 +40,9 @@ class SwingUp(EnergyShaping):
             return shaped, True
 
         doubt = math.sqrt(max(np.mean(slopes.cov @ stride @ stride), 0.0))
-        missing = self.model.hamiltonian(way).mean.max() + doubt / 2 - local.mean[0]
+        energies = self.model.hamiltonian(way).mean
+        ridge = energies.max() - max(energies[0], energies[-1])
+        missing = energies.max() + _CLEARANCE * ridge + doubt / 2 - local.mean[0]
         power = _SHARE_A_STEP * missing / period - gradient @ drift
         output = gradient @ G
         speed = float(np.linalg.norm(output))

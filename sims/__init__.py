@@ -1,6 +1,7 @@
 """Plants, the closed-loop harness, logs, plots and studies."""
 
 from ._logs import Log, read_log
+from ._loop import Run, simulate
 from ._plant import Plant
 from ._plants import PLANTS, chain, duffing, electromechanical, mass_spring, pendulum, van_der_pol
 from ._plots import plot_energy, plot_innovations, plot_phase
@@ -9,6 +10,7 @@ __all__ = [
     "PLANTS",
     "Log",
     "Plant",
+    "Run",
     "chain",
     "duffing",
     "electromechanical",
@@ -18,5 +20,6 @@ __all__ = [
     "plot_innovations",
     "plot_phase",
     "read_log",
+    "simulate",
     "van_der_pol",
 ]

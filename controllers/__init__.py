@@ -7,6 +7,7 @@ from ._filter import SafetyFilter
 from ._qp import QP, solve_qp
 from ._shaping import EnergyShaping, Gains
 from ._swingup import SwingUp
+from ._tuning import tune_gains
 
 __all__ = [
     "QP",
@@ -19,4 +20,5 @@ __all__ = [
     "SwingUp",
     "solve_batch",
     "solve_qp",
+    "tune_gains",
 ]

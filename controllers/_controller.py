@@ -134,7 +134,7 @@ class Controller(ABC):
         if not all(abs(value) < _checks.HUGE for value in x.tolist()):
             return self._idle("failed", f"x = {x} is not a finite state. Pass estimator.state.mean.")
         local = self.model.linearize(x)
-        period = self._period if self._period > 0 else _likely_period(local)
+        period = self._period if self._period > 0 else likely_period(local)
         law, fit = self._law(x, t, local, period, wanted)
         if not (fit and self._probe.satisfied(self.model, significance(local.mean, local.cov, self._n, self._m))):
             if not np.isfinite(local.mean).all():
@@ -204,7 +204,7 @@ class Controller(ABC):
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
-def _likely_period(local: Local) -> float:
+def likely_period(local: Local) -> float:
     """Before two calls have shown the sample period: a twentieth of the plant's time scale."""
     rate = math.sqrt(np.abs(np.sum(local.jacobian * local.jacobian.T, axis=1)).max())
     return 0.05 / rate if 0 < rate < math.inf else 0.01

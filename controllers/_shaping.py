@@ -14,7 +14,7 @@ from rtmsphs._types import Array, Indices
 
 from . import _ports
 from ._barriers import Barrier
-from ._controller import Controller, Limits, _likely_period
+from ._controller import Controller, Limits, likely_period
 from ._kernels.law import decrease_row, difference, replace_potential
 from ._target import Goal, Target, imbalance, overload, parts
 
@@ -81,7 +81,7 @@ class EnergyShaping(Controller):
             local = self.model.linearize(target.goal)
             if reason := imbalance(local, target.goal):
                 raise ValueError(reason)
-            self._review(target.goal, target.goal, _likely_period(local), False)
+            self._review(target.goal, target.goal, likely_period(local), False)
         self._target, self._held_for = target, None
         self._travel = np.zeros(self._n)
         # A target that is reassigned at every step is reviewed no more often than a fixed one is at first.
@@ -95,7 +95,7 @@ class EnergyShaping(Controller):
         self._calls += 1
         if self._calls > self._next_review:
             self._next_review = self._calls + min(self._calls // 4, _LONGEST_REVIEW)
-            period = self._period if self._period > 0 else _likely_period(self.model.linearize(x))
+            period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
             goal = self._target.at(t, period)[0]
             # A plant that starts on its target should not get gains that spend the whole input on noise.
             noise = np.sqrt(np.maximum(np.diag(self._state_cov()), 0.0))

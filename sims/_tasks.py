@@ -1,0 +1,54 @@
+"""The standard closed-loop tasks, shared by `rtmsphs simulate` and the benchmarks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import rtmsphs as rt
+from rtmsphs._types import Array
+from rtmsphs.controllers import SafetyFilter, Step
+
+from ._loop import Run
+from ._plant import Plant
+
+START, TARGET, LIMIT, NOISE = (-0.5, 0.0), (0.8, 0.0), 8.0, 0.02
+TOLERANCE, SETTLING = 0.02, 2.0
+
+Law = Callable[[Array, float], Array]
+
+
+def exact_estimator(plant: Plant, noise: float = NOISE) -> rt.ExactEstimator:
+    """The paper's posterior, which learns no parameters and tunes nothing, with settings for plants of unit size."""
+    return rt.ExactEstimator(plant.structure, rt.Hyper(1.5, 3.0, max(noise, 1e-3)), scheme="am2", window=600)
+
+
+def pd(target: Array, limit: float, stiffness: float = 16.0, damping: float = 8.0) -> Law:
+    """A PD controller on the last position, critically damped for a unit mass."""
+    n = len(target)
+    q, v = (n // 2 - 1, n - 1) if n % 2 == 0 else (0, 1)
+    return lambda x, t: np.clip([stiffness * (target[q] - x[q]) - damping * x[v]], -limit, limit)
+
+
+def pump(limit: float, state: int = -1) -> Law:
+    """Pushes as hard as it may along one state, which drives energy in as fast as possible."""
+    return lambda x, t: np.array([limit if x[state] >= 0 else -limit])
+
+
+class Guarded:
+    """A law behind a `SafetyFilter`, called as a controller."""
+
+    def __init__(self, law: Law, guard: SafetyFilter) -> None:
+        self._law, self._guard = law, guard
+
+    def __call__(self, x: Array, t: float) -> Array:
+        return self._guard(x, t, self._law(x, t))
+
+    @property
+    def last(self) -> Step:
+        return self._guard.last
+
+
+def final_error(run: Run, target: float, angle: bool = False) -> float:
+    """The first state's largest true distance from its target over the last two seconds."""
+    error = run.x[run.t >= run.t[-1] - SETTLING, 0] - target
+    return float(np.abs((error + np.pi) % (2 * np.pi) - np.pi if angle else error).max())

@@ -1,5 +1,6 @@
 """Plants, the closed-loop harness, logs, plots and studies."""
 
+from ._adapters import as_nlsys, as_rhs
 from ._logs import Log, read_log
 from ._loop import Run, simulate
 from ._plant import Plant
@@ -11,6 +12,8 @@ __all__ = [
     "Log",
     "Plant",
     "Run",
+    "as_nlsys",
+    "as_rhs",
     "chain",
     "duffing",
     "electromechanical",

@@ -11,8 +11,10 @@ import typer
 from .._text import plain
 from ._bench import bench
 from ._replay import replay
+from ._simulate import simulate
 
 COMMANDS: list[Callable[..., None]] = [
+    simulate,
     replay,
     bench,
 ]

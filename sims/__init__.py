@@ -1,6 +1,7 @@
 """Plants, the closed-loop harness, logs, plots and studies."""
 
 from ._adapters import as_nlsys, as_rhs
+from ._baselines import MultistepODE, SmoothedPHS
 from ._logs import Log, read_log
 from ._loop import Run, simulate
 from ._plant import Plant
@@ -10,8 +11,10 @@ from ._plots import plot_energy, plot_innovations, plot_phase
 __all__ = [
     "PLANTS",
     "Log",
+    "MultistepODE",
     "Plant",
     "Run",
+    "SmoothedPHS",
     "as_nlsys",
     "as_rhs",
     "chain",

@@ -25,6 +25,7 @@ STRUCTURE = rt.Structure(
 NOISE = 0.005
 POINTS = np.array([[0.5, 0.3], [-0.4, 0.6], [0.7, -0.5], [-0.6, -0.4]])
 ESTIMATORS = {
+    "online": lambda **options: rt.Estimator(STRUCTURE, **options),
     "exact": lambda **options: rt.ExactEstimator(STRUCTURE, rt.Hyper(2.5, 10.0, NOISE), "am4", **options),
     "window": lambda **options: rt.ExactEstimator(STRUCTURE, rt.Hyper(2.5, 10.0, NOISE), "am4", window=90, **options),
 }

@@ -6,8 +6,8 @@ W = ½ (K⁻¹ - ααᵀ).
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, Generic, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import scipy
@@ -21,6 +21,15 @@ from .terms import Terms, size
 LENGTH_RANGE = (math.log(0.05), math.log(50.0))
 # Each start's length-scales over the data's spread, and its noise over the size of the rows.
 _STARTS = ((2.0, 0.2), (0.7, 0.05), (6.0, 0.05))
+_GAIN = 1e-4  # A step that lowers the loss by less than this is the last.
+_SAME = 0.25  # Points this close in every coordinate of θ lie in one basin.
+
+
+class Minimum(NamedTuple):
+    """A loss and where it was met."""
+
+    loss: float
+    theta: Array
 
 
 class Kernel(Protocol):
@@ -143,39 +152,53 @@ class Likelihood(Generic[Family]):
         loss = 0.5 * (float(y @ alpha) + log_determinant + terms.precision @ free**2)
         return loss, np.array([*map(float, in_kernel), *in_noise.reshape(self._sensors, -1).sum(axis=1), *in_free])
 
-    def minimize(self, theta: Array, gain: float = 1e-4) -> tuple[float, Array]:
-        """The loss and θ where L-BFGS, from θ, gains less than `gain` a step."""
+    def minimize(self, theta: Array, known: Sequence[Minimum] = ()) -> Minimum:
+        """The minimum that L-BFGS finds from θ. It gives up where it is about to find a `known` one again."""
         self.relinearize(theta)
-        loss, reach = self(theta)[0], math.inf
-        while math.isfinite(loss) and reach > 1e-6:
-            new_loss, new = self._descend(theta, loss, gain, reach)
-            if not self.relinearize(new):
-                return new_loss, new
+        best, reach = Minimum(self(theta)[0], theta), math.inf
+        while math.isfinite(best.loss) and reach > 1e-6:
+            loss, theta = self._descend(best, reach, known)
+            if not self.relinearize(theta):
+                return Minimum(loss, theta)
             # The parameters enter nonlinearly. Keep the step only if it really helped, else trust the slopes less far.
-            if (new_loss := self(new)[0]) < loss - gain:
-                loss, theta = new_loss, new
-            elif new_loss <= loss:
-                return new_loss, new
+            loss = self(theta)[0]
+            if loss > best.loss:
+                reach = np.abs(theta - best.theta)[self._cuts[1] :].max() / 4
+                self.relinearize(best.theta)
+            elif loss > best.loss - _GAIN:
+                return Minimum(loss, theta)
             else:
-                reach = np.abs(new - theta)[self._cuts[1] :].max() / 4
-                self.relinearize(theta)
-        return loss, theta
+                best = Minimum(loss, theta)
+        return best
 
     def optimum(self) -> Array:
         """The best θ that L-BFGS finds from all the starts."""
-        trials = [self.minimize(start, gain=0.02) for start in self.starts()]
-        return self.minimize(min(trials, key=lambda trial: trial[0])[1])[1]
+        found: list[Minimum] = []
+        for start in self.starts():
+            found.append(self.minimize(start, found))
+        return min(found, key=lambda minimum: minimum.loss).theta
 
-    def _descend(self, theta: Array, first: float, gain: float, reach: float) -> tuple[float, Array]:
+    def _descend(self, start: Minimum, reach: float, known: Sequence[Minimum]) -> Minimum:
         rows, level = self._terms.blocks.measured.size, 1000.0
 
         def per_row(theta: Array) -> tuple[float, Array]:
             # Scaled so that the first step has a sensible length, and raised so that scipy's relative test is absolute.
             loss, gradient = self(theta)
-            return level + min((loss - first) / rows, 100.0), gradient / rows
+            return level + min((loss - start.loss) / rows, 100.0), gradient / rows
+
+        def reached(result: Any) -> Minimum:
+            return Minimum(start.loss + (result.fun - level) * rows, result.x)
+
+        def stop_near_known(intermediate_result: Any) -> None:
+            loss, theta = reached(intermediate_result)
+            if any(loss > other.loss and np.abs(theta - other.theta).max() < _SAME for other in known):
+                raise StopIteration
 
         bounds, free = self.bounds.copy(), slice(self._cuts[1], None)
-        bounds[free] = bounds[free].clip(theta[free, None] - reach, theta[free, None] + reach)
-        options = {"ftol": gain / rows / level, "gtol": gain / rows, "maxfun": 300, "maxcor": 20}
-        result = scipy.optimize.minimize(per_row, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        return first + (result.fun - level) * rows, result.x
+        bounds[free] = bounds[free].clip(start.theta[free, None] - reach, start.theta[free, None] + reach)
+        options = {"ftol": _GAIN / rows / level, "gtol": _GAIN / rows, "maxfun": 300, "maxcor": 20}
+        return reached(
+            scipy.optimize.minimize(
+                per_row, start.theta, jac=True, bounds=bounds, callback=stop_near_known, options=options
+            )
+        )

@@ -10,6 +10,7 @@ import typer
 
 from .._text import plain
 from ._bench import bench
+from ._paper import paper
 from ._replay import replay
 from ._simulate import simulate
 
@@ -17,6 +18,7 @@ COMMANDS: list[Callable[..., None]] = [
     simulate,
     replay,
     bench,
+    paper,
 ]
 
 

@@ -1,0 +1,146 @@
+"""Which method is trained on which data, what is measured of it, and the journal that lets a study resume."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed, parallel_config
+
+import rtmsphs as rt
+from rtmsphs._errors import require
+from rtmsphs._exact.devices import Host
+from rtmsphs._exact.rows import Stencil
+from rtmsphs._exact.training import multistep_likelihood, trained
+from rtmsphs._types import Array
+
+from .. import _protocol
+from .._baselines import MultistepODE, SmoothedPHS
+from .._plants import PLANTS
+from .._progress import progress
+
+OURS, ODE, LOESS, SAVGOL, ONLINE = "MS-PHS-ab-3", "MS-ODE-ab-3", "GP-PHS-loess-2", "GP-PHS-savgol-3", "Estimator"
+DRIFT_METHODS = (*(f"MS-{prior}-ab-{order}" for prior in ("PHS", "ODE") for order in (1, 2, 3)), LOESS, ONLINE)
+COSINE_METHODS = (OURS, ODE, SAVGOL, ONLINE)
+ENERGY_METHODS = (OURS, LOESS, ONLINE)
+NOISES = (0.01, 0.05, 0.1, 0.15, 0.2)
+JITTERS = (0.0, 0.01, 0.02, 0.05, 0.1)
+
+
+class Case(NamedTuple):
+    """A method and its data. Experiments that ask for the same case share its runs."""
+
+    method: str
+    plant: str = "duffing"
+    noise: float = 0.05
+    jitter: float = 0.05
+
+
+class Scores(NamedTuple):
+    """Means over the mesh: of one run, or as arrays of all a case's runs. A method without an H has NaN for it."""
+
+    drift_mse: Any
+    cosine: Any
+    cosine_squared: Any
+    energy_mse: Any
+    energy_variance: Any
+    coverage: Any
+
+    @property
+    def ratio(self) -> Any:
+        """H's squared error over its variance."""
+        return self.energy_mse / self.energy_variance
+
+
+Results = dict[Case, Scores]
+
+
+def even_case(method: str, plant: str) -> Case:
+    """The case of Table I, which has no jitter."""
+    return Case(method, plant, noise=0.03, jitter=0.0)
+
+
+CASES = tuple(
+    dict.fromkeys(
+        [Case(method, plant) for plant in _protocol.OSCILLATORS for method in DRIFT_METHODS]
+        + [even_case(method, plant) for plant in _protocol.OSCILLATORS for method in COSINE_METHODS]
+        + [Case(method, noise=noise) for noise in NOISES for method in ENERGY_METHODS]
+        + [Case(method, jitter=jitter) for jitter in JITTERS for method in ENERGY_METHODS]
+    )
+)
+
+
+def learn(case: Case, seed: int) -> tuple[Any, Array]:
+    """The trained model, and the states that it was given. All methods get the same data for a seed."""
+    structure, data = PLANTS[case.plant]().structure, _protocol.data(case.plant, case.noise, seed, jitter=case.jitter)
+    if case.method == ONLINE:
+        estimator = rt.Estimator(structure, inputs="sampled")
+        estimator.observe_many(*data)
+        return estimator, data.X
+    _, prior, kind, order = case.method.split("-")
+    if prior == "ODE":
+        return MultistepODE(structure, *data, scheme=kind + order), data.X
+    if kind != "ab":
+        return SmoothedPHS(structure, *data, smoother=kind), data.X
+    stencil = Stencil(structure, kind + order, held=False)
+    likelihood = multistep_likelihood(stencil, [data], Host())
+    return trained(likelihood, likelihood.optimum(), stencil, [data]), data.X
+
+
+def measure(case: Case, seed: int) -> tuple[Case, int, Scores]:
+    """One run."""
+    model, mesh = learn(case, seed)[0], _protocol.mesh(case.plant)
+    drift = model.drift(mesh.points).mean
+    lengths = np.linalg.norm(drift, axis=1) * np.linalg.norm(mesh.drift, axis=1)
+    cosine = 1 - (drift * mesh.drift).sum(axis=1) / np.maximum(lengths, np.finfo(float).tiny)
+    of_energy = np.nan, np.nan, np.nan
+    if hasattr(model, "hamiltonian"):
+        energy = model.hamiltonian(mesh.points)
+        error = np.mean((energy.mean - mesh.hamiltonian) ** 2)
+        of_energy = error, np.mean(energy.cov), _protocol.calibration(energy, mesh)[1]
+    return case, seed, Scores(_protocol.drift_mse(drift, mesh), cosine.mean(), np.mean(cosine**2), *of_energy)
+
+
+def collect(journal: Path, runs: int, jobs: int, scheduler: str | None, cases: Sequence[Case] = CASES) -> Results:
+    """The scores of seeds 0 to runs - 1 for each case. Only what the journal lacks is computed, and is added to it."""
+    done = _read(journal)
+    missing = [(case, seed) for seed in range(runs) for case in cases if (case, seed) not in done]
+    if missing:
+        with _workers(jobs, scheduler), journal.open("a") as file, progress("Training", len(missing)) as advance:
+            file.write("\n")  # An interrupted study may have left half a line.
+            for case, seed, scores in Parallel(return_as="generator_unordered")(delayed(measure)(*m) for m in missing):
+                done[case, seed] = scores
+                print(
+                    json.dumps({"case": case._asdict(), "seed": seed, "scores": scores._asdict()}),
+                    file=file,
+                    flush=True,
+                )
+                advance(1)
+    return {case: Scores._make(np.array([done[case, seed] for seed in range(runs)]).T) for case in cases}
+
+
+def _read(journal: Path) -> dict[tuple[Case, int], Scores]:
+    done = {}
+    for line in journal.read_text(errors="replace").splitlines() if journal.exists() else ():
+        try:
+            entry = json.loads(line)
+            done[Case(**entry["case"]), entry["seed"]] = Scores(**entry["scores"])
+        except (ValueError, TypeError, KeyError):
+            continue  # That run is computed again.
+    return done
+
+
+@contextmanager
+def _workers(jobs: int, scheduler: str | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        if scheduler is None:
+            stack.enter_context(parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1))
+        else:
+            try:
+                stack.enter_context(require("distributed", "dask").Client(scheduler, timeout=10))
+            except OSError as error:
+                raise OSError(f"No Dask scheduler answers at {scheduler}. Start one, or omit --scheduler.") from error
+            stack.enter_context(parallel_config("dask", n_jobs=-1))
+        yield

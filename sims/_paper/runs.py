@@ -107,10 +107,14 @@ def collect(journal: Path, runs: int, jobs: int, scheduler: str | None, cases: S
     """The scores of seeds 0 to runs - 1 for each case. Only what the journal lacks is computed, and is added to it."""
     done = _read(journal)
     missing = [(case, seed) for seed in range(runs) for case in cases if (case, seed) not in done]
+    # The first Estimator may have to compile. The other workers train the other methods meanwhile, and then load it.
+    online = [run for run in missing if run[0].method == ONLINE]
+    missing = online[:1] + [run for run in missing if run[0].method != ONLINE] + online[1:]
     if missing:
         with _workers(jobs, scheduler), journal.open("a") as file, progress("Training", len(missing)) as advance:
             file.write("\n")  # An interrupted study may have left half a line.
-            for case, seed, scores in Parallel(return_as="generator_unordered")(delayed(measure)(*m) for m in missing):
+            parallel = Parallel(return_as="generator_unordered", batch_size=1)
+            for case, seed, scores in parallel(delayed(measure)(*run) for run in missing):
                 done[case, seed] = scores
                 print(
                     json.dumps({"case": case._asdict(), "seed": seed, "scores": scores._asdict()}),

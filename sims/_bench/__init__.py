@@ -21,6 +21,7 @@ BENCHMARKS = [
     "steady",
     "states",
     "startup",
+    "exact",
     "long-log",
 ]
 # These take minutes whatever the machine, and run only on request.

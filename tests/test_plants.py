@@ -2,10 +2,10 @@ import pickle
 
 import numpy as np
 import pytest
-from rtmsphs.sims import PLANTS, Plant, _protocol, chain, duffing, mass_spring
 from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
+from rtmsphs.sims import PLANTS, Plant, _protocol, chain, duffing, mass_spring
 
 EACH_PLANT = pytest.mark.parametrize("name", PLANTS)
 

@@ -15,13 +15,15 @@ from ._structure import Parameter, Structure, _probe
 _KINDS = ("Estimator", "ExactEstimator")
 
 
-def save(estimator: Any, path: str | os.PathLike[str]) -> None:
+def save(estimator: "rtmsphs.Estimator | rtmsphs.ExactEstimator", path: str | os.PathLike[str]) -> None:
     """Write the estimator to exactly `path`, atomically."""
     kind = next(base.__name__ for base in type(estimator).__mro__ if base.__name__ in _KINDS)
     _archive.write(path, {"estimator": kind, "structure": _describe(estimator.structure), "state": estimator._export()})
 
 
-def load(path: str | os.PathLike[str], structure: Structure | None = None) -> Any:
+def load(
+    path: str | os.PathLike[str], structure: Structure | None = None
+) -> "rtmsphs.Estimator | rtmsphs.ExactEstimator":
     """The `Estimator` or `ExactEstimator` that `save` wrote to `path`, ready for its next sample.
 
     `structure` is needed only if J, R or G was a function, and must then be the same as before. No code from the file

@@ -18,6 +18,7 @@ BENCHMARKS = [
     "swing-up",
     "solvers",
     "speed",
+    "kernel",
     "steady",
     "states",
     "startup",

@@ -37,8 +37,8 @@ def block(motions: list[Data], rng: np.random.Generator) -> Iterator[tuple[Array
 
 
 def valid(estimator: rt.Estimator, X: Array) -> bool:
-    """Whether the state and the drift at X have finite means and positive definite covariances."""
-    return all(
+    """Whether the factor is finite, and the state and the drift at X have positive definite covariances."""
+    return bool(np.isfinite(estimator._stream.live.arrays.factor).all()) and all(
         np.isfinite(answer.mean).all() and np.isfinite(answer.cov).all() and np.linalg.eigvalsh(answer.cov).min() > 0
         for answer in (estimator.state, estimator.drift(X))
     )
@@ -68,7 +68,7 @@ def run(settings: Settings) -> Table:
     note = (
         f"Duffing sampled every {step:g} s with noise {NOISE:g}. Each row adds five bursts of 25 s, their decay, and a "
         "rest of 600 s, and is scored after that rest. The error is the drift's relative RMS over the bursts. "
-        "Valid is 1 if the state's and the drift's covariances are finite and positive definite."
+        "Valid is 1 if the factor is finite and the state's and the drift's covariances are positive definite."
     )
     columns = "Samples", "µs a sample", "filterpy steps", "Process memory, MB", "Error", "Valid"
     return Table("Soak", columns, rows, [note])

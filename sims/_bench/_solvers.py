@@ -61,10 +61,14 @@ def run(settings: Settings) -> Table:
             gap = float(np.abs(solution.z - reference).max())
             rows.append([f"{solver}: largest difference from daqp", Figure(gap, at_most=1e-5)])
         flagged = solve_qp(impossible, solver).status == "infeasible"
-        rows.append([f"{solver}: problems left to the fallback", Figure(count - solution.status.count("ok"), at_most=0)])
+        rows.append(
+            [f"{solver}: problems left to the fallback", Figure(count - solution.status.count("ok"), at_most=0)]
+        )
         rows.append([f"{solver}: flags the infeasible problem", Figure(int(flagged), at_least=1)])
         rows.append([f"{solver}: ms for the batch, checks included", 1e3 * seconds(solve_qp, qp, solver)])
-    rows.append(["qpth: gradient against finite differences", Figure(gradient_error(random_problems(30)), at_most=1e-3)])
+    rows.append(
+        ["qpth: gradient against finite differences", Figure(gradient_error(random_problems(30)), at_most=1e-3)]
+    )
     rows += [
         [f"tune_gains on {name}: true cost after / before", Figure(tuned_cost(name), at_most=1)]
         for name in OSCILLATORS[: settings.size(3, 1)]

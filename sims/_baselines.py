@@ -14,7 +14,7 @@ from rtmsphs._exact.field import Field, one_or_many
 from rtmsphs._exact.likelihood import LENGTH_RANGE, EnergyKernel, Likelihood
 from rtmsphs._exact.posterior import Posterior
 from rtmsphs._exact.prior import Prior
-from rtmsphs._exact.rows import SCHEMES, Blocks, Nodes, Stencil, nodes_at, tail, targets
+from rtmsphs._exact.rows import SCHEMES, Blocks, Nodes, Stencil, nodes_at, targets
 from rtmsphs._exact.terms import Terms
 from rtmsphs._exact.training import check_size, tabulate
 from rtmsphs._types import Array
@@ -86,10 +86,9 @@ class SmoothedPHS:
         # The rates' errors are far from equal even where the sensors' are, so each gets its own noise.
         likelihood = Likelihood(EnergyKernel(terms), terms, Host(), shared_noise=False)
         shape, noise, values = likelihood.unpack(likelihood.optimum())
-        nodes, prior, end = evaluate(values), likelihood.kernel.prior(shape), len(states)
-        origin = _checks.anchor_arrays(structure, None)
-        posterior = Posterior(Host(), prior, noise, *origin, tail(nodes, end), tail(blocks, end), np.zeros((0, 0)))
-        for k in range(end):
+        nodes, prior = evaluate(values), likelihood.kernel.prior(shape)
+        posterior = Posterior.blank(Host(), prior, noise, _checks.anchor_arrays(structure, None), nodes, blocks)
+        for k in range(len(states)):
             grown = posterior.extended(
                 Nodes._make(c[k : k + 1] for c in nodes), Blocks._make(c[k : k + 1] for c in blocks)
             )

@@ -53,8 +53,8 @@ def test_baseline_learns_the_drift_from_good_data(baseline, option):
     X = plant.trajectory([1.0, 0.0], t, lambda s: np.cos(1.5 * s))
     noisy = X + 0.003 * np.random.default_rng(0).standard_normal(X.shape)
     model = baseline(plant.structure, noisy, t, np.cos(1.5 * t), option)
-    drift = model.drift(X)
-    assert np.abs(drift.mean - plant.drift(X).mean).max() < 0.06 and 0 < drift.std.max() < 0.06
+    drift, true = model.drift(X), plant.drift(X).mean
+    assert np.linalg.norm(drift.mean - true) < 0.05 * np.linalg.norm(true) and 0 < drift.std.max() < 0.06
     with pytest.raises(ValueError, match="distinct times"):
         baseline(plant.structure, noisy, t.round(), t, option)
 
@@ -89,6 +89,8 @@ def test_interrupted_study_resumes_without_repeating_runs(tmp_path, monkeypatch)
 def test_dask_cluster_computes_the_same_runs(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://", "processes": False}
+    # Even without a dashboard the scheduler opens a port for health checks, by default a fixed one.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,

@@ -10,9 +10,10 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._errors import require
 from .._kernels import growing_factor
+from .._kernels.row_covariance import row_covariance
 from .._types import Array
-
-Tensor: TypeAlias = Any  # A numpy array or a torch tensor, whichever the device holds.
+from .prior import Prior, Tensor
+from .rows import Blocks, Nodes
 
 _FEW = 16  # Up to this many vectors, one pass over the factor in place beats copying it for BLAS.
 
@@ -31,6 +32,16 @@ class Host:
 
     def zeros(self, *shape: int) -> Tensor:
         return np.zeros(shape)
+
+    def cross(self, prior: Prior, X: Array, nodes: Nodes, blocks: Blocks) -> Tensor:
+        """The covariance of [H, ∇H] at each state with the rows, as (Q, 1 + L, rows)."""
+        learned = len(prior.lengthscales)
+        out, periodic = np.empty((len(X), 1 + learned, blocks.measured.size)), np.zeros(learned, dtype=bool)
+        periodic[list(prior.angles)] = True
+        tables = map(np.ascontiguousarray, (X, nodes.x, nodes.coupling, blocks.node, blocks.b, blocks.measured))
+        row_covariance(*tables, prior.lengthscales**-2, periodic, out)
+        out *= prior.signal**2
+        return out
 
     def forward(self, upper: Tensor, size: int, vectors: Tensor) -> Tensor:
         """U⁻ᵀv for each row v."""
@@ -53,7 +64,7 @@ class Host:
 
     def drop(self, upper: Tensor, size: int, count: int) -> Tensor:
         """A new buffer with the factor of K[count:, count:]."""
-        out = np.zeros(upper.shape)
+        out = np.empty((size, size))
         growing_factor.drop_rows(upper, size, upper[:count, count:size].copy(), out)
         return out
 
@@ -91,6 +102,12 @@ class Torch:
 
     def zeros(self, *shape: int) -> Tensor:
         return self.xp.zeros(shape, dtype=self.xp.float64, device=self.name)
+
+    def cross(self, prior: Prior, X: Array, nodes: Nodes, blocks: Blocks) -> Tensor:
+        drift = prior.with_drift(self.xp, self.put(X), self.put(nodes.x), self.put(nodes.coupling))
+        weights = self.put(blocks.b[:, :, None] * blocks.measured[:, None])
+        rows = self.xp.einsum("bji,bjilq->qlbi", weights, drift[self.put(blocks.node)])
+        return rows.reshape(*rows.shape[:2], blocks.measured.size)
 
     def forward(self, upper: Tensor, size: int, vectors: Tensor) -> Tensor:
         return self.xp.linalg.solve_triangular(upper[:size, :size].contiguous(), vectors, upper=True, left=False)
@@ -140,4 +157,6 @@ def open_device(device: object) -> Device:
     host.append(upper, 0, np.ones((1, 1)), np.ones(1))
     host.backward(upper, 1, host.forward(upper, 1, np.ones((1, 1)))[0])
     host.drop(upper, 1, 1)
+    one, yes = np.ones((1, 1)), np.ones((1, 1), dtype=bool)
+    row_covariance(one, one, one[None], np.zeros((1, 1), np.int64), one, yes, one[0], yes[0], np.empty((1, 2, 1)))
     return host

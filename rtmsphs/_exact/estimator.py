@@ -76,10 +76,9 @@ class ExactEstimator:
         lengths = _checks.per_state(structure, "lengthscales", lengths)
         noise = _checks.per_state(structure, "noise", hyper.noise)
         self._scales = lengths, hyper.signal, noise
-        where, energies = self._anchors
         opened, prior = open_device(device), Prior(lengths[:learned], hyper.signal, structure.angles)
         nodes = nodes_at(structure, structure._guesses, np.zeros((0, n)))
-        posterior = Posterior(opened, prior, noise, where, energies, nodes, no_blocks(structure), opened.zeros(0, 0))
+        posterior = Posterior.blank(opened, prior, noise, self._anchors, nodes, no_blocks(structure))
         self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0)
         self._fix_parameters(structure._guesses)
         multistep_row(MOULTON, np.arange(2.0), 2, np.empty(2), np.empty(2))  # Compile before the loop starts.
@@ -243,6 +242,7 @@ class ExactEstimator:
             "values": dict(self._values),
             "nodes": posterior.nodes._asdict(),
             "blocks": posterior.blocks._asdict(),
+            "targets": posterior.targets,
             "factor": posterior.device.get(posterior.upper[:size, :size])[~np.tri(size, k=-1, dtype=bool)],
             "trail": stream.trail._asdict(),
             "state": stream.state,
@@ -258,11 +258,18 @@ class ExactEstimator:
         self._fix_parameters(tree["values"])
         empty, nodes, blocks = self._stream.posterior, Nodes(**tree["nodes"]), Blocks(**tree["blocks"])
         size = blocks.measured.size
-        if tree["factor"].shape != (size * (size + 1) // 2,):
-            raise ValueError("The saved factor does not match the saved rows. Restore the file from a backup.")
+        # The kernels index these arrays unchecked.
+        shapes = [(column.shape[1:], column.dtype) for column in (*nodes, *blocks, *empty.nodes, *empty.blocks)]
+        if (
+            shapes[: len(shapes) // 2] != shapes[len(shapes) // 2 :]
+            or any(len({len(column) for column in table}) > 1 for table in (nodes, blocks))
+            or not ((blocks.node >= 0) & (blocks.node < len(nodes.x))).all()
+            or (tree["targets"].shape, tree["factor"].shape) != ((size,), (size * (size + 1) // 2,))
+        ):
+            raise ValueError("the saved rows do not fit together")
         upper = np.zeros((size, size))
         upper[~np.tri(size, k=-1, dtype=bool)] = tree["factor"]
-        posterior = replace(empty, nodes=nodes, blocks=blocks, upper=empty.device.put(upper))
+        posterior = replace(empty, nodes=nodes, blocks=blocks, targets=tree["targets"], upper=empty.device.put(upper))
         self._stream = _Stream(posterior, Trail(**tree["trail"]), tree["state"], tree["state_std"], tree["samples"])
         return self
 

@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 
 from .._types import Array
-from .devices import Device, Tensor
-from .prior import Prior
+from .devices import Device
+from .prior import Prior, Tensor
 from .terms import Terms, size
 
 # Length-scales as multiples of the data's spread. The top is close to a quadratic H, and still well conditioned.

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from .devices import Device, Tensor
-from .prior import Prior
+from .devices import Device
+from .prior import Prior, Tensor
 from .rows import Blocks, Nodes, joined, tail, targets
 
 MAX_ROWS = 20_000  # A factor of 3.2 GB.
@@ -30,7 +30,16 @@ class Posterior:
     energies: Array  # The unknown part of H at the anchors.
     nodes: Nodes
     blocks: Blocks
+    targets: Array  # Y - B G(X) U, one entry a row.
     upper: Tensor
+
+    @staticmethod
+    def blank(
+        device: Device, prior: Prior, noise: Array, anchors: tuple[Array, Array], nodes: Nodes, blocks: Blocks
+    ) -> "Posterior":
+        """The prior, ready for tables shaped like `nodes` and `blocks`."""
+        tables = tail(nodes, len(nodes.x)), tail(blocks, len(blocks.node))
+        return Posterior(device, prior, noise, *anchors, *tables, np.zeros(0), device.zeros(0, 0))
 
     @property
     def size(self) -> int:
@@ -42,7 +51,9 @@ class Posterior:
 
         None if the rows cannot be told from earlier ones in floating point.
         """
-        grown = replace(self, nodes=joined(self.nodes, node), blocks=joined(self.blocks, block))
+        nodes = joined(self.nodes, node)
+        values = np.append(self.targets, targets(nodes, block))
+        grown = replace(self, nodes=nodes, blocks=joined(self.blocks, block), targets=values)
         if not len(block.node):
             return grown, np.zeros(0)
         device, size = self.device, self.size
@@ -59,14 +70,12 @@ class Posterior:
         leaving = int(np.argmax(np.append(staying, True)))
         blocks = tail(self.blocks, leaving)
         count = int(blocks.node.min(initial=count))
-        upper = self.device.drop(self.upper, self.size, leaving * len(self.noise)) if leaving else self.upper
+        rows = leaving * len(self.noise)
+        upper = self.device.drop(self.upper, self.size, rows) if rows else self.upper
         blocks = blocks._replace(node=blocks.node - count)
-        return replace(self, nodes=tail(self.nodes, count), blocks=blocks, upper=upper), count
-
-    @cached_property
-    def targets(self) -> Array:
-        """Y - B G(X) U, one entry a row."""
-        return targets(self.nodes, self.blocks).ravel()
+        return replace(
+            self, nodes=tail(self.nodes, count), blocks=blocks, targets=self.targets[rows:], upper=upper
+        ), count
 
     def moments(self, X: Array) -> tuple[Array, Array]:
         """The mean (Q, 1 + L) and covariance of [H, ∇H] at each state.
@@ -111,14 +120,7 @@ class Posterior:
         return self._node_weights(whitened - self.device.put(pull) @ self._whitened[1]), pull
 
     def _cross(self, X: Array) -> Tensor:
-        """The covariance of [H, ∇H] at each state with the rows, as (Q, 1 + L, rows)."""
-        put, xp, blocks = self.device.put, self.device.xp, self.blocks
-        drift = self.prior.with_drift(xp, put(X), put(self.nodes.x), put(self.nodes.coupling))
-        node, b = put(blocks.node), put(blocks.b[:, :, None] * blocks.measured[:, None])[..., None, None]
-        rows = b[:, 0] * drift[node[:, 0]]
-        for j in range(1, node.shape[1]):
-            rows += b[:, j] * drift[node[:, j]]
-        return rows.reshape(self.size, *drift.shape[2:]).swapaxes(0, 2)
+        return self.device.cross(self.prior, X, self.nodes, self.blocks)
 
     def _newest_columns(self) -> Tensor:
         """The last block's rows of K_Y + σ² A Aᵀ."""

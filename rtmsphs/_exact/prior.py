@@ -7,13 +7,15 @@
 The coordinate is the first axis of every array of pairs, which keeps numpy's inner loops long.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
 
+from .._kernels.row_covariance import FAR
 from .._types import Array
-from .devices import Tensor
+
+Tensor: TypeAlias = Any  # A numpy array or a torch tensor, whichever `xp` makes.
 
 _WAVES = 1024
 
@@ -34,9 +36,8 @@ class Prior(NamedTuple):
             d.append(weight * (xp.sin(delta) if periodic else delta))
             s.append(weight * xp.cos(delta) if periodic else xp.full_like(delta, weight))
             rho.append(2 * weight * xp.sin(delta / 2) ** 2 if periodic else 0.5 * d[-1] * delta)
-        # The floor keeps far pairs out of the subnormal numbers, on which arithmetic is very slow.
         exponent = sum(rho[1:], rho[0])
-        k = self.signal**2 * xp.exp(-exponent.clip(max=200.0)) * (exponent < 200.0)
+        k = self.signal**2 * xp.exp(-exponent.clip(max=FAR)) * (exponent < FAR)
         return k, xp.stack(rho), xp.stack(d), xp.stack(s)
 
     def with_drift(self, xp: Any, X: Tensor, Z: Tensor, coupling: Tensor) -> Tensor:

@@ -16,13 +16,21 @@ PIVOT_FLOOR = 1e-15
 @kernel
 def forward(upper: Array, size: int, vectors: Array) -> None:
     """Replace the first `size` entries of each row v of `vectors` by U⁻ᵀv, in one pass over U."""
-    for j in range(size):
-        row = upper[j, j + 1 : size]
+    for start in range(0, size, 4):
+        stop = min(start + 4, size)
         for k in range(len(vectors)):
-            vectors[k, j] /= upper[j, j]
-            head, rest = vectors[k, j], vectors[k, j + 1 : size]
-            for i in range(len(row)):
-                rest[i] -= head * row[i]
+            v = vectors[k]
+            for j in range(start, stop):
+                v[j] /= upper[j, j]
+                for i in range(j + 1, stop):
+                    v[i] -= v[j] * upper[j, i]
+            if stop < size:
+                # Four rows at a time: memory delivers four streams faster than one.
+                v0, v1, v2, v3, rest = v[start], v[start + 1], v[start + 2], v[start + 3], v[stop:size]
+                u0, u1 = upper[start, stop:size], upper[start + 1, stop:size]
+                u2, u3 = upper[start + 2, stop:size], upper[start + 3, stop:size]
+                for i in range(len(rest)):
+                    rest[i] -= v0 * u0[i] + v1 * u1[i] + v2 * u2[i] + v3 * u3[i]
 
 
 @kernel

@@ -1,8 +1,8 @@
 """Which method is trained on which data, what is measured of it, and the journal that lets a study resume."""
 
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -111,10 +111,10 @@ def collect(journal: Path, runs: int, jobs: int, scheduler: str | None, cases: S
     online = [run for run in missing if run[0].method == ONLINE]
     missing = online[:1] + [run for run in missing if run[0].method != ONLINE] + online[1:]
     if missing:
-        with _workers(jobs, scheduler), journal.open("a") as file, progress("Training", len(missing)) as advance:
+        results = _locally(missing, jobs) if scheduler is None else _on_cluster(missing, scheduler)
+        with closing(results), journal.open("a") as file, progress("Training", len(missing)) as advance:
             file.write("\n")  # An interrupted study may have left half a line.
-            parallel = Parallel(return_as="generator_unordered", batch_size=1)
-            for case, seed, scores in parallel(delayed(measure)(*run) for run in missing):
+            for case, seed, scores in results:
                 done[case, seed] = scores
                 print(
                     json.dumps({"case": case._asdict(), "seed": seed, "scores": scores._asdict()}),
@@ -136,15 +136,20 @@ def _read(journal: Path) -> dict[tuple[Case, int], Scores]:
     return done
 
 
-@contextmanager
-def _workers(jobs: int, scheduler: str | None) -> Iterator[None]:
-    with ExitStack() as stack:
-        if scheduler is None:
-            stack.enter_context(parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1))
-        else:
-            try:
-                stack.enter_context(require("distributed", "dask").Client(scheduler, timeout=10))
-            except OSError as error:
-                raise OSError(f"No Dask scheduler answers at {scheduler}. Start one, or omit --scheduler.") from error
-            stack.enter_context(parallel_config("dask", n_jobs=-1))
-        yield
+def _locally(missing: list[tuple[Case, int]], jobs: int) -> Generator[tuple[Case, int, Scores], None, None]:
+    with parallel_config("loky", inner_max_num_threads=1):
+        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+        yield from parallel(delayed(measure)(*run) for run in missing)
+
+
+def _on_cluster(missing: list[tuple[Case, int]], address: str) -> Generator[tuple[Case, int, Scores], None, None]:
+    # Not through joblib's Dask back end, which quietly computes here while the cluster has only one thread.
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except OSError as error:
+        raise OSError(f"No Dask scheduler answers at {address}. Start one, or omit --scheduler.") from error
+    with client:
+        futures = [client.submit(measure, *run) for run in missing]
+        for _, result in distributed.as_completed(futures, loop=client.loop, with_results=True):
+            yield result

@@ -61,23 +61,16 @@ def test_gradient_equals_finite_differences(structure, shared_noise):
 
 @pytest.mark.extras
 def test_fit_recovers_parameters_and_noise_from_episodes_and_goes_on_observing(fit, capfd):
-    X, t, U = zip(recording(0, 40), recording(1, 30), strict=True)
+    second = recording(1, 40)
+    X, t, U = zip(recording(0, 40), (column[:30] for column in second), strict=True)
+    rt.ExactEstimator(spring()), capfd.readouterr()  # A first-time compile announces itself.
     estimator = fit(spring(), X, t, U, "am4", "sampled")
     assert estimator.params["damping"].mean == pytest.approx(0.5, abs=0.02)
     assert estimator.params["gain"].mean == pytest.approx(1.0, abs=0.02)
     assert estimator.hyper.noise == pytest.approx(0.005, rel=0.25)
     assert estimator.samples == 70 and capfd.readouterr() == ("", "")
-    more = estimator.observe_many(*(column[30:] for column in continued(1)))
+    more = estimator.observe_many(*(column[30:] for column in second))
     assert more.accepted.all() and np.sqrt(np.mean(more.innovation**2)) < 2
-
-
-def continued(seed):
-    """`recording(seed, 30)` with ten more samples."""
-    X, t, _ = recording(seed, 30)
-    later = t[-1] + 0.2 * np.arange(11)
-    more = sims.mass_spring(damping=0.5).trajectory(X[-1], later, lambda s: np.cos(1.5 * s))[1:]
-    t = np.append(t, later[1:])
-    return np.vstack([X, more]), t, np.cos(1.5 * t)
 
 
 @pytest.mark.extras

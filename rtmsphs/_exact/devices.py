@@ -3,6 +3,7 @@
 Both keep K = UᵀU in the upper triangle of a square buffer with room to spare, and never change an entry in use.
 """
 
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._errors import require
 from .._kernels import growing_factor
+from .._kernels.multistep import MOULTON, multistep_row
+from .._kernels.notice import announcing
 from .._kernels.row_covariance import row_covariance
 from .._types import Array
 from .prior import Prior, Tensor
@@ -150,13 +153,18 @@ Device: TypeAlias = Host | Torch
 
 def open_device(device: object) -> Device:
     """The compiled path for None, else the torch device of that name."""
-    if device is not None:
-        return Torch(device)
-    # Load every kernel now, so that none compiles when a window first fills in a running loop.
-    host, upper = Host(), np.zeros((1, 1))
-    host.append(upper, 0, np.ones((1, 1)), np.ones(1))
-    host.backward(upper, 1, host.forward(upper, 1, np.ones((1, 1)))[0])
-    host.drop(upper, 1, 1)
-    one, yes = np.ones((1, 1)), np.ones((1, 1), dtype=bool)
-    row_covariance(one, one, one[None], np.zeros((1, 1), np.int64), one, yes, one[0], yes[0], np.empty((1, 2, 1)))
-    return host
+    opened = Host() if device is None else Torch(device)
+    _load_kernels()
+    return opened
+
+
+@cache
+def _load_kernels() -> None:
+    """Call each kernel once, so that none compiles in a running loop, for instance when a window first fills."""
+    with announcing("rtmsphs: compiling ExactEstimator's kernels, some seconds. Later runs load them from a cache."):
+        host, one, yes = Host(), np.ones((1, 1)), np.ones((1, 1), dtype=bool)
+        multistep_row(MOULTON, np.arange(2.0), 2, np.empty(2), np.empty(2))
+        row_covariance(one, one, one[None], np.zeros((1, 1), np.int64), one, yes, one[0], yes[0], np.empty((1, 2, 1)))
+        host.append(one, 0, np.ones((1, 1)), np.ones(1))
+        host.backward(one, 1, host.forward(one, 1, one)[0])
+        host.drop(one, 1, 1)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _storage
 from .._errors import SampleError
-from .._kernels.multistep import MOULTON, multistep_row
 from .._model import Gaussian, Hyper, Local, Observation
 from .._structure import Structure
 from .._system import System
@@ -81,7 +80,6 @@ class ExactEstimator:
         posterior = Posterior.blank(opened, prior, noise, self._anchors, nodes, no_blocks(structure))
         self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0)
         self._fix_parameters(structure._guesses)
-        multistep_row(MOULTON, np.arange(2.0), 2, np.empty(2), np.empty(2))  # Compile before the loop starts.
 
     def observe(self, x: ArrayLike, t: float, u: ArrayLike | None = None) -> Observation:
         """Learn from the state x measured at time t while the input u was acting. NaN marks an unmeasured component."""

@@ -35,6 +35,7 @@ def swing():
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("RTMSPHS_TRACEBACK", raising=False)
 
 
 def write(rows, header="time,angle,velocity,torque", name="log.csv"):

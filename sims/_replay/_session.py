@@ -13,8 +13,8 @@ from rtmsphs._types import Array
 
 from .._logs import Log, LogStream, join
 from .._progress import progress
+from ._evidence import wraps
 from ._setup import Modelling, set_up
-from ._structures import wraps
 
 HEAD = 2000  # Samples that the choice of structure looks at.
 RECENT = 10_000  # Samples kept for the prediction error.

@@ -3,7 +3,6 @@
 import copy
 import re
 import runpy
-from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,10 @@ from rtmsphs._types import Array
 
 from .._logs import Log, Note, find
 from .._plots import resting_point
-from ._structures import general, mechanical_order, wraps
+from ._evidence import mechanical_order, wraps
+from ._general import fit_general, general_structure
 
+BUILT_IN = "mechanical", "general"
 _DEGREES = re.compile(r"(?i)deg(?:rees?)?|°")
 
 
@@ -53,7 +54,7 @@ def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> t
     """The estimator for a log that begins with `head`."""
     n = len(head.states)
     paired = list(range(n)) if positions_only else mechanical_order(head)
-    estimator = _load(choices.resume, lambda: _structure(head, paired, choices, note)) if choices.resume else None
+    estimator = _load(choices.resume, choices.structure) if choices.resume else None
     structure = estimator.structure if estimator else _structure(head, paired, choices, note)
     if (structure.states, structure.inputs) != (n, len(head.inputs)):
         raise ValueError(
@@ -64,7 +65,7 @@ def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> t
     align = Alignment(order, _radians(head, order, structure, note), n // 2 if positions_only else n)
     if estimator is None:
         return _estimator(structure, align(head), align, choices), align
-    kept = [field.name for field in fields(choices) if field.name not in ("structure", "angles", "resume")]
+    kept = [field.name for field in fields(choices) if field.name not in ("structure", "resume")]
     if unused := [f"--{name.replace('_', '-')}" for name in kept if getattr(choices, name) is not None]:
         note(f"A resumed model keeps the settings it was saved with, so {', '.join(unused)} had no effect.")
     if not _continues(estimator, align(head)):
@@ -72,11 +73,12 @@ def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> t
     return estimator, align
 
 
-def _load(path: Path, structure: Callable[[], rt.Structure]) -> rt.Estimator:
+def _load(path: Path, kind: str | None) -> rt.Estimator:
     try:
         estimator = rt.load(path)
     except ValueError:
-        estimator = rt.load(path, structure())  # A file does not hold the functions of a structure.
+        # A file does not hold the functions of a structure.
+        estimator = rt.load(path, general_structure(path) if kind in (None, *BUILT_IN) else _users(str(kind)))
     if not isinstance(estimator, rt.Estimator):
         raise ValueError(f"{path} holds an {type(estimator).__name__}. Resume it from Python, with rt.load.")
     return estimator
@@ -96,7 +98,7 @@ def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: No
     kind = choices.structure or ("mechanical" if paired else "general")
     if kind != "mechanical" and choices.friction:
         raise ValueError("--friction is for positions and their velocities. Drop it, or give --structure mechanical.")
-    if kind not in ("mechanical", "general"):
+    if kind not in BUILT_IN:
         if choices.angles:
             raise ValueError("--angle is for the built-in structures. Give angles= to your own rt.Structure.")
         return _users(kind)
@@ -106,7 +108,7 @@ def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: No
             note(f"{head.states[k]!r} jumps by a full turn, so it is taken as an angle.")
             angles.append(k)
     if kind == "general":
-        return general(n, m, angles)
+        return fit_general(head, angles)
     positions = (paired or list(range(n)))[: n // 2]
     if n % 2 or not set(angles) <= set(positions):
         raise ValueError(

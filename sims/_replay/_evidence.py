@@ -1,40 +1,15 @@
-"""Which structure a log calls for, when the user has described none."""
+"""What a log shows of its plant's form: which states are velocities, and which are angles."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations, permutations
-from typing import Any
+from itertools import permutations
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from rtmsphs import Parameter, Structure
 from rtmsphs._types import Array
 
 from .._logs import Log, role
 
-LIKENESS = 0.9  # The rank correlation above which one column is taken for the rate of another.
-
-
-def general(states: int, inputs: int, angles: Sequence[int]) -> Structure:
-    """Constant J, diagonal R and constant G, all unknown but for one entry that sets the scale of H."""
-    n = range(states)
-    pairs = list(combinations(n, 2))
-    # At a guess of zero the data could not tell a parameter from the part of H that it multiplies.
-    params = {f"J_{i}_{j}": Parameter(float(j == i + 1)) for i, j in pairs[1:]}
-    params |= {f"R_{i}": Parameter(0.0) for i in n if states > 1}
-    params |= {f"G_{i}_{k}": Parameter(0.0) for i in n for k in range(inputs)}
-
-    def J(x: Any, p: Mapping[str, Any]) -> Any:
-        upper = {(i, j): p[f"J_{i}_{j}"] if j > 1 else 1.0 for i, j in pairs}
-        return [[upper[i, j] if i < j else -upper[j, i] if i > j else 0.0 for j in n] for i in n]
-
-    def R(x: Any, p: Mapping[str, Any]) -> Any:
-        return [[p[f"R_{i}"] if i == j else 0.0 for j in n] for i in n] if states > 1 else [[1.0]]
-
-    def G(x: Any, p: Mapping[str, Any]) -> Any:
-        return [[p[f"G_{i}_{k}"] for k in range(inputs)] for i in n]
-
-    return Structure(J, R, G if inputs else None, params, angles)
+LIKENESS = 0.95  # The rank correlation above which one column is taken for the rate of another.
 
 
 def mechanical_order(log: Log) -> list[int] | None:

@@ -7,6 +7,7 @@ from ._loop import Run, simulate
 from ._plant import Plant
 from ._plants import PLANTS, chain, duffing, electromechanical, mass_spring, pendulum, van_der_pol
 from ._plots import plot_energy, plot_innovations, plot_phase
+from ._replay import general_structure
 
 __all__ = [
     "PLANTS",
@@ -20,6 +21,7 @@ __all__ = [
     "chain",
     "duffing",
     "electromechanical",
+    "general_structure",
     "mass_spring",
     "pendulum",
     "plot_energy",

@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 import rtmsphs as rt
-from rtmsphs.sims import electromechanical, pendulum
+from rtmsphs.sims import Plant, general_structure, pendulum
 from rtmsphs.sims._cli import main
 from rtmsphs.sims._progress import progress
 
 NOISE = np.array([0.005, 0.02])
 
 
-def record(plant, seed, rows=1000, noise=NOISE, strength=2.0):
+def record(plant, seed, rows=600, noise=NOISE, strength=2.0):
     """Columns of time, states and input, with the input held over the step that ends at its row."""
     rng, t = np.random.default_rng(seed), 0.04 * np.arange(rows)
     u = np.repeat(rng.normal(0, strength, rows // 10), 10)
@@ -65,7 +65,7 @@ def test_parameters_noise_and_prediction_match_the_plant(replay, swing):
     assert report["noise"] == pytest.approx(NOISE, rel=0.25)
     for score in (report, report["test"]):
         assert score["error"][0] < 0.05 < 0.5 < score["error_unchanged"][0]
-    assert (report["samples"], report["episodes"], report["duration"]) == (1000, 1, pytest.approx(39.96))
+    assert (report["samples"], report["episodes"], report["duration"]) == (600, 1, pytest.approx(23.96))
 
 
 def test_text_report_and_figure_show_names_as_plain_text(capsys, swing):
@@ -107,18 +107,20 @@ def test_angle_in_degrees_is_converted(replay, swing):
 
 
 def test_episodes_are_learned_as_separate_runs(replay, swing):
-    runs = [np.column_stack([np.full(500, k), rows]) for k, rows in enumerate((swing[500:], swing[:500]))]
+    runs = [np.column_stack([np.full(300, k), rows]) for k, rows in enumerate((swing[300:], swing[:300]))]
     report = replay(write(np.vstack(runs), "run,time,angle,velocity,torque"))
     assert report["episodes"] == 2
     assert_pendulum(report)
 
 
 def test_other_states_get_a_general_structure_that_can_be_resumed(replay):
-    log = write(record(electromechanical(), 0, noise=0.005), "t,x1,x2,x3,u")
+    circuit = Plant(rt.Structure([[0, 2], [-2, 0]], [[1.5, 0], [0, 0.4]], [1, 0]), lambda x: x @ x / 2 + x[0] ** 4 / 4)
+    log = write(record(circuit, 0, 400, noise=0.005) * [0.001, 0.01, 50, 5], "t,current,charge,u")
     report = replay(log, "--save", "model.rtm")
-    assert np.all(np.array(report["error"]) < 0.1 * np.array(report["error_unchanged"]))
-    again = replay(log, "--resume", "model.rtm")
-    assert again["params"]["G_2_0"]["std"] < report["params"]["G_2_0"]["std"]
+    assert np.all(np.array(report["error"]) < 0.03 * np.array(report["error_unchanged"]))
+    assert report["params"]["G_0_0"]["mean"] == pytest.approx(0.01 / 5 / 0.001, rel=0.02)
+    replay(log, "--resume", "model.rtm", "--save", "model.rtm")
+    assert rt.load("model.rtm", general_structure("model.rtm")).samples == 800
 
 
 def test_own_structure_is_taken_from_a_python_file(replay, swing):
@@ -130,10 +132,10 @@ def test_own_structure_is_taken_from_a_python_file(replay, swing):
 
 
 def test_resumed_replay_continues_the_saved_one(replay, swing):
-    replay(write(swing[:600]), "--save", "model.rtm")
+    replay(write(swing[:400]), "--save", "model.rtm")
     expected = rt.load("model.rtm")
-    expected.observe_many(swing[600:, 1:3], swing[600:, 0], swing[600:, 3])
-    report = replay(write(swing[600:]), "--resume", "model.rtm")
+    expected.observe_many(swing[400:, 1:3], swing[400:, 0], swing[400:, 3])
+    report = replay(write(swing[400:]), "--resume", "model.rtm")
     assert report["params"]["gain"]["mean"] == expected.params["gain"].mean
 
 

@@ -1,5 +1,6 @@
 """The `rtmsphs` command. Each subcommand is one annotated function in a module of its own."""
 
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -28,6 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     app.callback()(_options)
     for command in COMMANDS:
         app.command()(command)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A column's name may be outside the console's code page.
     given = list(sys.argv[1:] if arguments is None else arguments)
     try:
         return typer.main.get_command(app).main(given or ["--help"], "rtmsphs", standalone_mode=False) or 0

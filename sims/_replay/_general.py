@@ -1,4 +1,4 @@
-"""The structure for states of any kind: constant J, diagonal R and G, with first guesses from a linear fit to the log."""
+"""The structure for states of any kind: a constant J, diagonal R and G, first guessed by a linear fit."""
 
 import os
 from collections.abc import Mapping, Sequence

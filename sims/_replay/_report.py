@@ -79,12 +79,11 @@ def draw(session: Session, path: Path) -> None:
     numbers, X, observations = session.trace
     X = _with_rates(X, session)
     figure = Figure(figsize=(11, 7.5), layout="constrained")
-    top = ["energy", "phase" if len(names) > 1 else "energy"]
-    axes = figure.subplot_mosaic([top, ["innovations"] * 2], height_ratios=[3, 2])
-    plot_energy(model, X, axes["energy"], names=names)
-    if "phase" in axes:
-        plot_phase(model, X, axes["phase"], names=names)
-    plot_innovations(observations, numbers, axes["innovations"]).set_xlabel("sample")
+    axes = figure.subplot_mosaic("EP;II" if len(names) > 1 else "E;I", height_ratios=[3, 2])
+    plot_energy(model, X, axes["E"], names=names)
+    if "P" in axes:
+        plot_phase(model, X, axes["P"], names=names)
+    plot_innovations(observations, numbers, axes["I"]).set_xlabel("sample")
     figure.suptitle(Path(session.stream.name).name, parse_math=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.

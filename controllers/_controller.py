@@ -74,7 +74,7 @@ class Controller(ABC):
         self._unlimited = bool(np.isinf(self._authority).any())
         self._scale = float(finite.max(initial=0.0)) or 1.0
         self._groups = np.repeat(np.arange(1 + len(self.barriers)), [1] + [2**m] * len(self.barriers))
-        self._probe = Probe(self._limits)
+        self._probe = Probe(self._limits, bool(self.barriers))
         self._certain = np.zeros((n, n))
         self._time, self._period = math.nan, math.nan
         self._note = ""  # A lasting remark for `last.message`.

@@ -13,17 +13,19 @@ FEWEST_SAMPLES = 4
 class Probe:
     """A square wave that starts small and fast, and grows and slows until its effect shows above the noise."""
 
-    def __init__(self, limits: Array) -> None:
+    def __init__(self, limits: Array, guarded: bool) -> None:
+        self._guarded = guarded
         self._rest = np.clip(0.0, *limits)
         self._reach = (limits[1] - limits[0]) / 2
-        self._pitch = 2 * math.pi * (1 + 0.618 * np.arange(limits.shape[1]))
+        self._pitch = 1.4 * math.pi * (1 + 0.618 * np.arange(limits.shape[1]))
         self._steps, self._active = 0, True
 
     def satisfied(self, model: Model, significance: float) -> bool:
         """Whether G is known well enough to act on. Once it has been, it takes real doubt to probe again."""
         if getattr(model, "samples", FEWEST_SAMPLES) < FEWEST_SAMPLES:
             return False
-        return significance > (3.0 if self._active else 1.0)
+        enough, doubtful = (5.0, 3.5) if self._guarded else (3.0, 1.0)
+        return significance > (enough if self._active else doubtful)
 
     def advance(self, active: bool) -> None:
         """Count a step."""
@@ -31,9 +33,13 @@ class Probe:
         self._active = active
 
     def input(self, lean: Array) -> Array:
-        """The next input, biased to the signs of `lean`."""
+        """The next input, biased to the signs of `lean` unless there are barriers to mind."""
         k = self._steps
-        size = np.where(np.isfinite(self._reach), self._reach * min(0.1 * 1.3 ** min(k, 20), 0.5), 0.1 * (1 + k))
-        wave = np.where(np.sin(self._pitch * math.log1p((k + 0.5) / 3)) >= 0, 1.0, -1.0)
-        lean = np.sign(np.nan_to_num(lean))
-        return self._rest + size * np.where(lean == 0, wave, 0.6 * lean + 0.4 * wave)
+        wave = np.where(np.sin(self._pitch * math.sqrt(k + 0.3)) >= 0, 1.0, -1.0)
+        if self._guarded:
+            share = 0.02 * (1 + k / 3)
+        else:
+            share, lean = 0.15 * (1 + k), np.sign(np.nan_to_num(lean))
+            wave = np.where(lean == 0, wave, 0.7 * lean + 0.3 * wave)
+        size = np.where(np.isfinite(self._reach), self._reach * min(share, 0.5), min(share, 1e3))
+        return self._rest + size * wave

@@ -19,6 +19,7 @@ from ._kernels.law import decrease_row, difference, replace_potential
 from ._target import Goal, Target, imbalance, overload, parts
 
 _LONGEST_REVIEW = 2000  # steps
+_MATURE = 200  # samples
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class EnergyShaping(Controller):
         self.gains = gains or Gains()
         self._angles = np.array(model.structure.angles, dtype=np.int64)
         self._axes = _actuated_axes(model)
-        self._calls, self._warned = 0, False
+        self._calls, self._objections, self._warned = 0, 0, False
         self._design: _ports.Design | None = None
         self._held_for: int | None = None
         self._target_rate = 0.0
@@ -121,6 +122,10 @@ class EnergyShaping(Controller):
         if self._unlimited:
             needs = np.abs(_ports.holding(local)[1]).max()
             self._scale = max(self._scale, float(np.nan_to_num(needs)))
+        # A young posterior is overconfident now and then, so a learned model must say the same for a while.
+        self._objections = self._objections + 1 if reason else 0
+        if local.cov.any() and (self._objections < 3 or getattr(self.model, "samples", 0) < _MATURE):
+            reason = ""
         self._note = reason
         if reason and not self._warned:
             self._warned = True

@@ -13,6 +13,8 @@ from rtmsphs._types import Array
 
 SHARE = 0.25  # The share of its margin that a barrier may lose in one hold: a hold four times as long is still safe.
 APPROACH = 0.1  # The share of the distance to a position limit that may be covered in one hold.
+NARROW = 0.03  # A band of H is doubled when its standard deviation is this share of the cap,
+WIDENING = 3.0  # and at most tripled.
 SOFTNESS = 0.3  # The soft row gives way by this much for a slack that costs as much as a full-scale input.
 
 
@@ -44,8 +46,8 @@ def barrier_condition(
 ) -> float:
     """Fill the condition that keeps h(x) ≥ 0 through one hold, and return h less z standard deviations.
 
-    `value`, `slope` and `curvature` are h and its derivatives. With `energy`, h is a constant plus H or minus H and
-    shares its uncertainty; the derivatives given are then those of H, and h falls as H rises.
+    `value`, `slope` and `curvature` are h and its derivatives. With `energy`, h is a cap minus H and shares its
+    uncertainty, and the derivatives given are those of H.
     """
     n, m = len(slope), len(authority)
     sign = -1.0 if energy else 1.0
@@ -73,8 +75,15 @@ def barrier_condition(
                 square[k, j] += bend[k, i] * flow[j, i]
 
     margin = value - z * math.sqrt(max(spread(slope, state_cov, slope), 0.0))
-    if energy:
-        margin -= z * math.sqrt(max(cov[0, 0], 0.0))
+    spendable = margin
+    if energy and cov[0, 0] > 0:
+        # A wide band comes from a posterior linearised about a poor guess, whose tails are heavier than a Gaussian's.
+        width = math.sqrt(cov[0, 0]) / (NARROW * abs(value + mean[0]))
+        band = z * math.sqrt(cov[0, 0]) * min(1 + width, WIDENING)
+        spendable = margin = margin - band
+        if margin < 0 and band > 0:
+            # Braking does not narrow a band; moving does. Out of ignorance, ask only that the energy does not rise.
+            spendable = min(margin / (1 + width**2), value + band)
     direct = energy
     for k in range(1, 1 + m):
         direct = direct or _known(rate[k], slope, cov, place[k]) or _known(square[k, k], bend[k], cov, place[k])
@@ -83,7 +92,7 @@ def barrier_condition(
     weights, blur = np.zeros((1 + m, len(mean))), np.zeros((1 + m, n))
     if direct:
         # h' + ½ period h'' ≥ -SHARE margin / period: the mean rate over the hold.
-        M[0, 0] = -rate[0] - period / 2 * second[0] - SHARE * margin / period
+        M[0, 0] = -rate[0] - period / 2 * second[0] - SHARE * spendable / period
         for k in range(1, 1 + m):
             M[0, k] = M[k, 0] = -(rate[k] + period / 2 * (second[k] + square[k, 0])) / 2
             bound = -square[k, k]

@@ -6,6 +6,7 @@ from typing import Any
 
 import daqp
 import numpy as np
+from scipy.optimize import nnls
 
 from rtmsphs._errors import require
 from rtmsphs._types import Array
@@ -55,9 +56,22 @@ class Qpth(Backend):
 
         try:
             with torch.no_grad():
-                return differentiable(*map(torch.from_numpy, parts)).numpy()
+                points = differentiable(*map(torch.from_numpy, parts)).numpy()
         except Exception:
             return _nothing(parts[0])
+        # qpth may stop at an inner point without a word, and that would pass the check of the constraints.
+        points[[not _stationary(*problem) for problem in zip(points, *parts, strict=True)]] = np.nan
+        return points
+
+
+def _stationary(point: Array, wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Array) -> bool:
+    """Whether the constraints that the point touches account for its distance from the point wanted."""
+    if not np.isfinite(point).all():
+        return False
+    box, tolerance = np.eye(len(point)), 1e-5 * (1 + np.linalg.norm(wanted) + np.linalg.norm(point))
+    A, b = np.vstack([rows, box, -box, 0 * point]), np.concatenate([bounds, upper, -lower, [0.0]])
+    touched = A[b - A @ point <= tolerance * np.linalg.norm(A, axis=1)]
+    return bool(nnls(touched.T, wanted - point, maxiter=100 * len(b))[1] <= tolerance)
 
 
 def differentiable(wanted: Any, rows: Any, bounds: Any, lower: Any, upper: Any) -> Any:
@@ -69,11 +83,16 @@ def differentiable(wanted: Any, rows: Any, bounds: Any, lower: Any, upper: Any) 
     identity = torch.eye(k, dtype=wanted.dtype).repeat(size, 1, 1)
     A, b = torch.cat([rows, identity, -identity], 1), torch.cat([bounds, upper, -lower], 1)
     norms = A.detach().norm(dim=2)
-    # qpth takes no infinite bound, and a row of zeros gives NaN. Such a row becomes one that is never active.
-    idle = ~(b.detach().abs() < 1e6 * norms)
+    # qpth takes no infinite bound, and stops early on a row of zeros. Such a row, or one too far off to matter,
+    # becomes a looser copy of a proper one. If there is none, it becomes a bound just past the point wanted.
+    idle = ~(b.detach().abs() < 1e4 * norms * (1 + wanted.detach().norm(dim=1, keepdim=True)))
     norms = torch.where(idle, 1.0, norms)
-    A = torch.where(idle[..., None], 0.0, A) / norms[..., None]
-    b = torch.where(idle, 1.0, b) / norms
+    A, b = A / norms[..., None], b / norms
+    proper, each = idle.int().argmin(1), torch.arange(size)
+    spare_row = torch.where(idle.all(1)[:, None], identity[:, 0], A[each, proper]).detach()
+    spare_bound = torch.where(idle.all(1), wanted[:, 0], b[each, proper]).detach()
+    A = torch.where(idle[..., None], spare_row[:, None], A)
+    b = torch.where(idle, spare_bound[:, None] + 1 + torch.arange(b.shape[1]) / b.shape[1], b)
     solve = QPFunction(eps=1e-13, verbose=-1, notImprovedLim=8, maxIter=60, check_Q_spd=False)
     return solve(identity, -wanted, A, b, wanted.new_empty(0), wanted.new_empty(0))
 

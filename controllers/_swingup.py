@@ -35,13 +35,14 @@ class SwingUp(EnergyShaping):
         stride = error - G @ (inverse @ error)
         way = x - error + _SHARES * stride
         slopes = self.model.gradient(way)
-        holding = -slopes.mean @ (inverse @ local.coupling).T
-        if np.all((holding >= self._limits[0]) & (holding <= self._limits[1])):
+        lever = -inverse @ local.coupling
+        holding, unsure = slopes.mean @ lever.T, np.sqrt(np.abs(np.sum(lever @ slopes.cov * lever, axis=2)))
+        if np.all((holding - unsure >= self._limits[0]) & (holding + unsure <= self._limits[1])):
             return shaped, True
 
         doubt = math.sqrt(max(np.mean(slopes.cov @ stride @ stride), 0.0))
         energies = self.model.hamiltonian(way).mean
-        ridge = energies.max() - max(energies[0], energies[-1])
+        ridge = energies.max() - energies[0] if energies.max() > energies[-1] else 0.0
         missing = energies.max() + _CLEARANCE * ridge + doubt / 2 - local.mean[0]
         power = _SHARE_A_STEP * missing / period - gradient @ drift
         output = gradient @ G

@@ -19,6 +19,7 @@ from ._session import Session
 def report(session: Session, own: Score, test: tuple[str, Score] | None) -> dict[str, Any]:
     """Everything that was learned. Lists have one entry for each of `states`; null stands for an unknown number."""
     estimator, log, measured = session.estimator, session.recent, slice(session.align.measured)
+    health = estimator.health()
 
     def scored(score: Score) -> dict[str, Any]:
         errors = {"error": score.error[measured], "error_unchanged": score.unchanged[measured]}
@@ -27,14 +28,14 @@ def report(session: Session, own: Score, test: tuple[str, Score] | None) -> dict
     return _data(
         {
             "params": {name: {"mean": p.mean, "std": p.std} for name, p in estimator.params.items()},
-            "noise": estimator.hyper.noise[measured],
+            "noise": np.where(session.seen, estimator.hyper.noise, np.nan)[measured],
             **scored(own),
             "test": test and {"file": test[0], **scored(test[1])},
             "states": log.states[measured],
             "units": log.units[measured],
             "inputs": log.inputs,
             "structure": repr(estimator.structure),
-            "health": asdict(estimator.health()) | {"trustworthy": estimator.health().trustworthy},
+            "health": asdict(health) | {"trustworthy": health.trustworthy},
             "samples": session.samples,
             "episodes": session.episodes,
             "outliers": session.outliers,
@@ -68,6 +69,8 @@ def summary(session: Session, data: dict[str, Any]) -> str:
         *_table(list(zip(*columns, strict=True))),
         f"RMS error of predictions {ahead} (and of assuming no change).",
     ]
+    if not all(score["predictions"] for score in (data, data["test"]) if score):
+        lines.append("A log is too short to predict that far. Give a smaller --horizon.")
     return "\n".join(map(plain, [*lines, "", *str(session.estimator.health()).splitlines()]))
 
 

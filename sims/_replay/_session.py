@@ -38,6 +38,7 @@ class Session:
             raise KeyboardInterrupt
         head = join(self._head)[:HEAD]
         self.estimator, self.align = set_up(head, bool(stream.roles.position), choices, stream.note)
+        self.seen = np.zeros(len(head.states), dtype=bool)  # Which states were ever measured.
         self._recent: deque[Log] = deque()
         self._held = 0
         self._trace: list[Array] = []
@@ -95,6 +96,7 @@ class Session:
         if (kept := rows[numbers % self._stride == 0]).size:
             self._trace.append(kept)
         self.samples += len(part)
+        self.seen |= np.isfinite(part.X).any(axis=0)
         self.outliers += int(np.sum(observations.outlier))
         while self.samples > TRACE * self._stride:
             self._trace, self._stride = [np.vstack(self._trace)[::2]], 2 * self._stride
@@ -105,3 +107,4 @@ class Session:
             yield
         except KeyboardInterrupt:
             self.interrupted = True
+            self.stream.note("Stopped by Ctrl-C. This is what was learned until then.")

@@ -11,6 +11,7 @@ import numpy as np
 
 import rtmsphs as rt
 from rtmsphs._mechanical import Mechanical
+from rtmsphs._structure import MAX_STATES
 from rtmsphs._types import Array
 
 from .._logs import Log, Note, find
@@ -53,6 +54,8 @@ class Alignment:
 def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> tuple[rt.Estimator, Alignment]:
     """The estimator for a log that begins with `head`."""
     n = len(head.states)
+    if n > MAX_STATES:
+        raise ValueError(f"{n} states are over the limit of {MAX_STATES}. Choose fewer with --state or --position.")
     paired = list(range(n)) if positions_only else mechanical_order(head)
     estimator = _load(choices.resume, choices.structure) if choices.resume else None
     structure = estimator.structure if estimator else _structure(head, paired, choices, note)
@@ -108,6 +111,8 @@ def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: No
             note(f"{head.states[k]!r} jumps by a full turn, so it is taken as an angle.")
             angles.append(k)
     if kind == "general":
+        if n > 3:
+            note(f"A free-form energy of {n} states is slow to learn. Describe the plant with --structure if you can.")
         return fit_general(head, angles)
     positions = (paired or list(range(n)))[: n // 2]
     if n % 2 or not set(angles) <= set(positions):

@@ -11,6 +11,8 @@ from scipy.optimize import nnls
 from rtmsphs._errors import require
 from rtmsphs._types import Array
 
+from ._kernels.rows import stack
+
 
 class Backend(ABC):
     """Solves the parts of a `QP`."""
@@ -30,13 +32,13 @@ class Daqp(Backend):
         self._shape: tuple[int, ...] = ()
 
     def one(self, wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Array) -> Array:
-        k = len(wanted)
         if rows.shape != self._shape:
-            self._shape, self._identity = rows.shape, np.eye(k)
+            k = len(wanted)
+            self._shape, self._identity, self._cost = rows.shape, np.eye(k), np.empty(k)
             self._low, self._high = np.full(k + len(rows), -np.inf), np.empty(k + len(rows))
-        self._low[:k], self._high[:k], self._high[k:] = lower, upper, bounds
+        stack(wanted, bounds, lower, upper, self._cost, self._low, self._high)
         try:
-            point, _, flag, _ = daqp.solve(self._identity, -wanted, rows, self._high, self._low, primal_tol=1e-9)
+            point, _, flag, _ = daqp.solve(self._identity, self._cost, rows, self._high, self._low, primal_tol=1e-9)
         except Exception:  # Whatever a solver raises, the loop must get an input.
             return _nothing(wanted)
         return point if flag > 0 else _nothing(wanted)
@@ -49,9 +51,18 @@ class Qpth(Backend):
         require("qpth.qp", "qpth")
 
     def one(self, wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Array) -> Array:
-        return self.many(wanted[None], rows[None], bounds[None], lower[None], upper[None])[0]
+        return self._attempt(wanted[None], rows[None], bounds[None], lower[None], upper[None])[0]
 
     def many(self, *parts: Array) -> Array:
+        points = self._attempt(*parts)
+        # One infeasible problem ends the iteration of the whole batch. Those it cut short get a batch without it.
+        screen = Daqp()
+        unsolved = np.flatnonzero(np.isnan(points[:, 0]))
+        if again := [i for i in unsolved if np.isfinite(screen.one(*(part[i] for part in parts))).all()]:
+            points[again] = self._attempt(*(part[again] for part in parts))
+        return points
+
+    def _attempt(self, *parts: Array) -> Array:
         import torch
 
         try:
@@ -68,7 +79,7 @@ def _stationary(point: Array, wanted: Array, rows: Array, bounds: Array, lower: 
     """Whether the constraints that the point touches account for its distance from the point wanted."""
     if not np.isfinite(point).all():
         return False
-    box, tolerance = np.eye(len(point)), 1e-5 * (1 + np.linalg.norm(wanted) + np.linalg.norm(point))
+    box, tolerance = np.eye(len(point)), 2e-6 * (1 + np.linalg.norm(wanted) + np.linalg.norm(point))
     A, b = np.vstack([rows, box, -box, 0 * point]), np.concatenate([bounds, upper, -lower, [0.0]])
     touched = A[b - A @ point <= tolerance * np.linalg.norm(A, axis=1)]
     return bool(nnls(touched.T, wanted - point, maxiter=100 * len(b))[1] <= tolerance)

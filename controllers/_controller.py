@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from rtmsphs import Local, Model, _checks
 from rtmsphs._types import Array
 
-from ._backends import BACKENDS, Cvxpy
+from ._backends import BACKENDS, Cvxpy, Daqp
 from ._barriers import Barrier, deviations
 from ._kernels.law import significance
-from ._kernels.rows import SOFTNESS, assemble, barrier_condition, to_input
+from ._kernels.rows import assemble, barrier_condition, to_input
 from ._probe import Probe
 from ._qp import checked
 
 MAX_GUARDED_INPUTS = 10  # A barrier takes 2ᵐ rows.
+_FLOAT = np.dtype(float)
 SOLVERS = (*BACKENDS, "cone")
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
@@ -109,11 +110,11 @@ class Controller(ABC):
                 0.0, x, flat, True, *local[:2], local.jacobian, flat, self._authority, 1.0, 1.0, conditions[0]
             )
         qp = assemble(np.zeros((3, m)), conditions[:0], self._limits, 1.0)[0]
-        to_input(checked(qp[0], qp, self._groups[:1])[0], self._limits, 1.0)
+        to_input(checked(Daqp().one(*qp), qp, self._groups[:1])[0], self._limits, 1.0, np.empty(m))
 
     def _step(self, x: ArrayLike, t: float, wanted: Array | None = None) -> Array:
         state, time = self._vector("x", x, self._n), _time(t)
-        if abs(sum(state.tolist())) < _checks.HUGE:
+        if usable(state):
             self._tick(time)
             self._remember(state, time)
         problem = self._problem(state, time, wanted)
@@ -131,7 +132,7 @@ class Controller(ABC):
                 self._period = gap if math.isnan(self._period) else 0.95 * self._period + 0.05 * gap
 
     def _problem(self, x: Array, t: float, wanted: Array | None) -> Problem:
-        if not all(abs(value) < _checks.HUGE for value in x.tolist()):
+        if not usable(x):
             return self._idle("failed", f"x = {x} is not a finite state. Pass estimator.state.mean.")
         local = self.model.linearize(x)
         period = self._period if self._period > 0 else likely_period(local)
@@ -179,18 +180,18 @@ class Controller(ABC):
             point, status = answer, "ok"
         else:
             point, status = checked(answer, problem.qp, self._groups)
-        slack, message = max(SOFTNESS * float(point[-1]), 0.0), problem.message
+        u = np.empty(self._m)
+        slack, message = to_input(point, self._limits, problem.scale, u), problem.message
         if status == "ok":
             status = problem.status
         else:
             slack = max(slack, float(np.max(problem.qp[1] @ point - problem.qp[2])))
             message = f"{_MESSAGES[status]} {message}".strip()
-        return to_input(point, self._limits, problem.scale), Step(status, slack, problem.margin, message)
+        return u, Step(status, slack, problem.margin, message)
 
     @staticmethod
     def _vector(name: str, value: ArrayLike, size: int) -> Array:
-        usual = type(value) is np.ndarray and value.dtype == np.float64
-        vector = np.array(value) if usual else _checks.numbers(name, value)
+        vector = value.copy() if type(value) is np.ndarray and value.dtype is _FLOAT else _checks.numbers(name, value)
         if vector.shape == (size,):
             return vector
         if vector.shape == () and size == 1:
@@ -202,6 +203,11 @@ class Controller(ABC):
         barriers = [f"barriers={list(self.barriers)}"] if self.barriers else []
         parts = *fields, f"limits=({low}, {high})", *barriers, f"solver={self.solver!r}"
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def usable(vector: Array) -> bool:
+    """Whether every entry is finite, and small enough to square."""
+    return math.hypot(*vector.tolist()) < _checks.HUGE
 
 
 def likely_period(local: Local) -> float:

@@ -9,7 +9,7 @@ from rtmsphs import Local, Model, _checks
 from rtmsphs._types import Array
 
 from ._barriers import Barrier
-from ._controller import Controller, Limits, Problem
+from ._controller import Controller, Limits, Problem, usable
 
 
 class SafetyFilter(Controller):
@@ -31,11 +31,11 @@ class SafetyFilter(Controller):
     def _problem(self, x: Array, t: float, wanted: Array | None) -> Problem:
         if wanted is None:
             raise ValueError("A SafetyFilter needs the inputs wanted. Pass U_wanted.")
-        if all(abs(value) < _checks.HUGE for value in wanted.tolist()):
+        if usable(wanted):
             return super()._problem(x, t, wanted)
-        usable = np.where(np.abs(wanted) < _checks.HUGE, wanted, 0.0)
-        message = f"u_wanted = {wanted} is not finite, and {usable} was filtered in its place."
-        return super()._problem(x, t, usable)._replace(status="failed", message=message)
+        finite = np.where(np.abs(wanted) < _checks.HUGE, wanted, 0.0)
+        message = f"u_wanted = {wanted} is not finite, and {finite} was filtered in its place."
+        return super()._problem(x, t, finite)._replace(status="failed", message=message)
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         law = np.zeros((3, self._m))

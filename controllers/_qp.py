@@ -55,10 +55,11 @@ def solve_qp(qp: QP, solver: str = "daqp") -> Solution:
 
 def checked(answer: Array, problem: tuple[Array, ...], groups: Indices) -> tuple[Array, str]:
     """A solver's answer if it meets the constraints, or else the best that the fallback finds, with the status."""
-    if violation(answer, *problem[1:]) <= TOLERANCE:
+    _, rows, bounds, lower, upper = problem
+    if violation(answer, rows, bounds, lower, upper) <= TOLERANCE:
         return answer, "ok"
     point = least_violation(problem, groups)
-    return point, "failed" if violation(point, *problem[1:]) <= 10 * TOLERANCE else "infeasible"
+    return point, "failed" if violation(point, rows, bounds, lower, upper) <= 10 * TOLERANCE else "infeasible"
 
 
 def least_violation(problem: tuple[Array, ...], groups: Indices) -> Array:

@@ -16,7 +16,7 @@ from . import _ports
 from ._barriers import Barrier
 from ._controller import Controller, Limits, likely_period
 from ._kernels.law import decrease_row, difference, replace_potential
-from ._target import Goal, Target, imbalance, overload, parts
+from ._target import Goal, Target, objection, parts
 
 _LONGEST_REVIEW = 2000  # steps
 _MATURE = 200  # samples
@@ -80,7 +80,7 @@ class EnergyShaping(Controller):
         target = Target(self.model.structure, goal)
         if not callable(target.goal) and not self._calls:
             local = self.model.linearize(target.goal)
-            if reason := imbalance(local, target.goal):
+            if reason := objection(local, target.goal):
                 raise ValueError(reason)
             self._review(target.goal, target.goal, likely_period(local), False)
         self._target, self._held_for = target, None
@@ -106,7 +106,7 @@ class EnergyShaping(Controller):
     def _review(self, x: Array, goal: Array, period: float, moves: bool) -> None:
         """Look at the model at the target, which is too slow for every step: set the gains, and say what is amiss."""
         local = self.model.linearize(goal)
-        reason = "" if moves else imbalance(local, goal) or overload(local, goal, self._limits)
+        reason = "" if moves else objection(local, goal, self._limits)
         if self._axes is None:
             way = [self.model.linearize(goal + share * self._error(x, goal)) for share in (0.5, 1.0)]
             self._design = _ports.design(local, way, period)
@@ -138,10 +138,10 @@ class EnergyShaping(Controller):
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         goal, motion = self._target.at(t, period)
-        error, gains = self._error(x, goal), self.gains
+        gains = self.gains
         if self._axes is not None:
-            pace = self._travel, self._authority, period, self._scale, self._target_rate
-            return replace_potential(*local, error, motion, self._axes, *pace, gains.stiffness, gains.damping)
+            pace = self._travel, self._authority, period, self._scale, self._target_rate, gains.stiffness, gains.damping
+            return replace_potential(*local, x, goal, motion, self._angles, self._axes, *pace)
         samples = getattr(self.model, "samples", 0)
         if self._target.moves or self._held_for != samples:
             self._held_for, self._held = samples, _ports.holding(self.model.linearize(goal))
@@ -151,7 +151,7 @@ class EnergyShaping(Controller):
         output = gradient @ G - y_target
         injected = -gains.damping * design.damper * output
         law = np.zeros((3, self._m))
-        law[0] = u_target + inverse @ motion + gains.stiffness * design.spring @ error + injected
+        law[0] = u_target + inverse @ motion + gains.stiffness * design.spring @ self._error(x, goal) + injected
         decrease_row(local.mean, local.cov, output, injected, law, self._scale)
         return law, True
 

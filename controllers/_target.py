@@ -52,35 +52,33 @@ def left_inverse(local: Local) -> Array:
     return np.linalg.pinv(np.nan_to_num(G * known[:, None]))
 
 
-def imbalance(local: Local, target: Array) -> str:
-    """Why no input makes the target an equilibrium, or nothing if one may."""
-    n, (_, drift, G) = len(target), parts(local)
-    u = -left_inverse(local) @ drift
-    rest = np.hstack([np.eye(n), np.kron(np.eye(n), u)])
-    doubt = (np.eye(n) - G @ left_inverse(local)) @ rest
-    std = np.sqrt(np.maximum(np.diag(doubt @ local.cov[1 + n :, 1 + n :] @ doubt.T), 0.0))
+def _at_rest(local: Local) -> tuple[Array, Array, Array]:
+    """G⁺, the input that comes nearest to holding the state, and the covariance of dx/dt under that input."""
+    n, inverse = len(local.hessian), left_inverse(local)
+    u = -inverse @ parts(local)[1]
+    weights = np.hstack([np.eye(n), (np.eye(n)[:, :, None] * u).reshape(n, -1)])
+    return inverse, u, weights @ local.cov[1 + n :, 1 + n :] @ weights.T
+
+
+def _doubt(weights: Array, cov: Array) -> Array:
+    return _BEYOND_DOUBT * np.sqrt(np.abs(np.sum(weights @ cov * weights, axis=1)))
+
+
+def objection(local: Local, target: Array, limits: Array | None = None) -> str:
+    """Why no input, or none within the limits, holds the target; or nothing if one may."""
+    (_, drift, G), (inverse, u, cov) = parts(local), _at_rest(local)
     left = drift + G @ u
     # A target typed to three or four digits should pass.
     rounding = 2e-3 * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
-    if not (moving := np.flatnonzero(np.abs(left) > _BEYOND_DOUBT * std + rounding)).size:
-        return ""
-    i = moving[0]
-    return (
-        f"The target {target} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
-        f"{left[i]:.3g} and no input can cancel that. Choose a target at rest, where the unactuated forces balance."
-    )
-
-
-def overload(local: Local, target: Array, limits: Array) -> str:
-    """Why the limits are too tight to hold the target, or nothing if they may not be."""
-    n, inverse = len(target), left_inverse(local)
-    u = -inverse @ parts(local)[1]
-    weights = inverse @ np.hstack([np.eye(n), np.kron(np.eye(n), u)])
-    doubt = _BEYOND_DOUBT * np.sqrt(np.maximum(np.diag(weights @ local.cov[1 + n :, 1 + n :] @ weights.T), 0.0))
-    if not (beyond := np.flatnonzero((u + doubt < limits[0]) | (u - doubt > limits[1]))).size:
-        return ""
-    k = beyond[0]
-    return (
-        f"The target {target} cannot be held: it needs input {k} at {u[k]:.3g}, outside the limits "
-        f"({limits[0, k]:g}, {limits[1, k]:g}). Widen the limits or move the target."
-    )
+    for i in np.flatnonzero(np.abs(left) > _doubt(np.eye(len(G)) - G @ inverse, cov) + rounding):
+        return (
+            f"The target {target} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
+            f"{left[i]:.3g} and no input can cancel that. Choose a target at rest, where the unactuated forces balance."
+        )
+    if limits is not None:
+        for k in np.flatnonzero(np.abs(u - np.clip(u, *limits)) > _doubt(inverse, cov)):
+            return (
+                f"The target {target} cannot be held: it needs input {k} at {u[k]:.3g}, outside the limits "
+                f"({limits[0, k]:g}, {limits[1, k]:g}). Widen the limits or move the target."
+            )
+    return ""

@@ -100,8 +100,10 @@ def replace_potential(
     hessian: Array,
     jacobian: Array,
     coupling: Array,
-    error: Array,
+    x: Array,
+    target: Array,
     motion: Array,
+    angles: Indices,
     axes: Indices,
     travel: Array,
     authority: Array,
@@ -118,7 +120,9 @@ def replace_potential(
     e'' + 2ω e' + ω² e = 0, so H_d is the kinetic energy plus a quadratic well. An unfit model gets only the direction
     in which to push, in law[0].
     """
-    n, m = len(error), axes.shape[1]
+    n, m = len(x), axes.shape[1]
+    error = np.empty(n)
+    difference(x, target, angles, error)
     q, p = axes[0], axes[1]
     drift, ports = 1 + n, 1 + 2 * n
     law = np.zeros((3, m))

@@ -83,7 +83,7 @@ def barrier_condition(
         spendable = margin = margin - band
         if margin < 0 and band > 0:
             # Braking does not narrow a band; moving does. Out of ignorance, ask only that the energy does not rise.
-            spendable = min(margin / (1 + width**2), value + band)
+            spendable = min(margin * max(1 - width / 2, 0.0), value + band)
     direct = energy
     for k in range(1, 1 + m):
         direct = direct or _known(rate[k], slope, cov, place[k]) or _known(square[k, k], bend[k], cov, place[k])
@@ -213,10 +213,18 @@ def violation(point: Array, rows: Array, bounds: Array, lower: Array, upper: Arr
     return worst
 
 
-@allocating_kernel
-def to_input(point: Array, limits: Array, scale: float) -> Array:
-    """The input that a QP's finite solution stands for, exactly within the limits."""
-    u = np.empty(limits.shape[1])
+@kernel
+def to_input(point: Array, limits: Array, scale: float, u: Array) -> float:
+    """Fill u with the input that a QP's finite solution stands for, exactly within the limits. Return the slack."""
     for k in range(len(u)):
         u[k] = min(max(point[k] * scale, limits[0, k]), limits[1, k])
-    return u
+    return max(SOFTNESS * point[-1], 0.0)
+
+
+@kernel
+def stack(wanted: Array, bounds: Array, lower: Array, upper: Array, cost: Array, low: Array, high: Array) -> None:
+    """Lay a QP out as daqp reads it: a linear cost, and the bounds on the variables before those on the rows."""
+    for k in range(len(wanted)):
+        cost[k], low[k], high[k] = -wanted[k], lower[k], upper[k]
+    for i in range(len(bounds)):
+        high[len(wanted) + i] = bounds[i]

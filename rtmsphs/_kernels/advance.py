@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Array
+from .bounds import keep_in_bounds
 from .factor import dot
 from .forget import forget
 from .inputs import age
@@ -70,7 +71,7 @@ def publish(f: Filter) -> None:
 
 
 @kernel
-def _step(f: Filter, rows: Array, k: int, known: int, record: Array) -> int:
+def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array) -> int:
     settings, status, row = f.settings[0], f.status[0], rows[k % len(rows)]
     n = settings["states"]
     x, flags = row[MEASURED : MEASURED + n], 0
@@ -96,6 +97,8 @@ def _step(f: Filter, rows: Array, k: int, known: int, record: Array) -> int:
         restart(f, x)
     status["times"][WINDOW - 1] = row[TIME]
     flags |= measure(f, x, flags != 0, record)
+    if live:  # A replay is left free, since its evidence must be that of the data alone.
+        keep_in_bounds(f)
     publish(f)
     for i in range(n + 1):
         for j in range(n):
@@ -128,7 +131,7 @@ def advance(f: Filter, rows: Array, stop: int, records: Array, live: bool) -> in
             if not _is_valid(f, rows, k):
                 return INVALID
         record = records[min(k - start, len(records) - 1)]
-        flags = _step(f, rows, k, k if live else stop - 1, record)
+        flags = _step(f, rows, k, k if live else stop - 1, live, record)
         record[FLAGS], status["count"], status["fresh"] = flags, k + 1, 0
         if live and (
             k + 1 >= status["due"]

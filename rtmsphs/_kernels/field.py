@@ -4,17 +4,8 @@ from .._types import Array
 from .basis import evaluate
 from .factor import add, dot
 from .jit import kernel
-from .layout import LOWER, UPPER, VALUE, Field
+from .layout import VALUE, Field
 from .tape import forward, reverse
-
-
-@kernel
-def bound(field: Field, z: Array) -> None:
-    """Move the parameters in z inside their bounds."""
-    first = len(field.basis.terms)
-    for k in range(len(field.free)):
-        index = field.free[k]
-        z[first + k] = min(max(z[first + k], field.parameters[LOWER, index]), field.parameters[UPPER, index])
 
 
 @kernel

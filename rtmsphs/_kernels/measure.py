@@ -52,7 +52,7 @@ def restart(f: Filter, x: Array) -> None:
         for i in range(head, len(f.factor)):
             f.factor[j, i] = 0.0
     for i in range(n):
-        for slot in range(WINDOW):
+        for slot in range(WINDOW + 1):
             mean[head + slot * n + i] = f.sensors[CENTRE, i] if np.isnan(x[i]) else x[i]
         width = f.sensors[SPREAD, i] + np.sqrt(f.sensors[NOISE, i])
         f.factor[newest + i, newest + i] = (2.0 if np.isnan(x[i]) else 30.0) * width

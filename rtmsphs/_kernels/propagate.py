@@ -4,8 +4,8 @@ import numpy as np
 
 from .._types import Array
 from .basis import missed_slope
+from .bounds import clip
 from .factor import add, assign, dot, marginalize, project, root_in_place, variance
-from .field import bound
 from .inputs import age
 from .jit import kernel
 from .layout import GAIN, MEAN, MEASURED, NOISE, POINT, PROCESS, ROUGHNESS, SHIFT, SPREAD, WINDOW, Filter
@@ -15,15 +15,6 @@ from .tape import reverse
 
 _RELINEARIZATIONS = 2
 _LOOK_EVERY = 8  # Samples between looks at the second-order terms while they are negligible.
-
-
-@kernel
-def _take_point(f: Filter) -> None:
-    """Make POINT a place to linearise at: inside the parameters' bounds, with a delay that is not negative."""
-    z, head = f.vectors[POINT], f.settings[0]["head"]
-    bound(f.field, z)
-    if f.settings[0]["learn_delay"]:
-        z[head - 1] = max(z[head - 1], 0.0)
 
 
 @kernel
@@ -58,7 +49,7 @@ def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
         small[GUESS, i] += reach if signs >> (i % 24) & 1 else -reach
     for i in range(features, features + len(field.free)):
         z[i] += np.sqrt(variance(f.factor, i)) * (1.0 if signs >> ((n + i) % 24) & 1 else -1.0)
-    _take_point(f)
+    clip(f, f.vectors[POINT])
     evaluate_node(f, rows, k, known, start, small[GUESS, :n], 0)
 
     rough, frequency = False, settings["frequency"]
@@ -127,7 +118,7 @@ def propagate(f: Filter, rows: Array, k: int, known: int) -> bool:
     x = rows[k % len(rows), MEASURED : MEASURED + n]
     if status["rough"] or (k - status["first"]) % _LOOK_EVERY == 1:
         assign(f.vectors[POINT], 1.0, f.vectors[MEAN])
-        _take_point(f)
+        clip(f, f.vectors[POINT])
         _measure_roughness(f, rows, k, known)
     assign(f.vectors[POINT], 1.0, f.vectors[MEAN])
     measured = False
@@ -136,7 +127,7 @@ def propagate(f: Filter, rows: Array, k: int, known: int) -> bool:
     for turn in range(1 + _RELINEARIZATIONS * (status["rough"] != 0 and measured)):
         if turn:
             _move_point(f, x)
-        _take_point(f)
+        clip(f, f.vectors[POINT])
         rollout(f, rows, k, known)
         if not _append(f):
             return False

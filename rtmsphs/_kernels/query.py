@@ -2,8 +2,8 @@
 
 from .._types import Array
 from .basis import missed_energy, missed_slope
-from .factor import add, assign, dot, project
-from .field import bound, differentiate, run_tape
+from .factor import add, dot, project
+from .field import differentiate, run_tape
 from .jit import kernel
 from .layout import Field
 from .tape import load_tangents
@@ -16,14 +16,12 @@ def query(
     """Evaluate the query tape's outputs from `first` on at each row [x, tangent planes] of X.
 
     out[k, i] takes output i's mean, its slopes to x, and its covariances. `rest` takes the means of the outputs after
-    those. A row of `anchors` is [H, x, φ(x)]. `work` has 3 + outputs rows as long as z's head plus the learned states.
+    those. A row of `anchors` is [H, x, φ(x)]. `work` has 2 + outputs rows as long as z's head plus the learned states.
     """
     basis, count = field.basis, out.shape[1]
     n, features, learned = out.shape[2] - 1 - count, len(basis.terms), len(basis.hessian)
     head, point = work.shape[1] - learned, n + field.parameters.shape[1]
-    z, row, missed = work[0, :head], work[1, :head], work[2]
-    assign(z, 1.0, mean)
-    bound(field, z)
+    z, row, missed = mean[:head], work[0, :head], work[1]
     for k in range(len(X)):
         x, planes = X[k, :n], X[k, n:]
         if len(planes):
@@ -38,11 +36,11 @@ def query(
                 add(row[:features], 1.0, basis.features[0])
                 add(row[:features], -1.0, anchors[0, 1 + n :])
                 out[k, i, 0] += anchors[0, 0] + dot(row[:features], z)
-            project(factor, head, row, work[3 + i])
+            project(factor, head, row, work[2 + i])
             for j in range(learned):
-                work[3 + i, head + j] = field.tape.registers[3, point + j] * missed[j]
+                work[2 + i, head + j] = field.tape.registers[3, point + j] * missed[j]
             for j in range(i + 1):
-                out[k, i, 1 + n + j] = out[k, j, 1 + n + i] = dot(work[3 + i], work[3 + j])
+                out[k, i, 1 + n + j] = out[k, j, 1 + n + i] = dot(work[2 + i], work[2 + j])
         if first == 0:
             least = missed_energy(basis, x, anchors[0, 1:], anchors[0, 1 + n :])
             for a in range(1, len(anchors)):

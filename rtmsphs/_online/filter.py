@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._kernels import layout
-from .._kernels.advance import advance, publish
+from .._kernels.advance import SURPRISE, advance, publish
+from .._kernels.bounds import keep_in_bounds
 from .._kernels.forget import SURPLUS
 from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW
 from .._kernels.query import query
@@ -43,7 +44,14 @@ class Filter:
             flow,
             layout.Flow(np.zeros((14, max(n, setup.inputs, 4))), np.zeros((5, n, n)), np.zeros((7, n, size))),
             np.vstack(
-                [design.noise**2, design.process**2, survey.centre, survey.spread, setup.angles, np.zeros((4, n))]
+                [
+                    design.noise**2 * design.redundancy,
+                    design.process**2,
+                    survey.centre,
+                    survey.spread,
+                    setup.angles,
+                    np.zeros((4, n)),
+                ]
             ),
             np.zeros((7, size + n)),
             np.zeros((size + n, size + n)),
@@ -53,7 +61,7 @@ class Filter:
         self.status["fresh"] = 1
         self.record = np.zeros((1, layout.DETAIL + (3 + n) * n))
         self._mean = self.arrays.vectors[MEAN]
-        self._work = np.zeros((4 + n * (2 + setup.inputs), head + setup.learned))
+        self._work = np.zeros((3 + n * (2 + setup.inputs), head + setup.learned))
 
         self._point, self._free = np.concatenate([survey.centre, design.scales.values]), n + setup.free
         self._point_scale = np.concatenate([survey.spread, design.scales.widths])
@@ -80,10 +88,10 @@ class Filter:
         self._mean[:head], self.arrays.factor[:head, :head] = begin.mean, begin.factor
         return self
 
-    def replay(self, rows: Array, start: int, stop: int, first: int, records: Array | None = None) -> None:
+    def replay(self, rows: Array, start: int, stop: int, first: int) -> None:
         """Take the rows from `start`, with a new state. `first` is the row that began their episode."""
         self.status["count"], self.status["first"], self.status["nodes"] = start, first, 0
-        self.resume(rows, stop, records)
+        self.resume(rows, stop)
 
     def resume(self, rows: Array, stop: int, records: Array | None = None) -> None:
         """Take the rows up to `stop`."""
@@ -103,9 +111,14 @@ class Filter:
         dependence = solve_triangular(factor[:head, :head], factor[:head, states], check_finite=False)
         self._mean[states] += (new.mean - self._mean[:head]) @ dependence
         self._mean[:head], factor[:head, :head], factor[:head, states] = new.mean, new.factor, new.factor @ dependence
+        keep_in_bounds(self.arrays)
         if self.count:
             publish(self.arrays)
         return self
+
+    def is_surprised(self) -> bool:
+        """Whether recent innovations speak against the design."""
+        return bool(self.status["power"] > SURPRISE * self.status["weight"])
 
     def log_marginal(self, evidence: Evidence) -> float:
         """log p(data) under this filter's prior."""

@@ -8,8 +8,6 @@ from .._types import Array
 from .setup import Setup
 from .survey import Survey
 
-_SCORED = 3000  # The most samples that one look at the noise replays.
-
 
 class Span:
     """Samples `start` to `stop` of a ring of rows, in which sample k is row k % len(rows)."""
@@ -31,16 +29,17 @@ class Span:
         start = max(self.stop - max(count, least), self.start)
         return self if start == self.start else Span(self._setup, self.rows, start, self.stop, self.episode(start))
 
-    def stretches(self, survey: Survey) -> list[tuple[int, int]]:
-        """A bounded number of samples, in runs: from each third of the span, the run in which the plant moves most."""
-        length = int(max(_SCORED / self._setup.economy, 450) // 3)
-        if self.stop - self.start <= 3 * length:
-            return [(self.start, self.stop)]
-        X = (self.ordered[:, MEASURED : MEASURED + self._setup.states] - survey.centre) / survey.spread
-        runs = []
-        for part in np.array_split(np.arange(len(X)), 3):
-            starts = part[: len(part) - length + 1][::-1][:: length // 2]
-            motion = [np.ma.masked_invalid(X[k : k + length].clip(-2, 2)).var(axis=0).filled(0.0).sum() for k in starts]
-            start = self.start + int(starts[np.argmax(motion)])
-            runs.append((start, start + length))
+    def liveliest(self, seen: Survey, most: int) -> list[Array]:
+        """At most so many rows, as runs that each begin an episode: in each third, the run that moves most."""
+        runs, length = [self.ordered.copy()], most // 3
+        if len(self.ordered) > most:
+            X = (self.ordered[:, MEASURED : MEASURED + self._setup.states] - seen.centre) / seen.spread
+            X = np.ma.masked_invalid(X.clip(-2, 2))
+            runs = []
+            for part in np.array_split(np.arange(len(X)), 3):
+                starts = part[: len(part) - length + 1][::-1][:: length // 2]
+                start = starts[np.argmax([X[k : k + length].var(axis=0).filled(0.0).sum() for k in starts])]
+                runs.append(self.ordered[start : start + length].copy())
+        for run in runs:
+            run[0, FRESH] = 1.0
         return runs

@@ -1,29 +1,32 @@
 """Choosing each sensor's noise and each state's process noise by Fisher scoring of the filter's prediction errors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._kernels.layout import DETAIL, FLAGS, NOISE, OUTLIER, PROCESS
 from .._types import Array
 from .filter import Filter
-from .memory import Span
+from .prior import Design
+from .survey import Survey
+from .thinning import Thinned
 
 _NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance.
+_COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.
 _SIGNIFICANT = 2.5  # Standard errors from which process noise is taken as real.
 
 
-def score_noise(begun: Filter, span: Span) -> tuple[Array, Array, float]:
-    """One Newton step on the variances from a started filter's. Return noise, process noise and the step's size.
-
-    The size is the largest move in standard errors.
-    """
+def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
+    """One Newton step on the variances of a started filter's design. Also return its size, in standard errors."""
     setup, design = begun.setup, begun.design
-    n, survey, stretches = setup.states, design.scales.survey, span.stretches(begun.design.scales.survey)
+    n, survey, (rows, stride, count) = setup.states, design.scales.survey, selection
+    if stride > 1:
+        begun.arrays.settings[["held", "learn_delay", "delay"]] = True, False, 0.0
     variances = np.concatenate([design.noise, design.process]) ** 2
-    count = sum(stop - start for start, stop in stretches)
     # About the least random walk that this many samples could show.
     coarseness = np.min(np.where(survey.measured > 0, design.noise / survey.spread, 1.0))
     sensors = np.where(survey.measured > 0, design.noise, coarseness * survey.spread)
-    faint = 10 * sensors**2 / (count**2 * survey.step)
+    faint = 10 * sensors**2 / (count**2 * stride * survey.step)
     nudges = np.concatenate([0.02 * variances[:n], np.maximum(0.02 * variances[n:], 0.1 * faint)])
     tuned = np.concatenate([survey.measured * (setup.noise is None), np.full(n, survey.moving)]) > 0
     if setup.mechanical:
@@ -32,11 +35,11 @@ def score_noise(begun: Filter, span: Span) -> tuple[Array, Array, float]:
     # A large plant's variances are nudged a kind at a time, and each answers for the innovations of its own axis.
     axis = np.arange(2 * n) % (setup.learned if setup.mechanical else n)
     kinds = np.arange(2 * n) // (1 if n <= 4 else setup.learned if setup.mechanical else n)
-    scores, spreads, trusted = _innovations(begun, span, stretches, variances)
+    scores, spreads, trusted = _innovations(begun, rows, variances)
     slopes = np.zeros((2, 2 * n, *scores.shape))
     for kind in np.unique(kinds[tuned]):
         members = tuned & (kinds == kind)
-        other_scores, other_spreads, also = _innovations(begun, span, stretches, variances + nudges * members)
+        other_scores, other_spreads, also = _innovations(begun, rows, variances + nudges * members)
         trusted &= also
         for j in np.flatnonzero(members):
             own = 1.0 if n <= 4 else axis[:n] == axis[j]
@@ -53,21 +56,24 @@ def score_noise(begun: Filter, span: Span) -> tuple[Array, Array, float]:
     information += np.diag(doubt**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned, n)
     noise, process = np.sqrt(target * nudges).reshape(2, n)
-    noise = np.where(tuned[:n], noise.clip(survey.finest_noise, 3 * survey.noise), design.noise)
+    noise = np.where(tuned[:n], noise.clip(survey.finest_noise, highest_noise(survey, stride)), design.noise)
     moved = np.abs(np.concatenate([noise, process]) ** 2 / nudges - now) / np.maximum(errors, 0.2 * now)
-    return noise, process, float(moved.max())
+    # An error that neighbouring samples do not show is shared by a whole stride of them, and they must count as one.
+    shared = tuned[:n] * np.maximum(1.0 - _COLOURED * (survey.noise / noise) ** 2, 0.0)
+    return replace(design, noise=noise, process=process, redundancy=1.0 + shared * (stride - 1)), float(moved.max())
 
 
-def _innovations(
-    begun: Filter, span: Span, stretches: list[tuple[int, int]], variances: Array
-) -> tuple[Array, Array, np.ndarray]:
+def highest_noise(survey: Survey, stride: int) -> Array:
+    """White noise cannot much exceed what differences of samples show. Only thinning reveals any other kind."""
+    return np.maximum(3 * survey.noise, 0.3 * survey.spread * (stride > 1))
+
+
+def _innovations(begun: Filter, rows: Array, variances: Array) -> tuple[Array, Array, np.ndarray]:
     """The normalised innovations (N, n), their variances, and which of them are fit to score."""
     trial, n = begun.copy(), begun.setup.states
     trial.arrays.sensors[[NOISE, PROCESS]] = variances.reshape(2, n)
-    records = [np.empty((stop - start, trial.record.shape[1])) for start, stop in stretches]
-    for (start, stop), record in zip(stretches, records, strict=True):
-        trial.replay(span.rows, start, stop, span.episode(start), record)
-    table = np.concatenate(records)
+    table = np.empty((len(rows), trial.record.shape[1]))
+    trial.resume(rows, len(rows), table)
     scores, spreads = table[:, DETAIL : DETAIL + n], table[:, DETAIL + n : DETAIL + 2 * n]
     # Spikes come alone. Large innovations in a row mean that the variances are too small, and must count.
     flagged = (table[:, FLAGS].astype(np.int64) & OUTLIER) != 0

@@ -33,6 +33,7 @@ class Design:
     scales: Scales
     offsets: Array  # The logarithms of each part's weight and then of each length-scale, over their untuned values.
     noise: Array
+    redundancy: Array  # How many of a sensor's samples are worth one with an independent error.
     process: Array
     frequency: float
     delay: float

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.advance import SURPRISE
 from .filter import Filter
 
 _NEVER = 2**62
@@ -18,10 +17,6 @@ class Schedule:
     last: int = 0
     wait: int = 8  # Samples that a surprise must wait. It doubles while retunes do not help, which bounds their cost.
     region_wait: int = 1
-
-    def is_doubtful(self, live: Filter) -> bool:
-        """Whether recent innovations speak against the running design."""
-        return bool(live.status["power"] > SURPRISE * live.status["weight"])
 
     def note(self, old: Filter, new: Filter) -> None:
         """Plan the next retunes after one that turned `old` into `new`."""

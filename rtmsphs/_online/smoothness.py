@@ -11,7 +11,8 @@ from .setup import Setup
 
 # The deviations of the weak log-normal priors on the offsets, and how far an offset may go.
 _WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
-_REACH = 9.0
+_TAIL = 2.0
+_REACH = 12.0
 _NUDGE = 1e-4
 
 
@@ -26,7 +27,7 @@ def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
         slopes = evidence.slopes(prior.basis(setup, design.scales, offsets))
         moved = evidence.given(slopes)
         best, factor, log_marginal = posterior(mean, deviation, moved)
-        gradient = offsets / doubt**2
+        penalty, gradient = _penalty(offsets, doubt, parts)
         # With w ~ N(0, I) a priori, the slope to a feature's log-size is 1 - E[w²].
         gradient[:parts] += np.bincount(features.part, 1.0 - (best**2 + (factor**2).sum(axis=0))[:count])
         by_rows = (moved.rows @ factor.T) @ factor[:, :count] + np.outer(
@@ -36,10 +37,21 @@ def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
         for k in range(parts, len(offsets)):
             nudged = prior.basis(setup, design.scales, offsets + _NUDGE * (np.arange(len(offsets)) == k))
             gradient[k] += np.vdot(by_slopes, evidence.slopes(nudged) - slopes) / _NUDGE
-        return moved.constant - log_marginal + 0.5 * np.sum((offsets / doubt) ** 2), gradient
+        return moved.constant - log_marginal + penalty, gradient
 
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
     lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(4.0)
     start, bounds = design.offsets.clip(lower, upper), list(zip(lower, upper, strict=True))
     options = {"maxfun": 30, "gtol": 0.05, "ftol": 0.0, "maxls": 6}
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def _penalty(offsets: Array, doubt: Array, parts: int) -> tuple[float, Array]:
+    """The offsets' negative log-prior and its slopes.
+
+    A weight's lower tail is heavy: a part that the data show to be far smaller than expected is probably absent.
+    """
+    heavy = (np.arange(len(offsets)) < parts) & (offsets < 0)
+    ratio = (offsets / _TAIL) ** 2
+    cost = np.where(heavy, _TAIL**2 * np.log1p(ratio), offsets**2) / (2 * doubt**2)
+    return float(cost.sum()), offsets / doubt**2 / np.where(heavy, 1.0 + ratio, 1.0)

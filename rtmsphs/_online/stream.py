@@ -98,17 +98,15 @@ class Stream:
             self._catch_up(self.future, taken)
 
     def _retune(self) -> None:
-        live, doubtful = self.live, self.schedule.is_doubtful(self.live)
+        live = self.live
         # The first sample places the basis, which takes no time and cannot wait.
         if self.setup.tuning == "background" and live.count > 1:
-            self.future = background.submit(
-                Job(live.copy(), self.checkpoints, self.rows[: live.count].copy(), doubtful)
-            )
+            self.future = background.submit(Job(live.copy(), self.checkpoints, self.rows[: live.count].copy()))
             return
         try:
             # Small matrices gain nothing from threads, and one thread makes the result the same everywhere.
             with _blas().limit(limits=1, user_api="blas"):
-                new, checkpoints = retune(Job(live, self.checkpoints, self.rows, doubtful))
+                new, checkpoints = retune(Job(live, self.checkpoints, self.rows))
         except ArithmeticError as error:
             self._give_up(error)
         else:

@@ -17,11 +17,12 @@ from . import prior
 from .evidence import Evidence, Portable
 from .filter import Filter
 from .memory import Span
-from .noise import score_noise
+from .noise import highest_noise, score_noise
 from .prior import Design, Scales
 from .setup import Setup
 from .smoothness import fit_offsets
 from .survey import survey
+from .thinning import thinned
 
 _FEWEST = 8  # With fewer samples there is nothing to choose a design by.
 _HEAD_START, _SCORING_HEAD_START = 1.0, 0.2  # The weight of the last round's evidence in a replay.
@@ -34,7 +35,6 @@ class Job(NamedTuple):
     live: Filter
     checkpoints: list[Filter]
     rows: Array
-    doubtful: bool  # The innovations were surprising, so a fresh start competes with the running design.
 
 
 class _Fit(NamedTuple):
@@ -75,13 +75,11 @@ def _retune(job: Job) -> tuple[Filter, list[Filter]]:
         running = replace(live.design, scales=tuner.sizes, frequency=tuner.frequency(live))
         fits = []
         if count > _FEWEST:
-            fits.append(
-                tuner.refine(tuner.plausible(running), tuner.portable(live, live.evidence()), 4 if small else 3)
-            )
+            fits.append(tuner.refine(running, live, live.evidence(), 4 if small else 3))
         delay = tuner.search_delay(running)
-        if not fits or job.doubtful or delay != live.design.delay:
+        if not fits or live.is_surprised() or fits[0].filter.is_surprised() or delay != live.design.delay:
             first = tuner.replay(replace(_first_design(live.setup, tuner.sizes), delay=delay), None)
-            fits.append(tuner.refine(first.filter.design, tuner.portable(first.filter, first.evidence), 6))
+            fits.append(tuner.refine(first.filter.design, first.filter, first.evidence, 6))
         best = max(fits, key=lambda fit: fit.filter.log_marginal(fit.evidence))
     checkpoints = job.checkpoints
     if best.checkpoint:
@@ -98,7 +96,9 @@ def _first_design(setup: Setup, sizes: Scales) -> Design:
     if setup.hyper is not None:
         noise, process = setup.hyper.noise, setup.hyper.process if setup.tuning == "off" else process
     noise = noise if setup.noise is None else setup.noise
-    return Design(sizes, prior.first_offsets(setup, sizes), noise, process, seen.frequency, setup.delay)
+    return Design(
+        sizes, prior.first_offsets(setup, sizes), noise, np.ones(setup.states), process, seen.frequency, setup.delay
+    )
 
 
 class _Tuner:
@@ -125,20 +125,20 @@ class _Tuner:
         near = (np.abs(self.seen.support - old.centre) <= REGION * old.spread)[:, :d].all(axis=1)
         return Portable(evidence, source.basis, np.concatenate([old.support[::2], self.seen.support[near]]))
 
-    def plausible(self, design: Design) -> Design:
-        """The design with each sensor's noise inside what the new survey allows."""
-        if self.setup.noise is not None:
-            return design
-        return replace(design, noise=design.noise.clip(self.seen.finest_noise, 3 * self.seen.noise))
-
-    def refine(self, design: Design, evidence: Portable, rounds: int) -> _Fit:
-        """Alternate between the prior, the noise and a replay until the noise stands still."""
+    def refine(self, design: Design, source: Filter, found: Evidence, rounds: int) -> _Fit:
+        """Alternate between the prior, the noise and a replay until the noise stands still. Start from `source`'s evidence."""
+        evidence = self.portable(source, found)
+        delay = source.parameters()[0][-1] if self.setup.learn_delay else self.setup.delay
+        selection = thinned(self.setup, self.scored, self.seen, delay)
+        if self.setup.noise is None:
+            limits = self.seen.finest_noise, highest_noise(self.seen, selection.stride)
+            design = replace(design, noise=design.noise.clip(*limits))
         for turn in range(rounds):
             design = replace(design, offsets=fit_offsets(self.setup, design, evidence))
             trial = Filter(self.setup, design)
             trial.start(evidence.into(trial.basis) ** _SCORING_HEAD_START)
-            noise, process, moved = score_noise(trial, self.scored)
-            fit = self.replay(replace(design, noise=noise, process=process), evidence)
+            design, moved = score_noise(trial, selection)
+            fit = self.replay(design, evidence)
             if moved < 2.0 or turn == rounds - 1:
                 break
             design = replace(fit.filter.design, frequency=self.frequency(fit.filter))
@@ -183,12 +183,11 @@ class _Tuner:
             max(1.5 / self.seen.frequency / self.seen.step, 8), LOOKBACK / 2, (self.span.stop - self.span.start) / 4
         )
         grid = np.unique(np.round(np.append(0.0, np.geomspace(1, longest, 10)))) * self.seen.step
-        cautious = replace(_first_design(self.setup, self.sizes), noise=running.noise)
-        scores = []
+        cautious = replace(_first_design(self.setup, self.sizes), noise=running.noise, redundancy=running.redundancy)
+        rows, scores = np.concatenate(self.scored.liveliest(self.seen, int(1500 + 20 * longest))), []
         for delay in grid:
             trial = Filter(self.setup, replace(cautious, delay=delay)).start(Evidence.none(self.setup.head))
-            for start, stop in self.scored.stretches(self.seen):
-                trial.replay(self.span.rows, start, stop, self.span.episode(start))
+            trial.resume(rows, len(rows))
             scores.append((trial.status["likelihood"], trial.parameters()[0][-1]))
         best = float(max(scores)[1])
         return running.delay if abs(best - running.delay) < max(self.seen.step, 0.3 * running.delay) else best

@@ -7,6 +7,7 @@ import numpy as np
 from numba.core import event
 
 from .._kernels.advance import is_outside, publish
+from .._kernels.bounds import keep_in_bounds
 from .._kernels.tape import load_tangents
 from .._structure import Structure
 from .setup import Setup
@@ -36,5 +37,6 @@ def load_kernels() -> None:
         model.resume(np.zeros((1, setup.width)), 0)
         model.ask(np.zeros((1, 1)), 0, 1)
         publish(model.arrays)
+        keep_in_bounds(model.arrays)
         is_outside(model.arrays)
         load_tangents(setup.program.flow, 0, 0, nothing, nothing, 0.0)

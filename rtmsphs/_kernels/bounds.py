@@ -1,0 +1,43 @@
+"""Keeping parameters inside their bounds, and a learned delay at zero or more."""
+
+from .._types import Array
+from .factor import add, variance
+from .jit import kernel
+from .layout import LOWER, MEAN, UPPER, WINDOW, Filter
+
+_SWEEPS = 8
+
+
+@kernel
+def _nearest(f: Filter, index: int, value: float) -> float:
+    """The allowed value of z[index] nearest to `value`."""
+    field, k = f.field, index - len(f.field.basis.terms)
+    if k == len(field.free):
+        return max(value, 0.0)
+    return min(max(value, field.parameters[LOWER, field.free[k]]), field.parameters[UPPER, field.free[k]])
+
+
+@kernel
+def clip(f: Filter, z: Array) -> None:
+    """Move each parameter in z to its nearest allowed value."""
+    for index in range(len(f.field.basis.terms), f.settings[0]["head"]):
+        z[index] = _nearest(f, index, z[index])
+
+
+@kernel
+def keep_in_bounds(f: Filter) -> None:
+    """Move the mean to the most probable point that is allowed: what is correlated with a parameter moves with it."""
+    mean, head = f.vectors[MEAN], f.settings[0]["head"]
+    size = head + WINDOW * f.settings[0]["states"]
+    for _ in range(_SWEEPS):
+        moved = False
+        for index in range(len(f.field.basis.terms), head):
+            nearest = _nearest(f, index, mean[index])
+            if nearest != mean[index]:
+                pull, moved = (nearest - mean[index]) / max(variance(f.factor, index), 1e-300), True
+                for j in range(index + 1):
+                    add(mean[j:size], pull * f.factor[j, index], f.factor[j, j:size])
+                mean[index] = nearest
+        if not moved:
+            return
+    clip(f, mean)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ._structure import MAX_STATES, Parameter, Structure, checked_angles
 
-# Two constants that `Estimator` takes from the data and users never see.
+# Constants that `Estimator` takes from the data and users never see. The last two are numbered by axis.
 SLIP = "_slip"  # The speed over which dry friction changes sign.
-VELOCITY_UNIT = "_velocity_unit"  # dq/dt over the logged velocity: 1 unless the two were logged in different units.
+UNIT, ZERO = "_unit_", "_zero_"  # A velocity sensor's calibration: dq/dt = unit · (v - zero).
 
 
 class Mechanical(Structure):
@@ -46,14 +46,15 @@ class Mechanical(Structure):
         self._given = dict(params or {})
         if unknown := set(self._given) - set(known):
             raise ValueError(f"This structure has no parameter {sorted(unknown)}. Its parameters are {list(known)}.")
-        hidden = {SLIP: Parameter(0.01, std=0.0), VELOCITY_UNIT: Parameter(1.0, std=0.0)}
+        hidden = {SLIP: Parameter(0.01, std=0.0)}
+        hidden |= {f"{stem}{i}": Parameter(value, std=0.0) for stem, value in ((UNIT, 1.0), (ZERO, 0.0)) for i in axes}
         parameters = {**known, **self._given, **hidden}
         super().__init__(self._J, self._R, self._G, parameters, checked_angles(angles, dof))
         self._learned = self._dof
 
     @property
     def params(self) -> dict[str, Parameter]:
-        return {name: p for name, p in self._parameters.items() if name not in (SLIP, VELOCITY_UNIT)}
+        return {name: p for name, p in self._parameters.items() if not name.startswith("_")}
 
     def _inverse_inertia(self, params: Mapping[str, Any]) -> list[Any]:
         return [1.0, *(params[name] for name in self._mobility)]
@@ -61,10 +62,13 @@ class Mechanical(Structure):
     def _inertia(self, params: Mapping[str, Any]) -> list[Any]:
         return [1.0 / w for w in self._inverse_inertia(params)]
 
+    def _rest(self, params: Mapping[str, Any]) -> list[Any]:
+        return [params[f"{ZERO}{i}"] for i in range(self._dof)]
+
     def _J(self, x: Any, params: Mapping[str, Any]) -> Any:
         J = np.zeros((2 * self._dof, 2 * self._dof), dtype=object)
         for i, w in enumerate(self._inverse_inertia(params)):
-            J[i, self._dof + i] = w * params[VELOCITY_UNIT]
+            J[i, self._dof + i] = w * params[f"{UNIT}{i}"]
             J[self._dof + i, i] = -J[i, self._dof + i]
         return J
 
@@ -75,7 +79,7 @@ class Mechanical(Structure):
             for j in range(i + 1):
                 loss = params[self._damping[i][j]]
                 if i == j and self._dry:
-                    loss = loss + params[self._dry[i]] / np.hypot(x[dof + i], params[SLIP])
+                    loss = loss + params[self._dry[i]] / np.hypot(x[dof + i] - params[f"{ZERO}{i}"], params[SLIP])
                 R[dof + i, dof + j] = R[dof + j, dof + i] = W[i] * W[j] * loss
         return R
 

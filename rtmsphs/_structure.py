@@ -102,7 +102,10 @@ class Structure:
         return self._checked_matrices(state, {**self._guesses, **(params or {})})
 
     def _inertia(self, params: Mapping[str, Any]) -> list[Any]:
-        """The known part of H is ½ Σ inertia · x² over the states from `_learned` on."""
+        """The known part of H is ½ Σ inertia · (x - rest)² over the states from `_learned` on."""
+        return []
+
+    def _rest(self, params: Mapping[str, Any]) -> list[Any]:
         return []
 
     def _call(self, name: str, x: Any, params: Mapping[str, Any]) -> Any:

@@ -68,7 +68,7 @@ class Filter:
         self._limits = np.concatenate([np.tile([[-np.inf], [np.inf]], n), bounds], axis=1)
 
         vectors = self.arrays.vectors
-        vectors[PRIOR_MEAN, :head], deviation = prior.moments(setup, design)
+        vectors[PRIOR_MEAN, :head], deviation = prior.moments(setup, design, design.offsets)
         vectors[PRIOR_PRECISION, :head] = deviation**-2.0
         # Staggered shares make forgetting restore the prior a few entries at a time.
         vectors[PRIOR_SHARE, :head] = 1.0 + np.linspace(0.0, SURPLUS, head) * np.isfinite(setup.forgetting)

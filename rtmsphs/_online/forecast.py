@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels import layout
 from .._kernels.basis import Basis
+from .._kernels.bounds import keep_in_bounds
 from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME, WINDOW
 from .._model import Gaussian
 from .._structure import Structure
@@ -52,22 +53,24 @@ def draw(structure: Structure, model: Filter, rng: np.random.Generator) -> Syste
     setup, head = model.setup, model.setup.head
     z = model.arrays.vectors[MEAN, :head]
     z += rng.standard_normal(head) @ model.arrays.factor[:head, :head]
+    keep_in_bounds(model.arrays)
     params = dict(zip(setup.program.names, model.parameters()[0].tolist(), strict=False))
-    energy = _Energy(model.basis, z[: setup.features.count], np.array(structure._inertia(params), dtype=float))
+    energy = _Energy(model.basis, z[: setup.features.count], structure._inertia(params), structure._rest(params))
     energy.offset = setup.anchor_energies[0] - energy.value(setup.anchor_states[0])
     return System(structure, energy.value, energy.gradient, params)
 
 
 class _Energy:
-    """H = offset + φᵀw + ½ Σ inertia · v²."""
+    """H = offset + φᵀw + ½ Σ inertia · (v - rest)²."""
 
-    def __init__(self, basis: Basis, weights: Array, inertia: Array) -> None:
-        self._basis, self._weights, self._inertia, self.offset = basis, weights, inertia, 0.0
+    def __init__(self, basis: Basis, weights: Array, inertia: list[float], rest: list[float]) -> None:
+        self._basis, self._weights, self._inertia, self._rest = basis, weights, np.array(inertia), np.array(rest)
+        self.offset = 0.0
 
     def value(self, x: Array) -> float:
-        kinetic = 0.5 * self._inertia @ x[len(self._basis.hessian) :] ** 2
+        kinetic = 0.5 * self._inertia @ (x[len(self._basis.hessian) :] - self._rest) ** 2
         return float(self.offset + features_at(self._basis, x[None])[0, 0] @ self._weights + kinetic)
 
     def gradient(self, x: Array) -> Array:
         learned = features_at(self._basis, x[None])[0, 1:] @ self._weights
-        return np.concatenate([learned, self._inertia * x[len(learned) :]])
+        return np.concatenate([learned, self._inertia * (x[len(learned) :] - self._rest)])

@@ -53,7 +53,7 @@ def health(model: Filter, params: dict[str, Gaussian], seen: tuple[np.ndarray, n
     size, spikes = float(np.sqrt(status["power"] / weight)), float(status["spikes"] / weight)
     correlation = float(status["correlation"] / max(status["power"], 1e-300))
     widths = dict(zip(setup.program.names, model.design.scales.widths, strict=True))
-    widths.setdefault(DELAY, moments(setup, model.design)[1][-1])
+    widths.setdefault(DELAY, moments(setup, model.design, model.design.offsets)[1][-1])
     pinned = {name: bool(value.std <= 0.2 * widths[name]) for name, value in params.items()}
     state, (low, high) = model.arrays.state, seen
     margin = 0.1 * (high - low) + 3 * np.sqrt(np.diagonal(state[1:]))

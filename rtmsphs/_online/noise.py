@@ -13,7 +13,8 @@ from .thinning import Thinned
 
 _NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance.
 _COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.
-_SIGNIFICANT = 2.5  # Standard errors from which process noise is taken as real.
+# Standard errors from which process noise is taken as real, and down to which it is kept. An error grows with its estimate.
+_SIGNIFICANT, _RETAINED = 2.5, 1.0
 
 
 def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
@@ -54,7 +55,7 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     doubt = np.concatenate([_NOISE_DOUBT * now[:n], 1e3 * (now[n:] + 10.0)])
     gradient[:n] -= 2 * np.log(design.noise / survey.noise) * now[:n] / doubt[:n] ** 2
     information += np.diag(doubt**-2.0)
-    target, errors = _newton_step(now, gradient, information, tuned, n)
+    target, errors = _newton_step(now, gradient, information, tuned)
     noise, process = np.sqrt(target * nudges).reshape(2, n)
     noise = np.where(tuned[:n], noise.clip(survey.finest_noise, highest_noise(survey, stride)), design.noise)
     moved = np.abs(np.concatenate([noise, process]) ** 2 / nudges - now) / np.maximum(errors, 0.2 * now)
@@ -81,21 +82,37 @@ def _innovations(begun: Filter, rows: Array, variances: Array) -> tuple[Array, A
     return scores.clip(-30.0, 30.0), spreads, trusted
 
 
-def _newton_step(now: Array, gradient: Array, information: Array, tuned: np.ndarray, n: int) -> tuple[Array, Array]:
-    """Maximise the quadratic model. No variance falls a hundredfold, and process noise stays only if it is significant."""
-    target, errors, free = now.copy(), np.full(len(now), np.inf), tuned.copy()
-    walk = np.arange(len(now)) >= n
+def _newton_step(now: Array, gradient: Array, information: Array, tuned: np.ndarray) -> tuple[Array, Array]:
+    """The next variances and their standard errors.
+
+    Process noise stays only if some of it is significant. Then the plant does not obey its structure exactly, and every
+    state keeps its estimate.
+    """
+    walk = tuned & (np.arange(len(now)) >= len(now) // 2)
+    target, errors, free = _maximize(
+        now, gradient, information, tuned, walk * np.where(now > 10.0, _RETAINED, _SIGNIFICANT)
+    )
+    if (walk & free).any():
+        target, errors, _ = _maximize(now, gradient, information, tuned, np.zeros(len(now)))
+    else:
+        target[walk & (now < 1.0)] = 0.0
+    return target, errors
+
+
+def _maximize(
+    now: Array, gradient: Array, information: Array, tuned: np.ndarray, least: Array
+) -> tuple[Array, Array, np.ndarray]:
+    """Maximise the quadratic model. A variance under `least` standard errors, or a hundredth of `now`, is set to that hundredth."""
+    target, errors, free = now.copy(), np.ones(len(now)), tuned.copy()
     while free.any():
         block = information[np.ix_(free, free)]
-        units = np.sqrt(np.diagonal(block))
-        covariance = np.linalg.inv(block / np.outer(units, units) + 1e-9 * np.eye(len(units))) / np.outer(units, units)
+        units = np.outer(*[np.sqrt(np.diagonal(block))] * 2)
+        covariance = np.linalg.inv(block / units + 1e-9 * np.eye(len(units))) / units
         pull = gradient - information[:, ~free] @ (target - now)[~free]
         target[free], errors[free] = now[free] + covariance @ pull[free], np.sqrt(np.diagonal(covariance))
-        shortfall = np.where(
-            free, (np.maximum(0.01 * now, walk * _SIGNIFICANT * errors.clip(max=1e300)) - target) / errors, 0.0
-        )
+        shortfall = free * (np.maximum(0.01 * now, least * errors) - target) / errors
         worst = int(np.argmax(shortfall))
         if shortfall[worst] <= 0:
             break
-        target[worst], free[worst] = 0.01 * now[worst] * (not walk[worst] or now[worst] > 1.0), False
-    return target, errors
+        target[worst], free[worst] = 0.01 * now[worst], False
+    return target, errors, free

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._kernels.basis import Basis, evaluate_many
 from .._kernels.tape import forward, load_tangents, reverse
-from .._mechanical import SLIP, VELOCITY_UNIT
+from .._mechanical import SLIP
 from .._types import Array
 from .setup import Setup
 from .survey import Survey
 
+_CALIBRATION = 0.003  # The likely relative error of a velocity sensor's unit and zero.
 _SLIP = 0.02  # Dry friction changes sign over this share of the velocity's spread.
 
 
@@ -31,7 +32,7 @@ class Design:
     """All that the tuner chooses."""
 
     scales: Scales
-    offsets: Array  # The logarithms of each part's weight and then of each length-scale, over their untuned values.
+    offsets: Array  # The logarithms of each weight and then of each length-scale, over their untuned values.
     noise: Array
     redundancy: Array  # How many of a sensor's samples are worth one with an independent error.
     process: Array
@@ -45,7 +46,7 @@ def scales(setup: Setup, survey: Survey, planes: Array) -> Scales:
     values = np.array([p.value for p in setup.parameters], dtype=float)
     if setup.mechanical:
         values[names.index(SLIP)] = _SLIP * survey.spread[d:].min()
-        values[names.index(VELOCITY_UNIT)] = survey.velocity_unit
+        values[setup.calibration] = survey.calibration
         for i in range(1, d):
             # Inertias are taken as equal unless the speeds differ so much that the units must.
             ratio = (survey.spread[d + i] / survey.spread[d]) ** 2
@@ -60,7 +61,8 @@ def scales(setup: Setup, survey: Survey, planes: Array) -> Scales:
     widths = np.maximum(np.abs(values), natural)
     widths = np.array([p.std or width or 1.0 for p, width in zip(setup.parameters, widths, strict=True)])
     if setup.mechanical:
-        widths[names.index(VELOCITY_UNIT)] = 1e-9 if survey.velocity_unit == 1.0 else 0.2 * survey.velocity_unit
+        doubt = np.where(survey.measured[:d] * survey.measured[d:] > 0, _CALIBRATION, 1e-12)
+        widths[setup.calibration] = doubt * np.array([survey.calibration[0], survey.spread[d:]])
         for i, name in enumerate(names):
             if name.startswith("inverse_inertia") and not setup.parameters[i].std:
                 widths[i] = values[i]
@@ -83,11 +85,11 @@ def first_offsets(setup: Setup, sizes: Scales) -> Array:
     """Where tuning starts: at the user's `hyper` if there is one."""
     features = setup.features
     parts = len(features.part_size)
-    offsets = np.zeros(parts + features.lengthscale.max() + 1)
+    offsets = np.zeros(setup.weights + features.lengthscale.max() + 1)
     if setup.hyper is not None:
         signal = setup.hyper.signal / np.sqrt(len(features.leaders))
         offsets[features.first_kernel : parts] = np.log(signal / sizes.deviations[features.leaders])
-        offsets[parts + features.lengthscale[: setup.learned]] = np.log(
+        offsets[setup.weights + features.lengthscale[: setup.learned]] = np.log(
             setup.hyper.lengthscales / sizes.spread[: setup.learned]
         )
     return offsets
@@ -96,18 +98,19 @@ def first_offsets(setup: Setup, sizes: Scales) -> Array:
 def basis(setup: Setup, sizes: Scales, offsets: Array) -> Basis:
     """The basis at the given offsets."""
     features = setup.features
-    lengthscales = sizes.spread * np.exp(offsets[len(features.part_size) + features.lengthscale])
+    lengthscales = sizes.spread * np.exp(offsets[setup.weights + features.lengthscale])
     if setup.tuning == "off" and setup.hyper is not None:
         lengthscales[: setup.learned] = setup.hyper.lengthscales
     return features.basis(sizes.centre, sizes.spread, lengthscales, sizes.deviations * np.exp(offsets[features.part]))
 
 
-def moments(setup: Setup, design: Design) -> tuple[Array, Array]:
+def moments(setup: Setup, design: Design, offsets: Array) -> tuple[Array, Array]:
     """The prior's mean and deviation for each entry of z's head."""
     sizes, count = design.scales, setup.features.count
-    delay = [(design.delay, max(sizes.survey.step, 0.3 * design.delay))] * setup.learn_delay
-    mean = np.concatenate([np.zeros(count), sizes.values[setup.free], [d[0] for d in delay]])
-    return mean, np.concatenate([np.ones(count), sizes.widths[setup.free], [d[1] for d in delay]])
+    mean = np.concatenate([np.zeros(count), sizes.values[setup.free], [design.delay] * setup.learn_delay])
+    widths = np.append(sizes.widths[setup.free], [max(sizes.survey.step, 0.3 * design.delay)] * setup.learn_delay)
+    weights = np.exp(np.append(offsets[: setup.weights], 0.0))[setup.weight[count:]]
+    return mean, np.append(np.ones(count), widths * weights)
 
 
 def features_at(functions: Basis, X: Array) -> Array:

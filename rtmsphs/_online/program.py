@@ -39,9 +39,10 @@ class Program:
         self.width = len(inputs) - learned - m if self.opaque else 0  # The numbers in one result of `tangents`.
 
         J, R, G = matrices
-        inertia = np.array(structure._inertia(params), dtype=object)
-        known = sum(0.5 * inertia * (x[learned:] * x[learned:] - anchor[learned:] ** 2))
-        gradient = np.concatenate([slope, inertia * x[learned:]])
+        inertia, rest = (np.array(part(params), dtype=object) for part in (structure._inertia, structure._rest))
+        speed, anchor_speed = x[learned:] - rest, anchor[learned:] - rest
+        known = sum(0.5 * inertia * (speed * speed - anchor_speed * anchor_speed))
+        gradient = np.concatenate([slope, inertia * speed])
         coupling = J - R
         drift = coupling.dot(gradient)
         self.flow: Tape = record(inputs, drift + G.dot(u) if m else drift)

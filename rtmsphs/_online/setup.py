@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._kernels.layout import MEASURED
-from .._mechanical import VELOCITY_UNIT, Mechanical
+from .._mechanical import UNIT, ZERO, Mechanical
 from .._model import Hyper
 from .._structure import Structure
 from .features import Features
@@ -75,8 +75,18 @@ class Setup:
         self.program = Program(structure, self.anchor_states[0])
         self.parameters = list(structure._parameters.values())
         self.given = set(structure._given) if isinstance(structure, Mechanical) else set(structure.params)
-        free = [p.std != 0 or name == VELOCITY_UNIT for name, p in structure._parameters.items()]
-        self.free = np.flatnonzero(free).astype(np.int64)
+        names = self.program.names
+        # Each velocity sensor's unit and zero. Like a part of H, these stay put unless the data ask for them.
+        axes = range(self.learned * self.mechanical)
+        self.calibration = np.array(
+            [[names.index(f"{stem}{i}") for i in axes] for stem in (UNIT, ZERO)], dtype=np.int64
+        )
+        self.free = np.union1d(np.flatnonzero([p.std != 0 for p in self.parameters]), self.calibration)
+        self.weights = len(self.features.part_size) + 2 * self.mechanical  # How many of a design's offsets are weights.
+        # Which weight scales each entry of z's head, if any: the last stands for none.
+        self.weight = np.append(self.features.part, np.full(len(self.free) + self.learn_delay, self.weights))
+        for kind, indices in enumerate(self.calibration):
+            self.weight[self.features.count + np.searchsorted(self.free, indices)] = self.weights - 2 + kind
         self.head = self.features.count + len(self.free) + self.learn_delay
         self.planes = MEASURED + self.states + self.inputs  # Where a row's tangent planes start.
         self.width = self.planes + self.program.width

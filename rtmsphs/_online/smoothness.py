@@ -19,17 +19,19 @@ _NUDGE = 1e-4
 def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
     """The offsets of highest posterior density, by L-BFGS from the design's."""
     features, count = setup.features, setup.features.count
-    parts, (mean, deviation) = len(features.part_size), prior.moments(setup, design)
+    parts = setup.weights
     doubt = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_DOUBT, _LENGTHSCALE_DOUBT)
     doubt[0] = _TREND_DOUBT
 
     def cost(offsets: Array) -> tuple[float, Array]:
         slopes = evidence.slopes(prior.basis(setup, design.scales, offsets))
         moved = evidence.given(slopes)
+        mean, deviation = prior.moments(setup, design, offsets)
         best, factor, log_marginal = posterior(mean, deviation, moved)
         penalty, gradient = _penalty(offsets, doubt, parts)
         # With w ~ N(0, I) a priori, the slope to a feature's log-size is 1 - E[w²].
-        gradient[:parts] += np.bincount(features.part, 1.0 - (best**2 + (factor**2).sum(axis=0))[:count])
+        squares = ((best - mean) ** 2 + (factor**2).sum(axis=0)) / deviation**2
+        gradient[:parts] += np.bincount(setup.weight, 1.0 - squares)[:parts]
         by_rows = (moved.rows @ factor.T) @ factor[:, :count] + np.outer(
             moved.rows @ best - moved.targets, best[:count]
         )

@@ -26,7 +26,7 @@ class Survey:
     input_offset: float  # The largest mean input, in spreads.
     frequency: float
     step: float
-    velocity_unit: float
+    calibration: Array  # A first guess of each velocity sensor's unit and zero.
     moving: bool  # Whether the samples in memory cover a fair part of the region.
 
     @property
@@ -58,20 +58,23 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     centre = (X.max(axis=0) + X.min(axis=0)) / 2
     spread[setup.angles] = np.minimum(spread[setup.angles], np.pi)
     frequency = max(float(np.max(rate / np.where(spread > 0, spread, np.inf))), 2.0 / duration)
-    unit = _velocity_unit(X[:, 0], X[:, d], clock, episode) if setup.mechanical and measured[0] * measured[d] else 1.0
+    calibration = np.tile([[1.0], [0.0]], d * setup.mechanical)
+    for i in np.flatnonzero(measured[:d] * measured[d:] if setup.mechanical else []):
+        calibration[:, i] = _calibration(X[:, i], X[:, d + i], clock, episode)
 
     known, moving = [setup.anchor_states] if len(setup.anchor_states) > 1 else [], True
     if earlier:
         moving = bool(np.any(spread > 0.2 * earlier.spread))
         known += [(earlier.centre + sign * earlier.spread)[None] for sign in (-1, 1)]
         rate, frequency = np.maximum(rate, earlier.rate), max(frequency * moving, earlier.frequency)
-        unit, noise = earlier.velocity_unit, np.where(measured > 0, noise, earlier.noise)
+        noise = np.where(measured > 0, noise, earlier.noise)
+        calibration = np.where(moving & (calibration != [[1.0], [0.0]]), calibration, earlier.calibration)
     if known:
         low = np.min([np.where(measured > 0, centre - spread, np.inf), *np.concatenate(known)], axis=0)
         high = np.max([np.where(measured > 0, centre + spread, -np.inf), *np.concatenate(known)], axis=0)
         centre, spread = (high + low) / 2, np.minimum((high - low) / 2, np.where(setup.angles, np.pi, np.inf))
     spread = _fill_spread(
-        setup, np.where(spread > 1e-13 * np.abs(centre), spread, 0.0), measured, rate, frequency, unit
+        setup, np.where(spread > 1e-13 * np.abs(centre), spread, 0.0), measured, rate, frequency, calibration[0]
     )
     noise = np.maximum(noise, _FINEST_NOISE * spread)
 
@@ -92,7 +95,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     swing = np.where(swing > 0, swing, 1.0)
     offset = max(float(np.max(middle / swing, initial=0.0)), earlier.input_offset if earlier else 0.0)
     rate = np.maximum(rate, 0.5 * frequency * spread * np.where(rate > 0, 0.2, 1.0))
-    return Survey(centre, spread, rate, noise, measured, support, swing, offset, frequency, step, unit, moving)
+    return Survey(centre, spread, rate, noise, measured, support, swing, offset, frequency, step, calibration, moving)
 
 
 def _despiked(x: Array, angle: bool) -> Array:
@@ -137,23 +140,24 @@ def _rate(x: Array, clock: Array, episode: np.ndarray, noise: float) -> float:
     return best
 
 
-def _velocity_unit(q: Array, v: Array, clock: Array, episode: np.ndarray) -> float:
-    """dq/dt over v where the data plainly show that it is not 1, as with degrees beside rad/s."""
-    if len(q) < 16:
-        return 1.0
-    travel = np.concatenate([[0.0], np.cumsum((v[1:] + v[:-1]) / 2 * np.diff(clock))])
+def _calibration(q: Array, v: Array, clock: Array, episode: np.ndarray) -> tuple[float, float]:
+    """The unit and zero in dq/dt = unit · (v - zero) where they are plainly not 1 and 0, as with degrees beside rad/s."""
+    travel = np.concatenate([[0.0], np.cumsum(((v[1:] + v[:-1]) / 2 - v.mean()) * np.diff(clock))])
     lag = 1
-    while 8 * lag <= len(q):
-        usable = episode[lag:] == episode[:-lag]
-        moved, expected = (q[lag:] - q[:-lag])[usable], (travel[lag:] - travel[:-lag])[usable]
-        if usable.sum() >= 8 and moved @ expected > 0.98 * np.linalg.norm(moved) * np.linalg.norm(expected):
-            unit = float(moved @ expected / (expected @ expected))
-            return 1.0 if 0.5 < unit < 2.0 else unit
+    while max(16, 8 * lag) <= len(q):
+        span = clock[lag:] - clock[:-lag]
+        usable = (episode[lag:] == episode[:-lag]) & (span > 0)
+        moved, expected = ((path[lag:] - path[:-lag])[usable] / span[usable] for path in (q, travel))
+        if len(moved) >= 12 and (cov := np.cov(moved, expected))[0, 1] > 0.98 * np.sqrt(cov[0, 0] * cov[1, 1]):
+            unit = float(cov[0, 1] / cov[1, 1])
+            unit = 1.0 if 0.7 < unit < 1.4 else unit
+            zero = float(v.mean() + expected.mean() - moved.mean() / unit)
+            return unit, zero if abs(zero) > 0.2 * np.ptp(v) else 0.0
         lag *= 2
-    return 1.0
+    return 1.0, 0.0
 
 
-def _fill_spread(setup: Setup, spread: Array, measured: Array, rate: Array, frequency: float, unit: float) -> Array:
+def _fill_spread(setup: Setup, spread: Array, measured: Array, rate: Array, frequency: float, unit: Array) -> Array:
     """Give a width to each state that has not moved or is not measured."""
     d = setup.learned
     if setup.mechanical:

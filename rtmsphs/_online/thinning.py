@@ -14,8 +14,8 @@ from .memory import Span
 from .setup import Setup
 from .survey import Survey
 
-_SPACING = 0.2  # Radians of the plant's motion between kept measurements.
-_FEWEST, _MOST = 150, 900
+_SPACING = 0.3  # Radians of the plant's motion between kept measurements.
+_FEWEST, _MOST = 100, 600
 
 
 class Thinned(NamedTuple):
@@ -29,7 +29,7 @@ class Thinned(NamedTuple):
 def thinned(setup: Setup, span: Span, seen: Survey, delay: float) -> Thinned:
     """Every stride-th measurement of each sensor, from the liveliest stretches of the span."""
     stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), len(span.ordered) / _FEWEST)))
-    runs = span.liveliest(seen, int(max(_MOST / setup.economy, 2 * _FEWEST)) * stride)
+    runs = span.liveliest(seen, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
     parts = [rows if stride == 1 else _thin(setup, rows, stride, delay) for run in runs for rows in _episodes(run)]
     return Thinned(np.concatenate(parts), stride, max(sum(map(len, runs)) // stride, 1))
 

@@ -136,7 +136,7 @@ class _Tuner:
         for turn in range(rounds):
             design = replace(design, offsets=fit_offsets(self.setup, design, evidence))
             trial = Filter(self.setup, design)
-            trial.start(evidence.into(trial.basis) ** _SCORING_HEAD_START)
+            trial.start(evidence.into(trial.basis) ** (_SCORING_HEAD_START / selection.stride))
             design, moved = score_noise(trial, selection)
             fit = self.replay(design, evidence)
             if moved < 2.0 or turn == rounds - 1:

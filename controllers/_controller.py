@@ -35,7 +35,7 @@ class Step(NamedTuple):
     """How the last step went.
 
     `status` is "ok", "probing", "infeasible" or "failed", and `message` explains anything amiss. `slack` is the most by
-    which a row of the QP had to give way, as a share of its size. `margin` is the smallest barrier's margin at its risk.
+    which a row of the QP had to give way, as a share of its size. `margin` is the barriers' least margin at their risk.
     """
 
     status: str
@@ -45,7 +45,7 @@ class Step(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """One step's QP in [u / scale, slack], with the conditions behind its rows and what is known before it is solved."""
+    """One step's QP in [u / scale, slack], with the conditions behind its rows and what is known beforehand."""
 
     qp: tuple[Array, ...]
     scale: float

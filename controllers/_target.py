@@ -48,7 +48,7 @@ def parts(local: Local) -> tuple[Array, Array, Array]:
 def left_inverse(local: Local) -> Array:
     """G⁺, (m, n). States on which no input is known to act have no say in it."""
     n, G = len(local.hessian), parts(local)[2]
-    known = (G**2 > 4 * np.diag(local.cov)[1 + 2 * n :].reshape(G.shape)).any(axis=1)
+    known = (4 * np.diag(local.cov)[1 + 2 * n :].reshape(G.shape) < G**2).any(axis=1)
     return np.linalg.pinv(np.nan_to_num(G * known[:, None]))
 
 

@@ -107,7 +107,7 @@ class Rollouts:
             raise ValueError("The model is not fit to steer with yet. Run the loop for a while, then tune.")
 
         G = np.abs(parts(local)[2])
-        free = (G <= 3 * np.sqrt(np.abs(np.diag(local.cov)[-G.size :])).reshape(G.shape)).all(axis=1)
+        free = (3 * np.sqrt(np.abs(np.diag(local.cov)[-G.size :])).reshape(G.shape) >= G).all(axis=1)
         if twin.model.structure._learned < len(goal):
             free = np.arange(len(goal)) < twin.model.structure._learned
         default = free if free.any() else 1.0

@@ -105,7 +105,9 @@ def _stepper(plant: Any) -> Callable[[Array, Array, float], Array]:
     if hasattr(plant, "step"):
         return lambda x, u, dt: np.asarray(plant.step(x, u, dt), dtype=float)
     if not callable(plant):
-        raise ValueError(f"{plant!r} is no plant. Give a Plant, an object with step(x, u, dt) or a function rate(x, u).")
+        raise ValueError(
+            f"{plant!r} is no plant. Give a Plant, an object with step(x, u, dt) or a function rate(x, u)."
+        )
     from scipy.integrate import odeint
 
     return lambda x, u, dt: odeint(lambda y, _: plant(y, u), x, (0.0, dt), rtol=1e-9, atol=1e-11, mxstep=100_000)[1]

@@ -82,7 +82,7 @@ def test_the_rows_lie_on_the_safe_side_of_the_cone(m, limit):
         limits = np.tile([[-limit], [limit]], m)
         (_, rows, bounds, lower, upper), _ = assemble(np.zeros((3, m)), np.array([[M, root @ root.T]]), limits, 1.0)
         U = rng.uniform(-3, 3, (300, m))
-        allowed = (U @ rows[1:, :m].T <= bounds[1:]).all(1) & ((lower[:m] <= U) & (upper[:m] >= U)).all(1)
+        allowed = (bounds[1:] >= U @ rows[1:, :m].T).all(1) & ((lower[:m] <= U) & (upper[:m] >= U)).all(1)
         V = np.column_stack([np.ones(len(U)), U])[allowed]
         assert np.all(np.sum(V @ M * V, axis=1) + np.linalg.norm(V @ root, axis=1) <= 1e-12)
         inside += len(V)

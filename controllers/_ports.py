@@ -5,10 +5,11 @@ The matching condition (J - R) ∇Hₐ = G u lets the input add energy only alon
 u = u* + K Cᵀ(x - x*) - D (y - y*) with the passive output y = Gᵀ∇H.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, solve_discrete_are
 
 from rtmsphs import Local
 from rtmsphs._types import Array
@@ -49,8 +50,7 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     k, d = (grid.reshape(-1, 1, 1) for grid in np.meshgrid(_SPRINGS, _DAMPERS))
     growth = []
     for local in places:
-        block = np.block([[local.jacobian, G], [np.zeros((m, n + m))]])
-        hold = expm(np.clip(np.nan_to_num(block * period), -1e12, 1e12))[:n]
+        hold = _hold(local.jacobian, G, period)
         loops = hold[:, :n] + hold[:, n:] @ (k * spring - d * damper[:, None] * (G.T @ local.hessian))
         radii = np.abs(np.linalg.eigvals(np.clip(np.nan_to_num(loops), -1e12, 1e12)))
         growth.append(np.log(np.maximum(radii, 1e-3)) / (period * rate))
@@ -60,6 +60,32 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     trapped = np.maximum(worst[1:], 0.0).sum(axis=0)
     best = np.argmin(np.where(stable, time * (1 + 1e3 * trapped), np.inf) if stable.any() else worst[0])
     return Design(k[best] * spring, d[best, 0] * damper, bool(stable.any()))
+
+
+def quadratic_design(target: Local, period: float) -> Design | None:
+    """Gains from the drift's slopes alone, for which H_d is the quadratic of a Riccati equation.
+
+    With unknown parameters in J and R, data can fix the drift and still leave the sign of a part of H open. A learned
+    H that curves downwards then says nothing about which way is damping.
+    """
+    G = parts(target)[2]
+    n, m = G.shape
+    try:
+        rate = min(np.abs(np.linalg.eigvals(target.jacobian)).max() or math.inf, FASTEST / period)
+        # Each state is weighed by how far a push of one time scale moves it, which makes the gains free of units.
+        reach = np.max([np.abs(_hold(target.jacobian, G, k / rate)[:, n:]) for k in (0.5, 1.0, 2.0)], axis=0)
+        A, B = np.hsplit(_hold(target.jacobian, G, period), [n])
+        with np.errstate(all="ignore"):
+            P = solve_discrete_are(A, B, np.diag(1 / np.sum(reach**2, axis=1)), np.eye(m))
+        return Design(-np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A), np.zeros(m), True)
+    except (ValueError, np.linalg.LinAlgError):
+        return None
+
+
+def _hold(jacobian: Array, G: Array, period: float) -> Array:
+    """[A, B] of the linear plant sampled under a held input."""
+    block = np.vstack([np.hstack([jacobian, G]), np.zeros((G.shape[1], sum(G.shape)))])
+    return expm(np.clip(np.nan_to_num(block * period), -1e12, 1e12))[: len(G)]
 
 
 def holding(target: Local) -> tuple[Array, Array, Array]:

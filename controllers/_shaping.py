@@ -110,6 +110,9 @@ class EnergyShaping(Controller):
         if self._axes is None:
             way = [self.model.linearize(goal + share * self._error(x, goal)) for share in (0.5, 1.0)]
             self._design = _ports.design(local, way, period)
+            free_form = local.cov.any() and self.model.structure._learned == self._n
+            if free_form and not (self._design.stable and np.all(np.diag(local.hessian) > 0)):
+                self._design = _ports.quadratic_design(local, period) or self._design
             if not (reason or self._design.stable or local.cov.any()):
                 reason = (
                     f"The target {goal} cannot be held by energy shaping: the energy has no minimum there along a "

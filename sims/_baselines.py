@@ -14,7 +14,7 @@ from rtmsphs._exact.field import Field, one_or_many
 from rtmsphs._exact.likelihood import LENGTH_RANGE, EnergyKernel, Likelihood
 from rtmsphs._exact.posterior import Posterior
 from rtmsphs._exact.prior import Prior
-from rtmsphs._exact.rows import SCHEMES, Blocks, Nodes, Stencil, nodes_at, targets
+from rtmsphs._exact.rows import SCHEMES, Blocks, Nodes, Stencil, nodes_at, sliced, targets
 from rtmsphs._exact.terms import Terms
 from rtmsphs._exact.training import check_size, tabulate
 from rtmsphs._types import Array
@@ -89,9 +89,7 @@ class SmoothedPHS:
         nodes, prior = evaluate(values), likelihood.kernel.prior(shape)
         posterior = Posterior.blank(Host(), prior, noise, _checks.anchor_arrays(structure, None), nodes, blocks)
         for k in range(len(states)):
-            grown = posterior.extended(
-                Nodes._make(c[k : k + 1] for c in nodes), Blocks._make(c[k : k + 1] for c in blocks)
-            )
+            grown = posterior.extended(sliced(nodes, k, k + 1), sliced(blocks, k, k + 1))
             if grown is None:
                 raise ValueError("The smoothed rates are singular in floating point. Give fewer, noisier samples.")
             posterior = grown[0]

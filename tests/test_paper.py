@@ -111,6 +111,6 @@ def test_command_reports_the_runs_in_its_folder(tmp_path, monkeypatch, capsys):
     printed, errors = capsys.readouterr()
     tables = (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert tables in printed and not errors
-    for cell in ("0.0020 (0.0030)", "2.5 [2.25, 2.75]", "0.75 ± 6.4", "1.16 [0.847, 1.42]", "| Estimator"):
+    for cell in ("0.00200 (0.00300)", "2.5 [2.25, 2.75]", "0.75 ± 6.4", "1.16 [0.847, 1.42]", "| Estimator"):
         assert cell in tables
     assert [imread(path).std() > 0.05 for path in tmp_path.glob("*.png")] == [True] * 7

@@ -41,8 +41,9 @@ class Host:
         learned = len(prior.lengthscales)
         out, periodic = np.empty((len(X), 1 + learned, blocks.measured.size)), np.zeros(learned, dtype=bool)
         periodic[list(prior.angles)] = True
-        tables = map(np.ascontiguousarray, (X, nodes.x, nodes.coupling, blocks.node, blocks.b, blocks.measured))
-        row_covariance(*tables, prior.lengthscales**-2, periodic, out)
+        x, coupling = np.ascontiguousarray(nodes.x), np.ascontiguousarray(nodes.coupling)
+        node, b = np.ascontiguousarray(blocks.node), np.ascontiguousarray(blocks.b)
+        row_covariance(X, x, coupling, node, b, blocks.measured, prior.lengthscales**-2, periodic, out)
         out *= prior.signal**2
         return out
 

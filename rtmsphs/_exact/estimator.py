@@ -74,7 +74,7 @@ class ExactEstimator:
         lengths = np.resize(hyper.lengthscales, n) if hyper.lengthscales.shape == (learned,) else hyper.lengthscales
         lengths = _checks.per_state(structure, "lengthscales", lengths)
         noise = _checks.per_state(structure, "noise", hyper.noise)
-        self._scales = lengths, hyper.signal, noise
+        self._lengths = lengths  # Also the spread of a state about which nothing is known.
         opened, prior = open_device(device), Prior(lengths[:learned], hyper.signal, structure.angles)
         nodes = nodes_at(structure, structure._guesses, np.zeros((0, n)))
         posterior = Posterior.blank(opened, prior, noise, self._anchors, nodes, no_blocks(structure))
@@ -93,7 +93,7 @@ class ExactEstimator:
 
     def new_episode(self) -> None:
         """The next sample starts another trajectory, at any time stamp. What was learned stays."""
-        self._stream = self._stream._replace(trail=Trail.start(self.structure), state_std=self._scales[0])
+        self._stream = self._stream._replace(trail=Trail.start(self.structure), state_std=self._lengths)
 
     def hamiltonian(self, X: ArrayLike) -> Gaussian:
         """H at one state or many."""
@@ -137,8 +137,9 @@ class ExactEstimator:
 
     @property
     def hyper(self) -> Hyper:
-        """The hyperparameters, with one length-scale and one noise for each state."""
-        return Hyper(*self._scales)
+        """The hyperparameters. A mechanical structure has length-scales for its positions only."""
+        posterior = self._stream.posterior
+        return Hyper(posterior.prior.lengthscales, posterior.prior.signal, posterior.noise)
 
     @property
     def samples(self) -> int:
@@ -205,11 +206,12 @@ class ExactEstimator:
 
     def _refuse(self, stream: _Stream, t: float, reason: str) -> tuple[_Stream, Observation]:
         # The fault may lie with an earlier sample of the row, so the next row starts afresh.
-        return stream._replace(trail=Trail.start(self.structure, t)), Observation(False, 0.0, False, reason)
+        stream = stream._replace(trail=Trail.start(self.structure, t), state_std=self._lengths)
+        return stream, Observation(False, 0.0, False, reason)
 
     def _track(self, stream: _Stream, x: Array, t: float, u: Array) -> tuple[Array, Array]:
         """The state after a sample, and its standard deviations."""
-        measured, noise = ~np.isnan(x), self._scales[2]
+        measured, noise = ~np.isnan(x), stream.posterior.noise
         state, std, step = stream.state, stream.state_std, t - stream.trail.last[0]
         if step == 0:
             share = std**2 / (std**2 + noise**2)
@@ -220,18 +222,18 @@ class ExactEstimator:
             doubt = np.sqrt(np.abs(local.cov.diagonal()[1 + n : 1 + 2 * n]))
             doubt += np.abs(local.jacobian) @ (std + step / 2 * np.abs(rate))
             # Past a length-scale the model's step is no better than the last value.
-            sound = std + step * doubt < self._scales[0]
+            sound = std + step * doubt < self._lengths
             state = np.where(sound & (np.abs(step * rate) < _checks.HUGE), state + step * rate, state)
-            std = np.where(sound, std + step * doubt, self._scales[0])
+            std = np.where(sound, std + step * doubt, self._lengths)
         return np.where(measured, x, state), np.where(measured, noise, std)
 
     def _export(self) -> dict[str, Any]:
         stream = self._stream
         posterior, size = stream.posterior, stream.posterior.size
         return {
-            "lengthscales": self._scales[0],
-            "signal": self._scales[1],
-            "noise": self._scales[2],
+            "lengthscales": self._lengths,
+            "signal": posterior.prior.signal,
+            "noise": posterior.noise,
             "scheme": self._stencil.scheme,
             "inputs": "held" if self._stencil.held else "sampled",
             "anchors": list(self._anchors),

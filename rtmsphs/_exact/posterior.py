@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array
 from .devices import Device
 from .prior import Prior, Tensor
-from .rows import Blocks, Nodes, joined, tail, targets
+from .rows import Blocks, Nodes, joined, sliced, targets
 
 MAX_ROWS = 20_000  # A factor of 3.2 GB.
 
@@ -38,7 +38,7 @@ class Posterior:
         device: Device, prior: Prior, noise: Array, anchors: tuple[Array, Array], nodes: Nodes, blocks: Blocks
     ) -> "Posterior":
         """The prior, ready for tables shaped like `nodes` and `blocks`."""
-        tables = tail(nodes, len(nodes.x)), tail(blocks, len(blocks.node))
+        tables = sliced(nodes, 0, 0), sliced(blocks, 0, 0)
         return Posterior(device, prior, noise, *anchors, *tables, np.zeros(0), device.zeros(0, 0))
 
     @property
@@ -68,13 +68,13 @@ class Posterior:
         """Forget the first `count` nodes and the leading blocks that rest on them. Also how many nodes went."""
         staying = self.blocks.node[:, 0] >= count
         leaving = int(np.argmax(np.append(staying, True)))
-        blocks = tail(self.blocks, leaving)
+        blocks = sliced(self.blocks, leaving)
         count = int(blocks.node.min(initial=count))
         rows = leaving * len(self.noise)
         upper = self.device.drop(self.upper, self.size, rows) if rows else self.upper
         blocks = blocks._replace(node=blocks.node - count)
         return replace(
-            self, nodes=tail(self.nodes, count), blocks=blocks, targets=self.targets[rows:], upper=upper
+            self, nodes=sliced(self.nodes, count), blocks=blocks, targets=self.targets[rows:], upper=upper
         ), count
 
     def moments(self, X: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """From a stream of samples to the rows A X = B (f(X) + G(X) U) + A ε, one block of n rows a sample."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,12 +51,13 @@ Table = TypeVar("Table", Nodes, Blocks)
 
 def joined(*tables: Table) -> Table:
     """The tables end to end."""
-    return tables[0]._make(np.concatenate(columns) for columns in zip(*tables, strict=True))
+    return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
 
 
-def tail(table: Table, start: int) -> Table:
-    """The entries from `start` on."""
-    return table._make(column[start:] for column in table)
+def sliced(table: Table, start: int, stop: int | None = None) -> Table:
+    """Some consecutive entries."""
+    columns: list[Any] = [column[start:stop] for column in table]
+    return type(table)(*columns)
 
 
 def no_blocks(structure: Structure) -> Blocks:

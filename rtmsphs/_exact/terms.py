@@ -18,6 +18,8 @@ class Terms:
     parameters (a damping, a gain) and is otherwise renewed by `relinearize`.
     """
 
+    slopes: list[Array]  # Of the coupling and of the targets, one row a parameter.
+
     def __init__(self, structure: Structure, blocks: Blocks, evaluate: Callable[[Mapping[str, float]], Nodes]) -> None:
         self.structure, self.blocks, self._evaluate = structure, blocks, evaluate
         self._free = {name: p for name, p in structure._parameters.items() if p.std != 0 and np.ptp(p._bounds) > 0}

@@ -30,7 +30,7 @@ def run(settings: Settings) -> Table:
     rows = growing._stream.posterior.size
     refit, fantasy = _dense_refit(growing, X[:held], t[:held], U[:held]), _gpytorch_update(rows)
 
-    times = []
+    times: list[list[Any]] = []
     for turn in np.arange(held, len(t)).reshape(turns, -1):
         ours = [np.median([seconds(e.observe, X[k], t[k], U[k]) for k in turn]) for e in (growing, sliding)]
         times.append([*ours, seconds(refit), seconds(fantasy)])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -19,6 +19,7 @@ from .runs import DRIFT_METHODS, ENERGY_METHODS, NOISES, ODE, ONLINE, OURS, Case
 from .tables import half_width
 
 _SHADES = ("#9ecae1", "#4292c6", "#08519c", "#fdd0a2", "#fd8d3c", "#d94801", "#807dba", "#238b45")
+_PALE_REDS = LinearSegmentedColormap.from_list("pale reds", ["white", "#fde0dd", "#ee8a8a"])
 _COLOURS = dict(zip(DRIFT_METHODS, _SHADES, strict=True))
 
 
@@ -52,8 +53,8 @@ def _flows() -> Figure:
         model, X = learn(Case(method, "van-der-pol"), 0)
         drift = model.drift(points)
         doubt = np.linalg.norm(drift.std, axis=1).reshape(q.shape)
-        shading = ax.pcolormesh(q, p, doubt, cmap="Reds", norm=LogNorm(0.01, 10), alpha=0.55, shading="gouraud")
-        for field, colour in ((true, "0.55"), (drift.mean.T.reshape(true.shape), _COLOURS[method])):
+        shading = ax.pcolormesh(q, p, doubt, cmap=_PALE_REDS, norm=LogNorm(0.01, 10), shading="gouraud")
+        for field, colour in ((true, "0.5"), (drift.mean.T.reshape(true.shape), _COLOURS[method])):
             ax.streamplot(q, p, *field, color=colour, linewidth=0.8, density=0.6, arrowsize=0.8)
         ax.plot(*X.T, "k.", ms=3)
         ax.set(title=method, xlabel="q", xlim=q[0, [0, -1]], ylim=p[[0, -1], 0])
@@ -73,6 +74,7 @@ def _surfaces(models: dict[str, tuple[Any, Array]]) -> Figure:
             ax.plot_wireframe(q, p, values.reshape(q.shape), color=colour, linewidth=0.7, rcount=14, ccount=14)
         ax.scatter(*X.T, plant.hamiltonian(X).mean, color="k", s=6, depthshade=False)
         ax.set(title=method, xlabel="q", ylabel="dq/dt", zlabel="H")
+        ax.locator_params(nbins=4)
         ax.set_box_aspect(None, zoom=0.9)
     handles = [Line2D([], [], color="C2"), Line2D([], [], color="C3"), Patch(color="C0", alpha=0.3)]
     figure.legend(handles, ["true", "posterior mean", "± 2 standard deviations"], loc="outside lower center", ncols=3)
@@ -81,7 +83,7 @@ def _surfaces(models: dict[str, tuple[Any, Array]]) -> Figure:
 
 def _margins(models: dict[str, tuple[Any, Array]]) -> Figure:
     figure, rows = _panels(2, 2, "Duffing: the error of H beside its 95% margin", sharex=True, sharey=True)
-    q, p, points = _grid("duffing")
+    q, p, points = _grid("duffing", 0.15)
     true = PLANTS["duffing"]().hamiltonian(points).mean
     for axes, (method, (model, X)) in zip(rows, models.items(), strict=True):
         energy = model.hamiltonian(points)

@@ -1,6 +1,9 @@
 """The paper's tables, and the numbers behind its figures, beside what it published."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
+import scipy
 
 from rtmsphs._types import Array
 
@@ -56,15 +59,13 @@ def report(results: Results, biases: dict[str, Bias]) -> str:
 
 def half_width(values: Array) -> float:
     """Half the 95% confidence interval of the mean, or 0 for a single run."""
-    from scipy.stats import sem, t
-
-    return float(t.ppf(0.975, len(values) - 1) * sem(values)) if len(values) > 1 else 0.0
+    return float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)) if len(values) > 1 else 0.0
 
 
 def _cosines(results: Results, runs: int) -> Table:
     def cell(scores: Scores) -> str:
         mean = scores.cosine.mean()
-        return f"{mean:.4f} ({np.sqrt(max(scores.cosine_squared.mean() - mean**2, 0)):.4f})"
+        return f"{mean:.5f} ({np.sqrt(max(scores.cosine_squared.mean() - mean**2, 0)):.5f})"
 
     measured = {method: [cell(results[even_case(method, plant)]) for plant in OSCILLATORS] for method in COSINE_METHODS}
     note = f"Mean (standard deviation) over the mesh and {runs} runs. Noise 0.03, no jitter."
@@ -119,7 +120,7 @@ def _bias(biases: dict[str, Bias]) -> Table:
     return Table("Proposition 1: discretisation bias", columns, rows, [note])
 
 
-def _beside(measured: dict[str, list[str]], published: dict[str, tuple[str, ...]]) -> list[list[str]]:
+def _beside(measured: dict[str, list[str]], published: Mapping[str, Sequence[str]]) -> list[list[str]]:
     rows = []
     for method, cells in measured.items():
         rows.append([method, *cells])

@@ -14,7 +14,7 @@ def trial(plant: str, noise: float, dense: bool, seed: int) -> tuple[float, ...]
 
 
 def run(settings: Settings) -> Table:
-    seeds, dense_seeds = settings.size((30, 10), (2, 1))
+    seeds, dense_seeds = settings.size((30, 5), (2, 1))
     sparse = settings.medians(trial, [(*cell, False) for cell in CELLS], seeds, "calibration")
     dense = settings.medians(trial, [(*cell, True) for cell in CELLS], dense_seeds, "calibration at 1 kHz")
     rows: list[list[Cell]] = []

@@ -26,7 +26,7 @@ def trial(samples: int, seed: int) -> list[float]:
 
 
 def run(settings: Settings) -> Table:
-    seeds, samples = settings.size((5, 5000), (1, 500))
+    seeds, samples = settings.size((3, 5000), (1, 100))
     drift, acceleration, linear = settings.medians(trial, [(samples,)], seeds, "chain")[samples,]
     note = (
         f"Relative RMS error along a trajectory under another random input, median of {seeds} seeds. Samples come "

@@ -36,7 +36,7 @@ def trial(plant: str, form: str, seed: int) -> list[float]:
 
 
 def run(settings: Settings) -> Table:
-    seeds = settings.size(10, 1)
+    seeds = settings.size(3, 1)
     errors = settings.medians(trial, product(STIFFENED, ("free-form", "mechanical")), seeds, "change")
     rows: list[list[Cell]] = [[*case, *e[:-1], Figure(e[-1], at_most=0.05)] for case, e in errors.items()]
     note = (

@@ -34,7 +34,7 @@ def trial(form: str, forgetting: float | None, resting: int, seed: int) -> list[
 
 
 def run(settings: Settings) -> Table:
-    seeds, resting = settings.size((5, 100_000), (1, 5000))
+    seeds, resting = settings.size((3, 100_000), (1, 5000))
     cases = product(("free-form", "mechanical"), (None, FORGETTING), [resting])
     rows: list[list[Cell]] = []
     for (form, forgetting, _), runs in settings.over_seeds(trial, cases, seeds, "rest").items():

@@ -62,9 +62,10 @@ def run(settings: Settings) -> Table:
         )
     table = np.array(figures)
     rows: list[list[Cell]] = [[*row[:-1], Figure(row[-1], at_least=1)] for row in table.tolist()]
-    growth = table[-1] / table[0]
+    # The first row holds most of the tuning, so it would flatter the later ones.
+    growth = table[-1] / table[1]
     checks = Figure(growth[2], at_most=1.2), Figure(growth[3], at_most=1.02), Figure(growth[4], at_most=1.1)
-    rows.append(["Last / first", growth[1], *checks, None])
+    rows.append(["Last / second", growth[1], *checks, None])
     note = (
         f"Duffing sampled every {step:g} s with noise {NOISE:g}. Each row adds five bursts of 25 s, their decay, and a "
         "rest of 600 s, and is scored after that rest. The error is the drift's relative RMS over the bursts. "

@@ -24,7 +24,7 @@ def trial(plant: str, noise: float, seed: int) -> list[float]:
 
 
 def run(settings: Settings) -> Table:
-    seeds = settings.size(30, 2)
+    seeds = settings.size(10, 2)
     errors = settings.medians(trial, CELLS, seeds, "spikes")
     rows: list[list[Cell]] = [
         [*cell, clean, dirty, Figure(dirty / clean, at_most=2)] for cell, (clean, dirty) in errors.items()

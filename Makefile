@@ -33,10 +33,10 @@ lint: $(FULL)/ready
 	$(FULL)/bin/pip install --quiet --disable-pip-version-check --no-build-isolation --no-deps --target build/tree .
 	cd build/tree && $(CURDIR)/$(FULL)/bin/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache rtmsphs
 
-test-full: $(FULL)/ready $(FULL)/fresh
+test-full: $(FULL)/ready
 	$(call pytest,$(FULL))
 
-test-core: $(CORE)/ready $(CORE)/fresh
+test-core: $(CORE)/ready
 	$(call pytest,$(CORE)) -m 'not extras'
 
 bench: $(BENCH)/ready
@@ -48,9 +48,4 @@ clean:
 %/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $*
 	$*/bin/pip install --quiet --disable-pip-version-check --no-compile $(WANTED)
-	touch $@
-
-# numba does not notice an edit to a kernel that one in another file calls.
-%/fresh: $(wildcard rtmsphs/_kernels/*.py) | %/ready
-	rm -rf $*/kernels
 	touch $@

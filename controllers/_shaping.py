@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model, Structure
+from rtmsphs._structure import generic_state
 from rtmsphs._types import Array, Indices
 
 from . import _ports
@@ -173,7 +174,7 @@ def _actuated_axes(model: Model) -> Indices | None:
     """The positions and the momenta as (2, m), if the inputs drive every momentum and only the momenta."""
     structure: Structure = model.structure
     n, m = structure.states, structure.inputs
-    x = np.linspace(0.37, 0.81, n)
+    x = generic_state(n)
     J, R, G = structure.matrices(x, {name: p.value or 0.5 for name, p in structure.params.items()})
     p, q = np.flatnonzero(G.any(axis=1)), np.flatnonzero(~G.any(axis=1))
     if not len(p) == len(q) == m or (J - R)[np.ix_(q, q)].any() or np.linalg.matrix_rank(J[np.ix_(q, p)]) < m:

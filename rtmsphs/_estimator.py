@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, _storage
-from ._errors import SampleError
 from ._kernels.advance import advance
 from ._kernels.basis import SHARPNESS
+from ._kernels.jit import direct
 from ._kernels.layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
 from ._model import Gaussian, Hyper, Local, Observation
 from ._online import forecast
 from ._online.filter import Filter
 from ._online.health import Health, health
-from ._online.program import tangents
 from ._online.setup import DELAY, Setup
 from ._online.stream import CHUNK, Stream
-from ._structure import Structure, _probe
+from ._online.tangents import check_at, tangents
+from ._structure import Structure, generic_state
 from ._system import System
 from ._types import Array
 
@@ -61,7 +61,7 @@ class Estimator:
         self._structure = structure
         planes = np.zeros(0)
         if setup.program.opaque:
-            point = np.concatenate([_probe(setup.states), list(structure._guesses.values())])
+            point = np.concatenate([generic_state(setup.states), list(structure._guesses.values())])
             planes = tangents(structure, setup.program, point, np.ones(len(point)))
         self._stream = Stream(setup, planes)
 
@@ -74,16 +74,12 @@ class Estimator:
         with stream.lock:
             live = stream.live
             count = live.count
-            row = stream.rows[count % len(stream.rows)]
-            # The kernel checks the values. Arguments of any other form take the general path, which words the errors.
-            flags = (
-                advance(live.arrays, stream.rows, count + 1, live.record, True)
-                if self._write(row, x, t, u)
-                else INVALID
-            )
+            usual = self._write(stream.rows[count % len(stream.rows)], x, t, u)
+            flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True) if usual else INVALID
         if flags == INVALID:
-            batch = self.observe_many(*_checks.sample(self._structure, x, t, u, stream.last_time))
-            return Observation(*(np.asarray(field).item() for field in batch))
+            # The general checks word the error, or else return the sample in the usual form.
+            states, times, inputs = _checks.sample(self._structure, x, t, u, stream.last_time)
+            return self.observe(states[0], times[0], inputs[0])
         innovation = live.record.item(INNOVATION)
         if flags & DUE or stream.future:
             stream.attend(flags, 1)
@@ -95,17 +91,15 @@ class Estimator:
 
         All are checked first, so one bad sample changes nothing.
         """
-        stream, opaque = self._stream, self._setup.program.opaque
+        stream = self._stream
         states, times, inputs = _checks.samples(self._structure, X, t, U, stream.last_time)
-        if opaque and len(states) > 1:
-            for x in states[np.isfinite(states).all(axis=1)]:
-                self._planes(stream.live, x)
+        if self._setup.program.opaque and len(times):
+            return self._observe_each(states, times, inputs)
         flags, innovations = np.zeros(len(times), dtype=np.int64), np.zeros(len(times))
         records, done = np.empty((CHUNK, stream.live.record.shape[1])), 0
         while done < len(times):
-            part = slice(done, done + (1 if opaque else CHUNK))
-            planes = [self._planes(stream.live, states[done])[None]] if opaque else []
-            taken = stream.take(np.column_stack([states[part], inputs[part], *planes, times[part]]), records)
+            part = slice(done, done + CHUNK)
+            taken = stream.take(np.column_stack([states[part], inputs[part], times[part]]), records)
             flags[done : done + taken], innovations[done : done + taken] = records[:taken, [FLAGS, INNOVATION]].T
             done += taken
         accepted, outlier, reason = np.array(_VERDICTS, dtype=object)[flags].T
@@ -204,6 +198,13 @@ class Estimator:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restore, (self._structure, self._export())
 
+    def _observe_each(self, states: Array, times: Array, inputs: Array) -> Observation:
+        """`observe_many` with functions that could not be traced, which Python must evaluate at every sample."""
+        check_at(self._structure, self._setup.program, states[np.isfinite(states).all(axis=1)])
+        records = zip(*map(self.observe, states, times.tolist(), inputs), strict=True)
+        fields: Any = map(np.array, records, (bool, float, bool, object))
+        return Observation(*fields)
+
     def _write(self, row: Array, x: Any, t: Any, u: Any) -> bool:
         """Write a sample of the usual form into its row. Return False if it has another."""
         setup = self._setup
@@ -214,9 +215,12 @@ class Estimator:
             row[TIME], row[MEASURED : MEASURED + n] = t, x
             if m == 1 and isinstance(u, _NUMBER):
                 row[MEASURED + n] = u
-            elif m and len(u) == m and not (type(u) is np.ndarray and u.dtype.kind == "c"):
+            elif u is None:
+                if m:
+                    return False
+            elif len(u) == m and not (type(u) is np.ndarray and u.dtype.kind == "c"):
                 row[MEASURED + n : setup.planes] = u
-            elif m or u is not None:
+            else:
                 return False
         except (TypeError, ValueError, OverflowError):
             return False
@@ -228,16 +232,11 @@ class Estimator:
         """The tangent planes at x of the functions that could not be traced."""
         if not self._setup.program.opaque:
             return np.zeros(0)
-        try:
-            return tangents(self._structure, self._setup.program, *model.tangent_point(x))
-        except (ArithmeticError, ValueError) as error:
-            raise SampleError(f"J, R or G is not usable at x = {x}: {error}") from error
+        return tangents(self._structure, self._setup.program, *model.tangent_point(x))
 
     def _ask(self, X: ArrayLike, first: int, count: int) -> tuple[Array, bool]:
-        (rows, single), live = (
-            _checks.points(self._structure, X),
-            self._spare() if np.ndim(X) > 1 else self._stream.live,
-        )
+        rows, single = _checks.points(self._structure, X)
+        live = self._stream.live if single else self._spare()
         if self._setup.program.opaque and len(rows):
             rows = np.column_stack([rows, [self._planes(live, x) for x in rows]])
         parts = [live.ask(rows[k : k + 4 * CHUNK], first, count)[0] for k in range(0, max(len(rows), 1), 4 * CHUNK)]

@@ -8,9 +8,10 @@ import numpy as np
 
 from ._structure import MAX_STATES, Parameter, Structure, checked_angles
 
-# Constants that `Estimator` takes from the data and users never see. The last two are numbered by axis.
+# Constants that `Estimator` takes from the data and users never see. The last three are numbered by axis.
 SLIP = "_slip"  # The speed over which dry friction changes sign.
-UNIT, ZERO = "_unit_", "_zero_"  # A velocity sensor's calibration: dq/dt = unit · (v - zero).
+# A velocity sensor's calibration: dq/dt = unit · (v - zero), and the sensor reads v - lag · dv/dt.
+UNIT, ZERO, LAG = CALIBRATION = "_unit_", "_zero_", "_lag_"
 
 
 class Mechanical(Structure):
@@ -47,7 +48,7 @@ class Mechanical(Structure):
         if unknown := set(self._given) - set(known):
             raise ValueError(f"This structure has no parameter {sorted(unknown)}. Its parameters are {list(known)}.")
         hidden = {SLIP: Parameter(0.01, std=0.0)}
-        hidden |= {f"{stem}{i}": Parameter(value, std=0.0) for stem, value in ((UNIT, 1.0), (ZERO, 0.0)) for i in axes}
+        hidden |= {f"{stem}{i}": Parameter(float(stem == UNIT), std=0.0) for stem in CALIBRATION for i in axes}
         parameters = {**known, **self._given, **hidden}
         super().__init__(self._J, self._R, self._G, parameters, checked_angles(angles, dof))
         self._learned = self._dof

@@ -10,7 +10,7 @@ import rtmsphs
 
 from . import _archive
 from ._mechanical import Mechanical
-from ._structure import Parameter, Structure, _probe
+from ._structure import Parameter, Structure, generic_state
 
 _KINDS = ("Estimator", "ExactEstimator")
 
@@ -49,7 +49,7 @@ def load(
 def _describe(structure: Structure) -> dict[str, Any]:
     """Enough to rebuild a structure that has no functions of the user's, and to recognise one that has."""
     # The two points at which every structure was checked when it was made.
-    x, nonzero = _probe(structure.states), {name: value or 0.5 for name, value in structure._guesses.items()}
+    x, nonzero = generic_state(structure.states), {name: value or 0.5 for name, value in structure._guesses.items()}
     with np.errstate(all="ignore"):
         probes = zip(structure.matrices(x), structure.matrices(x[::-1], nonzero), strict=True)
     description = {

@@ -64,14 +64,14 @@ class Structure:
             self._terms["R"] = np.zeros((n, n))
         if G is None:
             self._terms["G"] = np.zeros((n, 0))
-        ports = self._evaluate("G", _probe(n), self._guesses)
+        ports = self._evaluate("G", generic_state(n), self._guesses)
         self.inputs = ports.shape[1] if ports.ndim == 2 else 1
         self._learned = n  # The unknown part of H depends on this many leading states.
         self.angles = checked_angles(angles, n)
         with np.errstate(all="ignore"):
-            self._checked_matrices(_probe(n), self._guesses)
+            self._checked_matrices(generic_state(n), self._guesses)
             # A guess of zero would hide a term that breaks the symmetry.
-            self._checked_matrices(_probe(n)[::-1], {k: v or 0.5 for k, v in self._guesses.items()})
+            self._checked_matrices(generic_state(n)[::-1], {k: v or 0.5 for k, v in self._guesses.items()})
 
     @staticmethod
     def mechanical(
@@ -143,7 +143,7 @@ class Structure:
         for n in range(1, MAX_STATES + 1):
             try:
                 with np.errstate(all="ignore"):
-                    if self._evaluate("J", _probe(n), self._guesses).shape == (n, n):
+                    if self._evaluate("J", generic_state(n), self._guesses).shape == (n, n):
                         return n
             except ValueError as error:
                 failure = f" {error}"
@@ -181,6 +181,6 @@ def _as_term(name: str, term: Term | None) -> Any:
     return matrix
 
 
-def _probe(n: int) -> Array:
+def generic_state(n: int) -> Array:
     """A state with no special symmetry, away from the usual singularities at 0 and 1."""
     return np.linspace(0.37, 0.81, n)

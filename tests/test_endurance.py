@@ -91,7 +91,7 @@ def test_a_plant_is_learned_after_a_start_that_says_nothing(name, x):
     assert drift_mse(estimator) < 0.01 * np.mean(_protocol.mesh("duffing").drift ** 2)
 
 
-@pytest.mark.parametrize("fault", ["huge value", "hours", "nanoseconds", "repeated", "unmeasured"])
+@pytest.mark.parametrize("fault", ["huge value", "error code", "hours", "nanoseconds", "repeated", "unmeasured"])
 def test_one_fault_does_not_spoil_what_was_learned(fault):
     estimator = rt.Estimator(duffing().structure, inputs="sampled")
     estimator.observe_many(*(column[:200] for column in DATA))
@@ -99,6 +99,8 @@ def test_one_fault_does_not_spoil_what_was_learned(fault):
     match fault:
         case "huge value":
             X[5, 0] = 1e30
+        case "error code":
+            X[5:25] = 65535
         case "hours":
             t[5:] += 7200
         case "unmeasured":

@@ -10,6 +10,7 @@ from .jit import kernel
 POWERS = 5  # A coordinate's table starts with 1, z, z²/2, z³/3, z⁴/4, or for an angle with 1, cos, sin.
 CENTRE, ZOOM, DECAY, FREQUENCY, SHARPNESS = range(5)
 
+_FARTHEST = 1e8  # Half-widths of the data beyond which the features stand still, so that no variance overflows.
 _ROOTS = np.sqrt(np.arange(64.0))
 _INVERSE_ROOTS = 1.0 / _ROOTS[1:]
 
@@ -73,7 +74,8 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
         if coordinates[k, 2]:
             _fourier(table[k], s)
         else:
-            _hermite(table[k], s * shape[k, ZOOM], shape[k, ZOOM], shape[k, DECAY], shape[k, FREQUENCY])
+            z = min(max(s * shape[k, ZOOM], -_FARTHEST), _FARTHEST)
+            _hermite(table[k], z, shape[k, ZOOM], shape[k, DECAY], shape[k, FREQUENCY])
     for i in range(len(hessian)):
         for j in range(len(hessian)):
             hessian[i, j] = 0.0

@@ -50,17 +50,21 @@ def variance(factor: Array, index: int) -> float:
 
 
 @kernel
-def condition(mean: Array, factor: Array, size: int, index: int, residual: float, noise: float, gain: Array) -> None:
-    """Condition on z[index] + e = mean[index] + residual with Var e = noise > 0, in place, in O(size²).
+def condition(
+    mean: Array, factor: Array, index: int, earlier: int, weight: float, residual: float, noise: float, gain: Array
+) -> None:
+    """Condition on a measurement of aᵀz = z[index] + weight · z[earlier], in place, in O(size²) for size = len(mean).
 
-    This is the rank-one downdate UᵀU - g gᵀ / s with g = UᵀU[:, index] and s = g[index] + noise, in Carlson's form:
-    it only ever adds squares, so the factor stays valid whatever the rounding.
+    It lies `residual` above its mean, and its error has the variance `noise` > 0. This is the rank-one downdate
+    UᵀU - g gᵀ / s with g = UᵀU a and s = aᵀg + noise, in Carlson's form: it only ever adds squares, so the factor stays
+    valid whatever the rounding.
     """
+    size = len(mean)
     for i in range(size):
         gain[i] = 0.0
     total, root = noise, np.sqrt(noise)
     for j in range(index, -1, -1):
-        entry = factor[j, index]
+        entry = factor[j, index] + weight * factor[j, earlier]
         total += entry * entry
         grown = np.sqrt(total)
         inverse = 1.0 / (root * grown)
@@ -71,7 +75,7 @@ def condition(mean: Array, factor: Array, size: int, index: int, residual: float
             old = row[i]
             row[i] = keep * old - take * part[i]
             part[i] += entry * old
-    add(mean[:size], residual / total, gain)
+    add(mean, residual / total, gain)
 
 
 @kernel

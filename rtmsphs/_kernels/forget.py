@@ -30,5 +30,6 @@ def forget(f: Filter, elapsed: float) -> None:
         vectors[PRIOR_SHARE, i] /= growth * growth
         if vectors[PRIOR_SHARE, i] < 1.0:
             noise = 1.0 / ((1.0 + SURPLUS - vectors[PRIOR_SHARE, i]) * vectors[PRIOR_PRECISION, i])
-            condition(vectors[MEAN], f.factor, size, i, vectors[PRIOR_MEAN, i] - vectors[MEAN, i], noise, vectors[GAIN])
+            gap = vectors[PRIOR_MEAN, i] - vectors[MEAN, i]
+            condition(vectors[MEAN, :size], f.factor, i, i, 0.0, gap, noise, vectors[GAIN])
             vectors[PRIOR_SHARE, i] = 1.0 + SURPLUS

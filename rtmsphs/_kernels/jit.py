@@ -1,6 +1,10 @@
 """The one way kernels are compiled."""
 
+import warnings
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,14 +12,44 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The other fast-math flags would break NaN checks.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
 def kernel(function: Function) -> Function:
     """Compile without numba's memory runtime: no reference counts, and an allocation is a compile error."""
-    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+    return _compile(function, _nrt=False)
 
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that creates arrays."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compile(function)
+
+
+def direct(function: Function) -> Function:
+    """A kernel's one compiled form, which skips the microseconds that numba spends on the types of nested arguments.
+
+    Nothing checks them then, so every array must be C-ordered and of the dtype that the kernel was first called with.
+    """
+    forms = list(getattr(function, "overloads", {}).values())
+    return forms[0].entry_point if len(forms) == 1 else function
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    # numba files its cache under this name, and would not notice an edit to another file that the kernel calls into.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        warnings.warn(
+            "rtmsphs has no folder in which to keep its compiled kernels, so every run compiles them again. "
+            "Set NUMBA_CACHE_DIR to one that can be written.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))

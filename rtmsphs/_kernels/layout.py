@@ -23,8 +23,8 @@ OUTLIER, EMPTY, RESTARTED, LOST, DUE, INVALID = 1, 2, 4, 8, 16, 32
 # then the state's covariance.
 FLAGS, INNOVATION, DETAIL = 0, 1, 2
 
-# Rows of `Filter.sensors`, one column for each state.
-NOISE, PROCESS, CENTRE, SPREAD, ANGLE, LEVEL, STREAK, PREVIOUS, ROUGHNESS = range(9)
+# Rows of `Filter.sensors`, one column for each state. LAG is where in z the sensor's lag is, or 0 for none.
+NOISE, PROCESS, CENTRE, SPREAD, ANGLE, LAG, RATE, LEVEL, STREAK, PREVIOUS, READING, ROUGHNESS = range(12)
 
 # Rows of `Field.parameters`, one column for each parameter of the structure.
 VALUE, LOWER, UPPER = range(3)

@@ -12,11 +12,14 @@ from .layout import (
     EMPTY,
     GAIN,
     INNOVATION,
+    LAG,
     LEVEL,
     MEAN,
     NOISE,
     OUTLIER,
     PREVIOUS,
+    RATE,
+    READING,
     SPREAD,
     STREAK,
     WINDOW,
@@ -24,14 +27,10 @@ from .layout import (
 )
 
 GATE = 4.5  # Standard deviations beyond which a measurement counts as a spike.
+# A reading this many half-widths from the data is a sensor's fault, such as an error code, unless it lasts so long.
+ABSURD, LONGEST_FAULT = 20.0, 50
+SETTLED = 30  # Samples before which the data have no width to judge by.
 _RECENT = 200.0  # Samples that the health statistics average over.
-
-
-@kernel
-def residual(sensors: Array, i: int, measured: float, expected: float) -> float:
-    """measured - expected, the short way round for an angle."""
-    gap = measured - expected
-    return gap - 2.0 * np.pi * np.rint(gap / (2.0 * np.pi)) if sensors[ANGLE, i] else gap
 
 
 @kernel
@@ -41,6 +40,17 @@ def excess(sensors: Array, i: int, gap: float, spread: float) -> float:
     The gate widens while recent innovations are large: a plant that changes builds up to them, and a spike does not.
     """
     return min(max(gap * gap / (spread * GATE * GATE * max(sensors[LEVEL, i], 1.0)), 1.0), 1e30)
+
+
+@kernel
+def surprise(f: Filter, i: int, index: int, measured: float) -> tuple[float, float]:
+    """What sensor i reads less what z[index] implies, the short way round for an angle, and the variance of that."""
+    lag, mean = int(f.sensors[LAG, i]), f.vectors[MEAN]
+    weight, spread = -f.sensors[RATE, i] if lag else 0.0, f.sensors[NOISE, i]
+    for j in range(index + 1):
+        spread += (f.factor[j, index] + weight * f.factor[j, lag]) ** 2
+    gap = measured - mean[index] - weight * mean[lag]
+    return gap - 2.0 * np.pi * np.rint(gap / (2.0 * np.pi)) if f.sensors[ANGLE, i] else gap, spread
 
 
 @kernel
@@ -56,7 +66,7 @@ def restart(f: Filter, x: Array) -> None:
             mean[head + slot * n + i] = f.sensors[CENTRE, i] if np.isnan(x[i]) else x[i]
         width = f.sensors[SPREAD, i] + np.sqrt(f.sensors[NOISE, i])
         f.factor[newest + i, newest + i] = (2.0 if np.isnan(x[i]) else 30.0) * width
-        f.sensors[STREAK, i] = 0.0
+        f.sensors[STREAK, i] = f.sensors[RATE, i] = 0.0
     f.status[0]["nodes"] = 1
 
 
@@ -67,8 +77,9 @@ def is_lost(f: Filter, x: Array) -> bool:
     newest = f.settings[0]["head"] + (WINDOW - 1) * n
     for i in range(n):
         if f.sensors[STREAK, i] >= 2.0 and not np.isnan(x[i]):
-            gap = residual(f.sensors, i, x[i], f.vectors[MEAN, newest + i])
-            if excess(f.sensors, i, gap, variance(f.factor, newest + i) + f.sensors[NOISE, i]) > 1.0:
+            gap, spread = surprise(f, i, newest + i, x[i])
+            fault = f.status[0]["count"] > SETTLED and abs(gap) > ABSURD * f.sensors[SPREAD, i]
+            if excess(f.sensors, i, gap, spread) > 1.0 and not (fault and f.sensors[STREAK, i] < LONGEST_FAULT):
                 return True
     return False
 
@@ -83,9 +94,10 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
         record[DETAIL + i] = record[DETAIL + n + i] = np.nan
         if np.isnan(x[i]):
             continue
-        index = size - n + i
-        gap, uncertainty = residual(sensors, i, x[i], mean[index]), variance(f.factor, index)
-        spread = uncertainty + sensors[NOISE, i]
+        index, lag, noise = size - n + i, int(sensors[LAG, i]), sensors[NOISE, i]
+        gap, spread = surprise(f, i, index, x[i])
+        if lag and restarted:  # The rate that the lag multiplies is not known yet.
+            noise += (mean[lag] ** 2 + variance(f.factor, lag)) * (f.settings[0]["frequency"] * sensors[SPREAD, i]) ** 2
         over, score = excess(sensors, i, gap, spread), gap / np.sqrt(spread)
         if over > 1.0:
             flags |= OUTLIER
@@ -98,9 +110,12 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
                 for slot in range(WINDOW):
                     mean[index - slot * n] += turns
         # Past the gate, a measurement's pull falls with the cube of its size.
-        condition(mean, f.factor, size, index, gap, sensors[NOISE, i] + spread * (over * over - 1.0), f.vectors[GAIN])
+        noise += spread * (over * over - 1.0)
+        condition(mean[:size], f.factor, index, lag, -sensors[RATE, i] if lag else 0.0, gap, noise, f.vectors[GAIN])
         capped = min(score * score, GATE * GATE * max(sensors[LEVEL, i], 1.0))
-        status["likelihood"] -= 0.5 * (np.log(spread * over) + capped)
+        if x[i] != sensors[READING, i]:  # An encoder at rest would speak for no noise at all.
+            status["likelihood"] -= 0.5 * (np.log(spread * over) + capped)
+        sensors[READING, i] = x[i]
         count, total = count + 1, total + min(score * score, 1e200)
         if not restarted:
             record[DETAIL + i], record[DETAIL + n + i] = score, spread

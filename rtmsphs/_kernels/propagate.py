@@ -9,7 +9,7 @@ from .factor import add, assign, dot, marginalize, project, root_in_place, varia
 from .inputs import age
 from .jit import kernel
 from .layout import GAIN, MEAN, MEASURED, NOISE, POINT, PROCESS, ROUGHNESS, SHIFT, SPREAD, WINDOW, Filter
-from .measure import excess, residual
+from .measure import excess, surprise
 from .rollout import DIRECT, GUESS, INPUT, JACOBIAN, SCATTER, SLOPES, STATE, SUM, evaluate_node, rollout
 from .tape import reverse
 
@@ -22,7 +22,8 @@ def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
     """Estimate the variance of dx/dt that the linearised row misses.
 
     One part is the basis's truncation. The other is of second order: the change of the slopes to z over one standard
-    deviation of the state and parameters, times the uncertainty of z. Without it the first samples lock in a wrong model.
+    deviation of the state and parameters, times the uncertainty of z. Without it the first samples lock in a wrong
+    model.
     """
     settings, field, sensors = f.settings[0], f.field, f.sensors
     small, square, wide = f.flow
@@ -95,8 +96,7 @@ def _move_point(f: Filter, x: Array) -> None:
     for i in range(n):
         for j in range(n):
             gram[i, j] = 0.0 if np.isnan(x[i] + x[j]) else dot(f.factor[:, size + i], f.factor[:, size + j])
-        weights[i] = 0.0 if np.isnan(x[i]) else residual(f.sensors, i, x[i], f.vectors[MEAN, size + i])
-        gram[i, i] += f.sensors[NOISE, i]
+        weights[i], gram[i, i] = (0.0, 1.0) if np.isnan(x[i]) else surprise(f, i, size + i, x[i])
         gram[i, i] *= excess(f.sensors, i, weights[i], gram[i, i]) ** 2
     root_in_place(gram)
     for i in range(n):

@@ -6,7 +6,7 @@ from .factor import add, dot, project
 from .field import differentiate, run_tape
 from .jit import kernel
 from .layout import Field
-from .tape import load_tangents
+from .planes import load_tangents
 
 
 @kernel

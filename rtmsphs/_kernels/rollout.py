@@ -11,9 +11,9 @@ from .factor import add, assign, invert_in_place
 from .field import velocity
 from .inputs import age, interpolate, row_at
 from .jit import kernel
-from .layout import MEASURED, POINT, PROCESS, ROUGHNESS, TIME, WINDOW, Filter, Flow
+from .layout import MEASURED, POINT, PROCESS, RATE, ROUGHNESS, TIME, WINDOW, Filter, Flow
 from .multistep import BASHFORTH, MOULTON, multistep_row
-from .tape import load_tangents
+from .planes import load_tangents
 
 # Rows of `Flow.small`, `Flow.square` and `Flow.wide`. The first four of `small` and `wide` are a ring of nodes.
 STATE, GUESS, INPUT, INPUT_SLOPE, TIMES, ROW, WEIGHTS, DENSITY, SPARE, SPARE_TOO = range(4, 14)
@@ -195,6 +195,7 @@ def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
                         times[j] = times[j + 1]
             start, past = end, 1
         source += 1
+    assign(f.sensors[RATE], 1.0, small[(node - 1) & 3])
 
 
 @kernel

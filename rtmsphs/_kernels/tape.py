@@ -1,4 +1,4 @@
-"""Straight-line programs with reverse-mode slopes: how J, R and G reach the kernels as data, with nothing to compile."""
+"""Straight-line programs with reverse-mode slopes: how J, R and G reach the kernels with nothing to compile."""
 
 from typing import NamedTuple
 
@@ -75,20 +75,3 @@ def reverse(tape: Tape, output: int) -> float:
             registers[3, code[i - first, 1]] += adjoint * registers[1, i]
             registers[3, code[i - first, 2]] += adjoint * registers[2, i]
     return registers[0, top]
-
-
-@kernel
-def load_tangents(tape: Tape, first: int, width: int, before: Array, after: Array, share: float) -> None:
-    """Load the planes that stand in for functions that could not be traced, `share` of the way between two samples.
-
-    A sample holds the point z (`width` numbers) and then each entry's value and slopes there. The registers from
-    `first` on take each entry's intercept and slopes. The bend between the two planes makes a quadratic exact.
-    """
-    for start in range(width, len(after), width + 1):
-        intercept = before[start] + share * (after[start] - before[start])
-        for j in range(width):
-            old, new = before[start + 1 + j], after[start + 1 + j]
-            intercept -= (1.0 - share) * old * before[j] + share * new * after[j]
-            intercept += 0.5 * share * (1.0 - share) * (new - old) * (after[j] - before[j])
-            tape.registers[0, first + start - width + 1 + j] = old + share * (new - old)
-        tape.registers[0, first + start - width] = intercept

@@ -56,7 +56,7 @@ class Features:
         if self.count > MAX_FEATURES:
             raise ValueError(
                 f"An energy of {d} states needs {self.count} features, and the limit is {MAX_FEATURES}. Use "
-                "Structure.mechanical if the plant is one, learn its parts and interconnect them, or use ExactEstimator."
+                "Structure.mechanical for a mechanism, or ExactEstimator, or learn its parts and interconnect them."
             )
         self.part = np.repeat(np.arange(len(parts)), [len(part) for _, part in parts])
         self.part_size = np.array([size for size, _ in parts])  # Each part's likely size, in units of the energy.

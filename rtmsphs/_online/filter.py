@@ -1,6 +1,5 @@
 """One square-root filter at one design: its arrays, and the moves between it and evidence."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,9 @@ from .._kernels import layout
 from .._kernels.advance import SURPRISE, advance, publish
 from .._kernels.bounds import keep_in_bounds
 from .._kernels.forget import SURPLUS
+from .._kernels.jit import direct
 from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW
+from .._kernels.planes import place
 from .._kernels.query import query
 from .._kernels.tape import Tape, forward
 from .._types import Array
@@ -46,11 +47,12 @@ class Filter:
             np.vstack(
                 [
                     design.noise**2 * design.redundancy,
-                    design.process**2,
+                    design.walk**2,
                     survey.centre,
                     survey.spread,
                     setup.angles,
-                    np.zeros((4, n)),
+                    setup.lags,
+                    np.zeros((6, n)),
                 ]
             ),
             np.zeros((7, size + n)),
@@ -63,9 +65,7 @@ class Filter:
         self._mean = self.arrays.vectors[MEAN]
         self._work = np.zeros((3 + n * (2 + setup.inputs), head + setup.learned))
 
-        self._point, self._free = np.concatenate([survey.centre, design.scales.values]), n + setup.free
         self._point_scale = np.concatenate([survey.spread, design.scales.widths])
-        self._limits = np.concatenate([np.tile([[-np.inf], [np.inf]], n), bounds], axis=1)
 
         vectors = self.arrays.vectors
         vectors[PRIOR_MEAN, :head], deviation = prior.moments(setup, design, design.offsets)
@@ -127,7 +127,8 @@ class Filter:
     def ask(self, X: Array, first: int, count: int, rest: int = 0) -> tuple[Array, Array]:
         """Outputs `first` on of the query tape at rows of [x, tangent planes], as the `query` kernel lays them out."""
         out, means = np.empty((len(X), count, 1 + self.setup.states + count)), np.empty(rest)
-        query(self._query, self._mean, self.arrays.factor, self._anchors, self._work, X, first, out, means)
+        X = np.ascontiguousarray(X)
+        direct(query)(self._query, self._mean, self.arrays.factor, self._anchors, self._work, X, first, out, means)
         return out, means
 
     def parameters(self) -> tuple[Array, Array]:
@@ -141,10 +142,9 @@ class Filter:
 
     def tangent_point(self, x: Array) -> tuple[Array, Array]:
         """[x, parameters] with the state's mean where x is unknown, and the scale of each entry."""
-        point, first = self._point.copy(), self.setup.features.count
-        point[: len(x)] = x if math.isfinite(x.sum()) else np.where(np.isfinite(x), x, self.arrays.state[0])
-        point[self._free] = self._mean[first : first + len(self._free)]
-        return np.minimum(np.maximum(point, self._limits[0]), self._limits[1]), self._point_scale
+        point, field = np.empty(len(self._point_scale)), self._query
+        place(x, self.arrays.state[0], field.parameters, field.free, self._mean[self.setup.features.count :], point)
+        return point, self._point_scale
 
     def export(self) -> dict[str, Any]:
         """What changes as samples arrive."""
@@ -161,7 +161,7 @@ class Filter:
         return self
 
     def copy(self) -> "Filter":
-        """A filter that goes on from here alone. The two share scratch arrays, which a kernel holds only while it runs."""
+        """A filter that goes on alone. The two share scratch arrays, which a kernel holds only while it runs."""
         own = ("settings", "status", *_CHANGING)
         arrays = self.arrays._replace(**{name: getattr(self.arrays, name).copy() for name in own})
         twin = Filter.__new__(Filter)
@@ -179,7 +179,7 @@ class Filter:
         return posterior(vectors[PRIOR_MEAN], deviation, self._anchored ** np.exp(-self.status["forgotten"]) & evidence)
 
     def _anchor_evidence(self, values: Array) -> Evidence:
-        """The first anchor only fixes H's constant. Each further one is an all but exact measurement of a difference."""
+        """The first anchor fixes H's constant. Each further one is an all but exact measurement of a difference."""
         setup, tape = self.setup, self._query.tape
         known = [_known_energy(tape, x, self.design.scales.values) for x in setup.anchor_states[1:]]
         rows = np.zeros((len(known), setup.head))

@@ -13,7 +13,7 @@ from .thinning import Thinned
 
 _NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance.
 _COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.
-# Standard errors from which process noise is taken as real, and down to which it is kept. An error grows with its estimate.
+# Standard errors from which process noise is taken as real, and down to which it is kept.
 _SIGNIFICANT, _RETAINED = 2.5, 1.0
 
 
@@ -102,7 +102,7 @@ def _newton_step(now: Array, gradient: Array, information: Array, tuned: np.ndar
 def _maximize(
     now: Array, gradient: Array, information: Array, tuned: np.ndarray, least: Array
 ) -> tuple[Array, Array, np.ndarray]:
-    """Maximise the quadratic model. A variance under `least` standard errors, or a hundredth of `now`, is set to that hundredth."""
+    """Maximise the quadratic model. A variance that would fall under `least` standard errors drops a hundredfold."""
     target, errors, free = now.copy(), np.ones(len(now)), tuned.copy()
     while free.any():
         block = information[np.ix_(free, free)]

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.basis import Basis, evaluate_many
-from .._kernels.tape import forward, load_tangents, reverse
+from .._kernels.planes import load_tangents
+from .._kernels.tape import forward, reverse
 from .._mechanical import SLIP
 from .._types import Array
 from .setup import Setup
 from .survey import Survey
 
-_CALIBRATION = 0.003  # The likely relative error of a velocity sensor's unit and zero.
+_CALIBRATION = 0.003  # The likely relative error of a velocity sensor's unit and zero, and its lag in radians.
+_BALANCE = 0.3  # The least process noise of a state, as a share of the greatest.
 _SLIP = 0.02  # Dry friction changes sign over this share of the velocity's spread.
 
 
@@ -39,6 +41,16 @@ class Design:
     frequency: float
     delay: float
 
+    @property
+    def walk(self) -> Array:
+        """The process noise that the filter uses: no state's is far below another's, in units of their spreads.
+
+        A plant that departs from its structure does so smoothly, and most of all in its fastest motions. If one state
+        stayed exact, a fine sensor of it would let those motions decide the parameters.
+        """
+        spread = self.scales.survey.spread
+        return np.maximum(self.process, _BALANCE * spread * np.max(self.process / spread))
+
 
 def scales(setup: Setup, survey: Survey, planes: Array) -> Scales:
     """Size each part of H, and each parameter, so that it alone could move the plant as fast as it was seen to move."""
@@ -46,7 +58,7 @@ def scales(setup: Setup, survey: Survey, planes: Array) -> Scales:
     values = np.array([p.value for p in setup.parameters], dtype=float)
     if setup.mechanical:
         values[names.index(SLIP)] = _SLIP * survey.spread[d:].min()
-        values[setup.calibration] = survey.calibration
+        values[setup.calibration[:2]] = survey.calibration
         for i in range(1, d):
             # Inertias are taken as equal unless the speeds differ so much that the units must.
             ratio = (survey.spread[d + i] / survey.spread[d]) ** 2
@@ -62,7 +74,9 @@ def scales(setup: Setup, survey: Survey, planes: Array) -> Scales:
     widths = np.array([p.std or width or 1.0 for p, width in zip(setup.parameters, widths, strict=True)])
     if setup.mechanical:
         doubt = np.where(survey.measured[:d] * survey.measured[d:] > 0, _CALIBRATION, 1e-12)
-        widths[setup.calibration] = doubt * np.array([survey.calibration[0], survey.spread[d:]])
+        widths[setup.calibration] = doubt * np.array(
+            [survey.calibration[0], survey.spread[d:], np.full(d, 1 / survey.frequency)]
+        )
         for i, name in enumerate(names):
             if name.startswith("inverse_inertia") and not setup.parameters[i].std:
                 widths[i] = values[i]

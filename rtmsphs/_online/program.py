@@ -1,6 +1,5 @@
-"""A structure as the kernels see it: two tapes, and tangent planes for the functions that cannot be traced."""
+"""A structure as the kernels see it: two tapes, with room for tangent planes where a function cannot be traced."""
 
-import math
 import warnings
 from typing import Any
 
@@ -26,12 +25,12 @@ class Program:
         point = np.concatenate([x, values])
         inputs = [*point, *slope, *u]
 
-        self.opaque: list[str] = []
+        self.opaque: dict[str, tuple[int, int]] = {}
         matrices = []
         for name, shape in (("J", (n, n)), ("R", (n, n)), ("G", (n, m))):
             matrix = _traced(structure, name, x, params, shape)
             if matrix is None:
-                self.opaque.append(name)
+                self.opaque[name] = shape
                 planes = symbols(n * shape[1] * (1 + len(point))).reshape(*shape, 1 + len(point))
                 inputs += list(planes.flat)
                 matrix = planes[..., 0] + planes[..., 1:].dot(point)
@@ -47,27 +46,6 @@ class Program:
         drift = coupling.dot(gradient)
         self.flow: Tape = record(inputs, drift + G.dot(u) if m else drift)
         self.query: Tape = record(inputs, [known, *gradient, *drift, *G.flat, *coupling.flat])
-
-
-def tangents(structure: Structure, program: Program, point: Array, scale: Array) -> Array:
-    """`point` = [x, parameters], then the value and slopes there of each entry of the untraced matrices."""
-    n, names, terms = structure.states, program.names, structure._terms
-    steps = 1e-7 * scale
-    points = np.empty((len(point) + 1, len(point)))
-    points[:] = point
-    points.ravel()[len(point) :: len(point) + 1] += steps
-    arguments = [
-        (x, dict(zip(names, z, strict=True))) for x, z in zip(points[:, :n], points[:, n:].tolist(), strict=True)
-    ]
-    blocks = [np.array([terms[name](*pair) for pair in arguments], dtype=float) for name in program.opaque]
-    if program.opaque[0] == "J" and (blocks[0][0] + blocks[0][0].T).any():
-        structure._checked_matrices(*arguments[0])
-    table = np.concatenate([block.reshape(len(points), -1) for block in blocks], axis=1)
-    if not math.isfinite(table.sum()):
-        raise ValueError("an entry is not finite. Define them at every state.")
-    table[1:] -= table[0]
-    table[1:] /= steps[:, None]
-    return np.concatenate([point, table.T.ravel()])
 
 
 def _traced(structure: Structure, name: str, x: np.ndarray, params: dict[str, Any], shape: tuple[int, int]) -> Any:

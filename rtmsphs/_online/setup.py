@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._kernels.layout import MEASURED
-from .._mechanical import UNIT, ZERO, Mechanical
+from .._mechanical import CALIBRATION, Mechanical
 from .._model import Hyper
 from .._structure import Structure
 from .features import Features
@@ -76,22 +76,23 @@ class Setup:
         self.parameters = list(structure._parameters.values())
         self.given = set(structure._given) if isinstance(structure, Mechanical) else set(structure.params)
         names = self.program.names
-        # Each velocity sensor's unit and zero. Like a part of H, these stay put unless the data ask for them.
+        # Each velocity sensor's unit, zero and lag. Like a part of H, these stay put unless the data ask for them.
         axes = range(self.learned * self.mechanical)
-        self.calibration = np.array(
-            [[names.index(f"{stem}{i}") for i in axes] for stem in (UNIT, ZERO)], dtype=np.int64
-        )
+        self.calibration = np.array([[names.index(f"{stem}{i}") for i in axes] for stem in CALIBRATION], dtype=np.int64)
         self.free = np.union1d(np.flatnonzero([p.std != 0 for p in self.parameters]), self.calibration)
-        self.weights = len(self.features.part_size) + 2 * self.mechanical  # How many of a design's offsets are weights.
+        self.weights = len(self.features.part_size) + 3 * self.mechanical  # How many of a design's offsets are weights.
         # Which weight scales each entry of z's head, if any: the last stands for none.
         self.weight = np.append(self.features.part, np.full(len(self.free) + self.learn_delay, self.weights))
         for kind, indices in enumerate(self.calibration):
-            self.weight[self.features.count + np.searchsorted(self.free, indices)] = self.weights - 2 + kind
+            self.weight[self.features.count + np.searchsorted(self.free, indices)] = self.weights - 3 + kind
+        self.lags = np.zeros(self.states)  # Where in z each sensor's lag is, or 0 for none.
+        self.lags[self.learned :] = self.features.count + np.searchsorted(self.free, self.calibration[2])
         self.head = self.features.count + len(self.free) + self.learn_delay
         self.planes = MEASURED + self.states + self.inputs  # Where a row's tangent planes start.
         self.width = self.planes + self.program.width
         # A replay costs head² a sample, so large models keep fewer samples and retune less often.
         self.economy = max(1.0, self.head / 80.0) ** 2
+        self.fewest = int(8 * self.economy)  # With fewer samples there is nothing to choose a design by.
         self.block = int(max(2048, min(12288 / self.economy, 2**21 / self.width)))
 
     def options(self) -> dict[str, Any]:

@@ -70,7 +70,7 @@ class Stream:
         return (X.min(axis=0).filled(low), X.max(axis=0).filled(high)) if len(X) else (low, high)
 
     def take(self, table: Array, records: Array) -> int:
-        """Absorb some leading rows of [x, u, tangent planes, t] and return how many."""
+        """Absorb some leading rows of [x, u, t] and return how many."""
         with self.lock:
             live, table = self.live, table[:CHUNK]
             start = live.count

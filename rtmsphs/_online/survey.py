@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._kernels.layout import FRESH, MEASURED, TIME
+from .._kernels.measure import ABSURD, LONGEST_FAULT, SETTLED
 from .._types import Array
 from .setup import Setup
 
@@ -49,6 +50,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     spread, noise, rate, measured = np.zeros((4, n))
     for i in range(n):
         seen = np.flatnonzero(~np.isnan(rows[:, MEASURED + i]))
+        seen = seen[~_faults(rows[seen, MEASURED + i], earlier.spread[i] if earlier else 0.0)]
         if len(seen):
             x = _despiked(rows[seen, MEASURED + i], bool(setup.angles[i]))
             X[:, i] = np.interp(np.arange(len(rows)), seen, x)
@@ -98,6 +100,24 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     return Survey(centre, spread, rate, noise, measured, support, swing, offset, frequency, step, calibration, moving)
 
 
+def stuck(x: Array) -> np.ndarray:
+    """Which readings equal the three before them. An encoder at rest says nothing of its noise."""
+    same = np.zeros(x.shape, dtype=bool)
+    same[3:] = (x[3:] == x[2:-1]) & (x[3:] == x[1:-2]) & (x[3:] == x[:-3])
+    return same
+
+
+def _faults(x: Array, least_spread: float) -> np.ndarray:
+    """Which readings are a sensor's faults: a few short runs, absurdly far beyond all the others."""
+    distance = np.abs(x - np.median(x)) if len(x) > SETTLED else np.zeros(len(x))
+    ordered = np.maximum(np.sort(distance)[len(x) // 2 :], least_spread)
+    for k in np.flatnonzero((ordered[1:] > ABSURD * ordered[:-1]) & (ordered[:-1] > 0)):
+        far = distance > ordered[k]
+        if np.diff(np.flatnonzero(np.concatenate([[True], ~far, [True]]))).max() <= LONGEST_FAULT + 1:
+            return far
+    return np.zeros(len(x), dtype=bool)
+
+
 def _despiked(x: Array, angle: bool) -> Array:
     """The signal, unwrapped, with isolated spikes replaced by the median of their neighbours."""
     x = np.unwrap(x) if angle else x
@@ -113,7 +133,7 @@ def _noise(x: Array, clock: Array, episode: np.ndarray) -> float:
     """The deviation of the third divided differences, each scaled so that white noise keeps its size."""
     distinct = np.diff(clock, prepend=-np.inf) > 0
     x, clock, episode = x[distinct], clock[distinct], episode[distinct]
-    index = np.flatnonzero(episode[3:] == episode[:-3])[:, None] + np.arange(4)
+    index = np.flatnonzero((episode[3:] == episode[:-3]) & ~stuck(x)[3:])[:, None] + np.arange(4)
     if not len(index):
         return 0.0
     times = (clock[index] - clock[index[:, :1]]) / (clock[index[:, 3:]] - clock[index[:, :1]])
@@ -141,7 +161,7 @@ def _rate(x: Array, clock: Array, episode: np.ndarray, noise: float) -> float:
 
 
 def _calibration(q: Array, v: Array, clock: Array, episode: np.ndarray) -> tuple[float, float]:
-    """The unit and zero in dq/dt = unit · (v - zero) where they are plainly not 1 and 0, as with degrees beside rad/s."""
+    """The unit and zero in dq/dt = unit · (v - zero) if they are plainly not 1 and 0, as in degrees and rad/s."""
     travel = np.concatenate([[0.0], np.cumsum(((v[1:] + v[:-1]) / 2 - v.mean()) * np.diff(clock))])
     lag = 1
     while max(16, 8 * lag) <= len(q):

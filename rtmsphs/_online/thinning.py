@@ -12,7 +12,7 @@ from .._kernels.layout import FRESH, MEASURED, TIME
 from .._types import Array
 from .memory import Span
 from .setup import Setup
-from .survey import Survey
+from .survey import Survey, stuck
 
 _SPACING = 0.3  # Radians of the plant's motion between kept measurements.
 _FEWEST, _MOST = 100, 600
@@ -30,6 +30,9 @@ def thinned(setup: Setup, span: Span, seen: Survey, delay: float) -> Thinned:
     """Every stride-th measurement of each sensor, from the liveliest stretches of the span."""
     stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), len(span.ordered) / _FEWEST)))
     runs = span.liveliest(seen, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
+    for run in runs:
+        X = run[:, MEASURED : MEASURED + setup.states]
+        X[stuck(X)] = np.nan
     parts = [rows if stride == 1 else _thin(setup, rows, stride, delay) for run in runs for rows in _episodes(run)]
     return Thinned(np.concatenate(parts), stride, max(sum(map(len, runs)) // stride, 1))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._kernels.advance import REGION
 from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import MEAN
+from .._kernels.layout import LEVEL, MEAN
 from .._types import Array
 from . import prior
 from .evidence import Evidence, Portable
@@ -24,7 +24,7 @@ from .smoothness import fit_offsets
 from .survey import survey
 from .thinning import thinned
 
-_FEWEST = 8  # With fewer samples there is nothing to choose a design by.
+_DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
 _HEAD_START, _SCORING_HEAD_START = 1.0, 0.2  # The weight of the last round's evidence in a replay.
 _HORIZON = 12.0  # Forgetting time constants beyond which samples no longer matter.
 
@@ -66,24 +66,29 @@ def retune(job: Job) -> tuple[Filter, list[Filter]]:
 def _retune(job: Job) -> tuple[Filter, list[Filter]]:
     tuner = _Tuner(job)
     live, count = job.live, job.live.count
-    if count < _FEWEST or live.setup.tuning == "off":
+    if count < live.setup.fewest or live.setup.tuning == "off":
         best = tuner.replay(_first_design(live.setup, tuner.sizes), None)
-        if count >= _FEWEST:
+        if count >= 8:
             best = tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
     else:
         small = count * live.setup.economy <= 400
         running = replace(live.design, scales=tuner.sizes, frequency=tuner.frequency(live))
         fits = []
-        if count > _FEWEST:
+        if live.design.offsets.any():
             fits.append(tuner.refine(running, live, live.evidence(), 4 if small else 3))
         delay = tuner.search_delay(running)
         if not fits or live.is_surprised() or fits[0].filter.is_surprised() or delay != live.design.delay:
             first = tuner.replay(replace(_first_design(live.setup, tuner.sizes), delay=delay), None)
-            fits.append(tuner.refine(first.filter.design, first.filter, first.evidence, 6))
+            fits.append(
+                tuner.refine(first.filter.design, first.filter, first.evidence, 6 if live.setup.economy < 4 else 3)
+            )
         best = max(fits, key=lambda fit: fit.filter.log_marginal(fit.evidence))
     checkpoints = job.checkpoints
     if best.checkpoint:
         checkpoints = [*checkpoints[:-1], best.checkpoint[0].settle(best.checkpoint[1])]
+    # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
+    level = best.filter.arrays.sensors[LEVEL]
+    level[:] = np.maximum(level, (1.0 + _DOUBT / max(count - 4, 4)) ** 2)
     return best.filter.settle(best.evidence), checkpoints
 
 
@@ -126,7 +131,7 @@ class _Tuner:
         return Portable(evidence, source.basis, np.concatenate([old.support[::2], self.seen.support[near]]))
 
     def refine(self, design: Design, source: Filter, found: Evidence, rounds: int) -> _Fit:
-        """Alternate between the prior, the noise and a replay until the noise stands still. Start from `source`'s evidence."""
+        """From `source`'s evidence, take turns on the prior, the noise and a replay until the noise stands still."""
         evidence = self.portable(source, found)
         delay = source.parameters()[0][-1] if self.setup.learn_delay else self.setup.delay
         selection = thinned(self.setup, self.scored, self.seen, delay)

@@ -19,6 +19,7 @@ BENCHMARKS = [
     "solvers",
     "speed",
     "kernel",
+    "control-step",
     "steady",
     "states",
     "startup",

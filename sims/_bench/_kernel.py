@@ -60,7 +60,7 @@ def run(settings: Settings) -> Table:
     loops = (
         (factor.add, vector, 1.0, vector),
         (factor.project, matrix, 8, vector, vector.copy()),
-        (factor.condition, vector, matrix, 8, 7, 0.0, 1.0, vector.copy()),
+        (factor.condition, vector, matrix, 7, 0, 0.0, 0.0, 1.0, vector.copy()),
     )
     widths = ", ".join(f"`{loop[0].__name__}` {Figure(vector_width(*loop), at_least=2)}" for loop in loops)
     notes = [

@@ -1,13 +1,23 @@
 """The cost of a sample with two states and one input, in steps of filterpy's linear Kalman filter."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._types import Array
 
 from .._plants import duffing
 from ._frame import Cell, Figure, Settings, Table
 from ._streams import calls, kilohertz
 from ._timing import beside_filterpy, each, filterpy_step, seconds
+
+
+def _filled(x: Array, params: Mapping[str, float]) -> Array:
+    """An R that Python must evaluate at every sample, since an array of floats takes no symbol."""
+    R = np.zeros((2, 2))
+    R[1, 1] = params["damping"]
+    return R
 
 
 def structures() -> dict[str, tuple[rt.Structure, float]]:
@@ -16,6 +26,7 @@ def structures() -> dict[str, tuple[rt.Structure, float]]:
         "mechanical": (rt.Structure.mechanical(), 1),
         "constant": (rt.Structure(J=[[0, 1], [-1, 0]], R=[[0, 0], [0, 0.5]], G=[[0], [1]]), 1),
         "Python functions": (duffing().structure, 3),
+        "untraceable function": (rt.Structure([[0, 1], [-1, 0]], _filled, [[0], [1]], {"damping": 0.3}), 3),
     }
 
 

@@ -66,7 +66,8 @@ class EnergyShaping(Controller):
         self._calls, self._objections, self._warned = 0, 0, False
         self._design: _ports.Design | None = None
         self._held_for: int | None = None
-        self._target_rate = 0.0
+        self._target_rate, self._travel = 0.0, np.zeros(self._n)
+        self._nearest = math.inf
         self.target = target
         self._compile()
 
@@ -126,8 +127,11 @@ class EnergyShaping(Controller):
         if self._unlimited:
             needs = np.abs(_ports.holding(local)[1]).max()
             self._scale = max(self._scale, float(np.nan_to_num(needs)))
-        # A young posterior is overconfident now and then, so a learned model must say the same for a while.
-        self._objections = self._objections + 1 if reason else 0
+        # A young posterior is overconfident now and then, so a learned model must say the same for a while, and the
+        # plant must have stopped closing in.
+        distance = float(np.linalg.norm(self._error(x, goal) / np.where(self._travel > 0, self._travel, np.inf)))
+        self._objections = self._objections + 1 if reason and distance > 0.95 * self._nearest else 0
+        self._nearest = min(self._nearest, distance) if reason else math.inf
         if local.cov.any() and (self._objections < 3 or getattr(self.model, "samples", 0) < _MATURE):
             reason = ""
         self._note = reason

@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The other fast-math flags would break NaN checks.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_ENTRY_POINTS: dict[Any, Any] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -30,8 +31,11 @@ def direct(function: Function) -> Function:
 
     Nothing checks them then, so every array must be C-ordered and of the dtype that the kernel was first called with.
     """
-    forms = list(getattr(function, "overloads", {}).values())
-    return forms[0].entry_point if len(forms) == 1 else function
+    if function not in _ENTRY_POINTS:
+        if len(forms := getattr(function, "overloads", {})) != 1:
+            return function
+        _ENTRY_POINTS[function] = next(iter(forms.values())).entry_point
+    return _ENTRY_POINTS[function]
 
 
 @cache

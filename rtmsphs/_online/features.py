@@ -16,7 +16,7 @@ MAX_FEATURES = 1000
 _MEASURE = 0.6  # The deviation, in half-widths of the data, of the Gaussian that the Mercer expansion is taken about.
 
 # By the number of learned states: terms of each coordinate's kernel, and the degree of the joint kernel's terms.
-_SIZES = {1: (29, 0), 2: (13, 6), 3: (9, 5), 4: (9, 4)}
+_SIZES = {1: (29, 0), 2: (17, 6), 3: (9, 5), 4: (9, 4)}
 
 Factors = list[tuple[int, int]]
 
@@ -69,7 +69,7 @@ class Features:
         self.linear = (self.terms[:, 0] == 1) & (self.terms[:, 2] == 1) & ~self.angular[self.terms[:, 1]]
         # Which tuned length-scale each coordinate takes, and how short the truncated expansions let one be.
         self.lengthscale = np.arange(d) if d <= 2 else np.zeros(len(self.coordinates), dtype=np.int64)
-        self.shortest = {1: 0.15, 2: 0.45}.get(d, 0.8)
+        self.shortest = {1: 0.15, 2: 0.33}.get(d, 0.8)
 
     def basis(self, centre: Array, spread: Array, lengthscales: Array, deviations: Array) -> Basis:
         """The basis for coordinates that lie in centre ± spread. `deviations` holds each feature's part's weight."""

@@ -60,6 +60,8 @@ def health(model: Filter, params: dict[str, Gaussian], seen: tuple[np.ndarray, n
     beyond = ((state[0] < low - margin) | (state[0] > high + margin)) & ~(setup.angles & (high - low > 5.5))
     outside = bool(model.count and (is_outside(model.arrays) or beyond.any()))
 
+    # A filtered sensor's errors are known to be correlated, and its noise is set high on purpose to allow for that.
+    coloured = model.design.redundancy.max() > 2.0
     chance = 3.0 / np.sqrt(weight)
     loose = ", ".join(name for name, known in pinned.items() if not known)
     if weight < _FEWEST:
@@ -71,11 +73,11 @@ def health(model: Filter, params: dict[str, Gaussian], seen: tuple[np.ndarray, n
                 "The innovations are too large: the plant has changed, or the structure lacks something.",
             ),
             (
-                size < 0.6 - chance / 2,
+                size < 0.6 - chance / 2 and not coloured,
                 "The innovations are too small: the noise is set too high, so the error bars are too wide.",
             ),
             (
-                abs(correlation) > 0.15 + chance,
+                abs(correlation) > 0.15 + chance and not coloured,
                 "The innovations are not white: look for a delay, dry friction, a missing state or a filtered sensor.",
             ),
             (spikes > 0.1, "More than a tenth of the measurements look like spikes: check the sensors."),

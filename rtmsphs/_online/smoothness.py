@@ -11,9 +11,10 @@ from .setup import Setup
 
 # The deviations of the weak log-normal priors on the offsets, and how far an offset may go.
 _WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
-_TAIL = 2.0
+_TAIL = 1.0  # The fall in log-weight from which the prior stops resisting.
 _REACH = 12.0
 _NUDGE = 1e-4
+_SETTLED = 0.05  # The slope of the log-density at which the search ends.
 
 
 def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
@@ -44,7 +45,7 @@ def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
     lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(4.0)
     start, bounds = design.offsets.clip(lower, upper), list(zip(lower, upper, strict=True))
-    options = {"maxfun": 30, "gtol": 0.05, "ftol": 0.0, "maxls": 6}
+    options = {"maxfun": 30, "gtol": _SETTLED, "ftol": 0.0, "maxls": 6}
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 

@@ -42,7 +42,7 @@ class Mechanical(Structure):
         self._mobility = [f"inverse_inertia_{i}" for i in axes[1:]]
 
         known = {name: Parameter(0.0) for row in self._damping + self._gains for name in row}
-        known |= {name: Parameter(0.0, lower=0.0) for name in self._dry}
+        known |= {name: Parameter(0.0, lower=0.0) for name in self._dry + [self._damping[i][i] for i in axes]}
         known |= {name: Parameter(1.0, lower=1e-12) for name in self._mobility}
         self._given = dict(params or {})
         if unknown := set(self._given) - set(known):

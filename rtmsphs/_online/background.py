@@ -2,12 +2,9 @@
 
 import contextlib
 import os
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from functools import cache
 from typing import Any
-
-from joblib.externals.loky import ProcessPoolExecutor
-from joblib.externals.loky.process_executor import BrokenProcessPool
 
 from .filter import Filter
 from .tuning import Job, retune
@@ -23,7 +20,7 @@ def submit(job: Job) -> "Future[tuple[Filter, list[Filter]]]":
     """Start a retune. The job must hold copies, since it is sent while the loop goes on."""
     try:
         return _worker(os.getpid()).submit(retune, job)
-    except BrokenProcessPool:
+    except BrokenExecutor:
         _worker.cache_clear()
         return _worker(os.getpid()).submit(retune, job)
 
@@ -31,6 +28,8 @@ def submit(job: Job) -> "Future[tuple[Filter, list[Filter]]]":
 @cache
 def _worker(process: int) -> Any:
     """One for each process, since a forked child cannot use its parent's."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     executor = ProcessPoolExecutor(max_workers=1, env=threads)
     executor.submit(_prepare).result()

@@ -62,6 +62,7 @@ def health(model: Filter, params: dict[str, Gaussian], seen: tuple[np.ndarray, n
 
     # A filtered sensor's errors are known to be correlated, and its noise is set high on purpose to allow for that.
     coloured = model.design.redundancy.max() > 2.0
+    cautious = np.any(model.design.walk > model.design.process)
     chance = 3.0 / np.sqrt(weight)
     loose = ", ".join(name for name, known in pinned.items() if not known)
     if weight < _FEWEST:
@@ -73,7 +74,7 @@ def health(model: Filter, params: dict[str, Gaussian], seen: tuple[np.ndarray, n
                 "The innovations are too large: the plant has changed, or the structure lacks something.",
             ),
             (
-                size < 0.6 - chance / 2 and not coloured,
+                size < 0.6 - chance / 2 and not coloured and not cautious,
                 "The innovations are too small: the noise is set too high, so the error bars are too wide.",
             ),
             (

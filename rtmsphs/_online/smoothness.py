@@ -44,9 +44,27 @@ def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
 
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
     lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(4.0)
-    start, bounds = design.offsets.clip(lower, upper), list(zip(lower, upper, strict=True))
+    start, bounds = _revived(setup, design, evidence).clip(lower, upper), list(zip(lower, upper, strict=True))
     options = {"maxfun": 30, "gtol": _SETTLED, "ftol": 0.0, "maxls": 6}
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def _revived(setup: Setup, design: Design, evidence: Portable) -> Array:
+    """The design's offsets, with each weight raised that had died out and that the data now ask for.
+
+    The slope to the logarithm of a tiny weight is tiny too, so the search alone would never bring it back.
+    """
+    offsets, parts = design.offsets.copy(), setup.weights
+    mean, deviation = prior.moments(setup, design, offsets)
+    best, factor, _ = posterior(mean, deviation, evidence.into(prior.basis(setup, design.scales, offsets)))
+    used, expected = (
+        np.bincount(setup.weight, values)[:parts]
+        for values in (((best - mean) / deviation) ** 2, 1.0 - ((factor / deviation) ** 2).sum(axis=0))
+    )
+    wanted = (used > 2.0 * expected) & (expected < 0.5) & (offsets[:parts] < 0.0)
+    raised = np.minimum(offsets[:parts] - 0.5 * np.log(expected.clip(1e-14)), 0.0)
+    offsets[:parts] = np.where(wanted, raised, offsets[:parts])
+    return offsets
 
 
 def _penalty(offsets: Array, doubt: Array, parts: int) -> tuple[float, Array]:

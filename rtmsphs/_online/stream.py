@@ -24,7 +24,7 @@ from .tuning import Job, blank, retune
 from .warmup import load_kernels
 
 CHUNK = 256  # The most rows written ahead of the filter, and so the longest that Ctrl-C or another thread waits.
-_CATCH_UP = 8  # Rows that a retuned filter takes for each live one, until it is level.
+_CATCH_UP = 3  # Rows that a retuned filter takes for each live one, until it is level.
 
 
 @cache

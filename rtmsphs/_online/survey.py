@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._kernels.layout import FRESH, MEASURED, TIME
 from .._kernels.measure import ABSURD, LONGEST_FAULT, SETTLED
@@ -123,7 +123,7 @@ def _despiked(x: Array, angle: bool) -> Array:
     x = np.unwrap(x) if angle else x
     if len(x) < 5:
         return x
-    median = median_filter(x, 5, mode="mirror")
+    median = np.sort(sliding_window_view(np.pad(x, 2, mode="reflect"), 5))[:, 2]
     gap = np.abs(x - median)
     usual = max(np.quantile(gap, 0.85), 0.3 * np.quantile(np.abs(np.diff(x)), 0.7))
     return np.where(gap > 6.001 * usual, median, x)

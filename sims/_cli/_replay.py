@@ -41,7 +41,7 @@ def replay(
     sheet: Annotated[str | None, _file(metavar="NAME", help="The workbook's sheet.")] = None,
     structure: Annotated[str | None, _model(metavar="KIND", help="mechanical, general, or FILE.py:NAME.")] = None,
     angle: Annotated[list[str] | None, _model("--angle", "--angles", metavar="COL", help="States that wrap.")] = None,
-    friction: Annotated[Literal["viscous", "coulomb"] | None, _model(help="coulomb adds dry friction.")] = None,
+    friction: Annotated[Literal["viscous", "coulomb"] | None, _model(help="viscous leaves out dry friction.")] = None,
     inputs: Annotated[Literal["held", "sampled"] | None, _model(help="Held between rows (default), or smooth.")] = None,
     input_delay: Annotated[str | None, _model(metavar="SECONDS", help="The inputs' delay, or 'learn'.")] = None,
     forgetting: Annotated[

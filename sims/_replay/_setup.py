@@ -120,7 +120,7 @@ def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: No
             "A mechanical structure has positions and then as many velocities, and only a position can be an angle. "
             "Check --state and --angle."
         )
-    return rt.Structure.mechanical(n // 2, m, choices.friction or "viscous", [positions.index(k) for k in angles])
+    return rt.Structure.mechanical(n // 2, m, choices.friction or "coulomb", [positions.index(k) for k in angles])
 
 
 def _users(reference: str) -> rt.Structure:

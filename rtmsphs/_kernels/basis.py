@@ -23,6 +23,7 @@ class Basis(NamedTuple):
     terms: Indices  # (F, 1 + 2 · factors): how many factors, then each one's coordinate and table entry
     scale: Array  # (2, F): each feature's prior deviation, and 1 where it is part of a kernel's expansion
     kernels: Array  # (kernels, 1 + K): each squared-exponential kernel's variance, then 1 for its coordinates
+    unresolved: float  # The share of the missed variance that counts among the data
     table: Array  # (K, entries, 3): scratch for values, first and second derivatives
     features: Array  # (1 + d, F): the result, φ and then ∇φ
     hessian: Array  # (d, d): the result, ∇²φᵀw
@@ -68,7 +69,7 @@ def _hermite(table: Array, z: float, zoom: float, decay: float, frequency: float
 @kernel
 def evaluate(basis: Basis, x: Array, w: Array) -> None:
     """Fill `features` and `hessian` at x."""
-    coordinates, shape, terms, scale, _, table, features, hessian = basis
+    coordinates, shape, terms, scale, _, _, table, features, hessian = basis
     for k in range(len(coordinates)):
         s = _coordinate(coordinates, k, x) - shape[k, CENTRE]
         if coordinates[k, 2]:
@@ -130,8 +131,19 @@ def evaluate_many(basis: Basis, X: Array, out: Array) -> None:
 
 
 @kernel
-def missed_slope(basis: Basis, i: int) -> float:
-    """The prior variance of ∂H/∂x[i] that the truncated expansions lack, at the point last evaluated."""
+def _share(basis: Basis, x: Array) -> float:
+    """How much of the missed variance counts at x: all of it from twice the data's half-width."""
+    beyond = 0.0
+    for k in range(len(basis.coordinates)):
+        if not basis.coordinates[k, 2]:
+            z = (_coordinate(basis.coordinates, k, x) - basis.shape[k, CENTRE]) * basis.shape[k, ZOOM]
+            beyond = max(beyond, abs(z) - 1.0)
+    return basis.unresolved + (1.0 - basis.unresolved) * min(beyond * beyond, 1.0)
+
+
+@kernel
+def missed_slope(basis: Basis, x: Array, i: int) -> float:
+    """The prior variance of ∂H/∂x[i] that the truncated expansions lack, where x is the point last evaluated."""
     total = 0.0
     for k in range(len(basis.coordinates)):
         if basis.coordinates[k, 0] == i or basis.coordinates[k, 1] == i:
@@ -139,12 +151,12 @@ def missed_slope(basis: Basis, i: int) -> float:
                 total += basis.kernels[g, 0] * basis.kernels[g, 1 + k] * basis.shape[k, SHARPNESS] ** 2
     for f in range(len(basis.terms)):
         total -= basis.scale[1, f] * basis.features[1 + i, f] ** 2
-    return max(total, 0.0)
+    return max(total, 0.0) * _share(basis, x)
 
 
 @kernel
 def missed_energy(basis: Basis, x: Array, anchor: Array, anchor_features: Array) -> float:
-    """The same for H(x) - H(anchor), where x is the point last evaluated."""
+    """The same for H(x) - H(anchor)."""
     total = 0.0
     for g in range(len(basis.kernels)):
         distance = 0.0
@@ -156,4 +168,4 @@ def missed_energy(basis: Basis, x: Array, anchor: Array, anchor_features: Array)
         total -= 2.0 * basis.kernels[g, 0] * np.expm1(-0.5 * distance)
     for f in range(len(basis.terms)):
         total -= basis.scale[1, f] * (basis.features[0, f] - anchor_features[f]) ** 2
-    return max(total, 0.0)
+    return max(total, 0.0) * max(_share(basis, x), _share(basis, anchor))

@@ -33,7 +33,7 @@ def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
     assign(small[GUESS, :n], 1.0, z[size - n :])
     evaluate_node(f, rows, k, known, start, small[GUESS, :n], 0)
     for j in range(len(field.basis.hessian)):
-        small[1, j] = missed_slope(field.basis, j)
+        small[1, j] = missed_slope(field.basis, small[GUESS], j)
     for i in range(n):
         reverse(field.tape, i)
         slopes = field.tape.registers[3, n + field.parameters.shape[1] :]

@@ -29,7 +29,7 @@ def query(
             load_tangents(field.tape, point + learned + inputs, point, planes, planes, 0.0)
         run_tape(field, z, x, x[:0])
         for j in range(learned):
-            missed[j] = missed_slope(basis, j) ** 0.5
+            missed[j] = missed_slope(basis, x, j) ** 0.5
         for i in range(count):
             out[k, i, 0] = differentiate(field, first + i, out[k, i, 1 : 1 + n], row)
             if first + i == 0:

@@ -17,6 +17,10 @@ class Tape(NamedTuple):
     outputs: Indices
     registers: Array  # (4, registers): values, slopes to the left and right operand, adjoints
 
+    def copy(self) -> "Tape":
+        """The same program with registers of its own."""
+        return self._replace(registers=self.registers.copy())
+
 
 @kernel
 def forward(tape: Tape) -> None:

@@ -16,7 +16,7 @@ MAX_FEATURES = 1000
 _MEASURE = 0.6  # The deviation, in half-widths of the data, of the Gaussian that the Mercer expansion is taken about.
 
 # By the number of learned states: terms of each coordinate's kernel, and the degree of the joint kernel's terms.
-_SIZES = {1: (29, 0), 2: (17, 6), 3: (9, 5), 4: (9, 4)}
+_SIZES = {1: (29, 0), 2: (15, 7), 3: (9, 5), 4: (9, 4)}
 
 Factors = list[tuple[int, int]]
 
@@ -66,6 +66,10 @@ class Features:
             self.terms[f, : 1 + 2 * len(term)] = [len(term), *itertools.chain(*term)]
             self.members[f, [k for k, _ in term]] = 1.0
         self.leaders = np.searchsorted(self.part, np.arange(self.first_kernel, len(parts)))  # One term of each kernel.
+        # Each kernel's terms of the highest order.
+        order = (self.terms[:, 2::2] - POWERS).clip(0).sum(axis=1)
+        highest = np.maximum.reduceat(order, np.searchsorted(self.part, np.arange(len(parts))))
+        self.finest = np.flatnonzero((self.part >= self.first_kernel) & (order == highest[self.part]))
         self.linear = (self.terms[:, 0] == 1) & (self.terms[:, 2] == 1) & ~self.angular[self.terms[:, 1]]
         # Which tuned length-scale each coordinate takes, and how short the truncated expansions let one be.
         self.lengthscale = np.arange(d) if d <= 2 else np.zeros(len(self.coordinates), dtype=np.int64)
@@ -88,6 +92,7 @@ class Features:
             self.terms,
             np.array([scale, self.part >= self.first_kernel]),
             np.column_stack([deviations[self.leaders] ** 2, self.members[self.leaders]]),
+            1.0,
             np.zeros((*eigenvalues.shape, 3)),
             np.zeros((1 + self.learned, self.count)),
             np.zeros((self.learned, self.learned)),

@@ -34,9 +34,11 @@ class Filter:
         self.basis = prior.basis(setup, design.scales, design.offsets)
         bounds = np.array([p._bounds for p in setup.parameters]).reshape(-1, 2).T
         parameters = np.ascontiguousarray(np.vstack([design.scales.values, bounds]))
+        # Among the data, tuned process noise stands for what the basis misses.
+        shares = float(setup.tuning == "off"), float(design.unresolved)
         flow, self._query = (
-            layout.Field(self.basis, tape._replace(registers=tape.registers.copy()), parameters, setup.free)
-            for tape in (setup.program.flow, setup.program.query)
+            layout.Field(self.basis._replace(unresolved=share), tape.copy(), parameters, setup.free)
+            for share, tape in zip(shares, (setup.program.flow, setup.program.query), strict=True)
         )
         settings = (n, setup.inputs, head, setup.held, setup.learn_delay, setup.delay, design.frequency)
         self.arrays = layout.Filter(

@@ -40,6 +40,7 @@ class Design:
     process: Array
     frequency: float
     delay: float
+    unresolved: float = 1.0  # The share of the basis's missed variance that the data leave possible.
 
     @property
     def walk(self) -> Array:
@@ -136,7 +137,7 @@ def features_at(functions: Basis, X: Array) -> Array:
 
 def _slopes(setup: Setup, survey: Survey, values: Array, force: Array, planes: Array) -> Array:
     """The RMS slopes of dx/dt to [the parameters, the learned part of ∇H], over typical states, forces and inputs."""
-    tape, n = setup.program.flow._replace(registers=setup.program.flow.registers.copy()), setup.states
+    tape, n = setup.program.flow.copy(), setup.states
     point, ports = n + len(values), n + len(values) + len(force)
     if len(planes):
         load_tangents(tape, ports + setup.inputs, point, planes, planes, 0.0)

@@ -49,6 +49,13 @@ def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
+def unresolved(setup: Setup, design: Design, evidence: Portable) -> float:
+    """The share of their prior variance that the finest features keep. Those beyond them are taken to keep as much."""
+    basis, finest = prior.basis(setup, design.scales, design.offsets), setup.features.finest
+    factor = posterior(*prior.moments(setup, design, design.offsets), evidence.into(basis)).factor
+    return float(np.average((factor[:, finest] ** 2).sum(axis=0), weights=basis.scale[0, finest] ** 2 + 1e-300))
+
+
 def _revived(setup: Setup, design: Design, evidence: Portable) -> Array:
     """The design's offsets, with each weight raised that had died out and that the data now ask for.
 

@@ -20,7 +20,7 @@ from .memory import Span
 from .noise import highest_noise, score_noise
 from .prior import Design, Scales
 from .setup import Setup
-from .smoothness import fit_offsets
+from .smoothness import fit_offsets, unresolved
 from .survey import survey
 from .thinning import thinned
 
@@ -131,7 +131,7 @@ class _Tuner:
         return Portable(evidence, source.basis, np.concatenate([old.support[::2], self.seen.support[near]]))
 
     def refine(self, design: Design, source: Filter, found: Evidence, rounds: int) -> _Fit:
-        """From `source`'s evidence, take turns on the prior, the noise and a replay until the noise stands still."""
+        """From `source`'s evidence, take turns on the prior, the noise and a replay until they stand still."""
         evidence = self.portable(source, found)
         delay = source.parameters()[0][-1] if self.setup.learn_delay else self.setup.delay
         selection = thinned(self.setup, self.scored, self.seen, delay)
@@ -139,12 +139,15 @@ class _Tuner:
             limits = self.seen.finest_noise, highest_noise(self.seen, selection.stride)
             design = replace(design, noise=design.noise.clip(*limits))
         for turn in range(rounds):
-            design = replace(design, offsets=fit_offsets(self.setup, design, evidence))
+            before, design = design.offsets, replace(design, offsets=fit_offsets(self.setup, design, evidence))
+            # The evidence says little of a part that its basis all but lacked, so a revived part needs another round.
+            revived = np.any((design.offsets > before + 3.0) & (design.offsets > -5.0))
+            design = replace(design, unresolved=unresolved(self.setup, design, evidence))
             trial = Filter(self.setup, design)
             trial.start(evidence.into(trial.basis) ** (_SCORING_HEAD_START / selection.stride))
             design, moved = score_noise(trial, selection)
             fit = self.replay(design, evidence)
-            if moved < 2.0 or turn == rounds - 1:
+            if (moved < 2.0 and not revived) or turn == rounds - 1:
                 break
             design = replace(fit.filter.design, frequency=self.frequency(fit.filter))
             evidence = self.portable(fit.filter, fit.evidence)

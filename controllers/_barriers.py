@@ -58,6 +58,7 @@ class EnergyCap(Barrier):
     Energy is counted from the model's anchor, H(0) = 0 by default.
     """
 
+    max_energy: float
     _energy = True
 
     def __init__(self, max_energy: float, risk: float = 0.01) -> None:

@@ -70,7 +70,7 @@ class Controller(ABC):
         self.last = Step("probing", message="The controller has not been called yet.")
         self._backend = BACKENDS.get(solver, Cvxpy)()
         self._limits = _limits(limits, m)
-        self._authority = (self._limits[1] - self._limits[0]) / 2
+        self._authority: Array = (self._limits[1] - self._limits[0]) / 2
         finite = np.abs(self._limits[np.isfinite(self._limits)])
         self._unlimited = bool(np.isinf(self._authority).any())
         self._scale = float(finite.max(initial=0.0)) or 1.0
@@ -146,7 +146,8 @@ class Controller(ABC):
             model = local.mean, local.cov, local.jacobian, self._state_cov(), self._authority, period
             for i, barrier in enumerate(self.barriers):
                 z = deviations(barrier.risk)
-                room = barrier_condition(*barrier._expand(x, local), barrier._energy, *model, z, conditions[i])
+                value, slope, curvature = barrier._expand(x, local)
+                room = barrier_condition(value, slope, curvature, barrier._energy, *model, z, conditions[i])
                 margin = min(margin, room)
         scale = self._scale
         if self._unlimited:

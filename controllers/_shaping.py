@@ -32,7 +32,7 @@ class Gains:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not isinstance(value, Real) or not 0 < value < math.inf:
+            if not isinstance(value, Real) or not 0 < float(value) < math.inf:
                 raise ValueError(f"{name} = {value!r} is not usable. Give a positive factor; 1 is the default.")
             object.__setattr__(self, name, float(value))
 
@@ -149,7 +149,8 @@ class EnergyShaping(Controller):
         gains = self.gains
         if self._axes is not None:
             pace = self._travel, self._authority, period, self._scale, self._target_rate, gains.stiffness, gains.damping
-            return replace_potential(*local, x, goal, motion, self._angles, self._axes, *pace)
+            arguments = *local, x, goal, motion, self._angles, self._axes, *pace
+            return replace_potential(*arguments)
         samples = getattr(self.model, "samples", 0)
         if self._target.moves or self._held_for != samples:
             self._held_for, self._held = samples, _ports.holding(self.model.linearize(goal))

@@ -113,7 +113,7 @@ class Rollouts:
         default = free if free.any() else 1.0
         self._weights = _checks.per_state(model.structure, "weights", default if weights is None else weights)
         if not np.all((self._weights >= 0) & (self._weights < np.inf)):
-            raise ValueError(f"weights = {weights} is not usable. Give finite weights of 0 or more.")
+            raise ValueError(f"weights = {weights!r} is not usable. Give finite weights of 0 or more.")
         self._effort = effort
         sizes = np.maximum(np.abs(starts).max(axis=0), np.abs(goal))
         self._nudges = 1e-6 * np.append(np.where(sizes > 0, sizes, sizes.max() or 1.0), [1.0, 1.0])

@@ -20,6 +20,14 @@ class Mechanical(Structure):
     The inverse inertias W are diagonal with W[0] = 1, since no data can tell a common factor of inertia and force.
     """
 
+    _dof: int
+    _friction: str
+    _damping: list[list[str]]
+    _gains: list[list[str]]
+    _dry: list[str]
+    _mobility: list[str]
+    _given: dict[str, float | Parameter]
+
     def __init__(
         self,
         dof: int,
@@ -67,7 +75,7 @@ class Mechanical(Structure):
         return [params[f"{ZERO}{i}"] for i in range(self._dof)]
 
     def _J(self, x: Any, params: Mapping[str, Any]) -> Any:
-        J = np.zeros((2 * self._dof, 2 * self._dof), dtype=object)
+        J: np.ndarray = np.zeros((2 * self._dof, 2 * self._dof), dtype=object)
         for i, w in enumerate(self._inverse_inertia(params)):
             J[i, self._dof + i] = w * params[f"{UNIT}{i}"]
             J[self._dof + i, i] = -J[i, self._dof + i]
@@ -75,7 +83,7 @@ class Mechanical(Structure):
 
     def _R(self, x: Any, params: Mapping[str, Any]) -> Any:
         dof, W = self._dof, self._inverse_inertia(params)
-        R = np.zeros((2 * dof, 2 * dof), dtype=object)
+        R: np.ndarray = np.zeros((2 * dof, 2 * dof), dtype=object)
         for i in range(dof):
             for j in range(i + 1):
                 loss = params[self._damping[i][j]]

@@ -97,7 +97,7 @@ class Hyper:
             in_range = value >= 0 if name == "process" else value > 0
             if value.ndim > (name != "signal") or not np.all(np.isfinite(value) & in_range):
                 kind = "a positive number" if name == "signal" else "a positive number, or one for each state"
-                raise ValueError(f"{name} = {given} is not usable. Give {kind}.")
+                raise ValueError(f"{name} = {given!r} is not usable. Give {kind}.")
             object.__setattr__(self, name, float(value) if name == "signal" else value)
 
     def __eq__(self, other: object) -> bool:

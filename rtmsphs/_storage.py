@@ -31,7 +31,7 @@ def load(
     """
     if not isinstance(structure, Structure | None):
         raise ValueError(f"structure is a {type(structure).__name__}. Give the rt.Structure that the estimator had.")
-    tree, given = _archive.read(path), structure and _describe(structure)
+    tree, given = _archive.read(path), None if structure is None else _describe(structure)
     try:
         saved = tree["structure"]
         if given is None:
@@ -52,7 +52,7 @@ def _describe(structure: Structure) -> dict[str, Any]:
     x, nonzero = generic_state(structure.states), {name: value or 0.5 for name, value in structure._guesses.items()}
     with np.errstate(all="ignore"):
         probes = zip(structure.matrices(x), structure.matrices(x[::-1], nonzero), strict=True)
-    description = {
+    description: dict[str, Any] = {
         "kind": "functions" if any(map(callable, structure._terms.values())) else "constant",
         "states": structure.states,
         "inputs": structure.inputs,

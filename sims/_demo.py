@@ -128,7 +128,7 @@ class Demo:
 
         figure = Figure(figsize=(11, 7), layout="constrained")
         figure.suptitle(self.title)
-        capped = [["capped", "capped"]] if self.cap is not None else []
+        capped: list[Any] = [["capped", "capped"]] if self.cap is not None else []
         axes = figure.subplot_mosaic([["energy", "state"], ["params", "input"], *capped])
         n = run.x.shape[1]
         names = ["q", "p"] if n == 2 else [f"x[{i}]" for i in range(n)]

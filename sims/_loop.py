@@ -129,5 +129,5 @@ def _ticks(duration: float, period: float, jitter: float, rng: np.random.Generat
 def _noise(noise: ArrayLike, n: int) -> Array:
     std = _checks.numbers("noise", noise)
     if std.shape not in ((), (n,)) or (std < 0).any() or np.isinf(std).any():
-        raise ValueError(f"noise = {noise} is not usable. Give a standard deviation of 0 or more, or {n} of them.")
+        raise ValueError(f"noise = {noise!r} is not usable. Give a standard deviation of 0 or more, or {n} of them.")
     return std

@@ -65,7 +65,7 @@ class Plant(System):
         m = self.structure.inputs
         values = np.zeros(m) if u is None else _checks.numbers("u", u).ravel()
         if values.size != m or not np.isfinite(values).all():
-            raise ValueError(f"u = {u} is not usable. Give {m} finite input(s).")
+            raise ValueError(f"u = {u!r} is not usable. Give {m} finite input(s).")
         return values.tolist()
 
     def _rate(self, x: Array, t: float, u: list[float]) -> ArrayLike:

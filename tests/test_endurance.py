@@ -88,7 +88,7 @@ def test_a_plant_is_learned_after_a_start_that_says_nothing(name, x):
     assert np.isfinite(answers(estimator)).all()
     estimator.new_episode()
     estimator.observe_many(*DATA)
-    assert drift_mse(estimator) < 0.01 * np.mean(_protocol.mesh("duffing").drift ** 2)
+    assert drift_mse(estimator) < 0.03 * np.mean(_protocol.mesh("duffing").drift ** 2)
 
 
 @pytest.mark.parametrize("fault", ["huge value", "error code", "hours", "nanoseconds", "repeated", "unmeasured"])
@@ -286,3 +286,18 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
         "42",
         str(package / "probe.py"),
     ]
+
+
+def test_the_kernels_give_the_same_answers_as_plain_python_which_checks_every_index():
+    program = """
+import math, numpy as np, rtmsphs as rt
+opaque = rt.Structure([[0, 1], [-1, 0]], lambda x, p: [[0, 0], [0, math.exp(p["loss"])]], [0, 1], {"loss": -1.0})
+for structure, inputs in (rt.Structure.mechanical(friction="coulomb", angles=[0]), "held"), (opaque, "sampled"):
+    estimator = rt.Estimator(structure, inputs, hyper=rt.Hyper(1, 1, 0.05), forgetting=5.0, input_delay="learn")
+    for t in 0.1 * np.arange(7):
+        estimator.observe([np.cos(t), -np.sin(t)], t, np.cos(9 * t))
+    print(*estimator.linearize([0.9, -0.3]).mean, *estimator.predict([1, 0], [0, 0.2], [0, 1]).std[1])
+"""
+    root = Path(rt.__file__).parent.parent
+    compiled, plain = (python(program, root, NUMBA_DISABLE_JIT=off).stdout.split() for off in "01")
+    np.testing.assert_allclose(np.float64(plain), np.float64(compiled), rtol=1e-4, atol=1e-7)

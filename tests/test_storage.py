@@ -121,8 +121,6 @@ def test_estimators_pass_through_joblib_and_back():
 @pytest.mark.parametrize("name", ["estimator-v1", "exact-v1"])
 def test_files_of_earlier_releases_open_and_go_on_learning(name):
     path = Path(__file__).with_name("fixtures") / f"{name}.rtm"
-    if not path.exists():
-        pytest.skip("run python -m tests.fixtures.generate")
     estimator, expected = rt.load(path), json.loads(path.with_suffix(".json").read_text())
     energy = estimator.hamiltonian(expected["points"])
     np.testing.assert_allclose([energy.mean, energy.std], [expected["mean"], expected["std"]], rtol=1e-6)

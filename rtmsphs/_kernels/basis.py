@@ -77,9 +77,9 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
         else:
             z = min(max(s * shape[k, ZOOM], -_FARTHEST), _FARTHEST)
             _hermite(table[k], z, shape[k, ZOOM], shape[k, DECAY], shape[k, FREQUENCY])
-    for i in range(len(hessian)):
-        for j in range(len(hessian)):
-            hessian[i, j] = 0.0
+    for p in range(len(hessian)):
+        for q in range(len(hessian)):
+            hessian[p, q] = 0.0
     # Which entries of ∇φ a feature writes never changes, so the others stay zero.
     for f in range(len(terms)):
         size, a, i = scale[0, f], np.uintp(terms[f, 1]), np.uintp(terms[f, 2])
@@ -106,9 +106,9 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
                 features[1 + terms[f, 1 + 2 * p], f] = size * _product(table, terms, f, p, -1)
                 for q in range(p, terms[f, 0]):
                     hessian[terms[f, 1 + 2 * p], terms[f, 1 + 2 * q]] += size * w[f] * _product(table, terms, f, p, q)
-    for i in range(len(hessian)):
-        for j in range(i):
-            hessian[i, j] = hessian[j, i]
+    for p in range(len(hessian)):
+        for q in range(p):
+            hessian[p, q] = hessian[q, p]
 
 
 @kernel

@@ -12,7 +12,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The other fast-math flags would break NaN checks.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 _ENTRY_POINTS: dict[Any, Any] = {}
 
 
@@ -44,7 +44,7 @@ def _digest(folder: Path) -> str:
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     # numba files its cache under this name, and would not notice an edit to another file that the kernel calls into.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:

@@ -58,7 +58,7 @@ class Setup:
         self.hyper = hyper
         self.noise = None if noise is None else _checks.per_state(structure, "noise", noise)
         if self.noise is not None and not np.all((self.noise > 0) & np.isfinite(self.noise)):
-            raise ValueError(f"noise = {noise} is not usable. Give each sensor's standard deviation, above zero.")
+            raise ValueError(f"noise = {noise!r} is not usable. Give each sensor's standard deviation, above zero.")
 
         if forgetting is not None and not (isinstance(forgetting, Real) and float(forgetting) > 0):
             raise ValueError(f"forgetting = {forgetting!r} is not usable. Give a positive time constant, in t's unit.")

@@ -23,7 +23,7 @@ class Thinned(NamedTuple):
 
     rows: Array
     stride: int
-    count: int
+    kept: int
 
 
 def thinned(setup: Setup, span: Span, seen: Survey, delay: float) -> Thinned:

@@ -1,6 +1,7 @@
 """Steering the oscillators from no knowledge, beside the same controller on the true model."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from rtmsphs.controllers import EnergyShaping
 from .. import _tasks
 from .._loop import Run, simulate
 from .._plants import PLANTS
+from .._protocol import OSCILLATORS
 from ._frame import Cell, Figure, Settings, Table
-
-OSCILLATORS = "mass-spring", "van-der-pol", "duffing"
 
 
 def episodes(name: str, method: str, seed: int) -> list[Run]:
     """Two episodes, the second with what the first has taught."""
     plant, runs = PLANTS[name](), []
-    learner = {"learned": lambda: rt.Estimator(plant.structure), "exact": lambda: _tasks.exact_estimator(plant)}
+    learner: dict[str, Any] = {
+        "learned": lambda: rt.Estimator(plant.structure),
+        "exact": lambda: _tasks.exact_estimator(plant),
+    }
     estimator = learner[method]() if method in learner else None
     for episode in range(2):
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

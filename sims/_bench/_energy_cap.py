@@ -8,7 +8,7 @@ from rtmsphs.controllers import EnergyCap, SafetyFilter
 from .. import _tasks
 from .._loop import simulate
 from .._plants import PLANTS
-from ._closed_loop import OSCILLATORS
+from .._protocol import OSCILLATORS
 from ._frame import Cell, Figure, Settings, Table
 
 CAP = 1.0

@@ -41,11 +41,13 @@ def run(settings: Settings) -> Table:
         spent, since_tick = paced(call, calls(data))
         quick = 100 * float(np.mean(spent < PERIOD / 2))
         share = quick if call is step else Figure(quick, at_least=99.9)
-        rows.append([name, share, *1e6 * np.quantile(spent, [0.5, 0.999, 1]), 1e6 * np.quantile(since_tick, 0.999)])
+        rows.append(
+            [name, share, *1e6 * np.quantile(spent, [0.5, 0.999, 1]), 1e6 * float(np.quantile(since_tick, 0.999))]
+        )
     region = driven(plant, data.t[::50], seed=0).X
     errors = [np.mean((model.drift(region).mean - plant.drift(region).mean) ** 2) for model in (background, inline)]
     rows[0] += [None, None]
-    rows[1] += [Figure(errors[0] / errors[1], at_most=2), Figure(count - background.samples, at_most=0)]
+    rows[1] += [Figure(float(errors[0] / errors[1]), at_most=2), Figure(count - background.samples, at_most=0)]
     times = "Median, µs", "99.9%, µs", "Longest, µs", "99.9% from the tick, µs"
     note = (
         f"Duffing for {count * PERIOD:g} s. The time from the tick adds the wait to be woken, which includes any wait "

@@ -10,7 +10,7 @@ from rtmsphs.controllers._backends import differentiable
 from .. import _tasks
 from .._loop import simulate
 from .._plants import PLANTS
-from ._closed_loop import OSCILLATORS
+from .._protocol import OSCILLATORS
 from ._frame import Cell, Figure, Settings, Table
 from ._timing import seconds
 

@@ -19,7 +19,7 @@ def driven(plant: Plant, t: Array, seed: int, x0: ArrayLike | None = None, stren
     rates, phases = rng.permutation(np.linspace(0.2, 2.65, 8)) + rng.uniform(0, 0.35, 8), rng.uniform(0, 2 * np.pi, 8)
     envelope = np.array(np.broadcast_to(strength, t.shape), dtype=float)
 
-    def signal(time: ArrayLike) -> Array:
+    def signal(time: Array | float) -> Array:
         return np.interp(time, t, envelope) * np.sin(np.multiply.outer(time, rates) + phases).sum(axis=-1) / 2
 
     return Data(plant.trajectory(plant.x0 if x0 is None else x0, t, signal), t, signal(t)[:, None])
@@ -27,7 +27,7 @@ def driven(plant: Plant, t: Array, seed: int, x0: ArrayLike | None = None, stren
 
 def measured(data: Data, noise: ArrayLike, seed: int) -> Data:
     """The data with Gaussian sensor noise."""
-    return data._replace(X=data.X + np.random.default_rng([seed, 3]).normal(size=data.X.shape) * noise)
+    return data._replace(X=data.X + np.random.default_rng([seed, 3]).normal(size=data.X.shape) * np.asarray(noise))
 
 
 def relative_error(estimate: Array, truth: Array) -> float:

@@ -10,7 +10,7 @@ import rtmsphs as rt
 from rtmsphs._errors import require
 from rtmsphs.controllers import SwingUp
 
-from ._frame import Figure, Settings, Table
+from ._frame import Cell, Figure, Settings, Table
 
 
 def episode(env: Any, estimator: rt.Estimator, seed: int) -> float:
@@ -41,7 +41,9 @@ def run(settings: Settings) -> Table:
     require("gymnasium", "gym")
     resets = settings.size(100, 10)
     (results,) = settings.over_seeds(trial, [(resets,)], settings.size(5, 1), "swing-up").values()
-    rows = [[i + 1, a, b, Figure(mean, at_least=-180), worst] for i, (a, b, mean, worst) in enumerate(results)]
+    rows: list[list[Cell]] = [
+        [i + 1, a, b, Figure(mean, at_least=-180), worst] for i, (a, b, mean, worst) in enumerate(results)
+    ]
     note = (
         f"Each learner has two episodes of 200 steps, on resets of its own. The return is then the mean over reset "
         f"seeds 0 to {resets - 1}, each from a fresh copy of the model as it was after those two."

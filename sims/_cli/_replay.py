@@ -1,7 +1,6 @@
 """`rtmsphs replay`."""
 
 import json
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 from .._logs import Log, LogStream, Reading
 from .._replay import Modelling, Session, draw, natural_horizon, report, score, summary
 from .._text import plain
+from ._outputs import check_writable, figure_path
 
 
 def _panel(title: str) -> Callable[..., Any]:
@@ -65,11 +65,8 @@ def replay(
     choices = Modelling(structure, angle, friction, inputs, delay, forgetting, sensors, resume)
     if horizon is not None and not horizon > 0:
         raise ValueError(f"--horizon {horizon} is not usable. Give a positive number of seconds, or inf.")
-    if figure is None and os.access(".", os.W_OK):
-        figure = Path(f"{'stdin' if file == '-' else Path(file).stem}-replay.png")
-    figure = None if no_figure else figure
-    # Whatever can fail is tried before the long part.
-    _check_outputs(save, figure, logs=[file, test])
+    figure = figure_path(figure, no_figure, f"{'stdin' if file == '-' else Path(file).stem}-replay.png")
+    check_writable(save, figure, logs=[file, test])
     with LogStream(file, reading) as stream:
         session = Session(stream, choices)
         other = None if test is None else session.align(_read_like(stream, test, reading))
@@ -104,18 +101,6 @@ def _number(option: str, text: Any, alternative: str = "") -> float:
         return float(text)
     except ValueError:
         raise ValueError(f"{option} {text} is not usable. Give a number{alternative}.") from None
-
-
-def _check_outputs(save: Path | None, figure: Path | None, logs: list[str | None]) -> None:
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    for path in filter(None, (save, figure)):
-        if not os.access(path.parent, os.W_OK):
-            raise ValueError(f"{path} cannot be written, since its folder is missing or read-only. Choose another.")
-        if path.resolve() in [Path(log).resolve() for log in logs if log]:
-            raise ValueError(f"{path} is a log, and would be overwritten. Choose another name.")
-    if figure and figure.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise ValueError(f"{figure} is no name for a figure. End it in .png, .pdf or .svg.")
 
 
 def _read_like(learned: LogStream, path: str, reading: Reading) -> Log:

@@ -1,7 +1,6 @@
 """`rtmsphs simulate`."""
 
 import json
-import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -14,7 +13,7 @@ from .._plants import PLANTS
 from .._progress import progress
 from .._tasks import NOISE
 from .._text import plain
-from ._replay import _check_outputs
+from ._outputs import check_writable, figure_path
 
 
 def simulate(
@@ -49,10 +48,8 @@ def simulate(
 ) -> None:
     """Learn a simulated plant from no knowledge while steering it, and draw what happened."""
     name = _checks.choice("PLANT", plant.lower().replace("_", "-"), PLANTS)
-    if figure is None and os.access(".", os.W_OK):
-        figure = Path(f"{name}.png")
-    figure = None if no_figure else figure
-    _check_outputs(None, figure, logs=[])
+    figure = figure_path(figure, no_figure, f"{name}.png")
+    check_writable(figure)
     demo = Demo(PLANTS[name](), controller, solver, estimator, energy_cap, risk, target, limit, noise)
     duration = demo.duration if duration is None else duration
     with progress(f"Simulating {name}", duration) as advance:

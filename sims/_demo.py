@@ -48,7 +48,7 @@ class Demo:
         self.plant, self.cap, self.limit, self.noise = plant, cap, limit, noise
         self.target = None if controller == "pump" else _equilibrium(plant, position)
         self.start = np.zeros(n) if upright else _equilibrium(plant, _tasks.START[0] / max(1, n // 2))
-        self.duration = 20.0 if upright else 12.0 * (n // 2)
+        self.duration = 20.0 if upright else 12.0 * math.ceil(n / 2)
         self.estimator: Any = None
         if estimator != "true":
             exact = estimator == "exact"

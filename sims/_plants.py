@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Structure
+from rtmsphs import Parameter, Structure
 from rtmsphs._types import Array
 
 from ._plant import Plant
@@ -116,11 +116,13 @@ def electromechanical() -> Plant:
 
     The state is position, momentum and flux, and H = q²/2 + q⁴/4 + p²/2 + φ²/2 + φ⁴/8.
     """
+    guesses = {"coupling": 0.7, "damping": 0.3, "resistance": 0.5, "gain": 0.7}
     structure = Structure(
         J=lambda x, p: [[0, 1, 0], [-1, 0, p["coupling"]], [0, -p["coupling"], 0]],
         R=lambda x, p: [[0, 0, 0], [0, p["damping"], 0], [0, 0, p["resistance"]]],
         G=lambda x, p: [[0], [0], [p["gain"]]],
-        params={"coupling": 0.7, "damping": 0.3, "resistance": 0.5, "gain": 0.7},
+        # Without their signs, the data of a short run also fit a plant whose magnetic energy is upside down.
+        params={name: Parameter(guess, lower=0.0) for name, guess in guesses.items()},
     )
     return Plant(
         structure,

@@ -46,8 +46,8 @@ class Health:
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
 
 
-def health(model: Filter, params: dict[str, Gaussian], seen: tuple[np.ndarray, np.ndarray]) -> Health:
-    """Judge a filter. `seen` holds the lowest and highest value of each state before the latest few samples."""
+def health(model: Filter, params: dict[str, Gaussian], visited: tuple[np.ndarray, np.ndarray]) -> Health:
+    """Judge a filter. `visited` holds the lowest and highest value of each state before the latest few samples."""
     setup, status = model.setup, model.status
     weight = max(float(status["weight"]), 1e-300)
     size, spikes = float(np.sqrt(status["power"] / weight)), float(status["spikes"] / weight)
@@ -55,14 +55,16 @@ def health(model: Filter, params: dict[str, Gaussian], seen: tuple[np.ndarray, n
     widths = dict(zip(setup.program.names, model.design.scales.widths, strict=True))
     widths.setdefault(DELAY, moments(setup, model.design, model.design.offsets)[1][-1])
     pinned = {name: bool(value.std <= 0.2 * widths[name]) for name, value in params.items()}
-    state, (low, high) = model.arrays.state, seen
+    state, (low, high) = model.arrays.state, visited
     margin = 0.1 * (high - low) + 3 * np.sqrt(np.diagonal(state[1:]))
     beyond = ((state[0] < low - margin) | (state[0] > high + margin)) & ~(setup.angles & (high - low > 5.5))
     outside = bool(model.count and (is_outside(model.arrays) or beyond.any()))
 
     # A filtered sensor's errors are known to be correlated, and its noise is set high on purpose to allow for that.
-    coloured = model.design.redundancy.max() > 2.0
-    cautious = np.any(model.design.walk > model.design.process)
+    # Nor are the errors white in a simulation without noise.
+    design, seen = model.design, model.design.scales.survey
+    coloured = design.redundancy.max() > 2.0 or np.all((design.noise < 1.5 * seen.finest_noise)[seen.measured > 0])
+    cautious = np.any(design.walk > design.process)
     chance = 3.0 / np.sqrt(weight)
     loose = ", ".join(name for name, known in pinned.items() if not known)
     if weight < _FEWEST:

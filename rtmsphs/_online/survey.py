@@ -21,6 +21,7 @@ class Survey:
     spread: Array
     rate: Array
     noise: Array  # From differences of neighbouring samples, so too high if the sampling is coarse.
+    finest_noise: Array  # The least that the filter's own errors let it assume.
     measured: Array  # 1 for a state that has been measured at all.
     support: Array  # A bounded number of states that cover all those visited.
     input_spread: Array
@@ -29,10 +30,6 @@ class Survey:
     step: float
     calibration: Array  # A first guess of each velocity sensor's unit and zero.
     moving: bool  # Whether the samples in memory cover a fair part of the region.
-
-    @property
-    def finest_noise(self) -> Array:
-        return _FINEST_NOISE * self.spread
 
 
 def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
@@ -78,7 +75,10 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     spread = _fill_spread(
         setup, np.where(spread > 1e-13 * np.abs(centre), spread, 0.0), measured, rate, frequency, calibration[0]
     )
-    noise = np.maximum(noise, _FINEST_NOISE * spread)
+    # Between coarse samples, a smooth input is only known to the error of a cubic.
+    coarse = min(0.02 * (frequency * step) ** 4, 1e-3) if setup.inputs and not setup.held else 0.0
+    finest = max(_FINEST_NOISE, coarse) * spread
+    noise = np.maximum(noise, finest)
 
     count = 96 if d <= 2 else 64 * min(d, 6)
     places = np.linspace(0, len(X) - 1, int(np.clip(len(X), count, 8 * count)))
@@ -97,7 +97,9 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     swing = np.where(swing > 0, swing, 1.0)
     offset = max(float(np.max(middle / swing, initial=0.0)), earlier.input_offset if earlier else 0.0)
     rate = np.maximum(rate, 0.5 * frequency * spread * np.where(rate > 0, 0.2, 1.0))
-    return Survey(centre, spread, rate, noise, measured, support, swing, offset, frequency, step, calibration, moving)
+    return Survey(
+        centre, spread, rate, noise, finest, measured, support, swing, offset, frequency, step, calibration, moving
+    )
 
 
 def stuck(x: Array) -> np.ndarray:

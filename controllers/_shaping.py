@@ -20,6 +20,7 @@ from ._kernels.law import decrease_row, difference, replace_potential
 from ._target import Goal, Target, objection, parts
 
 _LONGEST_REVIEW = 2000  # steps
+_LIKELY, _CERTAIN = 5.0, 100.0  # Standard deviations from which a target is warned of, and refused outright.
 _MATURE = 200  # samples
 
 
@@ -82,7 +83,7 @@ class EnergyShaping(Controller):
         target = Target(self.model.structure, goal)
         if not callable(target.goal) and not self._calls:
             local = self.model.linearize(target.goal)
-            if reason := objection(local, target.goal):
+            if reason := objection(local, target.goal, _CERTAIN):
                 raise ValueError(reason)
             self._review(target.goal, target.goal, likely_period(local), False)
         self._target, self._held_for = target, None
@@ -108,7 +109,7 @@ class EnergyShaping(Controller):
     def _review(self, x: Array, goal: Array, period: float, moves: bool) -> None:
         """Look at the model at the target, which is too slow for every step: set the gains, and say what is amiss."""
         local = self.model.linearize(goal)
-        reason = "" if moves else objection(local, goal, self._limits)
+        reason = "" if moves else objection(local, goal, _LIKELY, self._limits)
         if self._axes is None:
             way = [self.model.linearize(goal + share * self._error(x, goal)) for share in (0.5, 1.0)]
             self._design = _ports.design(local, way, period)
@@ -128,9 +129,9 @@ class EnergyShaping(Controller):
             needs = np.abs(_ports.holding(local)[1]).max()
             self._scale = max(self._scale, float(np.nan_to_num(needs)))
         # A young posterior is overconfident now and then, so a learned model must say the same for a while, and the
-        # plant must have stopped closing in.
+        # plant must have stopped short of the target.
         distance = float(np.linalg.norm(self._error(x, goal) / np.where(self._travel > 0, self._travel, np.inf)))
-        self._objections = self._objections + 1 if reason and distance > 0.95 * self._nearest else 0
+        self._objections = self._objections + 1 if reason and distance > max(0.95 * self._nearest, 0.05) else 0
         self._nearest = min(self._nearest, distance) if reason else math.inf
         if local.cov.any() and (self._objections < 3 or getattr(self.model, "samples", 0) < _MATURE):
             reason = ""

@@ -10,8 +10,6 @@ from rtmsphs._types import Array
 
 Goal = ArrayLike | Callable[[float], ArrayLike]
 
-_BEYOND_DOUBT = 5.0  # standard deviations
-
 
 class Target:
     """A fixed state, or a function of time."""
@@ -60,23 +58,23 @@ def _at_rest(local: Local) -> tuple[Array, Array, Array]:
     return inverse, u, weights @ local.cov[1 + n :, 1 + n :] @ weights.T
 
 
-def _doubt(weights: Array, cov: Array) -> Array:
-    return _BEYOND_DOUBT * np.sqrt(np.abs(np.sum(weights @ cov * weights, axis=1)))
+def _std(weights: Array, cov: Array) -> Array:
+    return np.sqrt(np.abs(np.sum(weights @ cov * weights, axis=1)))
 
 
-def objection(local: Local, target: Array, limits: Array | None = None) -> str:
-    """Why no input, or none within the limits, holds the target; or nothing if one may."""
+def objection(local: Local, target: Array, deviations: float, limits: Array | None = None) -> str:
+    """Why no input, or none within the limits, holds the target by so many standard deviations; or nothing."""
     (_, drift, G), (inverse, u, cov) = parts(local), _at_rest(local)
     left = drift + G @ u
     # A target typed to three or four digits should pass.
     rounding = 2e-3 * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
-    for i in np.flatnonzero(np.abs(left) > _doubt(np.eye(len(G)) - G @ inverse, cov) + rounding):
+    for i in np.flatnonzero(np.abs(left) > deviations * _std(np.eye(len(G)) - G @ inverse, cov) + rounding):
         return (
             f"The target {target} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
             f"{left[i]:.3g} and no input can cancel that. Choose a target at rest, where the unactuated forces balance."
         )
     if limits is not None:
-        for k in np.flatnonzero(np.abs(u - np.clip(u, *limits)) > _doubt(inverse, cov)):
+        for k in np.flatnonzero(np.abs(u - np.clip(u, *limits)) > deviations * _std(inverse, cov)):
             return (
                 f"The target {target} cannot be held: it needs input {k} at {u[k]:.3g}, outside the limits "
                 f"({limits[0, k]:g}, {limits[1, k]:g}). Widen the limits or move the target."

@@ -10,7 +10,9 @@ J = [[0, 1], [-1, 0]]
 
 def test_sizes_come_from_arrays_or_from_functions():
     assert (rt.Structure(J).states, rt.Structure(J).inputs) == (2, 0)
-    spinning = rt.Structure(lambda x, p: np.cross(np.eye(3), x), G=lambda x, p: np.eye(3)[:, :2])
+    spinning = rt.Structure(
+        lambda x, p: [[0, -x[2], x[1]], [x[2], 0, -x[0]], [-x[1], x[0], 0]], G=lambda x, p: np.eye(3)[:, :2]
+    )
     assert (spinning.states, spinning.inputs) == (3, 2)
 
 

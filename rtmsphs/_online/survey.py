@@ -1,6 +1,7 @@
 """The data's own scales, found without a model. Every prior is stated in them, which is why units do not matter."""
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -139,7 +140,10 @@ def _noise(x: Array, clock: Array, episode: np.ndarray) -> float:
     if not len(index):
         return 0.0
     times = (clock[index] - clock[index[:, :1]]) / (clock[index[:, 3:]] - clock[index[:, :1]])
-    weights = 1.0 / np.maximum(np.abs(times[:, :, None] - times[:, None, :] + np.eye(4)).prod(axis=2), 1e-60)
+    weights = np.ones(times.shape)
+    for i, j in permutations(range(4), 2):
+        weights[:, i] *= np.abs(times[:, i] - times[:, j])
+    weights = 1.0 / np.maximum(weights, 1e-60)
     weights *= [1, -1, 1, -1]
     squares = np.sort(((x[index] - x[index[:, :1]]) * weights).sum(axis=1) ** 2 / (weights**2).sum(axis=1))
     # The lowest nine tenths of a Gaussian's squares have 0.62 of its variance.

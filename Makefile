@@ -10,7 +10,7 @@ FULL := .venv-full
 BENCH := .venv-bench
 
 $(CORE)/ready: WANTED = -e '.[test]' 'numpy>=2'
-$(FULL)/ready: WANTED = -c constraints.txt -e '.[test,torch,qpth,cvxpy,gym,control,dask]'
+$(FULL)/ready: WANTED = -c constraints.txt -e '.[test,torch,qpth,cvxpy,gym,control,dask,casadi,mat]'
 $(BENCH)/ready: WANTED = -e '.[bench,cvxpy]' $(shell grep '^torch' constraints.txt)
 
 # The two test runs share the machine, and each compiles the kernels against its own numpy.

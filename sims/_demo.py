@@ -11,13 +11,13 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import rtmsphs as rt
+from rtmsphs._display.plots import BAND, plot_energy
 from rtmsphs._types import Array
 from rtmsphs.controllers import EnergyCap, EnergyShaping, SafetyFilter, SwingUp
 
 from . import _tasks
 from ._loop import Run, simulate
 from ._plant import Plant
-from ._plots import BAND, plot_energy
 
 _MOST_PARAMETERS = 6
 

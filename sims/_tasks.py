@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 from rtmsphs.controllers import SafetyFilter, Step
 
@@ -51,4 +52,4 @@ class Guarded:
 def final_error(run: Run, target: float, angle: bool = False) -> float:
     """The first state's largest true distance from its target over the last two seconds."""
     error = run.x[run.t >= run.t[-1] - SETTLING, 0] - target
-    return float(np.abs((error + np.pi) % (2 * np.pi) - np.pi if angle else error).max())
+    return float(np.abs(wrap(error) if angle else error).max())

@@ -13,8 +13,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
+from rtmsphs.logs import _formats
+from rtmsphs.logs._stream import LogStream, Reading
 from rtmsphs.sims import read_log
-from rtmsphs.sims._logs import LogStream, Reading, _formats
 
 N = 90
 T = np.arange(N) / 40

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import rtmsphs as rt
+from rtmsphs._display.progress import progress
 from rtmsphs.sims import Plant, general_structure, pendulum
 from rtmsphs.sims._cli import main
-from rtmsphs.sims._progress import progress
 
 NOISE = np.array([0.005, 0.02])
 

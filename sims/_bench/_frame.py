@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
 
-from .._progress import track
+from rtmsphs._display.progress import track
 
 Value = TypeVar("Value")
 

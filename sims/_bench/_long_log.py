@@ -11,8 +11,8 @@ import numpy as np
 
 import rtmsphs
 from rtmsphs._errors import require
+from rtmsphs.logs._stream import LogStream, Reading
 
-from .._logs import LogStream, Reading
 from .._plants import pendulum
 from ._frame import Cell, Figure, Settings, Table
 from ._streams import kilohertz

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
 from ._frame import Cell, Figure, Settings, Table, Unavailable
@@ -94,4 +95,4 @@ def _runs(folder: Path, name: str) -> list[Array]:
 
 def _rms(angles: Array) -> float:
     """The RMS of differences of angles, each taken the short way round."""
-    return float(np.sqrt(np.mean(((angles + np.pi) % (2 * np.pi) - np.pi) ** 2)))
+    return float(np.sqrt(np.mean(wrap(angles) ** 2)))

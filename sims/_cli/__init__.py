@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from .._text import plain
+from rtmsphs._display.text import plain
+
 from ._bench import bench
 from ._paper import paper
 from ._replay import replay

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from threadpoolctl import threadpool_limits
 
-from .._progress import progress
-from .._text import plain
+from rtmsphs._display.progress import progress
+from rtmsphs._display.text import plain
 
 
 def paper(

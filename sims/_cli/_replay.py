@@ -8,9 +8,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from .._logs import Log, LogStream, Reading
-from .._replay import Modelling, Session, draw, natural_horizon, report, score, summary
-from .._text import plain
+from rtmsphs._display.text import plain
+from rtmsphs.logs import Log
+from rtmsphs.logs._replay import Modelling, Session, draw, natural_horizon, report, score, summary
+from rtmsphs.logs._stream import LogStream, Reading
+
 from ._outputs import check_writable, figure_path
 
 

@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 import typer
 
 from rtmsphs import _checks
+from rtmsphs._display.progress import progress
+from rtmsphs._display.text import plain
 
 from .._demo import Demo
 from .._plants import PLANTS
-from .._progress import progress
 from .._tasks import NOISE
-from .._text import plain
 from ._outputs import check_writable, figure_path
 
 

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from rtmsphs._display.plots import BAND
 from rtmsphs._types import Array
 
 from .._plants import PLANTS
-from .._plots import BAND
 from .._protocol import OSCILLATORS, mesh
 from .bias import COUNTS, FIXED_STEP, STEPS, Bias
 from .runs import DRIFT_METHODS, ENERGY_METHODS, NOISES, ODE, ONLINE, OURS, Case, Results, learn

@@ -10,6 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed, parallel_config
 
 import rtmsphs as rt
+from rtmsphs._display.progress import progress
 from rtmsphs._errors import require
 from rtmsphs._exact.devices import Host
 from rtmsphs._exact.rows import Stencil
@@ -19,7 +20,6 @@ from rtmsphs._types import Array
 from .. import _protocol
 from .._baselines import MultistepODE, SmoothedPHS
 from .._plants import PLANTS
-from .._progress import progress
 
 OURS, ODE, LOESS, SAVGOL, ONLINE = "MS-PHS-ab-3", "MS-ODE-ab-3", "GP-PHS-loess-2", "GP-PHS-savgol-3", "Estimator"
 DRIFT_METHODS = (*(f"MS-{prior}-ab-{order}" for prior in ("PHS", "ODE") for order in (1, 2, 3)), LOESS, ONLINE)

@@ -12,9 +12,9 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from rtmsphs._checks import choice
+from rtmsphs._display.text import plain
 from rtmsphs._types import Array
 
-from .._text import plain
 from ._cells import CellError, Numbers, decimal_mark, is_date, is_missing, quoted
 from ._clock import SECONDS, Counts, Dates, unit_of_time
 from ._columns import Columns, Roles, assign, label, unit

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._angles import wrap
+from rtmsphs._display.progress import track
 from rtmsphs._types import Array
 
-from .._logs import Log
-from .._progress import track
+from .._log import Log
 
 STARTS = 100  # Predictions in a score, at most.
 LEAD_IN = 50  # Samples filtered before a start, to find the states that were not measured there.
@@ -56,7 +57,7 @@ def score(estimator: rt.Estimator, log: Log, horizon: float) -> Score:
         miss = np.stack([estimator.predict(x0, ahead.t, ahead.U).mean - ahead.X, x0 - ahead.X])[:, 1:]
         misses.append(miss if horizon == math.inf else _last_measured(miss, ahead.X[1:]))
     errors, angles = np.concatenate(misses, axis=1), list(estimator.structure.angles)
-    errors[..., angles] = (errors[..., angles] + np.pi) % (2 * np.pi) - np.pi
+    errors[..., angles] = wrap(errors[..., angles])
     with np.errstate(invalid="ignore", over="ignore"):
         counted = np.isfinite(errors[1])
         model, unchanged = np.sqrt(np.sum(errors**2, axis=1, where=counted) / counted.sum(axis=0))

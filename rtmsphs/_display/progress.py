@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from typing import TypeVar
 
-from ._text import plain
+from .text import plain
 
 Item = TypeVar("Item")
 

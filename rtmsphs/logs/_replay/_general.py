@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 from rtmsphs import Parameter, Structure, _archive
 from rtmsphs._types import Array
 
-from .._logs import Log
+from .._log import Log
 
 
 def general_structure(path: str | os.PathLike[str]) -> Structure:

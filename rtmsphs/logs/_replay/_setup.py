@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._display.plots import resting_point
 from rtmsphs._mechanical import Mechanical
 from rtmsphs._structure import MAX_STATES
 from rtmsphs._types import Array
 
-from .._logs import Log, Note, find
-from .._plots import resting_point
+from .._clock import Note
+from .._columns import find
+from .._log import Log
 from ._evidence import mechanical_order, wraps
 from ._general import fit_general, general_structure
 

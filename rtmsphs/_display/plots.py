@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtmsphs import Model, Observation, _checks
 from rtmsphs._types import Array
 
-from ._text import plain
+from .text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,10 +9,11 @@ from time import perf_counter
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._display.progress import progress
 from rtmsphs._types import Array
 
-from .._logs import Log, LogStream, join
-from .._progress import progress
+from .._log import Log, join
+from .._stream import LogStream
 from ._evidence import wraps
 from ._setup import Modelling, set_up
 

@@ -7,7 +7,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from rtmsphs._types import Array
 
-from .._logs import Log, role
+from .._log import Log
+from .._names import role
 
 LIKENESS = 0.95  # The rank correlation above which one column is taken for the rate of another.
 

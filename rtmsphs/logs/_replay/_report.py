@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from rtmsphs._angles import wrap
+from rtmsphs._display.plots import plot_energy, plot_innovations, plot_phase
+from rtmsphs._display.text import plain
 from rtmsphs._mechanical import Mechanical
 
-from .._plots import plot_energy, plot_innovations, plot_phase
-from .._text import plain
 from ._score import Score, natural_horizon
 from ._session import Session
 
@@ -102,7 +103,7 @@ def _with_rates(X: np.ndarray, session: Session) -> np.ndarray:
     t, q = part.t[known], part.X[known, :dof]
     span = max(1, min(int(natural_horizon(part) / 4 / (np.ptp(t) or 1) * len(t)), len(t) - 1))
     steps, elapsed, angles = q[span:] - q[:-span], t[span:] - t[:-span], list(session.estimator.structure.angles)
-    steps[:, angles] = (steps[:, angles] + np.pi) % (2 * np.pi) - np.pi
+    steps[:, angles] = wrap(steps[:, angles])
     return np.hstack([q[:-span] + steps / 2, steps / np.where(elapsed > 0, elapsed, np.nan)[:, None]])
 
 

@@ -117,7 +117,7 @@ def test_window_equals_dense_posterior_of_its_samples(scheme):
     estimator, data = build(scheme, window=20), stream(5000 if scheme in ("ab3", "bdf3") else 200)
     estimator.observe_many(*data)
     assert_same(answers(estimator), dense_sampled(scheme, *(column[-20:] for column in data)))
-    assert len(estimator._stream.posterior.upper) < 100
+    assert estimator._stream.posterior.upper.size < 100**2 / 2
 
 
 @pytest.mark.extras

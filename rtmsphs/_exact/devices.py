@@ -1,6 +1,7 @@
 """Where the dense algebra runs: in numba and LAPACK, or on a torch device.
 
-Both keep K = UᵀU in the upper triangle of a square buffer with room to spare, and never change an entry in use.
+Both keep the U of K = UᵀU in a buffer with room to spare, and never change an entry in use. The host packs its columns
+end to end, and torch fills the upper triangle of a square.
 """
 
 from functools import cache
@@ -10,15 +11,19 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._errors import require
-from .._kernels import growing_factor
 from .._kernels.multistep import MOULTON, multistep_row
 from .._kernels.notice import announcing
-from .._kernels.row_covariance import row_covariance
 from .._types import Array
+from ._kernels import growing_factor
+from ._kernels.row_covariance import noise_covariance, row_covariance, row_targets
 from .prior import Prior, Tensor
-from .rows import Blocks, Nodes
+from .rows import WIDTH, Blocks, Nodes
 
 _FEW = 16  # Up to this many vectors, one pass over the factor in place beats copying it for BLAS.
+
+
+def _entries(size: int) -> int:
+    return size * (size + 1) // 2
 
 
 class Host:
@@ -33,8 +38,21 @@ class Host:
     def get(self, tensor: Tensor) -> Array:
         return tensor
 
-    def zeros(self, *shape: int) -> Tensor:
-        return np.zeros(shape)
+    def store(self, square: Array) -> Tensor:
+        """A buffer that holds this U."""
+        return square.T[np.tri(len(square), dtype=bool)]
+
+    def square(self, upper: Tensor, size: int) -> Array:
+        """U as a matrix, of which only the upper triangle counts."""
+        return lapack.dtpttr(size, upper[: _entries(size)])[0] if size else np.zeros((0, 0))
+
+    def with_room(self, upper: Tensor, size: int, needed: int, room: int) -> Tensor:
+        """The buffer if it can hold `needed` rows, or else a copy that can hold `room`."""
+        if _entries(needed) <= len(upper):
+            return upper
+        out = np.empty(_entries(room))
+        out[: _entries(size)] = upper[: _entries(size)]
+        return out
 
     def cross(self, prior: Prior, X: Array, nodes: Nodes, blocks: Blocks) -> Tensor:
         """The covariance of [H, ∇H] at each state with the rows, as (Q, 1 + L, rows)."""
@@ -50,7 +68,7 @@ class Host:
     def forward(self, upper: Tensor, size: int, vectors: Tensor) -> Tensor:
         """U⁻ᵀv for each row v."""
         if len(vectors) > _FEW and size:
-            return solve_triangular(upper[:size, :size], vectors.T, trans="T", check_finite=False).T
+            return solve_triangular(self.square(upper, size), vectors.T, trans="T", check_finite=False).T
         solved = np.array(vectors, order="C")
         growing_factor.forward(upper, size, solved)
         return solved
@@ -63,13 +81,13 @@ class Host:
 
     def append(self, upper: Tensor, size: int, columns: Tensor, targets: Tensor) -> Tensor | None:
         """Grow U by the new rows of K, and return U⁻ᵀ targets, or None if K is no longer positive definite."""
-        vectors = np.ascontiguousarray(np.vstack([columns, targets]))
+        vectors = np.concatenate([columns, targets[None]])
         return vectors[-1] if growing_factor.append_rows(upper, size, vectors) else None
 
     def drop(self, upper: Tensor, size: int, count: int) -> Tensor:
         """A new buffer with the factor of K[count:, count:]."""
-        out = np.empty((size, size))
-        growing_factor.drop_rows(upper, size, upper[:count, count:size].copy(), out)
+        out, (cosines, sines) = np.empty(_entries(size)), np.empty((2, count, size - count))
+        growing_factor.drop_rows(upper, size, cosines, sines, out)
         return out
 
     def invert(self, matrix: Tensor) -> tuple[Tensor, float] | None:
@@ -104,8 +122,18 @@ class Torch:
     def get(self, tensor: Tensor) -> Array:
         return tensor.cpu().numpy()
 
-    def zeros(self, *shape: int) -> Tensor:
-        return self.xp.zeros(shape, dtype=self.xp.float64, device=self.name)
+    def store(self, square: Array) -> Tensor:
+        return self.put(square)
+
+    def square(self, upper: Tensor, size: int) -> Array:
+        return self.get(upper[:size, :size])
+
+    def with_room(self, upper: Tensor, size: int, needed: int, room: int) -> Tensor:
+        if needed <= len(upper):
+            return upper
+        out = upper.new_zeros(room, room)
+        out[:size, :size] = upper[:size, :size]
+        return out
 
     def cross(self, prior: Prior, X: Array, nodes: Nodes, blocks: Blocks) -> Tensor:
         drift = prior.with_drift(self.xp, self.put(X), self.put(nodes.x), self.put(nodes.coupling))
@@ -165,7 +193,10 @@ def _load_kernels() -> None:
     with announcing("rtmsphs: compiling ExactEstimator's kernels, some seconds. Later runs load them from a cache."):
         host, one, yes = Host(), np.ones((1, 1)), np.ones((1, 1), dtype=bool)
         multistep_row(MOULTON, np.arange(2.0), 2, np.empty(2), np.empty(2))
-        row_covariance(one, one, one[None], np.zeros((1, 1), np.int64), one, yes, one[0], yes[0], np.empty((1, 2, 1)))
-        host.append(one, 0, np.ones((1, 1)), np.ones(1))
-        host.backward(one, 1, host.forward(one, 1, one)[0])
-        host.drop(one, 1, 1)
+        node, b = np.zeros((1, WIDTH), np.int64), np.zeros((1, WIDTH))
+        row_covariance(one, one, one[None], node, b, yes, one[0], yes[0], np.empty((1, 2, 1)))
+        noise_covariance(node, b, yes, one[0], np.zeros((1, 1)))
+        row_targets(one, one, one[None], node, b, b, np.zeros((1, WIDTH, 1)), yes, np.empty((1, 1)))
+        host.append(one[0], 0, one, one[0])
+        host.backward(one[0], 1, host.forward(one[0], 1, one)[0])
+        host.drop(one[0], 1, 1)

@@ -1,5 +1,6 @@
 """The paper's posterior, one sample at a time."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -188,12 +189,12 @@ class ExactEstimator:
             trail, stored, block = self._stencil.advance(stream.trail.without(gone), len(posterior.nodes.x), x, t, u)
         if stored is not None:
             node = nodes_at(self.structure, self._values, stored[None])
-            if not all((np.abs(column) < _checks.HUGE).all() for column in node):
+            if not np.abs(np.concatenate(node, axis=None)).max() < _checks.HUGE:
                 return self._refuse(stream, t, "J, R or G is not finite at this state")
             if (grown := posterior.extended(node, block)) is None:
                 return self._refuse(stream, t, "its rows are singular in floating point: raise hyper's noise")
             posterior, surprises = grown
-            innovation = float(np.sqrt(np.mean(surprises**2))) if len(surprises) else 0.0
+            innovation = math.sqrt(surprises @ surprises / len(surprises)) if len(surprises) else 0.0
             if not innovation < _ABSURD:
                 return self._refuse(stream, t, f"it lies over {_ABSURD:g} standard deviations from the prediction")
         reason = ""
@@ -213,10 +214,12 @@ class ExactEstimator:
         """The state after a sample, and its standard deviations."""
         measured, noise = ~np.isnan(x), stream.posterior.noise
         state, std, step = stream.state, stream.state_std, t - stream.trail.last[0]
+        if step and measured.all():
+            return x.copy(), noise
         if step == 0:
             share = std**2 / (std**2 + noise**2)
             x, noise = x + (1 - share) * wrapped(self.structure, state - x), noise * np.sqrt(share)
-        elif np.isfinite(step) and not measured.all():
+        elif np.isfinite(step):
             n, local = len(x), self._field.local(state)
             rate = local.mean[1 + n : 1 + 2 * n] + local.mean[1 + 2 * n :].reshape(n, len(u)) @ u
             doubt = np.sqrt(np.abs(local.cov.diagonal()[1 + n : 1 + 2 * n]))
@@ -243,7 +246,7 @@ class ExactEstimator:
             "nodes": posterior.nodes._asdict(),
             "blocks": posterior.blocks._asdict(),
             "targets": posterior.targets,
-            "factor": posterior.device.get(posterior.upper[:size, :size])[~np.tri(size, k=-1, dtype=bool)],
+            "factor": posterior.device.square(posterior.upper, size)[~np.tri(size, k=-1, dtype=bool)],
             "trail": stream.trail._asdict(),
             "state": stream.state,
             "state_std": stream.state_std,
@@ -269,7 +272,7 @@ class ExactEstimator:
             raise ValueError("the saved rows do not fit together")
         upper = np.zeros((size, size))
         upper[~np.tri(size, k=-1, dtype=bool)] = tree["factor"]
-        posterior = replace(empty, nodes=nodes, blocks=blocks, targets=tree["targets"], upper=empty.device.put(upper))
+        posterior = replace(empty, nodes=nodes, blocks=blocks, targets=tree["targets"], upper=empty.device.store(upper))
         self._stream = _Stream(posterior, Trail(**tree["trail"]), tree["state"], tree["state_std"], tree["samples"])
         return self
 

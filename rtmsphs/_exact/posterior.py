@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
+from ._kernels.row_covariance import noise_covariance
 from .devices import Device
 from .prior import Prior, Tensor
 from .rows import Blocks, Nodes, joined, sliced, targets
 
-MAX_ROWS = 20_000  # A factor of 3.2 GB.
+MAX_ROWS = 20_000  # A factor of 1.6 GB, or twice that on a torch device.
 
 _CHUNK = 1 << 21  # Queries are answered in pieces whose covariances have about this many entries.
 _ANCHOR_JITTER = 1e-15  # The least variance left to an anchor, as a share of signal².
@@ -39,7 +40,7 @@ class Posterior:
     ) -> "Posterior":
         """The prior, ready for tables shaped like `nodes` and `blocks`."""
         tables = sliced(nodes, 0, 0), sliced(blocks, 0, 0)
-        return Posterior(device, prior, noise, *anchors, *tables, np.zeros(0), device.zeros(0, 0))
+        return Posterior(device, prior, noise, *anchors, *tables, np.zeros(0), device.store(np.zeros((0, 0))))
 
     @property
     def size(self) -> int:
@@ -52,15 +53,12 @@ class Posterior:
         None if the rows cannot be told from earlier ones in floating point.
         """
         nodes = joined(self.nodes, node)
-        values = np.append(self.targets, targets(nodes, block))
-        grown = replace(self, nodes=nodes, blocks=joined(self.blocks, block), targets=values)
         if not len(block.node):
-            return grown, np.zeros(0)
-        device, size = self.device, self.size
-        if grown.size > len(self.upper):
-            room = max(min(grown.size * 5 // 4 + 16, MAX_ROWS), grown.size)
-            grown = replace(grown, upper=device.zeros(room, room))
-            grown.upper[:size, :size] = self.upper[:size, :size]
+            return replace(self, nodes=nodes), np.zeros(0)
+        values = np.concatenate([self.targets, targets(nodes, block)[0]])
+        device, size, needed = self.device, self.size, len(values)
+        upper = device.with_room(self.upper, size, needed, max(min(needed * 5 // 4 + 16, MAX_ROWS), needed))
+        grown = replace(self, nodes=nodes, blocks=joined(self.blocks, block), targets=values, upper=upper)
         whitened = device.append(grown.upper, size, grown._newest_columns(), device.put(grown.targets))
         return None if whitened is None else (grown, device.get(whitened[size:])[block.measured[0]])
 
@@ -126,15 +124,13 @@ class Posterior:
         """The last block's rows of K_Y + σ² A Aᵀ."""
         blocks, n = self.blocks, len(self.noise)
         node, measured = blocks.node[-1], blocks.measured[-1]
-        weights = np.einsum("j,i,jil->ijl", blocks.b[-1], measured, self.nodes.coupling[node]).reshape(n, -1)
-        signal = self.device.put(weights) @ self._cross(self.nodes.x[node])[:, 1:].reshape(-1, self.size)
-        # Rows that share a node share its measurement error.
-        newest = np.bincount(node, blocks.a[-1], len(self.nodes.x))
-        overlap = np.einsum("bj,bj->b", blocks.a, newest[blocks.node])
-        noise, axes = np.zeros((n, len(overlap), n)), np.arange(n)
-        noise[axes, :, axes] = (overlap[:, None] * blocks.measured * measured * self.noise**2).T
-        noise[axes, -1, axes] += ~measured  # An unmeasured component's row is an independent unit variable.
-        return signal + self.device.put(noise.reshape(n, -1))
+        used = blocks.b[-1] != 0
+        node = node[used]
+        weights = (self.nodes.coupling[node] * (blocks.b[-1, used, None] * measured)[..., None]).swapaxes(0, 1)
+        slopes = self._cross(self.nodes.x[node])[:, 1:].reshape(weights[0].size, self.size)
+        noise = np.zeros((n, self.size))
+        noise_covariance(blocks.node, blocks.a, blocks.measured, self.noise, noise)
+        return self.device.put(weights.reshape(n, -1)) @ slopes + self.device.put(noise)
 
     @cached_property
     def _whitened(self) -> tuple[Tensor, Tensor]:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy
 
-from .._kernels.row_covariance import FAR
 from .._types import Array
+from ._kernels.row_covariance import FAR
 
 Tensor: TypeAlias = Any  # A numpy array or a torch tensor, whichever `xp` makes.
 

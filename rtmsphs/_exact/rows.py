@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._kernels.multistep import BASHFORTH, BDF, MOULTON, multistep_row
 from .._structure import Structure
 from .._types import Array, Indices
+from ._kernels.row_covariance import row_targets
 
 # Each scheme's family, and the samples that one of its rows spans.
 SCHEMES = {
@@ -80,10 +81,9 @@ def nodes_at(structure: Structure, values: Mapping[str, float], X: Array) -> Nod
 
 def targets(nodes: Nodes, blocks: Blocks) -> Array:
     """What the rows say of the unknown part of the drift, A X - B (known + G U), as (B, n)."""
-    x = nodes.x[blocks.node]
-    rates = nodes.known[blocks.node] + np.einsum("bjim,bjm->bji", nodes.ports[blocks.node], blocks.inputs)
-    change = np.einsum("bj,bji->bi", blocks.a, x - x[:, -1:]) - np.einsum("bj,bji->bi", blocks.b, rates)
-    return np.where(blocks.measured, change, 0.0)
+    out = np.empty(blocks.measured.shape)
+    row_targets(*map(np.ascontiguousarray, (nodes.x, nodes.known, nodes.ports, *blocks)), out)
+    return out
 
 
 def wrapped(structure: Structure, difference: Array) -> Array:
@@ -126,7 +126,7 @@ class Stencil(NamedTuple):
     def advance(self, trail: Trail, node: int, x: Array, t: float, u: Array) -> tuple[Trail, Array | None, Blocks]:
         """The trail after a sample, the state to store as `node` if the sample is of use, and its block if any."""
         measured = ~np.isnan(x)
-        complete, nothing = bool(measured.all()), no_blocks(self.structure)
+        complete = bool(measured.all())
         if trail.skipped > MAX_SKIPPED:
             trail = Trail.start(self.structure)
         x = np.where(measured, x, trail.x)
@@ -135,14 +135,15 @@ class Stencil(NamedTuple):
             x = trail.x + wrapped(self.structure, x - trail.x)
         if started and t == trail.times[-1]:
             if not measured.any():
-                return trail, None, nothing
+                return trail, None, no_blocks(self.structure)
             # The difference of two measurements of one state is pure noise. Conditioning on it averages them.
             block = _block([trail.node[-1], node], np.array([-1.0, 1.0]), np.zeros(2), np.array([u, u]), measured)
             return trail, x, block
         if self.held and started and trail.skipped:
             u = trail.pending + (u - trail.pending) * (t - trail.last[0]) / (t - trail.times[-1])
-        nodes, times, inputs = np.append(trail.node, node), np.append(trail.times, t), np.vstack([trail.inputs, u])
-        block = self._row(nodes, times, inputs, measured) or nothing
+        nodes, times = np.array([*trail.node.tolist(), node], dtype=np.int64), np.array([*trail.times.tolist(), t])
+        inputs = np.concatenate([trail.inputs, u[None]])
+        block = self._row(nodes, times, inputs, measured) or no_blocks(self.structure)
         if complete:
             return Trail(nodes[1 - WIDTH :], times[1 - WIDTH :], inputs[1 - WIDTH :], x, times[-1:], u), x, block
         trail = trail._replace(last=times[-1:], pending=u, skipped=trail.skipped + 1)
@@ -162,11 +163,12 @@ class Stencil(NamedTuple):
             inputs = np.tile(inputs[-1], (span, 1))
         a, b = np.empty(span), np.empty(span)
         multistep_row(family, times[-span:] - times[-1], span, a, b)
-        return _block(list(nodes[-span:]), a, b, inputs[-span:], measured)
+        return _block(nodes[-span:].tolist(), a, b, inputs[-span:], measured)
 
 
 def _block(nodes: list[int], a: Array, b: Array, inputs: Array, measured: NDArray[np.bool_]) -> Blocks:
     padding = WIDTH - len(nodes)
-    spread = np.maximum(np.arange(WIDTH) - padding, 0)
-    a, b = (np.concatenate([np.zeros(padding), coefficients]) for coefficients in (a, b))
-    return Blocks(np.array(nodes, dtype=np.int64)[None, spread], a[None], b[None], inputs[None, spread], measured[None])
+    if padding:
+        nodes, inputs = nodes[:1] * padding + nodes, inputs[[0] * padding + list(range(len(nodes)))]
+        a, b = (np.array([0.0] * padding + coefficients.tolist()) for coefficients in (a, b))
+    return Blocks(np.array([nodes], dtype=np.int64), a[None], b[None], inputs[None], measured[None])

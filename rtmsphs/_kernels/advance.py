@@ -7,7 +7,7 @@ from .bounds import keep_in_bounds
 from .factor import dot
 from .forget import forget
 from .inputs import age
-from .jit import kernel
+from .jit import inner, kernel
 from .layout import (
     ANGLE,
     CENTRE,
@@ -33,7 +33,7 @@ REGION = 1.5  # The basis serves this many times the half-width of the states se
 SURPRISE = 2.5  # The mean squared innovation from which the tuning is in doubt.
 
 
-@kernel
+@inner
 def _is_valid(f: Filter, rows: Array, k: int) -> bool:
     row, n = rows[k % len(rows)], f.settings[0]["states"]
     valid = abs(row[TIME]) < HUGE and (row[FRESH] != 0.0 or age(rows, k - 1, k) <= 0.0)
@@ -44,7 +44,7 @@ def _is_valid(f: Filter, rows: Array, k: int) -> bool:
     return valid
 
 
-@kernel
+@inner
 def _is_smooth(f: Filter, rows: Array, k: int) -> bool:
     """Whether the window's older states lie on the same smooth branch of the flow as this step."""
     settings = f.settings[0]
@@ -70,7 +70,7 @@ def publish(f: Filter) -> None:
             f.state[1 + i, j] = f.state[1 + j, i] = dot(f.factor[:size, size - n + i], f.factor[:size, size - n + j])
 
 
-@kernel
+@inner
 def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array) -> int:
     settings, status, row = f.settings[0], f.status[0], rows[k % len(rows)]
     n = settings["states"]

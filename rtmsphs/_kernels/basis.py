@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Indices
-from .jit import kernel
+from .jit import inner, kernel
 
 POWERS = 5  # A coordinate's table starts with 1, z, z²/2, z³/3, z⁴/4, or for an angle with 1, cos, sin.
 CENTRE, ZOOM, DECAY, FREQUENCY, SHARPNESS = range(5)
@@ -29,12 +29,12 @@ class Basis(NamedTuple):
     hessian: Array  # (d, d): the result, ∇²φᵀw
 
 
-@kernel
+@inner
 def _coordinate(coordinates: Indices, k: int, x: Array) -> float:
     return x[coordinates[k, 0]] - (x[coordinates[k, 1]] if coordinates[k, 1] >= 0 else 0.0)
 
 
-@kernel
+@inner
 def _fourier(table: Array, angle: float) -> None:
     """1, cos, sin as the trend, and from POWERS on 1, cos θ, sin θ, cos 2θ and so on."""
     cosine, sine = np.cos(angle), np.sin(angle)
@@ -49,7 +49,7 @@ def _fourier(table: Array, angle: float) -> None:
             table[i, j] = table[POWERS + i, j]
 
 
-@kernel
+@inner
 def _hermite(table: Array, z: float, zoom: float, decay: float, frequency: float) -> None:
     """Powers of z as the trend, and from POWERS on exp(-decay z²) He_k(frequency z) / √k!."""
     power, below = 1.0, 0.0
@@ -66,7 +66,7 @@ def _hermite(table: Array, z: float, zoom: float, decay: float, frequency: float
         value, last, last_slope = (y * value - _ROOTS[k] * last) * _INVERSE_ROOTS[k], value, slope
 
 
-@kernel
+@inner
 def evaluate(basis: Basis, x: Array, w: Array) -> None:
     """Fill `features` and `hessian` at x."""
     coordinates, shape, terms, scale, _, _, table, features, hessian = basis
@@ -111,7 +111,7 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
             hessian[p, q] = hessian[q, p]
 
 
-@kernel
+@inner
 def _product(table: Array, terms: Indices, f: int, p: int, q: int) -> float:
     """Feature f, differentiated once in its factor p and once in its factor q."""
     total = 1.0
@@ -130,7 +130,7 @@ def evaluate_many(basis: Basis, X: Array, out: Array) -> None:
                 out[k, i, f] = basis.features[i, f]
 
 
-@kernel
+@inner
 def _share(basis: Basis, x: Array) -> float:
     """How much of the missed variance counts at x: all of it from twice the data's half-width."""
     beyond = 0.0
@@ -141,7 +141,7 @@ def _share(basis: Basis, x: Array) -> float:
     return basis.unresolved + (1.0 - basis.unresolved) * min(beyond * beyond, 1.0)
 
 
-@kernel
+@inner
 def missed_slope(basis: Basis, x: Array, i: int) -> float:
     """The prior variance of ∂H/∂x[i] that the truncated expansions lack, where x is the point last evaluated."""
     total = 0.0
@@ -154,7 +154,7 @@ def missed_slope(basis: Basis, x: Array, i: int) -> float:
     return max(total, 0.0) * _share(basis, x)
 
 
-@kernel
+@inner
 def missed_energy(basis: Basis, x: Array, anchor: Array, anchor_features: Array) -> float:
     """The same for H(x) - H(anchor)."""
     total = 0.0

@@ -2,13 +2,13 @@
 
 from .._types import Array
 from .factor import add, variance
-from .jit import kernel
+from .jit import inner, kernel
 from .layout import LOWER, MEAN, UPPER, WINDOW, Filter
 
 _SWEEPS = 8
 
 
-@kernel
+@inner
 def _nearest(f: Filter, index: int, value: float) -> float:
     """The allowed value of z[index] nearest to `value`."""
     field, k = f.field, index - len(f.field.basis.terms)
@@ -17,7 +17,7 @@ def _nearest(f: Filter, index: int, value: float) -> float:
     return min(max(value, field.parameters[LOWER, field.free[k]]), field.parameters[UPPER, field.free[k]])
 
 
-@kernel
+@inner
 def clip(f: Filter, z: Array) -> None:
     """Move each parameter in z to its nearest allowed value."""
     for index in range(len(f.field.basis.terms), f.settings[0]["head"]):

@@ -6,10 +6,10 @@ Rows of U are contiguous, so each inner loop runs along one and vectorises.
 import numpy as np
 
 from .._types import Array
-from .jit import kernel
+from .jit import inner
 
 
-@kernel
+@inner
 def dot(a: Array, b: Array) -> float:
     """aᵀb over the length of a."""
     total = 0.0
@@ -18,21 +18,21 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@kernel
+@inner
 def add(target: Array, weight: float, source: Array) -> None:
     """target += weight · source."""
     for i in range(len(target)):
         target[i] += weight * source[i]
 
 
-@kernel
+@inner
 def assign(target: Array, weight: float, source: Array) -> None:
     """target = weight · source."""
     for i in range(len(target)):
         target[i] = weight * source[i]
 
 
-@kernel
+@inner
 def project(factor: Array, size: int, row: Array, out: Array) -> None:
     """out[:size] = U row, so that the variance of rowᵀz is outᵀout."""
     for j in range(size):
@@ -40,7 +40,7 @@ def project(factor: Array, size: int, row: Array, out: Array) -> None:
         out[j] = dot(factor[j, start:size], row[start:size])
 
 
-@kernel
+@inner
 def variance(factor: Array, index: int) -> float:
     """The variance of z[index]."""
     total = 0.0
@@ -49,7 +49,7 @@ def variance(factor: Array, index: int) -> float:
     return total
 
 
-@kernel
+@inner
 def condition(
     mean: Array, factor: Array, index: int, earlier: int, weight: float, residual: float, noise: float, gain: Array
 ) -> None:
@@ -78,7 +78,7 @@ def condition(
     add(mean, residual / total, gain)
 
 
-@kernel
+@inner
 def marginalize(mean: Array, factor: Array, size: int, start: int, count: int) -> None:
     """Remove z[start : start + count], move the later entries up, and restore the triangle by Givens rotations."""
     kept = size - count
@@ -99,7 +99,7 @@ def marginalize(mean: Array, factor: Array, size: int, start: int, count: int) -
             factor[below, j] = 0.0
 
 
-@kernel
+@inner
 def root_in_place(matrix: Array) -> None:
     """Replace a positive semi-definite matrix by the upper-triangular U with UᵀU equal to it."""
     for j in range(len(matrix)):
@@ -111,7 +111,7 @@ def root_in_place(matrix: Array) -> None:
                 matrix[k, i] -= matrix[j, k] * matrix[j, i]
 
 
-@kernel
+@inner
 def invert_in_place(matrix: Array) -> None:
     """Gauss–Jordan inversion of a matrix near the identity, up to a change of units, so with no pivoting."""
     for j in range(len(matrix)):

@@ -3,12 +3,12 @@
 from .._types import Array
 from .basis import evaluate
 from .factor import add, dot
-from .jit import kernel
+from .jit import inner
 from .layout import VALUE, Field
 from .tape import forward, reverse
 
 
-@kernel
+@inner
 def run_tape(field: Field, z: Array, x: Array, u: Array) -> None:
     """Evaluate the basis at x and the tape on it, with the weights and parameters in z."""
     basis, values = field.basis, field.tape.registers[0]
@@ -27,7 +27,7 @@ def run_tape(field: Field, z: Array, x: Array, u: Array) -> None:
     forward(field.tape)
 
 
-@kernel
+@inner
 def differentiate(field: Field, output: int, by_state: Array, by_z: Array) -> float:
     """Return one output of the tape last run, with its slopes to x and to the weights and parameters."""
     value = reverse(field.tape, output)
@@ -48,7 +48,7 @@ def differentiate(field: Field, output: int, by_state: Array, by_z: Array) -> fl
     return value
 
 
-@kernel
+@inner
 def velocity(field: Field, z: Array, x: Array, u: Array, value: Array, by_state: Array, by_z: Array) -> None:
     """dx/dt, with its slopes (n, n) and (n, size)."""
     run_tape(field, z, x, u)

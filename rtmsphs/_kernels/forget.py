@@ -3,13 +3,13 @@
 import numpy as np
 
 from .factor import assign, condition
-from .jit import kernel
+from .jit import inner
 from .layout import GAIN, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW, Filter
 
 SURPLUS = 0.1
 
 
-@kernel
+@inner
 def forget(f: Filter, elapsed: float) -> None:
     """Discount all information by exp(-elapsed / time constant), then restore the prior's.
 

@@ -1,20 +1,20 @@
 """The input signal between samples, read from the ring of rows. Times are relative to row k, the newest."""
 
 from .._types import Array
-from .jit import kernel
+from .jit import inner
 from .layout import FRESH, TIME
 from .multistep import lagrange, lagrange_slope
 
 LOOKBACK = 1024  # The longest delay, in samples.
 
 
-@kernel
+@inner
 def age(rows: Array, j: int, k: int) -> float:
     """The time of row j less that of row k."""
     return rows[j % len(rows), TIME] - rows[k % len(rows), TIME]
 
 
-@kernel
+@inner
 def row_at(rows: Array, first: int, k: int, when: float) -> int:
     """The earliest row from `first` to k whose time is `when` or later."""
     j = k
@@ -23,7 +23,7 @@ def row_at(rows: Array, first: int, k: int, when: float) -> int:
     return j
 
 
-@kernel
+@inner
 def interpolate(
     rows: Array, column: int, first: int, k: int, known: int, when: float, u: Array, slope: Array, scratch: Array
 ) -> None:

@@ -8,17 +8,25 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
+
+from .deferred import Deferred
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The other fast-math flags would break NaN checks.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 _ENTRY_POINTS: dict[Any, Any] = {}
 
 
 def kernel(function: Function) -> Function:
-    """Compile without numba's memory runtime: no reference counts, and an allocation is a compile error."""
+    """Compile a function that Python calls. It has no reference counts, and an allocation is a compile error."""
     return _compile(function, _nrt=False)
+
+
+def inner(function: Function) -> Function:
+    """Let kernels call a function, which is compiled only as part of them. From Python it runs as plain Python."""
+    return cast(Function, register_jitable(pipeline_class=Deferred, _nrt=False, **_OPTIONS)(function))
 
 
 def allocating_kernel(function: Function) -> Function:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from .factor import condition, variance
-from .jit import kernel
+from .jit import inner
 from .layout import (
     ANGLE,
     CENTRE,
@@ -33,7 +33,7 @@ SETTLED = 30  # Samples before which the data have no width to judge by.
 _RECENT = 200.0  # Samples that the health statistics average over.
 
 
-@kernel
+@inner
 def excess(sensors: Array, i: int, gap: float, spread: float) -> float:
     """How many times the squared innovation exceeds the gate, and at least 1.
 
@@ -42,7 +42,7 @@ def excess(sensors: Array, i: int, gap: float, spread: float) -> float:
     return min(max(gap * gap / (spread * GATE * GATE * max(sensors[LEVEL, i], 1.0)), 1.0), 1e30)
 
 
-@kernel
+@inner
 def surprise(f: Filter, i: int, index: int, measured: float) -> tuple[float, float]:
     """What sensor i reads less what z[index] implies, the short way round for an angle, and the variance of that."""
     lag, mean = int(f.sensors[LAG, i]), f.vectors[MEAN]
@@ -53,7 +53,7 @@ def surprise(f: Filter, i: int, index: int, measured: float) -> tuple[float, flo
     return gap - 2.0 * np.pi * np.rint(gap / (2.0 * np.pi)) if f.sensors[ANGLE, i] else gap, spread
 
 
-@kernel
+@inner
 def restart(f: Filter, x: Array) -> None:
     """Forget the state, keep the model, and expect the plant near the measured components of x."""
     n, head = f.settings[0]["states"], f.settings[0]["head"]
@@ -70,7 +70,7 @@ def restart(f: Filter, x: Array) -> None:
     f.status[0]["nodes"] = 1
 
 
-@kernel
+@inner
 def is_lost(f: Filter, x: Array) -> bool:
     """Whether a sensor is about to disagree for the third time running: then it is the state that is wrong."""
     n = len(x)
@@ -84,7 +84,7 @@ def is_lost(f: Filter, x: Array) -> bool:
     return False
 
 
-@kernel
+@inner
 def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
     """Condition on each measured component by a rank-one update. Fill the record's innovations; return its flags."""
     status, sensors, mean, n = f.status[0], f.sensors, f.vectors[MEAN], len(x)

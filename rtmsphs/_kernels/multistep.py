@@ -1,14 +1,14 @@
 """Variable-step linear multistep rows, Σ a[j] x[j] = Σ b[j] f(x[j]), from one Lagrange construction."""
 
 from .._types import Array
-from .jit import kernel
+from .jit import inner, kernel
 
 BASHFORTH, MOULTON, BDF = 0, 1, 2
 
 _GAUSS = 0.5 / 3.0**0.5  # Two Gauss points integrate a cubic exactly, which covers every order up to 4.
 
 
-@kernel
+@inner
 def lagrange(times: Array, count: int, j: int, t: float) -> float:
     """The polynomial that is 1 at times[j] and 0 at the others of times[:count], at t."""
     above, below = 1.0, 1.0
@@ -19,7 +19,7 @@ def lagrange(times: Array, count: int, j: int, t: float) -> float:
     return above / below
 
 
-@kernel
+@inner
 def lagrange_slope(times: Array, count: int, j: int, t: float) -> float:
     """The derivative of `lagrange` with respect to t."""
     total = 0.0

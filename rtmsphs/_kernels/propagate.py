@@ -7,7 +7,7 @@ from .basis import missed_slope
 from .bounds import clip
 from .factor import add, assign, dot, marginalize, project, root_in_place, variance
 from .inputs import age
-from .jit import kernel
+from .jit import inner
 from .layout import GAIN, MEAN, MEASURED, NOISE, POINT, PROCESS, ROUGHNESS, SHIFT, SPREAD, WINDOW, Filter
 from .measure import excess, surprise
 from .rollout import DIRECT, GUESS, INPUT, JACOBIAN, SCATTER, SLOPES, STATE, SUM, evaluate_node, rollout
@@ -17,7 +17,7 @@ _RELINEARIZATIONS = 2
 _LOOK_EVERY = 8  # Samples between looks at the second-order terms while they are negligible.
 
 
-@kernel
+@inner
 def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
     """Estimate the variance of dx/dt that the linearised row misses.
 
@@ -66,7 +66,7 @@ def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
     f.status[0]["rough"] = rough
 
 
-@kernel
+@inner
 def _append(f: Filter) -> bool:
     """Put the rolled-out state after the window. Return whether it is usable."""
     n, head = f.settings[0]["states"], f.settings[0]["head"]
@@ -88,7 +88,7 @@ def _append(f: Filter) -> bool:
     return usable
 
 
-@kernel
+@inner
 def _move_point(f: Filter, x: Array) -> None:
     """Set POINT to the mean that z would have after measuring x, without touching the Gaussian."""
     n, size = len(x), len(f.factor) - len(x)
@@ -110,7 +110,7 @@ def _move_point(f: Filter, x: Array) -> None:
         assign(f.vectors[POINT], 1.0, shift)
 
 
-@kernel
+@inner
 def propagate(f: Filter, rows: Array, k: int, known: int) -> bool:
     """Advance the window to the time of row k. Return False, with the model untouched, if the state was lost."""
     settings, status = f.settings[0], f.status[0]

@@ -10,7 +10,7 @@ from .._types import Array
 from .factor import add, assign, invert_in_place
 from .field import velocity
 from .inputs import age, interpolate, row_at
-from .jit import kernel
+from .jit import inner
 from .layout import MEASURED, POINT, PROCESS, RATE, ROUGHNESS, TIME, WINDOW, Filter, Flow
 from .multistep import BASHFORTH, MOULTON, multistep_row
 from .planes import load_tangents
@@ -25,7 +25,7 @@ SLOPES, DIRECT, SUM = range(4, 7)
 _REACH = (0.03, 0.07, 0.12)
 
 
-@kernel
+@inner
 def evaluate_node(f: Filter, rows: Array, k: int, known: int, when: float, x: Array, node: int) -> None:
     """dx/dt at x and the time `when` into the ring, its slope to x into JACOBIAN and to z into DIRECT."""
     settings, field, small = f.settings[0], f.field, f.flow.small
@@ -54,7 +54,7 @@ def evaluate_node(f: Filter, rows: Array, k: int, known: int, when: float, x: Ar
             direct[i, head - 1] = (small[SPARE, i] - value[i]) * settings["frequency"]
 
 
-@kernel
+@inner
 def _chain_rule(wide: Array, jacobian: Array, node: int) -> None:
     """The node's slope to z, through the state's."""
     for i in range(len(jacobian)):
@@ -64,7 +64,7 @@ def _chain_rule(wide: Array, jacobian: Array, node: int) -> None:
                 add(wide[node & 3, i], jacobian[i, j], wide[SLOPES, j])
 
 
-@kernel
+@inner
 def _predict(small: Array, n: int, node: int, past: int) -> None:
     """GUESS from the Adams–Bashforth row, and the Adams–Moulton row's weights."""
     multistep_row(BASHFORTH, small[TIMES], past + 1, small[ROW], small[WEIGHTS])
@@ -75,7 +75,7 @@ def _predict(small: Array, n: int, node: int, past: int) -> None:
     multistep_row(MOULTON, small[TIMES], past + 1, small[ROW], small[WEIGHTS])
 
 
-@kernel
+@inner
 def _correct(flow: Flow, node: int, past: int, frequency: float) -> None:
     """Solve x = STATE + Σ b[j] f[j] by one Newton step from GUESS, and carry the slopes and the scatter along."""
     small, square, wide = flow
@@ -106,7 +106,7 @@ def _correct(flow: Flow, node: int, past: int, frequency: float) -> None:
         square[SCATTER, i, i] += (change * step * frequency / 6.0) ** 2
 
 
-@kernel
+@inner
 def _spread(square: Array, density: Array, step: float) -> None:
     """SCATTER ← T (SCATTER + Q/2) Tᵀ + Q/2, for the step's transition T and random walk Q."""
     n = square.shape[1]
@@ -128,7 +128,7 @@ def _spread(square: Array, density: Array, step: float) -> None:
         square[SCATTER, i, i] += 0.5 * step * density[i]
 
 
-@kernel
+@inner
 def _usable_nodes(times: Array, nodes: int, now: float) -> int:
     """How many of the window's nodes are spaced widely enough not to blow up the row's weights."""
     past = 1
@@ -137,7 +137,7 @@ def _usable_nodes(times: Array, nodes: int, now: float) -> int:
     return past
 
 
-@kernel
+@inner
 def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
     """Integrate from the newest state in POINT to row k. Leave the result in STATE, SLOPES and SCATTER."""
     settings, status, z = f.settings[0], f.status[0], f.vectors[POINT]
@@ -198,7 +198,7 @@ def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
     assign(f.sensors[RATE], 1.0, small[(node - 1) & 3])
 
 
-@kernel
+@inner
 def _select(state: Array, slopes: Array, z: Array, first: int) -> None:
     """Make the window's state at z[first:] the current one."""
     for i in range(len(state)):

@@ -1,0 +1,42 @@
+"""A numba pipeline for functions that only kernels call.
+
+numba optimises each function together with all that it calls, and turns the result into machine code. With eight
+layers of calls the innermost go through that eight times. Here they are only translated, and the kernel that Python
+calls optimises everything once. This leans on numba's internals, so without them the usual pipeline is used.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core import codegen, compiler
+
+_NEEDED = "_optimize_final_module", "_finalize_final_module", "get_pointer_to_function", "codegen"
+_Usual: Any = getattr(codegen, "JITCodeLibrary", object)
+
+
+class _Library(_Usual):
+    """Holds code to be linked into another library, and never runs it."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        # numba would write the function's Python environment into machine code that does not exist.
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class Deferred(compiler.Compiler):
+    """Pass as `pipeline_class`."""
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        if library is None and all(hasattr(_Usual, name) for name in _NEEDED):
+            library = _Library(target.codegen(), "deferred")
+        super().__init__(typing, target, library, *rest)

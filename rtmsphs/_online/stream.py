@@ -2,7 +2,6 @@
 
 import threading
 import warnings
-from concurrent.futures import Future
 from dataclasses import asdict
 from functools import cache
 from typing import Any
@@ -36,7 +35,11 @@ class Stream:
     """`live` is replaced whole, and only kernels change it, so a query never sees half an update."""
 
     def __init__(self, setup: Setup, planes: Array) -> None:
+        if setup.tuning == "background":
+            background.start_worker()
         load_kernels()
+        if setup.tuning == "background":
+            background.submit(load_kernels)  # Only now, when the cache is full and the worker need not compile too.
         _blas()
         self.setup = setup
         self.lock = threading.RLock()
@@ -45,9 +48,7 @@ class Stream:
         self.live = blank(setup, planes)
         self.checkpoints: list[Filter] = []
         self.schedule = Schedule()
-        self.future: Future[tuple[Filter, list[Filter]]] | None = None
-        if setup.tuning == "background":
-            background.start_worker()
+        self.future: background.Task[tuple[Filter, list[Filter]]] | None = None
         self._arm()
 
     @property
@@ -94,14 +95,14 @@ class Stream:
             if wanted and not self.future:
                 self._retune()
             self._arm()
-        if self.future and self.future.done():
+        if self.future and self.future.done:
             self._catch_up(self.future, taken)
 
     def _retune(self) -> None:
         live = self.live
         # The first sample places the basis, which takes no time and cannot wait.
         if self.setup.tuning == "background" and live.count > 1:
-            self.future = background.submit(Job(live.copy(), self.checkpoints, self.rows[: live.count].copy()))
+            self.future = background.submit(retune, Job(live.copy(), self.checkpoints, self.rows[: live.count].copy()))
             return
         try:
             # Small matrices gain nothing from threads, and one thread makes the result the same everywhere.
@@ -112,15 +113,17 @@ class Stream:
         else:
             self._swap(new, checkpoints, new.count)
 
-    def _catch_up(self, future: "Future[tuple[Filter, list[Filter]]]", taken: int) -> None:
-        if error := future.exception():
-            self._give_up(error)
+    def _catch_up(self, task: background.Task[tuple[Filter, list[Filter]]], taken: int) -> None:
+        count = self.live.count
+        if task.error:
+            self._give_up(task.error)
             return
-        (new, checkpoints), count = future.result(), self.live.count
-        if count - new.count > len(self.rows) - LOOKBACK - CHUNK:
-            self.future = None  # Samples came so fast that the ring has moved on; the running filter has them all.
+        # A fork lost the retune, or samples came so fast that the ring has moved on. The running filter has them all.
+        if task.result is None or count - task.result[0].count > len(self.rows) - LOOKBACK - CHUNK:
+            self.future = None
             self._arm()
             return
+        new, checkpoints = task.result
         new.resume(self.rows, min(count, new.count + _CATCH_UP * taken))
         if new.count == count:
             self._swap(new, checkpoints, checkpoints[-1].count if checkpoints else 0)

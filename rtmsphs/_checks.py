@@ -1,32 +1,29 @@
 """Validation that both estimators share. Each function returns fresh C-ordered float64 arrays, or raises."""
 
+import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._clock import Clock
 from ._errors import SampleError
 from ._kernels.advance import HUGE
+from ._model import Hyper
+from ._numbers import numbers
 from ._structure import Structure
 from ._types import Array
 
 Anchors = Iterable[tuple[ArrayLike, float]]
-
-
-def numbers(name: str, value: ArrayLike, error: type[ValueError] = ValueError) -> Array:
-    """`value` as real numbers."""
-    try:
-        if np.iscomplexobj(value):
-            raise TypeError("it is complex")
-        return np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError, OverflowError) as cause:
-        raise error(f"{name} is not an array of real numbers ({cause}). Convert it to floats.") from cause
+Time = float | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+Times = ArrayLike | Sequence[Time]
 
 
 def points(structure: Structure, X: ArrayLike) -> tuple[Array, bool]:
     """Query states as (N, n), and whether a single one was given."""
-    array, n = numbers("x", X), structure.states
+    n = structure.states
+    array = _without_columns(numbers("x", X), n, 1 if n > 1 else 2)
     if array.ndim not in (1, 2) or array.shape[-1] != n:
         raise ValueError(f"x has shape {array.shape}. Give one state of shape ({n},) or many of shape (N, {n}).")
     if not np.isfinite(array).all():
@@ -39,19 +36,22 @@ def point(structure: Structure, x: ArrayLike) -> Array:
     if type(x) is np.ndarray and x.dtype == float and x.shape == (structure.states,) and math.isfinite(sum(x.tolist())):
         return x.copy()  # A controller asks at every step, and the general path takes several microseconds.
     array, single = points(structure, x)
-    if not single:
+    if not single and array.shape != (1, 1):
         raise ValueError(f"x has shape {array.shape}. Give one state of shape ({structure.states},).")
     return array[0]
 
 
-def schedule(structure: Structure, t: ArrayLike, U: ArrayLike | None, last: float = -np.inf) -> tuple[Array, Array]:
-    """Times (N,) that never run backwards from `last`, and their inputs (N, m)."""
-    times, m = numbers("t", t, SampleError), structure.inputs
+def schedule(
+    structure: Structure, t: Times, U: ArrayLike | None, last: float = -np.inf, clock: Clock | None = None
+) -> tuple[Array, Array]:
+    """Times (N,) that never run backwards from `last`, and their inputs (N, m). `clock` is the running episode's."""
+    times, m = (clock or Clock()).seconds(t, last > -np.inf), structure.inputs
+    times = times[:, 0] if times.shape[1:] == (1,) else times
     if times.ndim != 1:
         raise SampleError(f"t has shape {times.shape}. Give one time stamp for each sample.")
     if U is None and m:
         raise SampleError(f"u is missing, but the structure has {m} input(s). Pass the input, 0 if none acted.")
-    inputs = np.zeros((len(times), 0)) if U is None else numbers("u", U, SampleError)
+    inputs = np.zeros((len(times), 0)) if U is None else _without_columns(numbers("u", U, SampleError), m, 2)
     if inputs.ndim == 1 and m == 1:
         inputs = inputs[:, None]
     if inputs.shape != (len(times), m):
@@ -69,12 +69,21 @@ def schedule(structure: Structure, t: ArrayLike, U: ArrayLike | None, last: floa
     return times, inputs
 
 
+def forecast(structure: Structure, x0: ArrayLike, t: Times, U: ArrayLike | None) -> tuple[Array, Array, Array]:
+    """`predict`'s state (n,), times (N,) and inputs (N, m)."""
+    start, (times, inputs) = point(structure, x0), schedule(structure, t, U)
+    if not len(times):
+        raise ValueError("t is empty. Give the time of x0, then the times to predict at.")
+    return start, times, inputs
+
+
 def samples(
-    structure: Structure, X: ArrayLike, t: ArrayLike, U: ArrayLike | None, last: float = -np.inf
+    structure: Structure, X: ArrayLike, t: Times, U: ArrayLike | None, last: float = -np.inf, clock: Clock | None = None
 ) -> tuple[Array, Array, Array]:
     """States (N, n) with NaN where not measured, times (N,) and inputs (N, m)."""
-    times, inputs = schedule(structure, t, U, last)
-    states, n = numbers("x", X, SampleError), structure.states
+    times, inputs = schedule(structure, t, U, last, clock)
+    n = structure.states
+    states = _without_columns(numbers("x", X, SampleError), n, 2)
     if states.ndim == 1 and (n == 1 or not states.size):
         states = states.reshape(-1, n)
     if states.shape != (len(times), n):
@@ -87,17 +96,49 @@ def samples(
 
 
 def sample(
-    structure: Structure, x: ArrayLike, t: float, u: ArrayLike | None, last: float = -np.inf
+    structure: Structure, x: ArrayLike, t: Time, u: ArrayLike | None, last: float = -np.inf, clock: Clock | None = None
 ) -> tuple[Array, Array, Array]:
     """One sample, as a batch of one."""
-    state = np.atleast_1d(numbers("x", x, SampleError))
-    if state.shape != (structure.states,):
+    n, m = structure.states, structure.inputs
+    state = np.atleast_1d(_without_columns(numbers("x", x, SampleError), n, 1))
+    if state.shape != (n,):
         raise SampleError(
-            f"x has shape {state.shape}. Give the {structure.states} values of one sample, with NaN for a component "
+            f"x has shape {state.shape}. Give the {n} values of one sample, with NaN for a component "
             "that was not measured, or use observe_many for several samples."
         )
-    inputs = None if u is None else np.atleast_1d(numbers("u", u, SampleError))[None]
-    return samples(structure, state[None], numbers("t", t, SampleError)[None], inputs, last)
+    inputs = np.zeros(0) if u is None else np.atleast_1d(_without_columns(numbers("u", u, SampleError), m, 1))
+    if (times := (clock or Clock()).seconds(t, last > -np.inf)).size != 1:
+        raise SampleError(f"t has shape {times.shape}. Give one time stamp, or use observe_many for several samples.")
+    batch = state[None], times.reshape(1), inputs[None]
+    # Most samples are sound, which Python's floats show in a tenth of the time that the arrays' checks take.
+    if inputs.shape == (m,) and last <= (now := times.item()) and math.hypot(now, *state, *inputs) < HUGE:
+        return batch
+    return samples(structure, batch[0], batch[1], None if u is None else batch[2], last)
+
+
+def structure_of(structure: object) -> Structure:
+    """`structure`, if it is one."""
+    if not isinstance(structure, Structure):
+        raise ValueError(
+            f"structure is a {type(structure).__name__}, which is no Structure. "
+            "Build one with Structure(J, R, G) or Structure.mechanical()."
+        )
+    return structure
+
+
+def is_held(inputs: object) -> bool:
+    """What the estimators' `inputs` says."""
+    return choice("inputs", inputs, ("held", "sampled")) == "held"
+
+
+def hyper_for(structure: Structure, hyper: object) -> Hyper:
+    """`hyper` with one entry a state. Length-scales may have come for only the states that H is unknown in."""
+    if not isinstance(hyper, Hyper):
+        raise ValueError(f"hyper = {hyper!r} is not usable. Give Hyper(lengthscales, signal, noise).")
+    lengths = hyper.lengthscales
+    lengths = np.resize(lengths, structure.states) if lengths.shape == (structure._learned,) else lengths
+    noise, process = (per_state(structure, name, getattr(hyper, name)) for name in ("noise", "process"))
+    return Hyper(per_state(structure, "lengthscales", lengths), hyper.signal, noise, process)
 
 
 def anchor_arrays(structure: Structure, anchors: Anchors | None) -> tuple[Array, Array]:
@@ -105,7 +146,9 @@ def anchor_arrays(structure: Structure, anchors: Anchors | None) -> tuple[Array,
     if anchors is None:
         return np.zeros((1, structure.states)), np.zeros(1)
     try:
-        where, energies = zip(*((point(structure, x), float(energy)) for x, energy in anchors), strict=True)
+        where, energies = zip(
+            *((point(structure, x), numbers("H", energy).item()) for x, energy in anchors), strict=True
+        )
     except (TypeError, ValueError) as error:
         raise ValueError(f"anchors must be a list of one or more (state, energy) pairs: {error}") from error
     states, values = np.array(where), np.array(energies)
@@ -131,6 +174,11 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} = {value!r} is unknown. Use one of {', '.join(map(repr, options))}.")
     return value
+
+
+def _without_columns(array: Array, length: int, axes: int) -> Array:
+    """Column vectors of this length as plain ones, if the result has at least so many axes."""
+    return array[..., 0] if array.ndim > axes and array.shape[-2:] == (length, 1) else array
 
 
 def _refuse(name: str, bad: np.ndarray, values: Array, fix: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _storage
+from .._clock import Clock
 from .._errors import SampleError
 from .._model import Gaussian, Hyper, Local, Observation
 from .._structure import Structure
@@ -60,21 +61,14 @@ class ExactEstimator:
         window: int | None = None,
         device: object = None,
     ) -> None:
-        if not isinstance(structure, Structure):
-            raise ValueError(f"structure is a {type(structure).__name__}. Give a Structure.")
-        if not isinstance(hyper, Hyper):
-            raise ValueError(f"hyper = {hyper!r} is not usable. Give Hyper(lengthscales, signal, noise), or use fit.")
-        held = _checks.choice("inputs", inputs, ("held", "sampled")) == "held"
-        self.structure = structure
-        self._stencil = Stencil(structure, _checks.choice("scheme", scheme, SCHEMES), held)
+        self.structure = _checks.structure_of(structure)
+        hyper = _checks.hyper_for(structure, hyper)
+        self._stencil = Stencil(structure, _checks.choice("scheme", scheme, SCHEMES), _checks.is_held(inputs))
+        self._clock = Clock()
         self._window = _checked_window(window, SCHEMES[scheme][1], structure.states)
         self._anchors = _checks.anchor_arrays(structure, anchors)
 
-        n, learned = structure.states, structure._learned
-        # The kinetic energy is known, so a mechanical structure needs no length-scales for its velocities.
-        lengths = np.resize(hyper.lengthscales, n) if hyper.lengthscales.shape == (learned,) else hyper.lengthscales
-        lengths = _checks.per_state(structure, "lengthscales", lengths)
-        noise = _checks.per_state(structure, "noise", hyper.noise)
+        n, learned, lengths, noise = structure.states, structure._learned, hyper.lengthscales, hyper.noise
         self._lengths = lengths  # Also the spread of a state about which nothing is known.
         opened, prior = open_device(device), Prior(lengths[:learned], hyper.signal, structure.angles)
         nodes = nodes_at(structure, structure._guesses, np.zeros((0, n)))
@@ -82,13 +76,13 @@ class ExactEstimator:
         self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0)
         self._fix_parameters(structure._guesses)
 
-    def observe(self, x: ArrayLike, t: float, u: ArrayLike | None = None) -> Observation:
+    def observe(self, x: ArrayLike, t: _checks.Time, u: ArrayLike | None = None) -> Observation:
         """Learn from the state x measured at time t while the input u was acting. NaN marks an unmeasured component."""
-        return self._absorb_all(*_checks.sample(self.structure, x, t, u, self._stream.trail.last[0]))[0]
+        return self._absorb_all(*_checks.sample(self.structure, x, t, u, self._last_time, self._clock))[0]
 
-    def observe_many(self, X: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Observation:
+    def observe_many(self, X: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Observation:
         """`observe` each row in turn. The fields of the result are arrays with one entry a sample."""
-        results = self._absorb_all(*_checks.samples(self.structure, X, t, U, self._stream.trail.last[0]))
+        results = self._absorb_all(*_checks.samples(self.structure, X, t, U, self._last_time, self._clock))
         kinds = (bool, float, bool, str)
         return Observation._make(np.array([r[i] for r in results], dtype=kind) for i, kind in enumerate(kinds))
 
@@ -112,12 +106,9 @@ class ExactEstimator:
         """The model and its slopes at one state."""
         return self._field.local(_checks.point(self.structure, x))
 
-    def predict(self, x0: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Gaussian:
+    def predict(self, x0: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads it."""
-        times, inputs = _checks.schedule(self.structure, t, U)
-        if not len(times):
-            raise ValueError("t is empty. Give the time of x0, then the times to predict at.")
-        return self._field.forecast(_checks.point(self.structure, x0), times, inputs, self._stencil.held)
+        return self._field.forecast(*_checks.forecast(self.structure, x0, t, U), self._stencil.held)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior. Its H meets the anchors, and its drift is (J - R) ∇H."""
@@ -150,6 +141,10 @@ class ExactEstimator:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the estimator to a file that `rtmsphs.load` reads."""
         _storage.save(self, path)
+
+    @property
+    def _last_time(self) -> float:
+        return self._stream.trail.last.item()
 
     @property
     def _field(self) -> Field:
@@ -248,6 +243,7 @@ class ExactEstimator:
             "targets": posterior.targets,
             "factor": posterior.device.square(posterior.upper, size)[~np.tri(size, k=-1, dtype=bool)],
             "trail": stream.trail._asdict(),
+            "clock": self._clock.export(),
             "state": stream.state,
             "state_std": stream.state_std,
             "samples": stream.samples,
@@ -274,6 +270,7 @@ class ExactEstimator:
         upper[~np.tri(size, k=-1, dtype=bool)] = tree["factor"]
         posterior = replace(empty, nodes=nodes, blocks=blocks, targets=tree["targets"], upper=empty.device.store(upper))
         self._stream = _Stream(posterior, Trail(**tree["trail"]), tree["state"], tree["state_std"], tree["samples"])
+        self._clock = Clock(**tree.get("clock", {}))
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

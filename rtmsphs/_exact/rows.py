@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._angles import wrap
 from .._kernels.multistep import BASHFORTH, BDF, MOULTON, multistep_row
 from .._structure import Structure
 from .._types import Array, Indices
@@ -82,14 +83,15 @@ def nodes_at(structure: Structure, values: Mapping[str, float], X: Array) -> Nod
 def targets(nodes: Nodes, blocks: Blocks) -> Array:
     """What the rows say of the unknown part of the drift, A X - B (known + G U), as (B, n)."""
     out = np.empty(blocks.measured.shape)
-    row_targets(*map(np.ascontiguousarray, (nodes.x, nodes.known, nodes.ports, *blocks)), out)
+    arguments: list[Any] = [nodes.x, nodes.known, nodes.ports, *blocks, out]
+    row_targets(*map(np.ascontiguousarray, arguments))
     return out
 
 
 def wrapped(structure: Structure, difference: Array) -> Array:
     """A difference of states, with its angles brought into [-π, π]."""
     result, angles = difference.copy(), list(structure.angles)
-    result[angles] -= 2 * np.pi * np.round(result[angles] / (2 * np.pi))
+    result[angles] = wrap(result[angles])
     return result
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._clock import Clock
 from .._model import Hyper
 from .._structure import Structure
 from .._types import Array
@@ -29,7 +30,7 @@ _TRIAL_STEPS, _FINAL_STEPS = 30, 60  # Adam's steps from each start, and then fr
 def fit(
     structure: Structure,
     X: ArrayLike | Sequence[ArrayLike],
-    t: ArrayLike | Sequence[ArrayLike],
+    t: _checks.Times | Sequence[_checks.Times],
     U: ArrayLike | Sequence[ArrayLike] | None = None,
     scheme: str = "ab3",
     inputs: str = "held",
@@ -46,7 +47,8 @@ def fit(
     """
     anchors = None if anchors is None else list(anchors)
     blank = ExactEstimator(structure, scheme=scheme, inputs=inputs, anchors=anchors, device=device)
-    episodes = _episodes(structure, X, t, U)
+    clock = Clock()
+    episodes = _episodes(structure, X, t, U, clock)
     check_size(structure, sum(len(times) for _, times, _ in episodes))
     torch = Torch("cpu" if device is None else device)
     likelihood = multistep_likelihood(blank._stencil, episodes, torch, shared_noise)
@@ -63,7 +65,9 @@ def fit(
         _, theta = _adam(torch, likelihood, min(trials, key=lambda trial: trial[0])[1], _FINAL_STEPS, advance)
         # Adam circles a minimum without settling in it.
         _, theta = likelihood.minimize(theta)
-        return trained(likelihood, theta, blank._stencil, episodes, anchors, device)
+        estimator = trained(likelihood, theta, blank._stencil, episodes, anchors, device)
+    estimator._clock = clock  # The last episode may go on, in dates if it began in them.
+    return estimator
 
 
 def check_size(structure: Structure, samples: int) -> None:
@@ -149,11 +153,14 @@ def _adam(
     return best
 
 
-def _episodes(structure: Structure, X: Any, t: Any, U: Any) -> list[Episode]:
-    several = len(t) > 0 and np.ndim(t[0]) > 0 if isinstance(t, list | tuple) else np.ndim(t) == 2 and np.ndim(X) == 3
+def _episodes(structure: Structure, X: Any, t: Any, U: Any, clock: Clock) -> list[Episode]:
+    if isinstance(t, list | tuple):
+        several = any(np.ndim(entry) and len(entry) != 1 for entry in t)  # Else it is a vector or a column.
+    else:
+        several = np.ndim(t) == 2 and np.shape(t)[1] > 1 and np.ndim(X) == 3
     if not several:
-        return [_checks.samples(structure, X, t, U)]
+        return [_checks.samples(structure, X, t, U, clock=clock)]
     U = [None] * len(t) if U is None else U
     if not len(X) == len(t) == len(U):
         raise ValueError(f"X, t and U have {len(X)}, {len(t)} and {len(U)} episodes. Give each one entry an episode.")
-    return [_checks.samples(structure, *episode) for episode in zip(X, t, U, strict=True)]
+    return [_checks.samples(structure, *episode, clock=clock) for episode in zip(X, t, U, strict=True)]

@@ -10,19 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _storage
+from .. import _checks, _saved, _storage
 from .._clock import Clock
 from .._errors import SampleError
 from .._model import Gaussian, Hyper, Local, Observation
 from .._structure import Structure
 from .._system import System
 from .._types import Array
+from . import saved
 from .devices import open_device
 from .draws import Draw
 from .field import Field
 from .posterior import MAX_ROWS, Posterior
 from .prior import Prior
-from .rows import SCHEMES, Blocks, Nodes, Stencil, Trail, no_blocks, nodes_at, wrapped
+from .rows import SCHEMES, Stencil, Trail, no_blocks, nodes_at, wrapped
 
 _UNIT_SCALES = Hyper(lengthscales=1.0, signal=1.0, noise=0.05)
 _ABSURD = 1e6  # A row this many standard deviations off would swamp all the others.
@@ -227,7 +228,7 @@ class ExactEstimator:
 
     def _export(self) -> dict[str, Any]:
         stream = self._stream
-        posterior, size = stream.posterior, stream.posterior.size
+        posterior = stream.posterior
         return {
             "lengthscales": self._lengths,
             "signal": posterior.prior.signal,
@@ -238,11 +239,7 @@ class ExactEstimator:
             "window": self._window,
             "device": posterior.device.name,
             "values": dict(self._values),
-            "nodes": posterior.nodes._asdict(),
-            "blocks": posterior.blocks._asdict(),
-            "targets": posterior.targets,
-            "factor": posterior.device.square(posterior.upper, size)[~np.tri(size, k=-1, dtype=bool)],
-            "trail": stream.trail._asdict(),
+            **saved.export(posterior, stream.trail),
             "clock": self._clock.export(),
             "state": stream.state,
             "state_std": stream.state_std,
@@ -254,23 +251,17 @@ class ExactEstimator:
         hyper = Hyper(tree["lengthscales"], tree["signal"], tree["noise"])
         anchors = list(zip(*tree["anchors"], strict=True))
         self = cls(structure, hyper, tree["scheme"], tree["inputs"], anchors, tree["window"], tree["device"])
-        self._fix_parameters(tree["values"])
-        empty, nodes, blocks = self._stream.posterior, Nodes(**tree["nodes"]), Blocks(**tree["blocks"])
-        size = blocks.measured.size
-        # The kernels index these arrays unchecked.
-        shapes = [(column.shape[1:], column.dtype) for column in (*nodes, *blocks, *empty.nodes, *empty.blocks)]
-        if (
-            shapes[: len(shapes) // 2] != shapes[len(shapes) // 2 :]
-            or any(len({len(column) for column in table}) > 1 for table in (nodes, blocks))
-            or not ((blocks.node >= 0) & (blocks.node < len(nodes.x))).all()
-            or (tree["targets"].shape, tree["factor"].shape) != ((size,), (size * (size + 1) // 2,))
-        ):
-            raise ValueError("the saved rows do not fit together")
-        upper = np.zeros((size, size))
-        upper[~np.tri(size, k=-1, dtype=bool)] = tree["factor"]
-        posterior = replace(empty, nodes=nodes, blocks=blocks, targets=tree["targets"], upper=empty.device.store(upper))
-        self._stream = _Stream(posterior, Trail(**tree["trail"]), tree["state"], tree["state_std"], tree["samples"])
-        self._clock = Clock(**tree.get("clock", {}))
+        values, n = tree["values"], structure.states
+        _saved.need(values.keys() >= structure.params.keys(), "a parameter has no value")
+        _saved.need(values.keys() <= structure._guesses.keys(), "it has a parameter that the structure lacks")
+        self._fix_parameters(structure._guesses | {name: _saved.number(name, value) for name, value in values.items()})
+        self._clock = _saved.clock(tree)
+        self._stream = _Stream(
+            *saved.restore(self._stream.posterior, tree),
+            _saved.array("state", tree["state"], (n,)),
+            _saved.array("state_std", tree["state_std"], (n,), low=0.0),
+            _saved.whole("samples", tree["samples"]),
+        )
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,0 +1,62 @@
+"""Checks on what a file holds. Checksums say that it is as it was written, not that `save` wrote it.
+
+Kernels index their arrays unchecked and numpy broadcasts, so every value is checked before it is used. Each function
+returns its value or raises ValueError, which `load` reports as damage.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ._clock import KINDS, NUMBER, Clock
+
+_LARGEST = float(np.finfo(float).max)
+POSITIVE = math.ulp(0.0)
+
+
+def array(
+    name: str,
+    value: Any,
+    shape: tuple[int | None, ...],
+    dtype: type = float,
+    low: float = -_LARGEST,
+    high: float = _LARGEST,
+    missing: bool = False,
+) -> Any:
+    """An array of this shape, where None is any length, with entries from `low` to `high`, or NaN if `missing`."""
+    if not isinstance(value, np.ndarray) or value.dtype.newbyteorder("=") != dtype:
+        raise ValueError(f"{name} is not an array of {np.dtype(dtype)}")
+    if value.ndim != len(shape) or any(size not in (None, has) for size, has in zip(shape, value.shape, strict=True)):
+        raise ValueError(f"{name} has shape {value.shape}, not {shape}")
+    if (outside := ~((low <= value) & (value <= high) | (missing and np.isnan(value)))).any():
+        raise ValueError(f"{name} holds {value[outside][0]}, which is out of range")
+    return np.array(value, dtype=dtype, order="C")  # Also writable, whatever a pickle came through.
+
+
+def whole(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
+    """An integer from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise ValueError(f"{name} is {value!r}, not a whole number from {low} to {high}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = -_LARGEST, high: float = _LARGEST) -> float:
+    """A real number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low <= value <= high:
+        raise ValueError(f"{name} is {value!r}, not a number in its range")
+    return float(value)
+
+
+def need(condition: Any, otherwise: str) -> None:
+    """A relation between values."""
+    if not condition:
+        raise ValueError(otherwise)
+
+
+def clock(tree: Any) -> Clock:
+    """The estimator's clock. Version 1 took numbers only, and has none."""
+    saved = tree.get("clock", Clock().export())
+    kind, origin = saved["kind"], saved["origin"]
+    need(kind in KINDS and (origin is None if kind == NUMBER else type(origin) is int), "its clock makes no sense")
+    return Clock(kind, origin)

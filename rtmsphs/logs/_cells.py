@@ -1,21 +1,27 @@
 """What one cell of text holds, and a column of cells as numbers."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from rtmsphs._checks import HUGE
 from rtmsphs._types import Array
 
-MISSING = {"", "-", "--", "?", "nan", "-nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"}
+from ._stamps import is_stamp
 
-CLOCK = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?"
-DAY = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3,9})[-/.]\d{1,4}"
-_WORDY_DAY = r"(?:[A-Za-z]{3,9},? )?(?:\d\d? [A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? +\d\d?),? \d{4}"
-_ZONE = r"(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|GMT|[A-Z]{3,4}|[-+]\d\d:?(?:\d\d)?))?"
-_DATE = re.compile(rf"(?:{DAY}|{_WORDY_DAY})(?:(?:T|_|,? +){CLOCK}{_ZONE})?|(?:\d+ days?,? )?{CLOCK}{_ZONE}")
+MISSING = {"", "-", "--", "?", "nan", "-nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"}
+MISSING |= {"nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind"}  # How the C library of Windows prints NaN.
+
+# What scopes, meters, data loggers and Arduino's print write for a value beyond their range.
+_OVER_RANGE = re.compile(
+    r"(?i)[-+−]? ?(?:∞|infinity|1[.,]#inf\d*|o\.?l\.?|ovf|ovl|ovld|over|(?:over|under)[ _-]?(?:range|load|flow)"
+    r"|out of range|\+{3,})"
+)
+_SCPI_OVER_RANGE = 9.89e37, 9.92e37  # Instruments that speak SCPI send ±9.9e37 and 9.91e37.
 
 _PLAIN = str.maketrans("−–dD\u00a0\u202f\u2009’", "--ee   '")
 _NUMBER = {
@@ -34,17 +40,25 @@ class CellError(ValueError):
         self.index = index
 
 
+def no_stamp(index: int) -> CellError:
+    return CellError(index, "is no time stamp. Every row needs one: fill it in or delete the row")
+
+
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in MISSING
+    return cell.strip().lower() in MISSING or is_over_range(cell)
+
+
+def is_over_range(cell: str) -> bool:
+    return bool(_OVER_RANGE.fullmatch(cell.strip()))
 
 
 def is_date(cell: str) -> bool:
     """Whether the cell holds a date, a time of day, or both."""
-    return len(cell) < 80 and not is_number(cell) and bool(_DATE.fullmatch(cell.strip()))
+    return is_stamp(cell.strip()) and not is_number(cell)
 
 
 def is_number(cell: str) -> bool:
-    return bool(_readings(cell)) or cell.strip().lower().lstrip("+-") in ("inf", "infinity")
+    return bool(_readings(cell)) or cell.strip().lower().lstrip("+-") == "inf"
 
 
 def is_value(cell: str) -> bool:
@@ -53,6 +67,14 @@ def is_value(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     return not (is_missing(cell) or is_value(cell))
+
+
+def is_same_number(a: str, b: str) -> bool:
+    """Whether two cells spell one number, up to rounding."""
+    try:
+        return math.isclose(*(float(cell.replace(",", ".")) for cell in (a, b)), rel_tol=1e-15, abs_tol=1e-9)
+    except ValueError:
+        return False
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -66,36 +88,52 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-class Numbers:
-    """Reads one column. Its decimal mark is `mark`, or else the one its own cells show, or else `usual`."""
+def listed(texts: Sequence[str], most: int = 20) -> str:
+    """Several cells or names for a message."""
+    return ", ".join(map(quoted, texts[:most])) + ", ..." * (len(texts) > most)
 
-    def __init__(self, mark: str | None, usual: str | None) -> None:
-        self._mark, self._usual = mark, usual
+
+class Numbers:
+    """Reads one column. Its decimal mark is `mark`, or else the one its own cells show, or else `usual`.
+
+    An over-range mark is a missing value. So is `inf` in a `measured` column, but as a time or a command it is a fault.
+    """
+
+    def __init__(self, mark: str | None, usual: str | None, measured: bool = False) -> None:
+        self._mark, self._usual, self._measured = mark, usual, measured
+        self.over_range: Sequence[int] = ()  # Which of the cells that were read last.
+
+    @property
+    def mark(self) -> str | None:
+        return self._mark
 
     def __call__(self, cells: Sequence[str]) -> Array:
-        """The cells as floats, NaN where empty."""
-        values = self._at_once(cells)
-        if values is None:
-            values = np.array(self.spelled(cells), dtype=float)
-        if (huge := np.flatnonzero(np.abs(values) >= HUGE)).size:
+        """The cells as floats, NaN where empty or over range."""
+        values = self._read(cells)[1]
+        size = np.abs(values)
+        over = (_SCPI_OVER_RANGE[0] < size) & (size < _SCPI_OVER_RANGE[1])
+        for index in np.flatnonzero(np.isinf(values)).tolist():
+            over[index] = self._measured or is_over_range(cells[index])
+        values[over], self.over_range = np.nan, np.flatnonzero(over).tolist()
+        if (huge := np.flatnonzero((size >= HUGE) & ~over)).size:
             raise CellError(huge[0], "is infinite or far too large. Correct it, or leave the cell empty")
         return values
 
-    def spelled(self, cells: Sequence[str]) -> list[str]:
+    def spelled(self, cells: Sequence[str]) -> Sequence[str]:
         """The cells as Python spells numbers, with every digit kept."""
-        self._settle(cells)
-        return [self._spell(index, cell) for index, cell in enumerate(cells)]
+        return self._read(cells)[0]
 
-    def _at_once(self, cells: Sequence[str]) -> Array | None:
-        self._settle(cells)
+    def _read(self, cells: Sequence[str]) -> tuple[Sequence[str], Array]:
         text = "\n".join(cells)
-        if "_" in text or (self._mark == "," and "." in text):
-            return None
-        try:
+        if "." in text or "," in text:
+            self._settle(cells)
+        if "_" not in text and not (self._mark == "," and "." in text):
             ready = text.replace(",", ".").split("\n") if self._mark == "," else cells
-            return np.array([cell or "nan" for cell in ready], dtype=float).reshape(len(cells))
-        except ValueError:
-            return None
+            ready = [cell or "nan" for cell in ready] if "" in ready else ready
+            with suppress(ValueError):
+                return ready, np.array(ready, dtype=float).reshape(len(cells))
+        ready = [self._spell(index, cell) for index, cell in enumerate(cells)]
+        return ready, np.array(ready, dtype=float)
 
     def _settle(self, cells: Sequence[str]) -> None:
         if self._mark is None and (marked := [cell for cell in cells if "." in cell or "," in cell][:200]):
@@ -103,7 +141,7 @@ class Numbers:
 
     def _spell(self, index: int, cell: str) -> str:
         if is_missing(cell):
-            return "nan"
+            return "inf" if is_over_range(cell) else "nan"
         text, marks = _bare(cell), _readings(cell)
         if not marks:
             if is_number(cell):

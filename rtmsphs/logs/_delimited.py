@@ -8,24 +8,36 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from operator import length_hint
 from typing import NamedTuple
 
-from ._cells import CLOCK, DAY, is_value
-from ._clock import Note
-from ._lines import MAX_LINE, Lines
-from ._table import HEAD, MAX_PREAMBLE, Layout, Row, Table, filled, find_layout, read_table
+from ._capture import CLOCK_NAME, Capture
+from ._cells import is_value, quoted
+from ._layout import Layout, find_layout
+from ._lines import Lines
+from ._reading import Note
+from ._rows import RowFilter
+from ._stamps import CLOCK, DAY
+from ._table import HEAD, Batch, Row, Table, filled
 
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|DIV/|VALUE|REF|NUM|NAME)|%|//)[#%/!]*\s*(?:(?i:columns|fields):\s*)?')
 _TRAILING_COMMENT = re.compile(r'^(\s*[-+.\d][^"#]*)\s#(?![A-Z]).*')
 _SPACED_DATE = re.compile(rf"({DAY}) +({CLOCK})")
+_TWO_INTEGERS = re.compile(r"-?\d+,(?:0|[1-9]\d*)")
 
 
 class Dialect(NamedTuple):
     delimiter: str
-    prepare: Callable[[str], str] = str
+    prepare: Callable[[str], str] | None = None
+    capture: Capture = Capture()
+
+    def prepared(self, line: str) -> str:
+        """The line as `csv` should see it. A comment is empty."""
+        line = _uncommented(self.capture.delimited(line, self.delimiter))
+        return self.prepare(line) if self.prepare else line
 
 
 def _spaces(line: str) -> str:
@@ -40,70 +52,128 @@ _DIALECTS = (
 )
 
 
-def read_delimited(chunks: Iterator[bytes], note: Note) -> Table:
-    """The table in a stream of text. Reads only as far ahead as it must to see the layout."""
-    lines = Lines(chunks, note)
-    head: list[str] = []
-    size, found = 0, None
-    for wanted in (2 * HEAD, 8 * HEAD, MAX_PREAMBLE + HEAD):
-        for line in islice(lines, wanted - len(head)):
-            head.append(line)
-            if (size := size + len(line)) > 4 * MAX_LINE:
-                break
-        found = _best(head)
-        if len(head) < wanted or (found and _is_settled(found[1], len(head))):
-            break
-    if found is None:
-        if not any(line.strip() for line in head):
-            raise ValueError("the log is empty.")
-        raise ValueError(
-            f"no row of numbers was found in lines 1 to {len(head)}. "
-            "Save one sample a line, with commas, semicolons, tabs or spaces between the values."
-        )
-    dialect, layout = found
-    replayed = iter(head)
-    rows = _rows(chain(replayed, lines), dialect)
-    return read_table(
-        layout, rows, note, "line", lambda: lines.drained and not length_hint(replayed), lambda: lines.cut_short
-    )
+class Score(NamedTuple):
+    """The merits of a way to read, the weightiest first."""
+
+    digits: int  # Inside readable values.
+    named: bool  # Whether a header has a name for each column.
+    columns: int
 
 
-def _is_settled(layout: Layout, seen: int) -> bool:
-    # Rows that begin with text may yet be a long preamble of "setting, value".
-    return len(layout.data) >= HEAD and (layout.numeric[0] == 0 or (len(layout.numeric) > 1 and seen > 2 * HEAD))
+class Delimited(NamedTuple):
+    """One way to read the head of a file."""
+
+    dialect: Dialect
+    layout: Layout
+    score: Score
+
+    def is_settled(self, seen: int) -> bool:
+        # Rows that begin with text may yet be a long preamble of "setting, value".
+        numeric = self.layout.numeric
+        return len(self.layout.data) >= HEAD and (numeric[0] == 0 or (len(numeric) > 1 and seen > 2 * HEAD))
+
+    def table(self, lines: Lines, head: list[str], note: Note) -> Table:
+        capture, above = self.dialect.capture, head[: self.layout.start - 1]
+        if capture.clocked:
+            note("The clock before each line is column 1.")
+        if capture.brackets:
+            note("Brackets and other marks around the rows are left out.")
+        rows = {row.line: row.cells for row in _readable(above, self.dialect)}
+        preamble = [rows.get(number) or [line] for number, line in enumerate(above, 1)]
+        data = RowFilter(self.layout, note, "line", lambda: lines.cut_short, capture.clocked or capture.banner)
+        table = data.table(_batches(lines, self.dialect), preamble)
+        if capture.clocked and not table.names[0]:
+            table.names[0] = table.stems[0] = CLOCK_NAME
+        return table
 
 
-def _best(head: list[str]) -> tuple[Dialect, Layout] | None:
-    best, best_score = None, (0, False, False)
-    for dialect in _DIALECTS:
-        rows: list[Row] = []
-        # The rows before a broken quote still show the layout, and reading them will name the line.
-        with suppress(ValueError):
-            rows.extend(_rows(head, dialect))
-        layout = find_layout(rows, partial(_other_headers, head, dialect))
+def find_delimited(head: list[str], capture: Capture, decimal: str | None) -> Delimited | None:
+    """The best way to read a file that begins with `head`, and whose lines may be wrapped as `capture` says."""
+    plain = None if capture.evident else _best(head, replace(capture, set_off=None), decimal)
+    if not capture.clocked or (plain and plain.score.named and plain.layout.numeric[:2] == [0, 1]):
+        return plain
+    ways = [_best(head, replace(capture, in_header=named), decimal) for named in (False, True)]
+    clocked = max(filter(None, ways), key=lambda way: way.score, default=None)
+    if not (plain and clocked):
+        return plain or clocked
+    has_mark = all(row.cells[1:2] == [capture.set_off] for row in plain.layout.data)  # Read as a column of its own.
+    if clocked.score.digits > plain.score.digits:
+        return clocked
+    if clocked.score.digits == plain.score.digits and not plain.layout.header and (clocked.score.named or has_mark):
+        return clocked
+    if not plain.layout.header and plain.layout.width == 2 and decimal != ",":
+        first = plain.layout.data[0]
+        if all(_TWO_INTEGERS.fullmatch(row.cells[1].strip()) for row in plain.layout.data):
+            if decimal is None:
+                raise ValueError(
+                    f"line {first.line}: {quoted(first.cells[1])} may be two values or one with a decimal comma. "
+                    "Give --decimal . for two or --decimal , for one."
+                )
+            return clocked
+    return plain
+
+
+def _best(head: list[str], capture: Capture, decimal: str | None) -> Delimited | None:
+    best = None
+    for delimiter, prepare, _ in _DIALECTS:
+        dialect = Dialect(delimiter, prepare, capture)
+        rows = _readable(head, dialect)
+        unwrapped = [capture.delimited(line, delimiter) for line in head]
+        layout = find_layout(rows, partial(_other_headers, unwrapped, dialect))
         if layout is not None:
             body = [row for row in rows if row.line >= layout.start and len(row.cells) >= layout.width][-2 * HEAD :]
-            digits = sum(character.isdigit() for row in body for character in "".join(filter(is_value, row.cells)))
+            digits = sum(map(str.isdigit, "".join(cell for row in body for cell in row.cells if is_value(cell))))
             named = layout.header is not None and filled(layout.header.cells) == filled(layout.data[0].cells)
-            if dialect.delimiter == " " and not named:
+            if delimiter == " " and not named:
                 layout.header = None  # A space inside a name would give the later names to the wrong columns.
-            if (score := (digits, named, layout.width > 1)) > best_score:
-                best, best_score = (dialect, layout), score
+            # A device prints neither decimal commas nor groups of thousands, so there 672,200 is two values.
+            columns = layout.width if capture.clocked and decimal != "," else min(layout.width, 2)
+            if digits and (best is None or (digits, named, columns) > best.score):
+                best = Delimited(dialect, layout, Score(digits, named, columns))
     return best
 
 
-def _rows(lines: Iterable[str], dialect: Dialect) -> Iterator[Row]:
+def _readable(lines: list[str], dialect: Dialect) -> list[Row]:
+    """The rows before any broken quote. They still show the layout, and reading the file will name the line."""
+    rows: list[Row] = []
+    with suppress(ValueError):
+        rows.extend(_rows(lines, dialect, 1))
+    return rows
+
+
+def _batches(lines: Lines, dialect: Dialect) -> Iterator[Batch]:
+    """Every line as a row. Lines are taken one by one only where a quoted field may span several."""
+    while batch := lines.batch():
+        first, text = lines.count - len(batch) + 1, "".join(batch)
+        as_is = dialect == Dialect(dialect.delimiter) and not any(sign in text for sign in ("#", "%", "//"))
+        prepared = batch if as_is else map(dialect.prepared, batch)
+        try:
+            cells = list(csv.reader(prepared, delimiter=dialect.delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            cells = []
+        if len(cells) == len(batch):
+            yield Batch(range(first, first + len(batch)), cells)
+            continue
+        rows, waiting = [], iter(batch)
+        for row in _rows(chain(waiting, lines), dialect, first):
+            rows.append(row)
+            if not length_hint(waiting):
+                break
+        yield Batch.of(rows)
+
+
+def _rows(lines: Iterable[str], dialect: Dialect, first: int) -> Iterator[Row]:
     """Every line as a row, a comment as an empty one."""
-    prepared = (dialect.prepare(_uncommented(line)) + "\n" for line in lines)
+    prepared = (dialect.prepared(line) + "\n" for line in lines)
     reader = csv.reader(prepared, delimiter=dialect.delimiter, skipinitialspace=True)
     swallowed_row = re.compile(rf'\n"?[-+]?\d.*{re.escape(dialect.delimiter)}')
-    line = 1
+    line = first
     try:
         for cells in reader:
-            if reader.line_num > line and any(map(swallowed_row.search, cells)):
+            if first + reader.line_num - 1 > line and any(map(swallowed_row.search, cells)):
                 raise csv.Error
             yield Row(line, cells)
-            line = reader.line_num + 1
+            line = first + reader.line_num
     except csv.Error as error:
         limit = f"{csv.field_size_limit():,} characters"
         raise ValueError(f"line {line} has a quote that is never closed, or a field over {limit}. Mend it.") from error

@@ -5,8 +5,9 @@ import json
 import re
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 
-from ._clock import Note
+from ._reading import Note
 
 MAX_LINE = 1_000_000  # Characters.
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
@@ -20,13 +21,23 @@ class Lines:
         self._text, self._note = self._decode(chunks), note
         self._ready: deque[str] = deque()
         self._rest = ""
-        self._count = 0
-        self.cut_short = False  # The last line had no ending.
+        self.count = 0  # Of the lines handed out.
+        self.cut_short = 0  # The number of the last line, if it had no ending.
 
-    @property
-    def drained(self) -> bool:
-        """Whether the next line would have to be waited for."""
-        return not self._ready
+    def batch(self) -> list[str]:
+        """The lines that have arrived: at least one, or none at the end."""
+        with suppress(StopIteration):
+            while not self._ready:
+                self._refill()
+        lines = list(self._ready)
+        self._ready.clear()
+        self.count += len(lines)
+        return lines
+
+    def put_back(self, lines: list[str]) -> None:
+        """Hand out the last `lines` once more."""
+        self._ready.extendleft(reversed(lines))
+        self.count -= len(lines)
 
     def __iter__(self) -> "Lines":
         return self
@@ -34,7 +45,7 @@ class Lines:
     def __next__(self) -> str:
         while not self._ready:
             self._refill()
-        self._count += 1
+        self.count += 1
         return self._ready.popleft()
 
     def _refill(self) -> None:
@@ -44,15 +55,16 @@ class Lines:
             last, self._rest = self._rest.rstrip("\0\x1a"), ""
             if not last:
                 raise StopIteration
-            self.cut_short = not last.endswith("\r")
+            self.cut_short = 0 if last.endswith("\r") else self.count + 1
             self._ready.append(last.rstrip("\r"))
             return
         text = self._rest + text.replace("\ufeff", "")
         # A final \r may be the first half of an ending that the next chunk completes.
         body = text.rstrip("\r")
-        lines = _ENDING.split(body)
-        if max(map(len, lines)) > MAX_LINE:
-            number = self._count + 1 + next(k for k, line in enumerate(lines) if len(line) > MAX_LINE)
+        plain = body.replace("\r\n", "\n")
+        lines = _ENDING.split(body) if "\r" in plain else plain.split("\n")
+        if len(body) > MAX_LINE and max(map(len, lines)) > MAX_LINE:
+            number = self.count + 1 + next(k for k, line in enumerate(lines) if len(line) > MAX_LINE)
             raise ValueError(f"line {number} is over the limit of {MAX_LINE:,} characters. Save one sample a line.")
         self._rest = lines.pop() + text[len(body) :][:2]
         self._ready.extend(lines)

@@ -48,5 +48,5 @@ class Log:
 
 def join(logs: Sequence[Log]) -> Log:
     """Consecutive parts of one log as a whole."""
-    fields = {name: np.concatenate([getattr(log, name) for log in logs]) for name in ("X", "t", "U", "episode")}
-    return replace(logs[-1], **fields)
+    X, t, U, episode = (np.concatenate([getattr(log, name) for log in logs]) for name in ("X", "t", "U", "episode"))
+    return replace(logs[-1], X=X, t=t, U=U, episode=episode)

@@ -3,16 +3,28 @@
 import re
 import unicodedata
 
-from ._clock import unit_of_time
-
+_TIME_UNITS = {
+    "s": r"s|secs?|seconds?|sek|sekunden?",
+    "ms": r"ms|msecs?|millis|millisecs?|milliseconds?",
+    "us": r"[uμ]s|[uμ]secs?|micros|microsecs?|microseconds?",
+    "ns": r"ns|nsecs?|nanos|nanosecs?|nanoseconds?",
+    "min": r"mins?|minutes?",
+    "h": r"h|hrs?|hours?",
+    "d": r"days?",
+}
 _BASE = (
     r"[kmcuμn]?(?:m|n|v|a|g|w|j|s|c|pa|hz|wb|nm|rad)|deg|degrees?|°c?|degc|grad|radians?|rpm|revs?|turns?|in|ft|%|1"
-    r"|counts?|ticks?|pulses?|steps?|volts?|amps?|met(?:er|re)s?|newtons?|sec|min|px|bits?|lsb|a\.?u\.?"
+    r"|counts?|ticks?|pulses?|steps?|volts?|amps?|met(?:er|re)s?|newtons?|sec|min|px|bits?|lsb|sequence|a\.?u\.?"
 )
 _UNIT = re.compile(
     rf"(?:{_BASE})(?:\^?-?\d)?(?:(?:[/*·. _-]|_?per_?)(?:{_BASE})(?:\^?-?\d)?){{0,3}}|rads|radps|mps|dps"
 )
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]([^()\[\]]*)[)\]}>]")
+_INNER_UNIT = re.compile(r"(.+?)[\s_]*[(\[]([^()\[\]]+)[)\]][\s_,:-]*(.+)")
+_RUN = r"(?:run|trial|data ?set|experiment|lauf|messung|versuch|essai|ensayo)[ _]?(?:#|nr\.?|no\.?)? ?\d+"
+_OPENING = rf"{_RUN}(?!\d)|latest(?=:)|\w+\(\d+\)(?=\.)"  # Also the newest run in Logger Pro, and runs(2).angle.
+_RUN_FIRST = re.compile(rf"(?i)[(\[]?({_OPENING})[)\]]?[\s_.:,/|-]+(.*[^\W\d].*)")
+_RUN_LAST = re.compile(rf"(?i)(.+?)(?:[\s_.:,/|-]+|(?<=[)\]]))[(\[]?({_RUN})[)\]]?")
 _SEPARATOR = re.compile(r"\s+in\s+|[\s_/,]+")
 
 # The first kind that claims any word of a name has it, so "angle rate" is a velocity and "motor torque" an input.
@@ -20,16 +32,37 @@ _KINDS = {
     "other": "ref reference target setpoint desired des error err acc accel acceleration temp temperature dt battery",
     "velocity": "v vel velocity speed omega ω w rate dot dq qd qdot dx xd xdot dth dtheta thetadot thdot dphi "
     "geschwindigkeit winkelgeschwindigkeit vitesse velocidad",
-    "input": "u input inputs torque tau τ force f voltage volt volts command cmd control ctrl action pwm duty effort "
-    "drehmoment kraft spannung couple",
+    "input": "u input inputs torque tau τ force f voltage volt volts command commanded cmd control ctrl action pwm "
+    "duty effort drehmoment kraft spannung couple",
     "position": "q x pos position angle theta th θ phi φ displacement disp deflection encoder winkel weg posicion",
     "momentum": "p momentum",
     "state": "y z state states flux charge current",
     "time": "t time times timestamp stamp datetime date elapsed clock epoch tout zeit temps tiempo tempo "
     "seconds sec secs millis micros",
     "episode": "run episode trial experiment trajectory traj segment",
-    "index": "index idx sample row no nr n k id unnamed step",
+    "index": "index idx sample row no nr n k id seq unnamed step",
 }
+
+
+def unit_of_time(text: str) -> str | None:
+    """The key of `SECONDS` that `text` spells."""
+    return next((unit for unit, pattern in _TIME_UNITS.items() if re.fullmatch(pattern, text.strip().casefold())), None)
+
+
+def split_run(name: str, any_label: bool = False) -> tuple[str, str]:
+    """ "Angle (rad) Run #1" and "Run 1: Angle (rad)" as the name and the run's label, which may be empty.
+
+    With `any_label`, whatever stands after the unit or before a colon is a label too.
+    """
+    name = name.strip()
+    if (first := _RUN_FIRST.fullmatch(name)) and not is_unit(first[2] if first[2][0] in "([" else "?"):
+        return first[2], first[1]
+    if last := _RUN_LAST.fullmatch(name):
+        return last[1], last[2]
+    if any_label and (inner := _INNER_UNIT.fullmatch(name)) and is_unit(inner[2]):
+        return name[: inner.end(2) + 1], inner[3]
+    label, _, rest = name.rpartition(":")
+    return (rest.strip(), label.strip()) if any_label and rest else (name, "")
 
 
 def is_unit(cell: str) -> bool:
@@ -40,10 +73,12 @@ def is_unit(cell: str) -> bool:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """ "Time (s)", "time_s" and "time / s" as the name and the unit, which may be empty."""
-    name = name.strip()
+    """ "Time (s)", "time_s" and "time / s" as the name and the unit, which may be empty. A run's label goes."""
+    name = split_run(name)[0]
     if (bracketed := _BRACKETED.fullmatch(name)) and not bracketed[2].isdigit():
         return bracketed[1], bracketed[2].strip()
+    if (inner := _INNER_UNIT.fullmatch(name)) and not inner[2].isdigit() and is_unit(inner[2]):
+        return f"{inner[1]} {inner[3]}", inner[2].strip()
     for gap in _SEPARATOR.finditer(name):
         if gap.start() and not (rest := name[gap.end() :]).isdigit() and is_unit(rest):
             return name[: gap.start()], rest

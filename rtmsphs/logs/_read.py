@@ -1,8 +1,8 @@
 """Reads a whole log."""
 
-from ._columns import Columns
 from ._log import Log
-from ._stream import LogStream, Reading, Source
+from ._reading import Columns, Reading
+from ._stream import LogStream, Source
 
 
 def read_log(
@@ -21,14 +21,15 @@ def read_log(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Log:
-    """Read delimited text, .xlsx, .npz or .mat from a path, an open file, or standard input ("-").
+    """Read delimited text, a serial capture, .lvm, .xlsx, .npz or .mat from a path, an open file or "-".
 
     Columns are given by name or by number from 1, several as a list or as "a,b". With none given the evident ones are
     picked, and `Log.notes` says which. `position` stands for `state` where only positions were logged: X then has NaN
     for their velocities. `step` is the seconds between the rows of a log without time. A new episode starts where the
     `episode` column changes and, with `restarts`, where time runs backwards. `input_after` is for rows that hold the
     input applied after their measurement. `time_unit` (s, ms, us, ns, min, h, d), `date_order` (dmy, mdy), `decimal`
-    (. or ,) and `sheet` settle what a file leaves open.
+    (. or ,) and `sheet` settle what a file leaves open. Time becomes seconds. Every other column keeps the unit that
+    it was logged in, which `Log.units` gives.
 
     A broken or ambiguous file raises a ValueError that names the line and the fix.
     """

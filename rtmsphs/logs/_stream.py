@@ -3,57 +3,30 @@
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from rtmsphs._checks import choice
 from rtmsphs._display.text import plain
 from rtmsphs._types import Array
 
-from ._cells import CellError, Numbers, decimal_mark, is_date, is_missing, quoted
-from ._clock import SECONDS, Counts, Dates, unit_of_time
-from ._columns import Columns, Roles, assign, label, unit
+from ._cells import CellError, Numbers, decimal_mark, is_missing, is_same_number, quoted
+from ._columns import assign
 from ._formats import open_table
 from ._log import Log, join
+from ._reading import Reading
+from ._runs import arranged
 from ._table import Block
+from ._timing import even_pace, make_clock
 
 MAX_WHOLE = 2**32  # Bytes of a file that is read into memory at once.
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to read a log: the options of `read_log`."""
-
-    time: Columns = None
-    state: Columns = None
-    input: Columns = None
-    position: Columns = None
-    episode: Columns = None
-    step: float | None = None
-    restarts: bool = False
-    input_after: bool = False
-    time_unit: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.state is not None and self.position is not None:
-            raise ValueError("Give --state or --position, not both. With velocities, use --state POSITION,VELOCITY.")
-        if self.step is not None and self.time is not None:
-            raise ValueError("Give --time or --step, not both.")
-        if self.step is not None and not 0 < self.step < math.inf:
-            raise ValueError(f"step = {self.step} is not usable. Give the time between rows, a positive number.")
-        for name, allowed in (("time_unit", SECONDS), ("date_order", ("dmy", "mdy")), ("decimal", (".", ","))):
-            if getattr(self, name) is not None:
-                choice(name, getattr(self, name), allowed)
 
 
 class LogStream:
@@ -69,6 +42,7 @@ class LogStream:
         self._count, self._repeats = 0, 0
         self._last_line, self._last_time, self._episode = 0, -math.inf, 0
         self._last_label: str | None = None
+        self._told: set[object] = set()
 
     def __enter__(self) -> "LogStream":
         with ExitStack() as closing, self._named():
@@ -79,7 +53,8 @@ class LogStream:
             else:
                 self._file = self._source
             self.size = _size(self._file)
-            self._table = open_table(self._file, self._reading.sheet, self.note, closing)
+            table = open_table(self._file, self._reading, self.note, closing)
+            self._table = arranged(table, self._reading, self.note)
             self._prepare()
             self._closing = closing.pop_all()
         return self
@@ -89,7 +64,8 @@ class LogStream:
 
     def __iter__(self) -> Iterator[Log]:
         with self._named():
-            yield from map(self._convert, self._table.blocks)
+            blocks = self._table.blocks(self.roles.time, self.roles.signals + self.roles.episode)
+            yield from (self._convert(block) for block in map(self._occupied, blocks) if block.lines)
             self._review()
 
     @property
@@ -113,6 +89,12 @@ class LogStream:
         if text not in self.notes:
             self.notes.append(text)
 
+    def _note_first(self, matter: object, text: str) -> None:
+        """Tell of a matter where it first comes up."""
+        if matter not in self._told:
+            self._told.add(matter)
+            self.note(text)
+
     @contextmanager
     def _named(self) -> Iterator[None]:
         try:
@@ -122,28 +104,34 @@ class LogStream:
 
     def _prepare(self) -> None:
         table, reading = self._table, self._reading
-        given = {field.name: getattr(reading, field.name) for field in fields(Roles)}
-        self.roles = roles = assign(table, given, reading.step is None, self.note)
-        self.columns = {name: [label(table, k) for k in indices] for name, indices in vars(roles).items() if indices}
+        self.roles = roles = assign(table, reading, self.note)
+        self.columns = {name: list(map(table.label, indices)) for name, indices in vars(roles).items() if indices}
         chosen = "; ".join(f"{name} {', '.join(map(quoted, labels))}" for name, labels in self.columns.items())
         self.notes.insert(0, f"Columns: {chosen}.")
-        usual = decimal_mark(chain.from_iterable(table.head))
-        self._numbers = {k: Numbers(reading.decimal, usual) for indices in vars(roles).values() for k in indices}
-        self._clock: Callable[[Sequence[str]], Array] = Dates(reading.date_order, self.note)
-        if roles.time and not is_date(table.head[k := roles.time[0]][0]):
-            stated = unit(table, k)
-            known = reading.time_unit or unit_of_time(stated or table.names[k])
-            if stated and not known:
-                self.note(f"The time unit {quoted(stated)} is unknown. Give --time-unit if it is not seconds.")
-            self._clock = Counts(self._numbers[k], known, self.note)
+        numbers = partial(Numbers, reading.decimal, decimal_mark(chain.from_iterable(table.head)))
+        self._numbers = {k: numbers(measured=k not in roles.input) for k in roles.signals}
+        if roles.time:
+            self._clock = make_clock(table, roles.time, numbers, reading, self.note)
+        else:
+            self._start, self._step = even_pace(table, reading, self.note)
         measured = roles.state or roles.position
-        self._states = tuple(label(table, k) for k in measured) + tuple(
-            f"rate of {label(table, k)}" for k in roles.position
-        )
-        self._units = tuple(unit(table, k) for k in measured) + ("",) * len(roles.position)
-        self._unseen = {*measured, *roles.input}
+        self._states = (*map(table.label, measured), *(f"rate of {table.label(k)}" for k in roles.position))
+        self._units = tuple(map(table.unit, measured)) + ("",) * len(roles.position)
+        self._unseen = set(roles.signals)
         self._last_input = np.zeros(len(roles.input))
-        self._first_gap = True
+
+    def _occupied(self, block: Block) -> Block:
+        """`block` without the rows that have neither a time nor a value, such as those below a shorter run."""
+        time = self.roles.time
+        if not time or (block.column(time[-1])[-1][-1:].isdigit() and "" not in block.column(time[-1])):
+            return block
+        columns = [block.column(k) for k in time + self.roles.signals]
+        empty = [all(map(is_missing, cells)) for cells in zip(*columns, strict=True)]
+        if not any(empty):
+            return block
+        where = self._place(block, empty.index(True))
+        self._note_first("empty", f"Rows with no time and no value in these columns, from {where} on, are left out.")
+        return block.only([row for row, gone in enumerate(empty) if not gone])
 
     def _convert(self, block: Block) -> Log:
         roles, count = self.roles, len(block.lines)
@@ -151,41 +139,66 @@ class LogStream:
         for i, k in enumerate(roles.state or roles.position):
             X[:, i] = self._signal(block, k)
         t = self._times(block)
+        self._check_own_times(block)
         starts = self._starts(block, t)
         U = self._inputs(block, starts)
         episode = self._episode + np.cumsum(starts)
         self._count += count
-        self._last_line, self._last_time, self._episode = block.lines[-1], t[-1], episode[-1]
+        self._last_line, self._last_time, self._episode = block.lines[-1], t[-1], int(episode[-1])
         inputs = tuple(self.columns.get("input", ()))
         return Log(X, t, U, episode, self._states, inputs, self._units, ())
 
     def _signal(self, block: Block, column: int) -> Array:
-        values = self._read(block, [column], self._numbers[column])
+        numbers = self._numbers[column]
+        values = self._read(block, [column], numbers)
         if column in self._unseen and np.isfinite(values).any():
             self._unseen.remove(column)
+        for row in numbers.over_range[:1]:
+            first = f"{quoted(block.column(column)[row].strip())} at {self._place(block, row)}"
+            text = f"Column {self._title(column)} goes over its range, first with {first}. Such values are missing."
+            self._note_first(("range", column), text)
+        if numbers.mark == "," and not (self._reading.decimal or self._table.names[column]):
+            self.note("Commas are read as decimal marks.")
         return values
 
-    def _read(self, block: Block, columns: list[int], parse: Callable[[Sequence[str]], Array]) -> Array:
-        cells = _cells(block, columns)
+    def _read(self, block: Block, columns: list[int], parse: Callable[..., Array]) -> Array:
+        cells = [block.column(k) for k in columns]
         try:
-            return parse(cells)
+            return parse(*cells)
         except CellError as error:
             where = f"{self._place(block, error.index)}, column {self._title(columns[-1])}"
-            cell = quoted(cells[error.index].strip()) if cells[error.index].strip() else "an empty cell"
-            raise ValueError(f"{where}: {cell} {error}.") from error
+            text = " ".join(column[error.index].strip() for column in cells).strip()
+            raise ValueError(f"{where}: {quoted(text) if text else 'an empty cell'} {error}.") from error
 
     def _times(self, block: Block) -> Array:
-        if self._reading.step is None:
+        if self.roles.time:
             return self._read(block, self.roles.time, self._clock)
         if block.lines[-1] - (self._last_line or block.lines[0] - 1) > len(block.lines):
-            self.note("Empty lines and comments between the rows take no time.")
-        step = self._reading.step * SECONDS[self._reading.time_unit or "s"]
-        return (self._count + np.arange(len(block.lines))) * step
+            self.note("Lines between the rows take no time.")
+        return self._start + (self._count + np.arange(len(block.lines))) * self._step
+
+    def _check_own_times(self, block: Block) -> None:
+        """A signal with a time column of its own was sampled at those times, which need not be the ones in use."""
+        for k in self.roles.signals if len(self.roles.time) == 1 else ():
+            used = self.roles.time[0]
+            if (own := self._table.clocks.get(k, used)) == used:
+                continue
+            for row, (a, b, value) in enumerate(zip(*map(block.column, (own, used, k)), strict=True)):
+                if a != b and not is_missing(value) and not is_same_number(a, b):
+                    text = (
+                        f"{self._title(k)} has its own time in column {own + 1}, "
+                        f"which differs from column {used + 1} at {self._place(block, row)}."
+                    )
+                    if self._reading.time is None:
+                        raise ValueError(f"{text} Choose signals that share their times, or give --time by number.")
+                    self._note_first(("time", k), text)
+                    break
 
     def _starts(self, block: Block, t: Array) -> np.ndarray:
         """Which rows start a new episode."""
         starts = np.zeros(len(t), dtype=bool)
-        for row, cell in enumerate(_cells(block, self.roles.episode)):
+        labels = list(map(" ".join, zip(*(map(str.strip, block.column(k)) for k in self.roles.episode), strict=True)))
+        for row, cell in enumerate(labels if set(labels) != {self._last_label} else ()):
             if cell != self._last_label and not is_missing(cell):
                 starts[row], self._last_label = self._last_label is not None, cell
         steps = np.diff(t, prepend=self._last_time)
@@ -205,10 +218,9 @@ class LogStream:
         for i, k in enumerate(self.roles.input):
             U[1:, i] = self._signal(block, k)
             if (empty := np.isnan(U[:, i])).any():
-                if self._first_gap:
-                    where = self._place(block, int(np.argmax(empty)) - 1)
-                    self.note(f"An empty input cell, the first at {where}, keeps the value before it (0 at the start).")
-                    self._first_gap = False
+                where = self._place(block, int(np.argmax(empty)) - 1)
+                text = f"An empty input cell, the first at {where}, keeps the value before it (0 at the start)."
+                self._note_first("input", text)
                 U[:, i] = U[np.maximum.accumulate(np.where(empty, 0, np.arange(len(U)))), i]
         self._last_input = U[-1].copy()
         return np.where(starts[:, None], 0.0, U[:-1]) if self._reading.input_after else U[1:]
@@ -227,13 +239,6 @@ class LogStream:
 
     def _title(self, index: int) -> str:
         return quoted(self._table.names[index]) if self._table.names[index] else str(index + 1)
-
-
-def _cells(block: Block, columns: list[int]) -> Sequence[str]:
-    """One column's cells, or those of several joined by spaces."""
-    if len(columns) == 1:
-        return block.column(columns[0])
-    return [" ".join(map(str.strip, parts)) for parts in zip(*map(block.column, columns), strict=True)]
 
 
 def _size(file: IO[Any]) -> int:

@@ -1,0 +1,19 @@
+"""Errors while a library reads a binary file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Refused(ValueError):
+    """Raised on purpose inside `damage`."""
+
+
+@contextmanager
+def damage(fix: str = "Save it again.") -> Iterator[None]:
+    """The libraries that read binary formats fail on a damaged file with errors of any type."""
+    try:
+        yield
+    except Refused:
+        raise
+    except Exception as error:
+        raise ValueError(f"the file is damaged or cut short ({error}). {fix}") from error

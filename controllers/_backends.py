@@ -6,12 +6,11 @@ from typing import Any
 
 import daqp
 import numpy as np
-from scipy.optimize import nnls
 
 from rtmsphs._errors import require
 from rtmsphs._types import Array
 
-from ._kernels.rows import stack
+from ._nonnegative import attempts
 
 
 class Backend(ABC):
@@ -32,13 +31,14 @@ class Daqp(Backend):
         self._shape: tuple[int, ...] = ()
 
     def one(self, wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Array) -> Array:
+        k = len(wanted)
         if rows.shape != self._shape:
-            k = len(wanted)
-            self._shape, self._identity, self._cost = rows.shape, np.eye(k), np.empty(k)
+            self._shape, self._identity = rows.shape, np.eye(k)
             self._low, self._high = np.full(k + len(rows), -np.inf), np.empty(k + len(rows))
-        stack(wanted, bounds, lower, upper, self._cost, self._low, self._high)
+        # daqp reads the bounds on the variables before those on the rows.
+        self._low[:k], self._high[:k], self._high[k:] = lower, upper, bounds
         try:
-            point, _, flag, _ = daqp.solve(self._identity, self._cost, rows, self._high, self._low, primal_tol=1e-9)
+            point, _, flag, _ = daqp.solve(self._identity, -wanted, rows, self._high, self._low, primal_tol=1e-9)
         except Exception:  # Whatever a solver raises, the loop must get an input.
             return _nothing(wanted)
         return point if flag > 0 else _nothing(wanted)
@@ -82,7 +82,8 @@ def _stationary(point: Array, wanted: Array, rows: Array, bounds: Array, lower: 
     box, tolerance = np.eye(len(point)), 2e-6 * (1 + np.linalg.norm(wanted) + np.linalg.norm(point))
     A, b = np.vstack([rows, box, -box, 0 * point]), np.concatenate([bounds, upper, -lower, [0.0]])
     touched = A[b - A @ point <= tolerance * np.linalg.norm(A, axis=1)]
-    return bool(nnls(touched.T, wanted - point, maxiter=100 * len(b))[1] <= tolerance)
+    gap = wanted - point
+    return any(np.linalg.norm(y @ touched - gap) <= tolerance for y in attempts(touched.T, gap))
 
 
 def differentiable(wanted: Any, rows: Any, bounds: Any, lower: Any, upper: Any) -> Any:

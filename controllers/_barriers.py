@@ -71,7 +71,8 @@ class EnergyCap(Barrier):
         raise TypeError("An energy cap's margin depends on the model. Read it from the controller's .last.margin.")
 
     def _expand(self, x: Array, local: Local) -> tuple[float, Array, Array]:
-        return self.max_energy - local.mean[0], local.mean[1 : 1 + len(x)], local.hessian
+        mean = local.mean
+        return self.max_energy - mean.item(0), mean[1 : 1 + len(x)], local.hessian
 
     def __repr__(self) -> str:
         return f"EnergyCap(max_energy={self.max_energy:g}, risk={self.risk})"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rtmsphs import _checks
 from rtmsphs._types import Array
 
-from ._controller import Controller, Step
+from ._controller import Controller, Step, usable
 
 
 def solve_batch(
@@ -17,7 +17,8 @@ def solve_batch(
     """The inputs (N, m) at the states X (N, n), and a record for each. The controllers are left as they were.
 
     Give one controller for all states, or one for each, say on different plants. The first one's solver does the work:
-    qpth takes all N problems at once. `U_wanted` is for a `SafetyFilter`.
+    qpth takes all N problems at once. `U_wanted` is for a `SafetyFilter`. A batch has no past, so with a delay or a lag
+    each state is taken as the one on which its input will act.
     """
     states = _checks.numbers("X", X)
     if states.ndim != 2 or not len(states):
@@ -30,13 +31,15 @@ def solve_batch(
     inputs = None if U_wanted is None else _checks.numbers("U_wanted", U_wanted)
     if inputs is not None and inputs.shape[:1] != (len(states),):
         raise ValueError(f"U_wanted has shape {inputs.shape}. Give one row for each of the {len(states)} states.")
-    problems = [
-        c._problem(c._vector("x", x, c._n), t, None if inputs is None else c._vector("u_wanted", inputs[i], c._m))
-        for i, (c, x) in enumerate(zip(each, states, strict=True))
-    ]
+    programs, steps = [], []
+    for i, (c, x) in enumerate(zip(each, states, strict=True)):
+        state, wanted = c._vector("x", x, c._n), None if inputs is None else c._vector("u_wanted", inputs[i], c._m)
+        step = (c._pose(state, t, wanted) if usable(state) else c._refuse(state))[2]
+        steps.append(step._replace(status="lost", message=c._note) if c._note and step.status == "ok" else step)
+        programs.append(c._program.copy())
     if each[0].solver == "cone":
-        answers = np.array([c._solve(problem) for c, problem in zip(each, problems, strict=True)])
+        answers = np.array([program.solve() for program in programs])
     else:
-        answers = each[0]._backend.many(*map(np.array, zip(*(problem.qp for problem in problems), strict=True)))
-    results = [c._finish(problem, answer) for c, problem, answer in zip(each, problems, answers, strict=True)]
+        answers = programs[0].backend.many(*map(np.array, zip(*(program.qp for program in programs), strict=True)))
+    results = list(map(Controller._finish, programs, answers, steps))
     return np.array([u for u, _ in results]), [step for _, step in results]

@@ -1,6 +1,7 @@
 """One control step: the model at the state, a law, the barriers, a QP, and a record of how it went."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,31 +12,36 @@ from numpy.typing import ArrayLike
 from rtmsphs import Local, Model, _checks
 from rtmsphs._types import Array
 
-from ._backends import BACKENDS, Cvxpy, Daqp
+from ._actuator import Actuator
 from ._barriers import Barrier, deviations
-from ._kernels.law import significance
-from ._kernels.rows import assemble, barrier_condition, to_input
+from ._kernels.law import FASTEST, UNHURRIED
+from ._kernels.program import BROKEN, HELD, SOLVED, significance
+from ._kernels.rows import barrier_condition
+from ._local import likely_period, quickest, swing_matrix
+from ._models import Learner, Slow, Witness
+from ._pending import frozen_of
 from ._probe import Probe
-from ._qp import checked
+from ._program import SOLVERS, Program
+from ._watch import BarrierWatch, Blocks, Look
 
 MAX_GUARDED_INPUTS = 10  # A barrier takes 2ᵐ rows.
 _FLOAT = np.dtype(float)
-SOLVERS = (*BACKENDS, "cone")
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
 
-_MESSAGES = {
-    "probing": "The model does not know yet how the input acts, so the controller probes gently.",
-    "infeasible": "No input within the limits meets every barrier. This one breaks them least.",
-    "failed": "The solver gave no valid answer. This input comes from the fallback and meets the constraints.",
-}
+_PROBING = "The model does not know yet how the input acts, so the controller probes gently."
+SLOW_ACTUATOR = (
+    "The likely cause is a delay or a lag that the model lacks: give the estimator input_delay= or input_lag=, in "
+    "seconds or as 'learn'."
+)
 
 
 class Step(NamedTuple):
     """How the last step went.
 
-    `status` is "ok", "probing", "infeasible" or "failed", and `message` explains anything amiss. `slack` is the most by
-    which a row of the QP had to give way, as a share of its size. `margin` is the barriers' least margin at their risk.
+    `status` is "ok", "probing", "lost", "infeasible" or "failed", and `message` explains anything amiss. `slack` is the
+    most by which a row of the QP had to give way, as a share of its size. `margin` is the barriers' least margin at
+    their risk.
     """
 
     status: str
@@ -44,19 +50,13 @@ class Step(NamedTuple):
     message: str = ""
 
 
-class Problem(NamedTuple):
-    """One step's QP in [u / scale, slack], with the conditions behind its rows and what is known beforehand."""
-
-    qp: tuple[Array, ...]
-    scale: float
-    conditions: Array
-    status: str
-    margin: float
-    message: str
+# What is known of a step once its QP is posed: what the kernel `pose` found, the input and the record if that was the
+# solution, and the model at the state with each barrier's mean margin, unless the law had no say.
+Posed = tuple[int, Array, Step, Local | None, list[float]]
 
 
 class Controller(ABC):
-    """What all controllers share. A subclass supplies the law."""
+    """What all controllers share. A subclass supplies the law, for an actuator with no delay and no lag."""
 
     def __init__(self, model: Model, limits: Limits, barriers: Barrier | Iterable[Barrier], solver: str) -> None:
         if not isinstance(model, Model):
@@ -68,17 +68,33 @@ class Controller(ABC):
         self.barriers = _barriers(barriers, m)
         self.solver = _checks.choice("solver", solver, SOLVERS)
         self.last = Step("probing", message="The controller has not been called yet.")
-        self._backend = BACKENDS.get(solver, Cvxpy)()
         self._limits = _limits(limits, m)
         self._authority: Array = (self._limits[1] - self._limits[0]) / 2
         finite = np.abs(self._limits[np.isfinite(self._limits)])
         self._unlimited = bool(np.isinf(self._authority).any())
         self._scale = float(finite.max(initial=0.0)) or 1.0
-        self._groups = np.repeat(np.arange(1 + len(self.barriers)), [1] + [2**m] * len(self.barriers))
+        self._program = Program(n, self._limits, len(self.barriers), solver)
         self._probe = Probe(self._limits, bool(self.barriers))
-        self._certain = np.zeros((n, n))
+        self._actuator, self._lead = Actuator(m), 0.0
+        self._certain, self._still = np.zeros((n, n)), np.zeros(n)
         self._time, self._period = math.nan, math.nan
-        self._note = ""  # A lasting remark for `last.message`.
+        self._held = False  # A law sets this on a step where a barrier that it foresees holds it back.
+        self._note = ""  # Why the model says that the task cannot be done
+        self._warned = False
+        self._restart()
+
+    @property
+    def model(self) -> Model:
+        """What the controller knows of the plant."""
+        return self._model
+
+    @model.setter
+    def model(self, model: Model) -> None:
+        # A check against a protocol takes longer than a whole step.
+        self._model = model
+        self._learner = model if isinstance(model, Learner) else None
+        self._slow = model if isinstance(model, Slow) else None
+        self._witness = model if isinstance(model, Witness) else None
 
     @property
     def limits(self) -> tuple[Array, Array]:
@@ -94,101 +110,179 @@ class Controller(ABC):
         """
 
     def _remember(self, x: Array, t: float) -> None:  # noqa: B027
-        """Update what the law carries from step to step. Batches and tuning do not call this."""
+        """Update what the law carries from step to step. Batches do not call this."""
+
+    def _patience(self) -> float:
+        """The time in which the loop should make clear progress: by default, half a natural period."""
+        rate = quickest(swing_matrix(self._local)) or UNHURRIED / self._period
+        return math.pi / min(rate, FASTEST / self._period)
 
     def _compile(self) -> None:
         """Run every kernel once, so that none compiles inside the loop."""
-        x, m = np.zeros(self._n), self._m
+        x = np.zeros(self._n)
         with np.errstate(all="ignore"):
-            local = self.model.linearize(x)
+            local = self._model.linearize(x)
             self._law(x, 0.0, local, 1.0, None)
-        significance(local.mean, local.cov, self._n, m)
-        conditions = np.zeros((1, 2, 1 + m, 1 + m))
+            if self._slow is not None and (self._slow.input_delay or self._slow.input_lag):
+                Actuator(self._m).ahead(frozen_of(self._model), x, 0.0, 1.0, None)
+        significance(local.mean, local.cov, self._n, self._m)
         if self.barriers:
-            flat = self._certain
-            barrier_condition(
-                0.0, x, flat, True, *local[:2], local.jacobian, flat, self._authority, 1.0, 1.0, conditions[0]
-            )
-        qp = assemble(np.zeros((3, m)), conditions[:0], self._limits, 1.0)[0]
-        to_input(checked(Daqp().one(*qp), qp, self._groups[:1])[0], self._limits, 1.0, np.empty(m))
+            flat, program = self._certain, self._program
+            model = local.mean, local.cov, local.jacobian, flat, self._authority
+            barrier_condition(0.0, x, flat, True, *model, 1.0, 1.0, program.conditions, 0, program.work)
+        self._program.compile()
 
     def _step(self, x: ArrayLike, t: float, wanted: Array | None = None) -> Array:
-        state, time = self._vector("x", x, self._n), _time(t)
+        if type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self._still.shape:
+            measured = state = x.copy()
+        else:
+            measured = state = self._vector("x", x, self._n)
+        if type(t) is not float or t - t:
+            t = _time(t)
+        self._tick(t)
+        slow, lead = self._slow, 0.0
         if usable(state):
-            self._tick(time)
-            self._remember(state, time)
-        problem = self._problem(state, time, wanted)
-        self._probe.advance(problem.status == "probing")
-        u, self.last = self._finish(problem, self._solve(problem))
+            if slow is not None and (lead := slow.input_delay + slow.input_lag):
+                state = self._ahead(state, t)
+            self._lead, self._held = lead, False
+            self._remember(state, t + lead)
+            found, u, step, local, margins = self._pose(state, t + lead, wanted)
+        else:
+            found, u, step, local, margins = self._refuse(state)
+        self._probe.advance(step[0] == "probing")
+        # An active-set solver would start from the point that `pose` tried. The others are there to be compared.
+        if found != SOLVED or self.solver != "daqp":
+            u, step = self._finish(self._program, self._program.solve(), step)
+        if lead:
+            self._actuator.send(u)
+        if t >= self._blocks.due and local is not None:
+            self._watch(measured, t, u, found == HELD, local, margins)
+        if (self._alarm or self._note) and local is not None:
+            step = self._lost(step)
+        self.last = step
         return u
 
     def _tick(self, t: float) -> None:
         """Follow the sample period. It rises fast and falls slowly, since a long hold is the risk."""
-        gap, self._time = t - self._time, t
-        if gap > 0:
-            if gap > self._period:
-                self._period = min(gap, 3 * self._period) / 2 + self._period / 2
-            else:
-                self._period = gap if math.isnan(self._period) else 0.95 * self._period + 0.05 * gap
+        gap, period, self._time = t - self._time, self._period, t
+        if gap > period:
+            self._period = min(gap, 3 * period) / 2 + period / 2
+        elif gap > 0:
+            self._period = 0.95 * period + 0.05 * gap if period > 0 else gap
+        elif gap < 0:
+            self._restart()
 
-    def _problem(self, x: Array, t: float, wanted: Array | None) -> Problem:
-        if not usable(x):
-            return self._idle("failed", f"x = {x} is not a finite state. Pass estimator.state.mean.")
-        local = self.model.linearize(x)
+    def _restart(self) -> None:
+        """Forget the run so far, as the clock has started again."""
+        self._actuator.forget()
+        self._blocks, self._barrier_watch = Blocks(), BarrierWatch(len(self.barriers))
+        self._alarm = ""  # Why the loop is seen to be lost
+
+    def _ahead(self, x: Array, t: float) -> Array:
+        """The state on which an input sent now will act."""
+        if not self._lead:
+            self._actuator.forget()
+        period = self._period if self._period > 0 else math.inf
+        with np.errstate(all="ignore"):
+            ahead = self._actuator.ahead(frozen_of(self._model), x, t, period, self._acted(t))
+        # A model that blows up within the delay predicts nothing.
+        return ahead if usable(ahead) else x
+
+    def _acted(self, t: float) -> Array | None:
+        """The input that really acted up to the time t, if the model was told. It need not be this controller's."""
+        told = None if self._witness is None else self._witness.last_input
+        return told[1] if told is not None and told[0] == t else None
+
+    def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
+        """Write the QP for a finite state into `_program`."""
+        local, program = self._model.linearize(x), self._program
+        mean, cov, _, jacobian, _ = local
         period = self._period if self._period > 0 else likely_period(local)
         law, fit = self._law(x, t, local, period, wanted)
-        if not (fit and self._probe.satisfied(self.model, significance(local.mean, local.cov, self._n, self._m))):
-            if not np.isfinite(local.mean).all():
+        if not (fit and self._probe.satisfied(self._learner, significance(mean, cov, self._n, self._m))):
+            if not np.isfinite(mean).all():
                 return self._idle("failed", f"The model is not finite at x = {x}.")
-            return self._idle("probing", _MESSAGES["probing"], self._probe.input(law[0]))
-        margin, conditions = math.inf, np.zeros((len(self.barriers), 2, 1 + self._m, 1 + self._m))
+            return self._idle("probing", _PROBING, self._probe.input(law[0]))
+        margin, margins = math.inf, []
         if self.barriers:
-            model = local.mean, local.cov, local.jacobian, self._state_cov(), self._authority, period
+            state_cov = self._actuator.spread(self._state_cov(), local) if self._lead else self._state_cov()
             for i, barrier in enumerate(self.barriers):
-                z = deviations(barrier.risk)
                 value, slope, curvature = barrier._expand(x, local)
-                room = barrier_condition(value, slope, curvature, barrier._energy, *model, z, conditions[i])
-                margin = min(margin, room)
-        scale = self._scale
+                room = barrier_condition(
+                    value, slope, curvature, barrier._energy, mean, cov, jacobian, state_cov, self._authority, period,
+                    deviations(barrier.risk), program.conditions, i, program.work,
+                )  # fmt: skip
+                margins.append(value)
+                if room < margin:
+                    margin = room
+        scale, u = self._scale, np.empty(self._m)
         if self._unlimited:
             scale = max(map(abs, law[0].tolist())) or scale
-        qp, finite = assemble(law, conditions, self._limits, scale)
-        if not finite:
+        found, slack = program.pose(law, scale, u)
+        if found == BROKEN:
             return self._idle("failed", f"The model, the target or a barrier is not finite at x = {x}.")
-        return Problem(qp, scale, conditions, "ok", margin, self._note)
+        return found, u, tuple.__new__(Step, ("ok", slack, margin, "")), local, margins
 
-    def _idle(self, status: str, message: str, u: Array | float = 0.0) -> Problem:
-        """A problem of the usual shape whose solution is u, within the limits."""
-        law, conditions = np.zeros((3, self._m)), np.zeros((len(self.barriers), 2, 1 + self._m, 1 + self._m))
-        law[0], conditions[:, 0, 0, 0] = u, -1.0
-        qp = assemble(law, conditions, self._limits, self._scale)[0]
-        return Problem(qp, self._scale, conditions, status, math.nan if self.barriers else math.inf, message)
+    def _refuse(self, x: Array) -> Posed:
+        return self._idle("failed", f"x = {x} is not a finite state. Pass estimator.state.mean.")
+
+    def _idle(self, status: str, message: str, wanted: Array | float = 0.0) -> Posed:
+        """Pose a QP of the usual shape whose solution is the input wanted, within the limits."""
+        law, u = np.zeros((3, self._m)), np.empty(self._m)
+        law[0] = wanted
+        self._program.lift()
+        found, _ = self._program.pose(law, self._scale, u)
+        return found, u, Step(status, 0.0, math.nan if self.barriers else math.inf, message), None, []
 
     def _state_cov(self) -> Array:
-        return self.model.state.cov if getattr(self.model, "samples", 0) else self._certain  # type: ignore[attr-defined]
+        learner = self._learner
+        return learner.state.cov if learner is not None and learner.samples else self._certain
 
-    def _solve(self, problem: Problem) -> Array:
-        if self.solver != "cone":
-            return self._backend.one(*problem.qp)
-        assert isinstance(self._backend, Cvxpy)
-        wanted, rows, bounds = problem.qp[:3]
-        lower, upper = np.hstack([self._limits / problem.scale, [[-np.inf], [np.inf]]])
-        return self._backend.one(wanted, rows[:1], bounds[:1], lower, upper, _cones(problem))
-
-    def _finish(self, problem: Problem, answer: Array) -> tuple[Array, Step]:
+    @staticmethod
+    def _finish(program: Program, answer: Array, step: Step) -> tuple[Array, Step]:
         """The input and its record, from a solver's answer that may be anything."""
-        if self.solver == "cone" and _inside(answer[:-1], _cones(problem)):
-            point, status = answer, "ok"
-        else:
-            point, status = checked(answer, problem.qp, self._groups)
-        u = np.empty(self._m)
-        slack, message = to_input(point, self._limits, problem.scale, u), problem.message
+        u, slack, (status, message) = program.finish(answer)
         if status == "ok":
-            status = problem.status
-        else:
-            slack = max(slack, float(np.max(problem.qp[1] @ point - problem.qp[2])))
-            message = f"{_MESSAGES[status]} {message}".strip()
-        return u, Step(status, slack, problem.margin, message)
+            return u, Step(step.status, slack, step.margin, step.message)
+        return u, Step(status, slack, step.margin, f"{message} {step.message}".strip())
+
+    def _watch(self, x: Array, t: float, u: Array, held: bool, local: Local, margins: list[float]) -> None:
+        """Look at this step if the block needs it, and judge a block that has ended."""
+        self._local = local
+        if self._period > 0 and self._blocks.wants(t, self._period, self._patience):
+            acted = self._acted(t)
+            told = None if acted is None else acted.tolist()
+            if looks := self._blocks.add(Look(t, x, u.tolist(), told, held or self._held, margins, *self._aim(t))):
+                with np.errstate(all="ignore"):
+                    self._alarm = self._judge(looks)
+
+    def _aim(self, t: float) -> tuple[Array, Array]:
+        """The target and its rate of change, if there is one."""
+        return self._still, self._still
+
+    def _judge(self, looks: list[Look]) -> str:
+        """After a block of steps: why the loop is lost, or nothing."""
+        if self.barriers:
+            self._barrier_watch.judge(looks)
+        if (broken := self._barrier_watch.broken) is None:
+            return ""
+        return (
+            f"The loop is lost: {self.barriers[broken]!r} stays broken, where the model expected it to hold. "
+            f"{SLOW_ACTUATOR} Otherwise the limits are too tight to hold it, or the model is wrong: check its health()."
+        )
+
+    def _lost(self, step: Step) -> Step:
+        """The record of a step in a lost loop."""
+        reason = self._alarm or self._note
+        self._warn(reason, stacklevel=5)
+        status = "lost" if step.status == "ok" else step.status
+        return Step(status, step.slack, step.margin, f"{step.message} {reason}".strip())
+
+    def _warn(self, reason: str, stacklevel: int) -> None:
+        """Warn once in the controller's life, at the line that built or called it."""
+        if not self._warned:
+            self._warned = True
+            warnings.warn(reason, RuntimeWarning, stacklevel=stacklevel)
 
     @staticmethod
     def _vector(name: str, value: ArrayLike, size: int) -> Array:
@@ -209,29 +303,6 @@ class Controller(ABC):
 def usable(vector: Array) -> bool:
     """Whether every entry is finite, and small enough to square."""
     return math.hypot(*vector.tolist()) < _checks.HUGE
-
-
-def likely_period(local: Local) -> float:
-    """Before two calls have shown the sample period: a twentieth of the plant's time scale."""
-    rate = math.sqrt(np.abs(np.sum(local.jacobian * local.jacobian.T, axis=1)).max())
-    return 0.05 / rate if 0 < rate < math.inf else 0.01
-
-
-def _cones(problem: Problem) -> Array:
-    """The conditions on u / scale, each of size 1."""
-    units = np.full(problem.conditions.shape[-1], problem.scale)
-    units[0] = 1.0
-    cones = problem.conditions * np.outer(units, units)
-    for M, S in cones:
-        size = max(np.abs(M).max(), math.sqrt(np.abs(S).max())) or 1.0
-        M /= size
-        S /= size**2
-    return cones
-
-
-def _inside(u: Array, cones: Array) -> bool:
-    v = np.append(1.0, u)
-    return bool(np.isfinite(v).all() and all(v @ M @ v + math.sqrt(max(v @ S @ v, 0)) <= 1e-6 for M, S in cones))
 
 
 def _time(t: float) -> float:

@@ -9,7 +9,7 @@ from rtmsphs import Local, Model, _checks
 from rtmsphs._types import Array
 
 from ._barriers import Barrier
-from ._controller import Controller, Limits, Problem, usable
+from ._controller import Controller, Limits, Posed, usable
 
 
 class SafetyFilter(Controller):
@@ -28,14 +28,15 @@ class SafetyFilter(Controller):
         """The input (m,) to hold from the state x at the time t until the next sample."""
         return self._step(x, t, self._vector("u_wanted", u_wanted, self._m))
 
-    def _problem(self, x: Array, t: float, wanted: Array | None) -> Problem:
+    def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
         if wanted is None:
             raise ValueError("A SafetyFilter needs the inputs wanted. Pass U_wanted.")
         if usable(wanted):
-            return super()._problem(x, t, wanted)
+            return super()._pose(x, t, wanted)
         finite = np.where(np.abs(wanted) < _checks.HUGE, wanted, 0.0)
         message = f"u_wanted = {wanted} is not finite, and {finite} was filtered in its place."
-        return super()._problem(x, t, finite)._replace(status="failed", message=message)
+        found, u, step, local, margins = super()._pose(x, t, finite)
+        return found, u, step._replace(status="failed", message=message), local, margins
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         law = np.zeros((3, self._m))

@@ -15,18 +15,19 @@ from rtmsphs import Local
 from rtmsphs._types import Array
 
 from ._kernels.law import FASTEST, UNHURRIED
-from ._target import left_inverse, parts
+from ._local import left_inverse, parts
 
 _SPRINGS = np.append(0.0, 2.0 ** np.arange(-5, 4))
 _DAMPERS = np.append(0.0, 2.0 ** np.arange(-3, 2.1, 0.5))
 
 
 class Design(NamedTuple):
-    """K Cᵀ as (m, n), the diagonal of D, and whether they make the target stable."""
+    """K Cᵀ as (m, n), the diagonal of D, whether they make the target stable, and the time that progress takes."""
 
     spring: Array
     damper: Array
     stable: bool
+    patience: float
 
 
 def design(target: Local, on_the_way: list[Local], period: float) -> Design:
@@ -38,7 +39,7 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     G, (n, m) = parts(target)[2], parts(target)[2].shape
     places = [target, *on_the_way]
     if not all(np.isfinite(part).all() for local in places for part in local):
-        return Design(np.zeros((m, n)), np.zeros(m), False)
+        return Design(np.zeros((m, n)), np.zeros(m), False, _patience(UNHURRIED / period, 0.0))
     rate = max(np.abs(np.linalg.eigvals(local.jacobian)).max() for local in places)
     rate = min(rate or UNHURRIED / period, FASTEST / period)
     mobility = np.max([np.abs(np.diag(G.T @ local.hessian @ G)) for local in places], axis=0)
@@ -59,7 +60,7 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     time = np.sum(1 / np.maximum(-growth[0], 1e-7), axis=1) * (1 + 0.02 * (k + d).ravel())
     trapped = np.maximum(worst[1:], 0.0).sum(axis=0)
     best = np.argmin(np.where(stable, time * (1 + 1e3 * trapped), np.inf) if stable.any() else worst[0])
-    return Design(k[best] * spring, d[best, 0] * damper, bool(stable.any()))
+    return Design(k[best] * spring, d[best, 0] * damper, bool(stable.any()), _patience(rate, -rate * worst[0, best]))
 
 
 def quadratic_design(target: Local, period: float) -> Design | None:
@@ -77,9 +78,19 @@ def quadratic_design(target: Local, period: float) -> Design | None:
         A, B = np.hsplit(_hold(target.jacobian, G, period), [n])
         with np.errstate(all="ignore"):
             P = solve_discrete_are(A, B, np.diag(1 / np.sum(reach**2, axis=1)), np.eye(m))
-        return Design(-np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A), np.zeros(m), True)
+        gain = -np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A)
+        decay = -math.log(np.abs(np.linalg.eigvals(A + B @ gain)).max()) / period
+        return Design(gain, np.zeros(m), True, _patience(rate, decay))
     except (ValueError, np.linalg.LinAlgError):
         return None
+
+
+def _patience(rate: float, decay: float) -> float:
+    """Half a natural period, or longer if the slowest mode needs that to fall by a fifth.
+
+    A loop that would need more than five periods for that is as good as unstable, and is not waited for.
+    """
+    return float(np.clip(0.25 / decay if decay > 0 else 0.0, math.pi / rate, 10 * math.pi / rate))
 
 
 def _hold(jacobian: Array, G: Array, period: float) -> Array:

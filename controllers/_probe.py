@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from rtmsphs import Model
 from rtmsphs._types import Array
+
+from ._models import Learner
 
 FEWEST_SAMPLES = 4
 
@@ -18,19 +19,19 @@ class Probe:
         self._rest = np.clip(0.0, *limits)
         self._reach = (limits[1] - limits[0]) / 2
         self._pitch = 1.4 * math.pi * (1 + 0.618 * np.arange(limits.shape[1]))
-        self._steps, self._active = 0, True
+        self._steps, self.active = 0, True
 
-    def satisfied(self, model: Model, significance: float) -> bool:
+    def satisfied(self, learner: Learner | None, significance: float) -> bool:
         """Whether G is known well enough to act on. Once it has been, it takes real doubt to probe again."""
-        if getattr(model, "samples", FEWEST_SAMPLES) < FEWEST_SAMPLES:
+        if self.active and learner is not None and learner.samples < FEWEST_SAMPLES:
             return False
         enough, doubtful = (5.0, 3.5) if self._guarded else (3.0, 1.0)
-        return significance > (enough if self._active else doubtful)
+        return significance > (enough if self.active else doubtful)
 
     def advance(self, active: bool) -> None:
         """Count a step."""
         self._steps += active
-        self._active = active
+        self.active = active
 
     def input(self, lean: Array) -> Array:
         """The next input, biased to the signs of `lean` unless there are barriers to mind."""

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import nnls
 
 from rtmsphs import _checks
 from rtmsphs._types import Array, Indices
 
 from ._backends import BACKENDS
-from ._kernels.rows import violation
+from ._kernels.program import violation
+from ._nonnegative import attempts
 
 TOLERANCE = 1e-6
 _PRICE = 1e4  # Breaking a row by 1 / _PRICE costs as much as moving by 1.
+_PROJECTIONS = 50  # A fraction of a millisecond, so that the input is still in time.
 
 
 class QP(NamedTuple):
@@ -32,8 +33,8 @@ class QP(NamedTuple):
 class Solution(NamedTuple):
     """`z` is finite and within `lower` and `upper`. For a batch, `status` is a list.
 
-    `status` is "ok", or "infeasible" with the z that breaks the rows least, or "failed" if the solver gave a bad
-    answer to a feasible problem and z comes from the fallback.
+    `status` is "ok", or "infeasible" with the z whose distances to the rows are least, or "failed" if the solver gave
+    no valid answer and the problem was not shown to be infeasible. z then comes from the fallback; check it before use.
     """
 
     z: Array
@@ -43,30 +44,52 @@ class Solution(NamedTuple):
 def solve_qp(qp: QP, solver: str = "daqp") -> Solution:
     """Solve one QP or a batch with "daqp", "qpth" or "cvxpy", and check each answer against the constraints."""
     backend = BACKENDS[_checks.choice("solver", solver, BACKENDS)]()
-    parts, single = _batch(qp)
+    given, single = _batch(qp)
+    parts, unit = _scaled(*given)
     answers = backend.many(*parts)
     points, statuses = np.empty_like(parts[0]), []
     for i, problem in enumerate(zip(*parts, strict=True)):
-        point, status = checked(answers[i], problem, np.arange(len(problem[2])))
-        points[i] = np.clip(point, *problem[3:])
-        statuses.append(status)
+        points[i], outcome = checked(answers[i], problem, np.arange(len(problem[2])))
+        statuses.append(outcome.status)
+    points = np.clip(points * unit, *given[3:])
     return Solution(points[0], statuses[0]) if single else Solution(points, statuses)
 
 
-def checked(answer: Array, problem: tuple[Array, ...], groups: Indices) -> tuple[Array, str]:
-    """A solver's answer if it meets the constraints, or else the best that the fallback finds, with the status."""
-    _, rows, bounds, lower, upper = problem
-    if violation(answer, rows, bounds, lower, upper) <= TOLERANCE:
-        return answer, "ok"
+class Outcome(NamedTuple):
+    """How a solve went, and what that means for a controller's input."""
+
+    status: str
+    message: str
+
+
+SOLVED = Outcome("ok", "")
+INFEASIBLE = Outcome("infeasible", "No input within the limits meets every barrier. This one breaks them least.")
+RESCUED = Outcome(
+    "failed", "The solver gave no valid answer. This input comes from the fallback and meets the constraints."
+)
+UNSOLVED = Outcome(
+    "failed",
+    "Neither the solver nor the fallback gave a valid answer. This input leans towards the barriers' safe side, "
+    "but may break them more than it has to.",
+)
+
+
+def checked(answer: Array, problem: tuple[Array, ...], groups: Indices) -> tuple[Array, Outcome]:
+    """A solver's answer if it meets the constraints, or else the best that the fallback finds, and which it is."""
+    constraints = problem[1:]
+    if violation(answer, *constraints) <= TOLERANCE:
+        return answer, SOLVED
     point = least_violation(problem, groups)
-    return point, "failed" if violation(point, rows, bounds, lower, upper) <= 10 * TOLERANCE else "infeasible"
+    if point is None:
+        return _projected(*problem), UNSOLVED
+    return point, RESCUED if violation(point, *constraints) <= 10 * TOLERANCE else INFEASIBLE
 
 
-def least_violation(problem: tuple[Array, ...], groups: Indices) -> Array:
+def least_violation(problem: tuple[Array, ...], groups: Indices) -> Array | None:
     """The point within the bounds that breaks the rows least, and among those the nearest to the one wanted.
 
     Rows of one group share a slack. This is a least-distance problem, whose dual is non-negative least squares
-    (Lawson and Hanson), so it leans on none of the back ends.
+    (Lawson and Hanson), so it leans on none of the back ends. The answer is None unless it is shown to be optimal.
     """
     wanted, rows, bounds, lower, upper = problem
     k, slacks = len(wanted), groups.max(initial=-1) + 1
@@ -75,15 +98,50 @@ def least_violation(problem: tuple[Array, ...], groups: Indices) -> Array:
     A = np.vstack([np.hstack([rows, -np.eye(slacks)[groups] / _PRICE]), box, -box])
     b = np.concatenate([bounds - rows @ start, upper - start, start - lower])
     A, b = A[np.isfinite(b)], b[np.isfinite(b)]
-    step = np.zeros(k)
-    if (b < 0).any():
-        size = -b.min() * _PRICE**0.5
-        try:
-            active = nnls(-np.vstack([A.T, b / size]), np.eye(k + slacks + 1)[-1], maxiter=100 * len(b))[0] > 0
-            step = np.linalg.lstsq(A[active], b[active], rcond=None)[0][:k]
-        except (RuntimeError, ValueError, np.linalg.LinAlgError):
-            step = -start
-    return np.clip(np.nan_to_num(start + step), lower, upper)
+    if not (b < 0).any():
+        return start
+    worst = -b.min()
+    for dual in attempts(-np.vstack([A.T, b / (worst * _PRICE**0.5)]), np.eye(k + slacks + 1)[-1]):
+        # The dual only names the active rows: the point is far more accurate when it is solved from those.
+        active = dual > 0
+        step = np.linalg.lstsq(A[active], b[active], rcond=None)[0]
+        forces = np.linalg.lstsq(A[active].T, -step, rcond=None)[0]
+        gaps = A @ step - b
+        tight = max(gaps.max(), -gaps[active].min(initial=0.0)) <= TOLERANCE * max(worst, 1.0)
+        if tight and forces.min(initial=0.0) >= -TOLERANCE * forces.max(initial=0.0):
+            return np.clip(start + step[:k], lower, upper)
+    return None
+
+
+def _projected(wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Array) -> Array:
+    """The last resort, which cannot raise: step onto the row that is broken most, and back into the box, in turn."""
+    point, norms = np.clip(wanted, lower, upper), np.sum(rows * rows, axis=1)
+    for _ in range(_PROJECTIONS if norms.any() else 0):
+        excess = np.where(norms > 0, rows @ point - bounds, 0.0)
+        if excess[i := excess.argmax()] <= 0:
+            break
+        point = np.clip(np.nan_to_num(point - rows[i] * (excess[i] / norms[i])), lower, upper)
+    return point
+
+
+def _scaled(wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Array) -> tuple[list[Array], Array]:
+    """A batch with rows of length 1 and a solution that is not tiny, since solvers' tolerances are absolute.
+
+    The second result is the unit of each problem's z.
+    """
+    lengths = np.hypot.reduce(rows, axis=2, initial=0.0)
+    with np.errstate(all="ignore"):
+        rows = rows / np.where(lengths > 0, lengths, 1.0)[..., None]
+        bounds = np.where(lengths > 0, bounds / lengths, np.sign(bounds))
+        size = np.hstack([np.abs(wanted), -bounds, lower, -upper]).max(axis=1, keepdims=True)
+        unit = np.where(size > 0, np.minimum(size, 1.0), 1.0)
+        return [
+            wanted / unit,
+            rows,
+            np.clip(bounds / unit, -_checks.HUGE, _checks.HUGE),
+            lower / unit,
+            upper / unit,
+        ], unit
 
 
 def _batch(qp: QP) -> tuple[list[Array], bool]:

@@ -7,8 +7,8 @@ import numpy as np
 from rtmsphs import Local
 from rtmsphs._types import Array
 
+from ._local import left_inverse, parts
 from ._shaping import EnergyShaping
-from ._target import left_inverse, parts
 
 _SHARES = np.linspace(0.0, 1.0, 13)[:, None]
 _CLEARANCE = 0.2  # With just a ridge's energy the plant would come to rest on top of it.
@@ -22,6 +22,16 @@ class SwingUp(EnergyShaping):
     model is unsure of it, the controller aims high. It hands over to `EnergyShaping`, whose arguments it takes,
     wherever the input could hold the plant at every point of the way that is left.
     """
+
+    _pumping_to: float | None = None
+
+    def _level(self) -> float | None:
+        return self._pumping_to
+
+    def _advice(self, saturated: bool) -> str:
+        if self._axes is None:
+            return super()._advice(saturated)
+        return "Friction may take all the energy that the input supplies; if not, try Planner." if saturated else ""
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         shaped, fit = super()._law(x, t, local, period, wanted)
@@ -43,7 +53,8 @@ class SwingUp(EnergyShaping):
         doubt = math.sqrt(max(np.mean(slopes.cov @ stride @ stride), 0.0))
         energies = self.model.hamiltonian(way).mean
         ridge = energies.max() - energies[0] if energies.max() > energies[-1] else 0.0
-        missing = energies.max() + _CLEARANCE * ridge + doubt / 2 - local.mean[0]
+        self._pumping_to = level = energies.max() + _CLEARANCE * ridge + doubt / 2
+        missing = level - local.mean[0]
         power = _SHARE_A_STEP * missing / period - gradient @ drift
         output = gradient @ G
         speed = float(np.linalg.norm(output))

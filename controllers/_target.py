@@ -5,49 +5,99 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Local, Structure, _checks
-from rtmsphs._types import Array
+from rtmsphs import Local, Model, Structure, _checks
+from rtmsphs._structure import generic_state
+from rtmsphs._types import Array, Indices
+
+from ._local import left_inverse, parts
+from ._pending import dof_of, generic_params
 
 Goal = ArrayLike | Callable[[float], ArrayLike]
 
 
 class Target:
-    """A fixed state, or a function of time."""
+    """A fixed state, or a function of time, as the model's sensors would read it.
+
+    A model's state is in its sensors' coordinates, where dq/dt = unit · (v - zero). The user need know neither.
+    """
 
     def __init__(self, structure: Structure, goal: Goal) -> None:
         self._structure = structure
         self._still = np.zeros(structure.states)
         self.goal: Array | Callable[[float], ArrayLike] = goal if callable(goal) else self._state(goal)
         self.moves = callable(goal)
+        self._pairs = np.zeros((2, 0), dtype=np.int64)
+        self._zero, self._unit = np.zeros(0), np.zeros(0)
+        self._fixed = None if callable(self.goal) else (self.goal, self._still)
 
     def at(self, t: float, period: float) -> tuple[Array, Array]:
         """The target and its rate of change."""
-        if not callable(self.goal):
-            return self.goal, self._still
+        if self._fixed is not None:
+            return self._fixed
+        assert callable(self.goal)
         step = period / 8
         before, now, after = (self._state(self.goal(s)) for s in (t - step, t, t + step))
         left, right = now - before, after - now
         # Of the two one-sided slopes take the gentler, so that a jump or a wrap asks for no impulse.
-        return now, np.where(left * right > 0, np.where(np.abs(left) < np.abs(right), left, right), 0.0) / step
+        rate = np.where(left * right > 0, np.where(np.abs(left) < np.abs(right), left, right), 0.0) / step
+        # A velocity may be given as dq/dt or in the sensor's unit. The positions' own rate tells which.
+        q, v = self._pairs
+        factor = np.where(np.abs(now[v] - rate[q]) < np.abs(self._unit * now[v] - rate[q]), 1 / self._unit, 1.0)
+        now[v], rate[v] = self._zero + factor * now[v], factor * rate[v]
+        return now, rate
+
+    def calibrate(self, model: Model, pairs: Indices, t: float) -> None:
+        """Find what the velocities read at rest. `pairs` holds the indices of the positions and of their velocities."""
+        q, v = pairs
+        goal = self._state(self.goal(t) if callable(self.goal) else self.goal)
+        if not len(q) or (goal[v].any() and not self.moves):
+            return  # A fixed target with velocities is taken as read, so it may be the sensors' reading at rest.
+        goal[v], unit = 0.0, np.ones(len(q))
+        local = model.linearize(goal)
+        if dof_of(self._structure) is not None:
+            unit = np.where(np.abs(local.jacobian[q, v]) > 0, local.jacobian[q, v], 1.0)
+        # Newton steps on dq/dt = 0. One is exact unless the kinetic energy is learned too.
+        for _ in range(2):
+            rates = parts(local)[1][q]
+            if not np.any(np.abs(rates) > 3 * np.sqrt(np.abs(np.diag(local.cov)[1 + len(goal) + q]))):
+                break
+            trial = goal.copy()
+            trial[v] -= np.linalg.lstsq(np.nan_to_num(local.jacobian[np.ix_(q, v)]), np.nan_to_num(rates), None)[0]
+            local = model.linearize(trial)
+            if not np.linalg.norm(parts(local)[1][q]) < np.linalg.norm(rates):
+                break
+            goal = trial
+        self._pairs, self._zero, self._unit = pairs, goal[v], unit
+        self._fixed = None if self.moves else (goal, self._still)
+
+    def follow(self, other: "Target") -> None:
+        """Take over another target's calibration."""
+        self._pairs, self._zero, self._unit = other._pairs, other._zero, other._unit
+        if not callable(self.goal) and self._zero.any() and not self.goal[self._pairs[1]].any():
+            goal = self.goal.copy()
+            goal[self._pairs[1]] = self._zero
+            self._fixed = goal, self._still
 
     def _state(self, value: ArrayLike) -> Array:
-        state, n = np.atleast_1d(_checks.numbers("target", value)), self._structure.states
+        state, n = np.atleast_1d(_checks.numbers("target", value)).copy(), self._structure.states
         if state.shape != (n,) or not np.isfinite(state).all():
             raise ValueError(f"target = {state} is not usable. Give a finite value for each of the {n} states.")
         return state
 
 
-def parts(local: Local) -> tuple[Array, Array, Array]:
-    """The means of ∇H, the drift and G."""
-    n = len(local.hessian)
-    return local.mean[1 : 1 + n], local.mean[1 + n : 1 + 2 * n], local.mean[1 + 2 * n :].reshape(n, -1)
+def velocity_pairs(structure: Structure) -> Indices:
+    """The positions and the velocities or momenta that move them, as (2, k). k is 0 if the structure has no such split.
 
-
-def left_inverse(local: Local) -> Array:
-    """G⁺, (m, n). States on which no input is known to act have no say in it."""
-    n, G = len(local.hessian), parts(local)[2]
-    known = (4 * np.diag(local.cov)[1 + 2 * n :].reshape(G.shape) < G**2).any(axis=1)
-    return np.linalg.pinv(np.nan_to_num(G * known[:, None]))
+    A position is a state that neither an input nor a loss acts on.
+    """
+    n = structure.states
+    if dof_of(structure) is not None:
+        return np.arange(n, dtype=np.int64).reshape(2, -1)
+    J, R, G = structure.matrices(generic_state(n), generic_params(structure))
+    q = np.flatnonzero(~G.any(axis=1) & ~R.any(axis=1))
+    v = np.flatnonzero(J[q].any(axis=0))
+    split = len(q) == len(v) and not np.isin(q, v).any()
+    return np.array([q, v] if split else [[], []], dtype=np.int64)
 
 
 def _at_rest(local: Local) -> tuple[Array, Array, Array]:
@@ -62,7 +112,7 @@ def _std(weights: Array, cov: Array) -> Array:
     return np.sqrt(np.abs(np.sum(weights @ cov * weights, axis=1)))
 
 
-def objection(local: Local, target: Array, deviations: float, limits: Array | None = None) -> str:
+def objection(local: Local, target: Array, shown: ArrayLike, deviations: float, limits: Array | None = None) -> str:
     """Why no input, or none within the limits, holds the target by so many standard deviations; or nothing."""
     (_, drift, G), (inverse, u, cov) = parts(local), _at_rest(local)
     left = drift + G @ u
@@ -70,13 +120,13 @@ def objection(local: Local, target: Array, deviations: float, limits: Array | No
     rounding = 2e-3 * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
     for i in np.flatnonzero(np.abs(left) > deviations * _std(np.eye(len(G)) - G @ inverse, cov) + rounding):
         return (
-            f"The target {target} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
+            f"The target {shown} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
             f"{left[i]:.3g} and no input can cancel that. Choose a target at rest, where the unactuated forces balance."
         )
     if limits is not None:
         for k in np.flatnonzero(np.abs(u - np.clip(u, *limits)) > deviations * _std(inverse, cov)):
             return (
-                f"The target {target} cannot be held: it needs input {k} at {u[k]:.3g}, outside the limits "
+                f"The target {shown} cannot be held: it needs input {k} at {u[k]:.3g}, outside the limits "
                 f"({limits[0, k]:g}, {limits[1, k]:g}). Widen the limits or move the target."
             )
     return ""

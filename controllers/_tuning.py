@@ -14,10 +14,12 @@ from rtmsphs._errors import require
 from rtmsphs._types import Array
 
 from ._backends import differentiable
-from ._controller import likely_period
-from ._qp import checked
+from ._controller import usable
+from ._local import likely_period, parts
+from ._models import Sampler
+from ._pending import dof_of
+from ._qp import SOLVED, checked
 from ._shaping import EnergyShaping, Gains
-from ._target import parts
 
 _WIDEST = math.log(8.0)  # Roll-outs have no sensor noise, so nothing else would stop the gains from growing.
 _MOST_TICKS = 100
@@ -89,7 +91,7 @@ class Rollouts:
         self._controller = twin = copy.copy(controller)
         model, rng = twin.model, np.random.default_rng(seed)
         starts = _checks.points(model.structure, x0)[0]
-        plants: list[Model] = [model.sample(rng) for _ in range(samples)] if hasattr(model, "sample") else [model]
+        plants: list[Model] = [model.sample(rng) for _ in range(samples)] if isinstance(model, Sampler) else [model]
         self._plants, self._starts = [plant for plant in plants for _ in starts], np.tile(starts, (len(plants), 1))
 
         goal = twin._target.at(0.0, 1.0)[0]
@@ -101,15 +103,15 @@ class Rollouts:
             raise ValueError(f"duration = {duration} must be positive and effort = {effort} at least 0, both finite.")
         self._ticks = max(2, min(round(duration / period), _MOST_TICKS))
         twin._period = duration / self._ticks
-        twin._next_review, twin._warned = 0, True
+        twin._next_review, twin._lead = 0, 0.0
         twin._remember(starts[0], 0.0)
-        if twin._problem(starts[0], 0.0, None).status != "ok":
+        if twin._pose(starts[0], 0.0, None)[2].status != "ok":
             raise ValueError("The model is not fit to steer with yet. Run the loop for a while, then tune.")
 
         G = np.abs(parts(local)[2])
         free = (3 * np.sqrt(np.abs(np.diag(local.cov)[-G.size :])).reshape(G.shape) >= G).all(axis=1)
-        if twin.model.structure._learned < len(goal):
-            free = np.arange(len(goal)) < twin.model.structure._learned
+        if (dof := dof_of(model.structure)) is not None:
+            free = np.arange(len(goal)) < dof
         default = free if free.any() else 1.0
         self._weights = _checks.per_state(model.structure, "weights", default if weights is None else weights)
         if not np.all((self._weights >= 0) & (self._weights < np.inf)):
@@ -139,14 +141,14 @@ class Rollouts:
 
         twin, k = self._controller, self._controller._m + 1
         flat = _attach(arguments, [self._expand(row, t) for row in _rows(arguments)])
-        r = len(twin._groups)
+        r = len(twin._program.groups)
         scale, wanted, rows, bounds, lower, upper = flat.split([1, k, r * k, r, k, k], 1)
         qp = wanted, rows.reshape(-1, r, k), bounds, lower, upper
         problems = list(zip(*map(_rows, qp), strict=True))
         # An infeasible problem would spoil qpth's whole batch. It gets the fallback's input, and no gradient.
-        plain = [checked(twin._backend.one(*problem), problem, twin._groups) for problem in problems]
+        plain = [checked(twin._program.backend.one(*problem), problem, twin._program.groups) for problem in problems]
         points = torch.from_numpy(np.array([point for point, _ in plain]))
-        if (feasible := torch.tensor([status == "ok" for _, status in plain])).any():
+        if (feasible := torch.tensor([outcome is SOLVED for _, outcome in plain])).any():
             solved = differentiable(*(part[feasible] for part in qp))
             points = points.index_put((feasible,), torch.where(solved.isfinite(), solved, points[feasible]))
         return scale * points[:, :-1] + 0 * arguments[:, -1:]
@@ -156,8 +158,12 @@ class Rollouts:
 
         def flat(point: Array) -> Array:
             self._controller.gains = Gains(*np.exp(point[-2:]))
-            problem = self._controller._problem(point[:-2].copy(), t, None)
-            return np.concatenate([[problem.scale], *(part.ravel() for part in problem.qp)])
+            state, program = point[:-2].copy(), self._controller._program
+            if usable(state):
+                self._controller._pose(state, t, None)
+            else:
+                self._controller._refuse(state)
+            return np.concatenate([[program.scale], *(part.ravel() for part in program.qp)])
 
         value = flat(arguments)
         with np.errstate(invalid="ignore"):

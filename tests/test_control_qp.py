@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 from rtmsphs.controllers import QP, solve_qp
-from rtmsphs.controllers._kernels.rows import assemble
+from rtmsphs.controllers._program import Program
 from rtmsphs.sims._bench._solvers import gradient_error, random_problems
 
 OTHERS = [pytest.param(name, marks=pytest.mark.extras) for name in ("qpth", "cvxpy")]
@@ -80,7 +80,10 @@ def test_the_rows_lie_on_the_safe_side_of_the_cone(m, limit):
         M, root = np.diag(rng.uniform(0, 0.3, m + 1)), 0.2 * rng.normal(size=(m + 1, m + 1))
         M[0] = M[:, 0] = rng.normal(size=m + 1)
         limits = np.tile([[-limit], [limit]], m)
-        (_, rows, bounds, lower, upper), _ = assemble(np.zeros((3, m)), np.array([[M, root @ root.T]]), limits, 1.0)
+        program = Program(2, limits, 1, "daqp")
+        program.conditions[0] = M, root @ root.T
+        program.pose(np.zeros((3, m)), 1.0, np.empty(m))
+        _, rows, bounds, lower, upper = program.qp
         U = rng.uniform(-3, 3, (300, m))
         allowed = (bounds[1:] >= U @ rows[1:, :m].T).all(1) & ((lower[:m] <= U) & (upper[:m] >= U)).all(1)
         V = np.column_stack([np.ones(len(U)), U])[allowed]

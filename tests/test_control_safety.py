@@ -7,7 +7,7 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Barrier, EnergyCap, EnergyShaping, SafetyFilter, SwingUp, solve_batch
-from rtmsphs.controllers._kernels import law, rows
+from rtmsphs.controllers._kernels import law, program, rows
 from rtmsphs.sims._tasks import Guarded, pump
 
 
@@ -121,7 +121,9 @@ def test_no_state_gives_an_input_that_is_not_finite(learned):
 
 def test_nothing_compiles_after_the_controller_is_built(learned):
     controller = EnergyShaping(learned[1], [0.8, 0], 8, [EnergyCap(0.5), Wall()])
-    kernels = [value for module in (law, rows) for value in vars(module).values() if hasattr(value, "signatures")]
+    kernels = [
+        value for module in (law, program, rows) for value in vars(module).values() if hasattr(value, "signatures")
+    ]
     before = [len(kernel.signatures) for kernel in kernels]
     frozen = np.array([0.1, 0.2])
     frozen.flags.writeable = False

@@ -4,96 +4,90 @@ import math
 
 import numpy as np
 
-from rtmsphs._kernels.jit import allocating_kernel, kernel
+from rtmsphs._kernels.jit import inner, kernel
 from rtmsphs._types import Array, Indices
 
 FASTEST = 0.4  # Bandwidth × period that a sampled loop takes with a wide margin.
 UNHURRIED = 0.05  # Bandwidth × period asked of a plant whose own motion is slower, if the limits allow it.
 
 
-@kernel
-def difference(x: Array, target: Array, angles: Indices, error: Array) -> None:
-    """error = x - target, the short way round for angles."""
-    for i in range(len(x)):
-        error[i] = x[i] - target[i]
-    for i in angles:
-        error[i] = (error[i] + math.pi) % (2 * math.pi) - math.pi
+@inner
+def place(n: int, m: int, k: int, i: int) -> int:
+    """Where `mean` holds state i's entry of the drift, for k = 0, or of column k - 1 of G."""
+    return 1 + n + i if k == 0 else 2 * n + i * m + k
+
+
+def law_work(n: int, m: int) -> Array:
+    """The scratch space of `replace_potential` and `decrease_row`."""
+    return np.zeros((5 + m, max(n, 2 * m)))
 
 
 @kernel
-def significance(mean: Array, cov: Array, n: int, m: int) -> float:
-    """By how many standard deviations the least known input is known to act on some state."""
-    least = math.inf
-    for k in range(m):
-        best = 0.0
-        for i in range(n):
-            j = 1 + 2 * n + i * m + k
-            if mean[j] != 0:
-                best = max(best, abs(mean[j]) / math.sqrt(max(cov[j, j], 0.0)))
-        least = min(least, best)
-    return least
-
-
-@kernel
-def eliminate(A: Array, B: Array) -> None:
-    """Overwrite B with A⁻¹B, destroying A. A singular A leaves values that are not finite, and raises nothing."""
-    m = len(A)
-    for k in range(m):
-        pivot = k
-        for i in range(k, m):
-            if abs(A[i, k]) > abs(A[pivot, k]):
-                pivot = i
-        for M in (A, B):
-            for j in range(M.shape[1]):
-                M[k, j], M[pivot, j] = M[pivot, j], M[k, j]
-        for i in range(m):
-            if i != k:
-                factor = A[i, k] / A[k, k]
-                for M in (A, B):
-                    for j in range(M.shape[1]):
-                        M[i, j] -= factor * M[k, j]
-    for i in range(m):
-        for j in range(B.shape[1]):
-            B[i, j] /= A[i, i]
-
-
-@allocating_kernel
-def decrease_row(mean: Array, cov: Array, output: Array, damping: Array, law: Array, scale: float) -> None:
+def decrease_row(mean: Array, cov: Array, output: Array, damping: Array, law: Array, scale: float, work: Array) -> None:
     """Fill law[1:], the row a·u ≤ b which says that H_d falls by one standard deviation of the power to spare.
 
     law[0] is the law's input, `damping` its damping part and `output` the passive output y of H_d. The model has
     dH_d/dt = y·(u - law[0] + damping). The row is free of units: it is divided by the power that the damping takes at
     the speed where it asks for an input of `scale`.
     """
-    m = len(output)
+    _decrease_row(mean, cov, output, damping, law, scale, work)
+
+
+@inner
+def _decrease_row(
+    mean: Array, cov: Array, output: Array, damping: Array, law: Array, scale: float, work: Array
+) -> None:
+    m = law.shape[1]
     n = (len(mean) - 1) // (2 + m)
-    ports = 1 + 2 * n
-    weights = np.zeros(len(mean))
+    lever, inputs = work[0], work[1]  # The power for a unit of each state's rate, and [1, u]
     size, force, power = 0.0, 0.0, 0.0
+    for i in range(n):
+        lever[i] = 0.0
+    inputs[0] = 1.0
     for k in range(m):
         norm = 0.0
         for i in range(n):
-            norm += mean[ports + i * m + k] ** 2
+            entry = mean[place(n, m, 1 + k, i)]
+            norm += entry * entry
         for i in range(n):
-            weights[1 + n + i] += output[k] * mean[ports + i * m + k] / norm
-        size += output[k] ** 2
-        force += damping[k] ** 2
+            lever[i] += output[k] * mean[place(n, m, 1 + k, i)] / norm
+        inputs[1 + k] = min(max(law[0, k], -scale), scale)
+        size += output[k] * output[k]
+        force += damping[k] * damping[k]
         power += output[k] * (law[0, k] - damping[k])
-    for i in range(n):
-        for k in range(m):
-            weights[ports + i * m + k] = weights[1 + n + i] * min(max(law[0, k], -scale), scale)
     variance = 0.0
-    for i in range(1 + n, len(mean)):
-        for j in range(1 + n, len(mean)):
-            variance += weights[i] * cov[i, j] * weights[j]
-    if size > 0 and force > 0:
-        unit = scale**2 * math.sqrt(size / force)
-        for k in range(m):
-            law[1, k] = output[k] / unit
-        law[2, 0] = (power - math.sqrt(max(variance, 0.0))) / unit
+    for i in range(n):
+        for j in range(n if lever[i] != 0 else 0):
+            for a in range(1 + m):
+                for b in range(1 + m):
+                    variance += lever[i] * inputs[a] * cov[place(n, m, a, i), place(n, m, b, j)] * lever[j] * inputs[b]
+    acts = size > 0 and force > 0
+    unit = scale * scale * math.sqrt(size / force)
+    for k in range(m):
+        law[1, k] = output[k] / unit if acts else 0.0
+    law[2, 0] = (power - math.sqrt(max(variance, 0.0))) / unit if acts else 0.0
 
 
-@allocating_kernel
+@inner
+def _eliminate(table: Array, m: int) -> None:
+    """Turn [A, B], each m × m, into [I, A⁻¹B]. A singular A leaves values that are not finite, and raises nothing."""
+    for k in range(m):
+        pivot = k
+        for i in range(k, m):
+            if abs(table[i, k]) > abs(table[pivot, k]):
+                pivot = i
+        size = table[pivot, k]
+        for j in range(2 * m):
+            entry = table[pivot, j] / size
+            table[pivot, j] = table[k, j]
+            table[k, j] = entry
+        for i in range(m):
+            factor = table[i, k] if i != k else 0.0
+            for j in range(2 * m):
+                table[i, j] -= factor * table[k, j]
+
+
+@kernel
 def replace_potential(
     mean: Array,
     cov: Array,
@@ -103,7 +97,6 @@ def replace_potential(
     x: Array,
     target: Array,
     motion: Array,
-    angles: Indices,
     axes: Indices,
     travel: Array,
     authority: Array,
@@ -112,76 +105,72 @@ def replace_potential(
     target_rate: float,
     stiffness: float,
     damping: float,
-) -> tuple[Array, bool]:
-    """The law of a plant with an input for each degree of freedom, and whether the model is fit for it.
+    law: Array,
+    work: Array,
+) -> float:
+    """Fill the law of a plant with an input for each degree of freedom. Return ω, or -1 if the model is unfit for it.
 
-    `axes` holds the indices of the positions q and of the momenta p, `motion` is the target's rate of change and
-    `authority` is half of each input's range. The input cancels the learned force and leaves the error
-    e'' + 2ω e' + ω² e = 0, so H_d is the kinetic energy plus a quadratic well. An unfit model gets only the direction
-    in which to push, in law[0].
+    The rows of `axes` are the indices of the positions q, those of the momenta p, and whether each q is an angle.
+    `motion` is the target's rate of change, `travel` how far each state has had to go, and `authority` half of each
+    input's range. The input cancels the learned force and leaves the error e'' + 2ω e' + ω² e = 0, so H_d is the
+    kinetic energy plus a quadratic well. An unfit model gets only the direction in which to push, in law[0].
     """
     n, m = len(x), axes.shape[1]
-    error = np.empty(n)
-    difference(x, target, angles, error)
-    q, p = axes[0], axes[1]
-    drift, ports = 1 + n, 1 + 2 * n
-    law = np.zeros((3, m))
-    G, B = np.empty((m, m)), np.zeros((m, m))  # dp/dt and d²q/dt² for a unit of input
-    inverse = np.zeros((m, m))
+    q, p, drift = axes[0], axes[1], 1 + n
+    error, output, injected, table = work[2], work[3], work[4], work[5:]
     natural, fit = 0.0, True
     for i in range(m):
-        inverse[i, i] = 1.0
+        error[i] = x[q[i]] - target[q[i]]
+        if axes[2, i]:
+            error[i] -= 2 * math.pi * np.rint(error[i] / (2 * math.pi))
+        law[0, i] = output[i] = injected[i] = 0.0
         fit = fit and hessian[p[i], p[i]] > 0
         spring = 0.0
-        for j in range(m):
-            spring += jacobian[q[i], p[j]] * jacobian[p[j], q[i]]
-            for k in range(m):
-                G[j, k] = mean[ports + p[j] * m + k]
-                B[i, k] += jacobian[q[i], p[j]] * G[j, k]
+        for k in range(m):
+            spring += jacobian[q[i], p[k]] * jacobian[p[k], q[i]]
+            # [B, I], where B is d²q/dt² for a unit of input.
+            table[i, k], table[i, m + k] = 0.0, 1.0 if i == k else 0.0
+            for j in range(m):
+                table[i, k] += jacobian[q[i], p[j]] * mean[place(n, m, 1 + k, p[j])]
         natural = max(natural, math.sqrt(abs(spring)))
     if not fit:
         for k in range(m):
             for i in range(m):
                 for j in range(m):
-                    law[0, k] -= error[q[i]] * coupling[q[i], p[j]] * G[j, k]
-        return law, False
-
-    # The input is held, so it cancels the force that acts half a period from now.
-    hold = np.empty((m, 1))
-    for i in range(m):
-        hold[i, 0] = motion[p[i]] - mean[drift + p[i]]
-        for j in range(m):
-            hold[i, 0] -= jacobian[p[i], q[j]] * mean[drift + q[j]] * period / 2
-    eliminate(G.copy(), hold)
-    eliminate(B, inverse)
+                    law[0, k] -= error[i] * coupling[q[i], p[j]] * mean[place(n, m, 1 + k, p[j])]
+        return -1.0
+    _eliminate(table, m)
 
     # The well stiffens as the error shrinks, so that the pull stays within the limits.
     affordable, unhurried = math.inf, UNHURRIED / period
     for k in range(m):
         now, most = 0.0, 0.0
         for i in range(m):
-            now += abs(inverse[k, i] * error[q[i]])
-            most += abs(inverse[k, i]) * max(travel[q[i]], abs(error[q[i]]))
+            now += abs(table[k, m + i] * error[i])
+            most += abs(table[k, m + i]) * max(travel[q[i]], abs(error[i]))
         affordable = min(affordable, math.sqrt(authority[k] / now))
         unhurried = min(unhurried, math.sqrt(min(authority[k], scale) / most))
-    ceiling = max(2 * max(natural, target_rate), unhurried)
-    omega = min(max(natural, min(affordable, ceiling)), FASTEST / period)
+    ceiling, fastest = max(2 * max(natural, target_rate), unhurried), FASTEST / period
+    omega = min(max(natural, min(affordable, ceiling)), fastest)
 
-    output, injected = np.zeros(m), np.zeros(m)
     for i in range(m):
-        # Friction beyond the damping wanted is left in place, and the well is made stiff enough to move against it.
-        friction = 0.0
+        friction, hold = 0.0, 0.0
         for j in range(m):
             friction -= coupling[p[i], p[j]] * hessian[p[j], p[i]]
+            # The input is held, so it cancels the force that acts half a period from now.
+            force = mean[drift + p[j]] - motion[p[j]]
+            for k in range(m):
+                force += jacobian[p[j], q[k]] * mean[drift + q[k]] * period / 2
+            hold -= jacobian[q[i], p[j]] * force
+        # Friction beyond the damping wanted is left in place, and the well is made stiff enough to move against it.
         drag = max(2 * omega, friction)
-        pull = stiffness * min(omega * drag / 2, (FASTEST / period) ** 2) * error[q[i]]
+        pull = stiffness * min(omega * drag / 2, fastest * fastest) * error[i]
         speed = mean[drift + q[i]] - motion[q[i]]
+        brake = (drag + (damping - 1) * 2 * omega) * speed
         for k in range(m):
-            law[0, k] -= inverse[k, i] * pull
-            injected[k] -= inverse[k, i] * (drag + (damping - 1) * 2 * omega) * speed
+            law[0, k] += table[k, m + i] * (hold - pull - brake)
+            injected[k] -= table[k, m + i] * brake
             for j in range(m):
-                output[k] -= coupling[p[j], q[i]] * G[j, k] * speed
-    for k in range(m):
-        law[0, k] += hold[k, 0] + injected[k]
-    decrease_row(mean, cov, output, injected, law, scale)
-    return law, True
+                output[k] -= coupling[p[j], q[i]] * mean[place(n, m, 1 + k, p[j])] * speed
+    _decrease_row(mean, cov, output, injected, law, scale, work)
+    return omega

@@ -8,28 +8,40 @@ import math
 
 import numpy as np
 
-from rtmsphs._kernels.jit import allocating_kernel, kernel
+from rtmsphs._kernels.jit import inner, kernel
 from rtmsphs._types import Array
+
+from .law import place
 
 SHARE = 0.25  # The share of its margin that a barrier may lose in one hold: a hold four times as long is still safe.
 APPROACH = 0.1  # The share of the distance to a position limit that may be covered in one hold.
 NARROW = 0.03  # A band of H is doubled when its standard deviation is this share of the cap,
 WIDENING = 3.0  # and at most tripled.
-SOFTNESS = 0.3  # The soft row gives way by this much for a slack that costs as much as a full-scale input.
 
 
-@kernel
-def spread(a: Array, cov: Array, b: Array) -> float:
-    """aᵀ cov b."""
+def barrier_work(n: int, m: int) -> Array:
+    """The scratch space of `barrier_condition` and `barrier_rows`."""
+    return np.zeros((8, 1 + m, 1 + n * (2 + m)))
+
+
+@inner
+def _spread(a: Array, cov: Array, b: Array) -> float:
+    """aᵀ cov b, over as many leading entries as `cov` has rows."""
     total = 0.0
-    for i in range(len(a)):
+    for i in range(len(cov)):
         if a[i] != 0:
-            for j in range(len(b)):
+            for j in range(len(cov)):
                 total += a[i] * cov[i, j] * b[j]
     return total
 
 
-@allocating_kernel
+@inner
+def _root(value: float) -> float:
+    """The square root of a variance that rounding may have made negative."""
+    return math.sqrt(max(value, 0.0))
+
+
+@kernel
 def barrier_condition(
     value: float,
     slope: Array,
@@ -42,66 +54,78 @@ def barrier_condition(
     authority: Array,
     period: float,
     z: float,
-    condition: Array,
+    conditions: Array,
+    index: int,
+    work: Array,
 ) -> float:
-    """Fill the condition that keeps h(x) ≥ 0 through one hold, and return h less z standard deviations.
+    """Fill conditions[index], which keeps h(x) ≥ 0 through one hold, and return h less z standard deviations.
 
     `value`, `slope` and `curvature` are h and its derivatives. With `energy`, h is a cap minus H and shares its
     uncertainty, and the derivatives given are those of H.
     """
     n, m = len(slope), len(authority)
     sign = -1.0 if energy else 1.0
-    # Row 0 of `flow` is the drift and row 1 + k is column k of G; `place` says where each entry lies in `mean`.
-    flow, place = np.empty((1 + m, n)), np.empty((1 + m, n), np.int64)
+    # Row 0 of `flow` is the drift and row 1 + k is column k of G.
+    flow, bend, square = work[0], work[1], work[2]  # ∇²h flow and flowᵀ ∇²h flow
+    rate, turn, second = work[3, 0], work[3, 1], work[4, 0]  # ∇h·flow, ∇(∇h·drift) and turn·flow
+    weights, blur = work[5], work[6]  # The slopes of the condition's terms to `mean` and to the state
     for k in range(1 + m):
+        rate[k] = second[k] = 0.0
         for i in range(n):
-            place[k, i] = 1 + n + i if k == 0 else 2 * n + i * m + k
-            flow[k, i] = mean[place[k, i]]
-    rate, bend, turn = np.zeros(1 + m), np.zeros((1 + m, n)), np.zeros(n)  # ∇h·flow, ∇²h flow and ∇(∇h·drift)
-    for k in range(1 + m):
-        for i in range(n):
+            flow[k, i] = mean[place(n, m, k, i)]
             rate[k] += sign * slope[i] * flow[k, i]
+    for k in range(1 + m):
+        for i in range(n):
+            bend[k, i] = 0.0
             for j in range(n):
                 bend[k, i] += sign * curvature[i, j] * flow[k, j]
     for i in range(n):
         turn[i] = bend[0, i]
         for j in range(n):
             turn[i] += sign * slope[j] * jacobian[j, i]
-    second, square = np.zeros(1 + m), np.zeros((1 + m, 1 + m))  # turn·flow and flowᵀ ∇²h flow
+    direct = energy
     for k in range(1 + m):
+        for i in range(len(mean)):
+            weights[k, i] = 0.0
+        for j in range(1 + m):
+            square[k, j] = conditions[index, 0, k, j] = 0.0
+            for i in range(n):
+                square[k, j] += bend[k, i] * flow[j, i]
+        of_rate, of_square = 0.0, 0.0
         for i in range(n):
             second[k] += turn[i] * flow[k, i]
-            for j in range(1 + m):
-                square[k, j] += bend[k, i] * flow[j, i]
+            for j in range(n):
+                entry = cov[place(n, m, k, i), place(n, m, k, j)]
+                of_rate += slope[i] * entry * slope[j]
+                of_square += bend[k, i] * entry * bend[k, j]
+        # The input acts on h' itself if it does so by three standard deviations.
+        if k and (abs(rate[k]) > 3 * _root(of_rate) or abs(square[k, k]) > 3 * _root(of_square)):
+            direct = True
 
-    margin = value - z * math.sqrt(max(spread(slope, state_cov, slope), 0.0))
+    margin = value - z * _root(_spread(slope, state_cov, slope))
     spendable = margin
     if energy and cov[0, 0] > 0:
         # A wide band comes from a posterior linearised about a poor guess, whose tails are heavier than a Gaussian's.
-        width = math.sqrt(cov[0, 0]) / (NARROW * abs(value + mean[0]))
-        band = z * math.sqrt(cov[0, 0]) * min(1 + width, WIDENING)
+        width = _root(cov[0, 0]) / (NARROW * abs(value + mean[0]))
+        band = z * _root(cov[0, 0]) * min(1 + width, WIDENING)
         spendable = margin = margin - band
         if margin < 0 and band > 0:
             # Braking does not narrow a band; moving does. Out of ignorance, ask only that the energy does not rise.
             spendable = min(margin * max(1 - width / 2, 0.0), value + band)
-    direct = energy
-    for k in range(1, 1 + m):
-        direct = direct or _known(rate[k], slope, cov, place[k]) or _known(square[k, k], bend[k], cov, place[k])
 
-    M, S = condition[0], condition[1]
-    weights, blur = np.zeros((1 + m, len(mean))), np.zeros((1 + m, n))
+    M, S = conditions[index, 0], conditions[index, 1]
     if direct:
         # h' + ½ period h'' ≥ -SHARE margin / period: the mean rate over the hold.
         M[0, 0] = -rate[0] - period / 2 * second[0] - SHARE * spendable / period
-        for k in range(1, 1 + m):
-            M[0, k] = M[k, 0] = -(rate[k] + period / 2 * (second[k] + square[k, 0])) / 2
-            bound = -square[k, k]
-            for j in range(1, 1 + m):
-                bound += abs(square[k, j]) if j != k else 0.0
-            M[k, k] = period / 2 * max(bound, 0.0)
         for k in range(1 + m):
+            if k:
+                M[0, k] = M[k, 0] = -(rate[k] + period / 2 * (second[k] + square[k, 0])) / 2
+                bound = -square[k, k]
+                for j in range(1, 1 + m):
+                    bound += abs(square[k, j]) if j != k else 0.0
+                M[k, k] = period / 2 * max(bound, 0.0)
             for i in range(n):
-                weights[k, place[k, i]] = slope[i]
+                weights[k, place(n, m, k, i)] = slope[i]
                 weights[k, 1 + i] = flow[k, i] if energy else 0.0
                 blur[k, i] = turn[i] if k == 0 else bend[k, i]
     else:
@@ -111,120 +135,67 @@ def barrier_condition(
             brake += abs(second[1 + k]) * authority[k] if second[1 + k] != 0 else 0.0
         brake = max(brake + min(second[0], 0.0), 0.2 * brake) / 2
         gain = APPROACH / period
-        ratio = math.sqrt(1 + 2 * gain**2 * margin / brake) if margin > 0 and brake > 0 else 1.0
-        room = rate[0] + 2 * gain * margin / (1 + ratio) - z * math.sqrt(max(spread(turn, state_cov, turn), 0.0))
+        ratio = _root(1 + 2 * gain * gain * margin / brake) if margin > 0 and brake > 0 else 1.0
+        room = rate[0] + 2 * gain * margin / (1 + ratio) - z * _root(_spread(turn, state_cov, turn))
         M[0, 0] = -second[0] - gain / ratio * rate[0] - SHARE * room / period
         for k in range(1 + m):
             if k:
                 M[0, k] = M[k, 0] = -second[k] / 2
             for i in range(n):
-                weights[k, place[k, i]] = turn[i] + (slope[i] * (gain / ratio + SHARE / period) if k == 0 else 0.0)
+                extra = slope[i] * (gain / ratio + SHARE / period) if k == 0 else 0.0
+                weights[k, place(n, m, k, i)], blur[k, i] = turn[i] + extra, 0.0
     for k in range(1 + m):
         for j in range(1 + m):
-            S[k, j] = z**2 * (spread(weights[k], cov, weights[j]) + spread(blur[k], state_cov, blur[j]))
+            S[k, j] = z * z * (_spread(weights[k], cov, weights[j]) + _spread(blur[k], state_cov, blur[j]))
         if energy and k:
             # The product of two uncertain factors is uncertain even where both means are zero.
             for i in range(n):
-                S[k, k] += z**2 * cov[1 + i, 1 + i] * cov[place[k, i], place[k, i]]
+                S[k, k] += z * z * cov[1 + i, 1 + i] * cov[place(n, m, k, i), place(n, m, k, i)]
     return margin
 
 
 @kernel
-def _known(value: float, weights: Array, cov: Array, place: Array) -> bool:
-    """Whether `value`, a weighted sum of the entries at `place`, differs from zero beyond doubt."""
-    variance = 0.0
-    for i in range(len(place)):
-        for j in range(len(place)):
-            variance += weights[i] * cov[place[i], place[j]] * weights[j]
-    return value != 0 and value**2 > 9 * variance
+def barrier_rows(
+    conditions: Array, limits: Array, scale: float, rows: Array, bounds: Array, room: Array, work: Array
+) -> None:
+    """Write the QP's rows from 1 on, and into `room` the range that the conditions leave to each input.
 
-
-@allocating_kernel
-def assemble(
-    law: Array, conditions: Array, limits: Array, scale: float
-) -> tuple[tuple[Array, Array, Array, Array, Array], bool]:
-    """The QP in [u / scale, slack], and whether all of it is finite.
-
-    Row 0 is the law's soft row. Each condition becomes 2ᵐ rows, one for each pattern of the inputs' signs, which lie
-    on its safe side: √(vᵀS v) is at most √S₀₀ + Σ √Sₖₖ |uₖ|, and Mₖₖ uₖ² lies under its chord from 0 to the end of the
-    range that the condition leaves to uₖ.
+    Each condition becomes 2ᵐ rows, one for each pattern of the inputs' signs, which lie on its safe side: √(vᵀS v) is
+    at most √S₀₀ + Σ √Sₖₖ |uₖ|, and Mₖₖ uₖ² lies under its chord from 0 to the end of the range that the condition
+    leaves to uₖ. A condition that is not finite gives bounds that are not.
     """
-    m = law.shape[1]
-    count = len(conditions) * 2**m
-    wanted, lower, upper = np.zeros(m + 1), np.empty(m + 1), np.empty(m + 1)
-    rows, bounds = np.zeros((1 + count, m + 1)), np.empty(1 + count)
+    m = limits.shape[1]
+    slopes, relief = work[7], work[4, 1]  # slopes[0] is for negative inputs and slopes[1] for positive ones.
     for k in range(m):
-        wanted[k], rows[0, k] = law[0, k] / scale, law[1, k] * scale
-        lower[k], upper[k] = limits[0, k] / scale, limits[1, k] / scale
-    lower[m], upper[m], rows[0, m], bounds[0] = -math.inf, math.inf, -SOFTNESS, law[2, 0]
-
-    slopes, relief = np.empty((2, m)), np.empty(m)  # [0] is for negative inputs and [1] for positive ones.
+        room[0, k], room[1, k] = limits[0, k], limits[1, k]
     for c in range(len(conditions)):
         M, S = conditions[c, 0], conditions[c, 1]
-        budget = -M[0, 0] - math.sqrt(max(S[0, 0], 0.0))
+        budget = -M[0, 0] - _root(S[0, 0])
+        reliefs, total = 0.0, S[0, 0]
         for k in range(m):
-            doubt, square = math.sqrt(max(S[1 + k, 1 + k], 0.0)), M[1 + k, 1 + k]
+            doubt, square = _root(S[1 + k, 1 + k]), M[1 + k, 1 + k]
             slopes[0, k], slopes[1, k] = doubt - 2 * M[0, 1 + k], doubt + 2 * M[0, 1 + k]
-            helps = max(-slopes[0, k], -slopes[1, k], 0.0)
-            relief[k] = helps**2 / (4 * square) if square > 0 else helps * scale
-        for k in range(m):
-            square, spare = M[1 + k, 1 + k], max(budget + relief.sum() - relief[k], 0.0)
-            if square > 0:
-                for side in range(2):
-                    slope = slopes[side, k]
-                    if slope > 0:
-                        reach = 2 * spare / (slope + math.sqrt(slope**2 + 4 * square * spare))
-                    else:
-                        reach = -slope / (2 * square) + math.sqrt(max(budget, 0.0) / square)
-                    end = min(max((2 * side - 1) * reach, limits[0, k]), limits[1, k])
-                    slopes[side, k] += square * abs(end)
-                    if side:
-                        upper[k] = min(upper[k], end / scale)
-                    else:
-                        lower[k] = max(lower[k], end / scale)
+            helps = max(2 * abs(M[0, 1 + k]) - doubt, 0.0)
+            relief[k] = helps * helps / (4 * square) if square > 0 else helps * scale
+            reliefs += relief[k]
+            total += square + S[1 + k, 1 + k]
         size = max(abs(budget), 1e-300)
         for k in range(m):
-            size = max(size, scale * abs(slopes[0, k]), scale * abs(slopes[1, k]))
-        for signs in range(2**m):
-            row = 1 + c * 2**m + signs
-            bounds[row] = budget / size
+            square, spare = M[1 + k, 1 + k], max(budget + (reliefs - relief[k]), 0.0)
+            for side in range(2):
+                slope = slopes[side, k]
+                if square > 0:
+                    if slope > 0:
+                        reach = 2 * spare / (slope + _root(slope * slope + 4 * square * spare))
+                    else:
+                        reach = -slope / (2 * square) + _root(budget / square)
+                    end = min(max((2 * side - 1) * reach, limits[0, k]), limits[1, k])
+                    slopes[side, k] += square * abs(end)
+                    room[side, k] = min(room[1, k], end) if side else max(room[0, k], end)
+                size = max(size, scale * abs(slopes[side, k]))
+        for signs in range(1 << m):
+            row = 1 + (c << m) + signs
+            bounds[row] = budget / size if math.isfinite(total) else math.nan
             for k in range(m):
                 side = (signs >> k) & 1
                 rows[row, k] = (2 * side - 1) * slopes[side, k] * scale / size
-    finite = math.isfinite(wanted.sum() + rows.sum() + bounds.sum() + conditions.sum())
-    return (wanted, rows, bounds, lower, upper), finite
-
-
-@kernel
-def violation(point: Array, rows: Array, bounds: Array, lower: Array, upper: Array) -> float:
-    """The most by which a point breaks a row or a bound, relative to the size of its terms. Infinite for NaN."""
-    worst = 0.0
-    for k in range(len(point)):
-        if not math.isfinite(point[k]):
-            return math.inf
-        worst = max(worst, max(lower[k] - point[k], point[k] - upper[k]) / max(1.0, abs(point[k])))
-    for i in range(len(bounds)):
-        excess, size = -bounds[i], abs(bounds[i])
-        for k in range(len(point)):
-            excess += rows[i, k] * point[k]
-            size += abs(rows[i, k]) * max(1.0, abs(point[k]))
-        if excess > 0:
-            worst = max(worst, excess / size)
-    return worst
-
-
-@kernel
-def to_input(point: Array, limits: Array, scale: float, u: Array) -> float:
-    """Fill u with the input that a QP's finite solution stands for, exactly within the limits. Return the slack."""
-    for k in range(len(u)):
-        u[k] = min(max(point[k] * scale, limits[0, k]), limits[1, k])
-    return max(SOFTNESS * point[-1], 0.0)
-
-
-@kernel
-def stack(wanted: Array, bounds: Array, lower: Array, upper: Array, cost: Array, low: Array, high: Array) -> None:
-    """Lay a QP out as daqp reads it: a linear cost, and the bounds on the variables before those on the rows."""
-    for k in range(len(wanted)):
-        cost[k], low[k], high[k] = -wanted[k], lower[k], upper[k]
-    for i in range(len(bounds)):
-        high[len(wanted) + i] = bounds[i]

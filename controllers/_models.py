@@ -1,0 +1,45 @@
+"""What a model may offer beyond `Model`. A controller uses each where it is there, and needs none."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from rtmsphs import Gaussian, Model
+from rtmsphs._types import Array
+
+
+@runtime_checkable
+class Learner(Protocol):
+    """A model that learns from samples and estimates the state."""
+
+    @property
+    def samples(self) -> int: ...
+
+    @property
+    def state(self) -> Gaussian: ...
+
+
+@runtime_checkable
+class Slow(Protocol):
+    """A model whose input acts after a delay and then through a first-order lag, both in seconds."""
+
+    @property
+    def input_delay(self) -> float: ...
+
+    @property
+    def input_lag(self) -> float: ...
+
+
+@runtime_checkable
+class Witness(Protocol):
+    """A model that was told which input really acted up to its newest sample, and that sample's time."""
+
+    @property
+    def last_input(self) -> tuple[float, Array] | None: ...
+
+
+@runtime_checkable
+class Sampler(Protocol):
+    """A posterior from which plants can be drawn."""
+
+    def sample(self, seed: np.random.Generator) -> Model: ...

@@ -1,0 +1,165 @@
+"""What the controllers that have a target share: the target, a slow review of it, and the watch on the error."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmsphs import Local, Model
+from rtmsphs._angles import wrap
+from rtmsphs._types import Array
+
+from ._barriers import Barrier
+from ._controller import SLOW_ACTUATOR, Controller, Limits
+from ._local import likely_period
+from ._target import Goal, Target, objection, velocity_pairs
+from ._watch import NOISES, Look, TargetWatch
+
+# A posterior changes with the logarithm of its samples, so each review comes a quarter later in the run than the last.
+_REVIEW_SPACING = 4
+_LONGEST_REVIEW = 2000  # steps, for a plant that changes
+_SOONEST_REVIEW = 20  # steps after a new target, so that one reassigned at every step does not cost a review each time
+# A young posterior is overconfident now and then. So a target is doubted only from five standard deviations, and
+# refused only where the structure itself rules it out.
+_LIKELY, _CERTAIN = 5.0, 100.0
+
+_MOTIONS = {"oscillates": "oscillates", "recedes": "moves away from its target", "stalls": "stays off its target"}
+_CAUSES = {
+    "oscillates": f"{SLOW_ACTUATOR} Otherwise the model is wrong, or something shakes the plant.",
+    "recedes": (
+        "The likely cause is that the plant does not answer the input as the model says, as with a wrong sign or "
+        "gain. Check the wiring, and the estimator's health()."
+    ),
+    "stalls": (
+        "The likely cause is a force that the model lacks, such as dry friction or a stop, or an input that does not "
+        "reach the plant. Check the estimator's health()."
+    ),
+}
+_TOO_TIGHT = "The limits may be too tight for this target: widen them, or choose an easier target."
+
+
+class Steering(Controller):
+    """A controller with a target. A subclass ends its `__init__` with `_start`."""
+
+    def __init__(self, model: Model, limits: Limits, barriers: Barrier | Iterable[Barrier], solver: str) -> None:
+        super().__init__(model, limits, barriers, solver)
+        self._angles = np.array(model.structure.angles, dtype=np.int64)
+        self._pairs = velocity_pairs(model.structure)
+        self._target = Target(model.structure, np.zeros(self._n))
+        self._travel = np.zeros(self._n)  # How far each state has been from this target
+        self._calls = self._next_review = 0
+        self._objection = ""  # Why the model doubts that the target can be held
+
+    def _start(self, goal: Goal) -> None:
+        """Compile, on the target zero since a moving one need not be defined at a made-up time, and take the target."""
+        self._compile()
+        self._aim_at(goal)
+        if self._note:
+            self._warn(self._note, stacklevel=4)
+
+    @property
+    def target(self) -> Goal:
+        """The state to reach, or the function of time that gives it."""
+        goal = self._target.goal
+        return goal if callable(goal) else goal.copy()
+
+    @target.setter
+    def target(self, goal: Goal) -> None:
+        self._aim_at(goal)
+        if self._note:
+            self._warn(self._note, stacklevel=3)
+
+    def __call__(self, x: ArrayLike, t: float) -> Array:
+        """The input (m,) to hold from the state x at the time t until the next sample."""
+        return self._step(x, t)
+
+    def _review(self, x: Array, goal: Array, local: Local, period: float) -> str:
+        """Do what is too slow for every step, with the model at the target. Return why this law cannot hold it."""
+        return ""
+
+    def _level(self) -> float | None:
+        """The energy that the law pumps towards, if it does. Nearing it is progress, whatever the error does."""
+        return None
+
+    def _advice(self, saturated: bool) -> str:
+        """What else to try when the loop is lost."""
+        return ""
+
+    def _aim_at(self, goal: Goal) -> None:
+        target = Target(self.model.structure, goal)
+        if np.array_equal(target.goal, self._target.goal) and self._calls:  # type: ignore[arg-type]
+            return
+        target.follow(self._target)
+        self._objection = self._note = ""
+        if target.moves or self._calls:
+            self._target = target
+        else:
+            target.calibrate(self.model, self._pairs, 0.0)
+            state = target.at(0.0, 1.0)[0]
+            local = self.model.linearize(state)
+            if reason := objection(local, state, np.asarray(target.goal), _CERTAIN):
+                raise ValueError(reason)
+            self._target = target
+            self._assess(state, state, local, likely_period(local))
+        self._travel = np.zeros(self._n)
+        self._next_review = min(self._next_review, self._calls + _SOONEST_REVIEW)
+
+    def _remember(self, x: Array, t: float) -> None:
+        self._calls += 1
+        if self._calls > self._next_review:
+            self._next_review = self._calls + min(self._calls // _REVIEW_SPACING, _LONGEST_REVIEW)
+            period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
+            self._target.calibrate(self.model, self._pairs, t)
+            goal = self._target.at(t, period)[0]
+            # A plant that starts on its target should not get gains that spend the whole input on noise.
+            self._travel = np.fmax(self._travel, np.fmax(np.abs(self._error(x, goal)), NOISES * self._state_std()))
+            self._assess(x, goal, self.model.linearize(goal), period)
+
+    def _assess(self, x: Array, goal: Array, local: Local, period: float) -> None:
+        """Review, and note what speaks against the target."""
+        of_law = self._review(x, goal, local, period)
+        of_plant = "" if self._target.moves else objection(local, goal, self._shown(goal), _LIKELY, self._limits)
+        self._objection = of_plant or of_law
+        # A model that is sure is believed at once. One that is learning only explains a loop that is seen to be lost.
+        self._note = "" if local.cov.any() else self._objection
+
+    def _shown(self, goal: Array) -> Array:
+        """The target as the user gave it."""
+        return goal if callable(self._target.goal) else self._target.goal
+
+    def _restart(self) -> None:
+        super()._restart()
+        self._target_watch = TargetWatch(self._limits, np.array(self.model.structure.angles, dtype=np.int64))
+
+    def _aim(self, t: float) -> tuple[Array, Array]:
+        return self._target.at(t, self._period)
+
+    def _judge(self, looks: list[Look]) -> str:
+        broken = super()._judge(looks)
+        self._target_watch.judge(looks, self._local, self._state_std(), self._travel, self._shortfall)
+        if broken or (symptom := self._target_watch.symptom) is None:
+            return broken
+        motion, saturated = symptom
+        causes = [self._objection or _CAUSES[motion], self._advice(saturated)]
+        if saturated and not self._objection:
+            causes.insert(motion != "stalls", _TOO_TIGHT)
+        seen = f"it {_MOTIONS[motion]}{' with the input saturated' * saturated}"
+        return " ".join([f"The loop is lost: {seen}, where the model expected it to settle.", *causes]).strip()
+
+    def _shortfall(self, X: Array) -> Array | None:
+        level = self._level()
+        return None if level is None else np.abs(level - self.model.hamiltonian(X).mean)
+
+    def _state_std(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self._state_cov()), 0.0))
+
+    def _error(self, x: Array, goal: Array) -> Array:
+        """x - goal, the short way round for angles."""
+        error = x - goal
+        if len(self._angles):
+            error[self._angles] = wrap(error[self._angles])
+        return error
+
+    def __repr__(self) -> str:
+        goal = self.target
+        return self._describe(f"target={goal if callable(goal) else np.asarray(goal).tolist()}")

@@ -1,0 +1,208 @@
+"""Noticing that a loop is lost.
+
+Time is cut into blocks, each as long as the controller expects to need for clear progress. A loop is lost when
+`BLOCKS` blocks in a row are unsettled and what is left to do has not shrunk over them. It stays lost until a block is
+settled. A few steps of each block are looked at, so the cost does not grow with the sample rate.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtmsphs import Local
+from rtmsphs._angles import wrap
+from rtmsphs._types import Array, Indices
+
+from ._local import parts, swing_matrix
+
+BLOCKS = 4  # A kick takes one block to peak and the next to fall, so it takes two more to tell a trend.
+_BURST = 3  # Steps in a row that are looked at: the fewest that tell noise from motion.
+_BURSTS = 12  # in a block, which gives its root mean square to a fifth.
+_LONGEST_SLEEP = 50  # steps, after which the block's length is asked for again, as a young model's may be far off.
+
+# An error is counted in reaches: how far the whole input moves a state in the loop's time scale.
+NOISES = 30.0  # A reach is at least this many standard deviations of noise, so that `_SMALL` is three of them.
+_SMALL = 0.1  # reaches. The law answers such an error with about a tenth of the input.
+_SHARE = 0.05  # of the way, or of a barrier's widest margin: the usual band of a settling time.
+
+
+class Look(NamedTuple):
+    """One step. `acted` is the input that the model was told had acted before it, and `held` that a barrier bound."""
+
+    t: float
+    x: Array
+    u: list[float]
+    acted: list[float] | None
+    held: bool
+    margins: list[float]
+    goal: Array
+    motion: Array
+
+
+class Blocks:
+    """Chooses the steps to look at, and gathers them."""
+
+    def __init__(self) -> None:
+        self.due = -math.inf  # No step before this time needs attention.
+        self._looks: list[Look] = []
+
+    def wants(self, t: float, period: float, patience: Callable[[], float]) -> bool:
+        """Whether to look at the step at the time t."""
+        looks = self._looks
+        if not looks or len(looks) % _BURST:
+            return not looks or t > looks[-1].t
+        self._length = patience()
+        start = max(looks[-_BURST].t + self._length / _BURSTS, math.nextafter(looks[-1].t, math.inf))
+        self.due = min(start, t + _LONGEST_SLEEP * period)
+        return t >= start
+
+    def add(self, look: Look) -> list[Look]:
+        """Take a look. If it starts a new block, return the one that has ended."""
+        looks = self._looks
+        if len(looks) > _BURST and not len(looks) % _BURST and look.t - looks[0].t >= self._length:
+            self._looks = [look]
+            return looks
+        looks.append(look)
+        return []
+
+
+def shrinks(sizes: Array) -> bool:
+    """Whether sizes, one a block, fall clearly, or else steadily and fast enough to end within a thousand blocks."""
+    half = len(sizes) // 2
+    clearly = sizes[half:].mean() < (1 - _SHARE) * sizes[:half].mean()
+    return bool(clearly or ((np.diff(sizes) < 0).all() and sizes[-1] < (1 - len(sizes) / 1000) * sizes[0]))
+
+
+class BarrierWatch:
+    """Tells when a barrier stays broken, which a controller on a true model would not let happen."""
+
+    def __init__(self, barriers: int) -> None:
+        self._widest = np.zeros(barriers)
+        self._depths: list[float] = []
+        self.broken: int | None = None  # Which barrier
+
+    def judge(self, looks: Sequence[Look]) -> None:
+        """Take a block."""
+        margins = np.array([look.margins for look in looks])
+        self._widest = np.fmax(self._widest, np.abs(margins).max(axis=0))
+        depths = _rms(np.minimum(margins, 0.0)) / np.where(self._widest > 0, self._widest, 1.0)
+        # A plant that swings through a barrier is beyond it for only a part of the time.
+        if not depths.max() > _SHARE / 2:
+            self._depths, self.broken = [], None
+            return
+        self._depths = [*self._depths[1 - BLOCKS :], float(depths.max() * self._widest[depths.argmax()])]
+        if len(self._depths) == BLOCKS and not shrinks(np.array(self._depths)):
+            self.broken = int(depths.argmax())
+
+
+class Symptom(NamedTuple):
+    """How a lost loop behaves. `motion` is "oscillates", "recedes" or "stalls"."""
+
+    motion: str
+    saturated: bool
+
+
+class TargetWatch:
+    """Tells when a loop does not settle at its target."""
+
+    def __init__(self, limits: Array, angles: Indices) -> None:
+        self._limits, self._angles = limits, angles
+        self._largest = np.zeros(limits.shape[1])  # The largest inputs so far stand in for limits that were not given.
+        self._errors: list[Array] = []  # Each unsettled block's root mean square error, and some of its states
+        self._states: list[Array] = []
+        self._before: Look | None = None
+        self.symptom: Symptom | None = None
+
+    def judge(
+        self,
+        looks: Sequence[Look],
+        local: Local,
+        state_std: Array,
+        travel: Array,
+        shortfall: Callable[[Array], Array | None],
+    ) -> None:
+        """Take a block. `shortfall` gives the energy that some states lack, if the law pumps energy."""
+        t, X, U, goals = (np.array(column) for column in zip(*((k.t, k.x, k.u, k.goal) for k in looks), strict=True))
+        self._largest = np.maximum(self._largest, np.abs(U).max(axis=0))
+        authority = np.diff(self._limits, axis=0)[0] / 2
+        authority = np.where(np.isfinite(authority), authority, self._largest)
+        noise = np.fmax(self._roughness(t, X), state_std)
+        reach = np.fmax(_reach(local, math.pi / (t[-1] - t[0]), authority), NOISES * noise)
+        reach = np.where(reach > 0, reach, np.inf)
+
+        errors = self._wrapped(X - goals)
+        error = _rms(errors)
+        swings = np.minimum(self._wrapped(errors - errors[0]).std(axis=0), error)
+        swing, offset = np.max(swings / reach), np.max(np.sqrt(error**2 - swings**2) / reach)
+        jump, sweep = (np.max(distance / reach) for distance in self._movement(looks))
+        saturated = ((self._limits[0] >= U) | (self._limits[1] <= U)).mean(axis=0)
+        # A target in motion may be followed a quarter of a block behind, which is about one time constant.
+        astray = swing > _SMALL + sweep / 4 or offset > max(_SMALL, _SHARE * np.max(travel / reach)) + sweep / 4
+        # At a limit no error is small, as the law cannot answer it, and beating between the limits is never sound.
+        pinned = saturated.max() > 1 - _SMALL and offset > 1 / NOISES
+        beating = bool(np.any((saturated > 0.5) & (U.std(axis=0) > authority / 2)))
+        if not (astray or pinned or beating) or jump >= max(swing, offset) or _held(looks, authority):
+            self._errors, self._states, self.symptom = [], [], None
+            return
+
+        self._errors = [*self._errors[1 - BLOCKS :], error]
+        self._states = [*self._states[1 - BLOCKS :], X[::_BURST]]
+        if len(self._errors) < BLOCKS:
+            return
+        sizes = np.linalg.norm(self._errors / reach, axis=1)
+        if self.symptom is None and (shrinks(sizes) or self._gains_energy(shortfall)):
+            return
+        recedes = sizes[-1] > 2 * sizes[0]
+        motion = "oscillates" if beating or swing > offset else "recedes" if recedes else "stalls"
+        self.symptom = Symptom(motion, bool(saturated.max() > 0.5))
+
+    def _gains_energy(self, shortfall: Callable[[Array], Array | None]) -> bool:
+        lacks = shortfall(np.vstack(self._states))
+        ends = np.cumsum([len(states) for states in self._states])[:-1]
+        return lacks is not None and shrinks(np.array([part.mean() for part in np.split(lacks, ends)]))
+
+    def _movement(self, looks: Sequence[Look]) -> tuple[Array, Array]:
+        """How far the target moved without notice, as when it jumps or is reassigned, and how far at its stated rate."""
+        path, self._before = [self._before or looks[0], *looks], looks[-1]
+        t, goals, rates = (np.array(column) for column in zip(*((k.t, k.goal, k.motion) for k in path), strict=True))
+        foreseen = (rates[1:] + rates[:-1]) / 2 * np.diff(t)[:, None]
+        sudden = self._wrapped(np.diff(goals, axis=0) - foreseen)
+        # Ranges, not sums, so that a target that only trembles excuses nothing.
+        return tuple(np.ptp(np.cumsum([0 * goals[0], *steps], axis=0), axis=0) for steps in (sudden, foreseen))
+
+    def _roughness(self, t: Array, X: Array) -> Array:
+        """The states' noise, from how far the middle of each burst lies off the line through its ends."""
+        share = ((t[1::_BURST] - t[::_BURST]) / (t[2::_BURST] - t[::_BURST]))[:, None]
+        off = self._wrapped(X[1::_BURST] - X[::_BURST]) - share * self._wrapped(X[2::_BURST] - X[::_BURST])
+        return _rms(off) / math.sqrt(1.5)
+
+    def _wrapped(self, differences: Array) -> Array:
+        differences[:, self._angles] = wrap(differences[:, self._angles])
+        return differences
+
+
+def _reach(local: Local, rate: float, authority: Array) -> Array:
+    """Each state's response to the whole input, without friction, at a complex frequency where nothing resonates."""
+    try:
+        response = np.linalg.solve((1 + 1j) * rate * np.eye(len(local.hessian)) - swing_matrix(local), parts(local)[2])
+    except np.linalg.LinAlgError:
+        return np.zeros(len(local.hessian))
+    return np.abs(response) @ authority
+
+
+def _held(looks: Sequence[Look], authority: Array) -> bool:
+    """Whether a barrier was in the way for much of a block: the controller's own, or one in a filter behind it."""
+    if np.mean([look.held for look in looks]) > 1 / 4:  # Noise lifts a plant off its barrier half of the time.
+        return True
+    pairs = [(looks[i - 1].u, look.acted) for i, look in enumerate(looks) if i % _BURST and look.acted is not None]
+    if not pairs:
+        return False
+    # A filter pushes one way. Rounding is smaller than this, and a measured force lags to both sides.
+    changes = np.diff(pairs, axis=1)[:, 0] / (_SHARE / 5 * authority)
+    return bool(np.abs((np.sign(changes) * (np.abs(changes) > 1)).mean(axis=0)).max() > 1 / 2)
+
+
+def _rms(values: Array) -> Array:
+    return np.sqrt(np.mean(values**2, axis=0))

@@ -17,8 +17,8 @@ def parts(local: Local) -> tuple[Array, Array, Array]:
 def left_inverse(local: Local) -> Array:
     """G⁺, (m, n). States on which no input is known to act have no say in it."""
     n, G = len(local.hessian), parts(local)[2]
-    known = (4 * np.diag(local.cov)[1 + 2 * n :].reshape(G.shape) < G**2).any(axis=1)
-    return np.linalg.pinv(np.nan_to_num(G * known[:, None]))
+    known = (4 * np.diag(local.cov)[1 + 2 * n :].reshape(G.shape) < G**2).any(axis=1, keepdims=True)
+    return np.linalg.pinv(np.nan_to_num(G * known))
 
 
 def swing_matrix(local: Local) -> Array:

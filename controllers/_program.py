@@ -24,13 +24,7 @@ class Program:
         self.conditions = np.zeros((barriers, 2, 1 + m, 1 + m))
         self.work = barrier_work(states, m)
         r, k = len(self.groups), m + 1
-        self.qp: tuple[Array, ...] = (
-            np.zeros(m + 1),
-            np.zeros((rows, m + 1)),
-            np.zeros(rows),
-            np.zeros(m + 1),
-            np.zeros(m + 1),
-        )
+        self.qp: tuple[Array, ...] = np.zeros(k), np.zeros((r, k)), np.zeros(r), np.zeros(k), np.zeros(k)
         self.scale = 1.0
         self.backend = BACKENDS.get(solver, Cvxpy)()
         self._cones, self._guarded, self._limits, self._room = solver == "cone", barriers > 0, limits, limits.copy()

@@ -50,7 +50,7 @@ class SwingUp(EnergyShaping):
         if np.all((holding - unsure >= self._limits[0]) & (holding + unsure <= self._limits[1])):
             return shaped, True
 
-        doubt = math.sqrt(max(np.mean(slopes.cov @ stride @ stride), 0.0))
+        doubt = math.sqrt(max(float(np.mean(slopes.cov @ stride @ stride)), 0.0))
         energies = self.model.hamiltonian(way).mean
         ridge = energies.max() - energies[0] if energies.max() > energies[-1] else 0.0
         self._pumping_to = level = energies.max() + _CLEARANCE * ridge + doubt / 2

@@ -97,7 +97,7 @@ def velocity_pairs(structure: Structure) -> Indices:
     q = np.flatnonzero(~G.any(axis=1) & ~R.any(axis=1))
     v = np.flatnonzero(J[q].any(axis=0))
     split = len(q) == len(v) and not np.isin(q, v).any()
-    return np.array([q, v] if split else [[], []], dtype=np.int64)
+    return np.array([q, v] if split else [q[:0], v[:0]], dtype=np.int64)
 
 
 def _at_rest(local: Local) -> tuple[Array, Array, Array]:
@@ -112,7 +112,7 @@ def _std(weights: Array, cov: Array) -> Array:
     return np.sqrt(np.abs(np.sum(weights @ cov * weights, axis=1)))
 
 
-def objection(local: Local, target: Array, shown: ArrayLike, deviations: float, limits: Array | None = None) -> str:
+def objection(local: Local, target: Array, shown: Array, deviations: float, limits: Array | None = None) -> str:
     """Why no input, or none within the limits, holds the target by so many standard deviations; or nothing."""
     (_, drift, G), (inverse, u, cov) = parts(local), _at_rest(local)
     left = drift + G @ u

@@ -47,6 +47,7 @@ class Blocks:
     def __init__(self) -> None:
         self.due = -math.inf  # No step before this time needs attention.
         self._looks: list[Look] = []
+        self._length = math.inf
 
     def wants(self, t: float, period: float, patience: Callable[[], float]) -> bool:
         """Whether to look at the step at the time t."""
@@ -164,7 +165,7 @@ class TargetWatch:
         return lacks is not None and shrinks(np.array([part.mean() for part in np.split(lacks, ends)]))
 
     def _movement(self, looks: Sequence[Look]) -> tuple[Array, Array]:
-        """How far the target moved without notice, as when it jumps or is reassigned, and how far at its stated rate."""
+        """How far the target moved without notice, by a jump or by assignment, and how far at its stated rate."""
         path, self._before = [self._before or looks[0], *looks], looks[-1]
         t, goals, rates = (np.array(column) for column in zip(*((k.t, k.goal, k.motion) for k in path), strict=True))
         foreseen = (rates[1:] + rates[:-1]) / 2 * np.diff(t)[:, None]

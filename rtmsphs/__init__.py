@@ -6,6 +6,7 @@ from ._errors import SampleError
 from ._estimator import Estimator
 from ._exact.estimator import ExactEstimator
 from ._exact.training import fit
+from ._frozen import Frozen
 from ._interconnection import interconnect
 from ._model import Gaussian, Hyper, Local, Model, Observation
 from ._online.health import Health
@@ -22,6 +23,7 @@ if (_root / "pyproject.toml").is_file():
 __all__ = [
     "Estimator",
     "ExactEstimator",
+    "Frozen",
     "Gaussian",
     "Health",
     "Hyper",

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-VERSION = 1
+VERSION = 2
 _INDEX = "rtmsphs.json"
 _NAME_OFFSET = 30  # Where a ZIP file holds its first member's name, which survives truncation.
 

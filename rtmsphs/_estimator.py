@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, _storage
+from ._filter.filter import Filter
+from ._filter.setup import Setup
+from ._filter.tangents import check_at, tangents
+from ._frozen import CompiledFrozen, Frozen
 from ._kernels.advance import advance
 from ._kernels.basis import SHARPNESS
 from ._kernels.jit import direct
 from ._kernels.layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
 from ._model import Gaussian, Hyper, Local, Observation
 from ._online import forecast
-from ._online.filter import Filter
 from ._online.health import Health, health
-from ._online.setup import DELAY, Setup
 from ._online.stream import CHUNK, Stream
-from ._online.tangents import check_at, tangents
+from ._online.warmup import load_plane_kernels
 from ._structure import Structure, generic_state
 from ._system import System
 from ._types import Array
@@ -42,8 +44,8 @@ class Estimator:
     `inputs` is "held" if u is constant between samples, or "sampled" if it is a smooth signal. `anchors` lists
     `(x, H)` pairs, by default H(0) = 0. `noise` fixes the sensors' standard deviations. `tuning` is "inline"
     (deterministic, inside the call that triggers it), "background" (no call waits) or "off" (keep `hyper`, which is
-    otherwise a first guess). `forgetting` is the time constant over which old data fade. `input_delay` is a time, or
-    "learn".
+    otherwise a first guess). `forgetting` is the time constant over which old data fade. `input_delay`, and the
+    time constant `input_lag` of a first-order actuator, are each a time or "learn".
     """
 
     def __init__(
@@ -56,11 +58,15 @@ class Estimator:
         tuning: str = "inline",
         forgetting: float | None = None,
         input_delay: float | str = 0.0,
+        input_lag: float | str = 0.0,
     ) -> None:
-        self._setup = setup = Setup(structure, inputs, anchors, noise, hyper, tuning, forgetting, input_delay)
+        self._setup = setup = Setup(
+            structure, inputs, anchors, noise, hyper, tuning, forgetting, input_delay, input_lag
+        )
         self._structure = structure
         planes = np.zeros(0)
         if setup.program.opaque:
+            load_plane_kernels()
             point = np.concatenate([generic_state(setup.states), list(structure._guesses.values())])
             planes = tangents(structure, setup.program, point, np.ones(len(point)))
         self._stream = Stream(setup, planes)
@@ -129,11 +135,29 @@ class Estimator:
 
     @property
     def params(self) -> dict[str, Gaussian]:
-        """Each parameter, and a learned delay as "input_delay"."""
+        """Each parameter, and a learned delay and lag as "input_delay" and "input_lag"."""
         with self._stream.lock:
-            mean, variance = self._stream.live.parameters()
-        names, public = [*self._setup.program.names, DELAY], {*self._structure.params, DELAY}
-        return {name: Gaussian(m, v) for name, m, v in zip(names, mean, variance, strict=False) if name in public}
+            found = self._stream.live.parameters()
+        return {name: Gaussian(*found[name]) for name in (*self._structure.params, *self._setup.timings)}
+
+    @property
+    def input_delay(self) -> float:
+        """The inputs' delay, as given or as learned so far."""
+        return self._stream.live.delay
+
+    @property
+    def input_lag(self) -> float:
+        """The actuators' time constant, as given or as learned so far."""
+        return self._stream.live.lag
+
+    @property
+    def last_input(self) -> tuple[float, Array] | None:
+        """The time of this episode's newest sample and the input given with it, or None before its first."""
+        stream, setup = self._stream, self._setup
+        if stream.live.status["fresh"]:
+            return None
+        row = stream.rows[(stream.live.count - 1) % len(stream.rows)]
+        return row.item(TIME), row[MEASURED + setup.states : setup.planes].copy()
 
     @property
     def hyper(self) -> Hyper:
@@ -157,15 +181,22 @@ class Estimator:
         """(J - R) ∇H, which is dx/dt without input, at one state or many."""
         return self._vector(X, 1 + self._setup.states)
 
+    def inertia(self, q: ArrayLike) -> Gaussian:
+        """A mechanical structure's M at one pose (d,) or many (N, d), with the variance of each entry."""
+        d, table = self._curves("q", q, False)
+        return Gaussian(*(part.reshape(*part.shape[:-1], d, d) for part in (table[..., 0], table[..., 1])))
+
+    def friction(self, v: ArrayLike) -> Gaussian:
+        """The force with which each axis resists its own velocity, at one set of velocities (d,) or many (N, d)."""
+        table = self._curves("v", v, True)[1]
+        return Gaussian(table[..., 0], table[..., 1])
+
     def linearize(self, x: ArrayLike) -> Local:
         """H, ∇H, the drift and G at one state as a joint Gaussian, with their slopes."""
-        live, n = self._stream.live, self._setup.states
-        state = _checks.point(self._structure, x)
-        row = np.append(state, self._planes(live, state)) if self._setup.program.opaque else state
-        out, coupling = live.ask(row[None], 0, 1 + n * (2 + self._setup.inputs), n * n)
-        table = out[0]
-        slopes = table[1 : 1 + 2 * n, 1 : 1 + n].copy()
-        return Local(table[:, 0].copy(), table[:, 1 + n :].copy(), slopes[:n], slopes[n:], coupling.reshape(n, n))
+        live, state = self._stream.live, _checks.point(self._structure, x)
+        return live.local(
+            np.append(state, live.planes(self._structure, state)) if self._setup.program.opaque else state
+        )
 
     def predict(self, x0: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads u; before t[0] it is U[0].
@@ -175,12 +206,15 @@ class Estimator:
         start, (times, inputs) = _checks.point(self._structure, x0), _checks.schedule(self._structure, t, U)
         if not len(times):
             raise ValueError("t is empty. Give the time of x0, then the times to predict.")
-        model = self._spare()
-        return forecast.predict(model, start, times, inputs, lambda x: self._planes(model, x))
+        return forecast.predict(self._structure, self._spare(), start, times, inputs)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior."""
         return forecast.draw(self._structure, self._spare(), np.random.default_rng(seed))
+
+    def freeze(self) -> Frozen:
+        """The posterior mean as it is now: an immutable model with fast rates and Jacobians."""
+        return CompiledFrozen(self._structure, self._spare())
 
     def health(self) -> Health:
         """Whether to trust the model, and if not, why."""
@@ -225,20 +259,26 @@ class Estimator:
         except (TypeError, ValueError, OverflowError):
             return False
         if setup.program.opaque:
-            row[setup.planes :] = self._planes(self._stream.live, row[MEASURED : MEASURED + n])
+            row[setup.planes :] = self._stream.live.planes(self._structure, row[MEASURED : MEASURED + n])
         return True
 
-    def _planes(self, model: Filter, x: Array) -> Array:
-        """The tangent planes at x of the functions that could not be traced."""
-        if not self._setup.program.opaque:
-            return np.zeros(0)
-        return tangents(self._structure, self._setup.program, *model.tangent_point(x))
+    def _curves(self, name: str, values: ArrayLike, friction: bool) -> tuple[int, Array]:
+        """The number of positions, and the mean and variance (..., 2) of M's entries or of the friction."""
+        if not (d := self._structure.dof):
+            raise ValueError("Only Structure.mechanical has an inertia and a friction. Ask for the drift or for H.")
+        given = np.atleast_1d(_checks.numbers(name, values))
+        if given.ndim > 2 or given.shape[-1] != d or not np.isfinite(given).all():
+            raise ValueError(f"{name} is not usable. Give finite values of shape ({d},), or (N, {d}) for many.")
+        X = np.tile(given.reshape(-1, d), 2)  # M does not read the velocities, nor the friction the positions.
+        out = self._spare().curves(X, *((d * d, d) if friction else (0, d * d)))
+        table = np.stack([out[..., 0], np.diagonal(out[..., 1 + 2 * d :], axis1=1, axis2=2)], axis=-1)
+        return d, table[0] if given.ndim == 1 else table
 
     def _ask(self, X: ArrayLike, first: int, count: int) -> tuple[Array, bool]:
         rows, single = _checks.points(self._structure, X)
         live = self._stream.live if single else self._spare()
         if self._setup.program.opaque and len(rows):
-            rows = np.column_stack([rows, [self._planes(live, x) for x in rows]])
+            rows = np.column_stack([rows, [live.planes(self._structure, x) for x in rows]])
         parts = [live.ask(rows[k : k + 4 * CHUNK], first, count)[0] for k in range(0, max(len(rows), 1), 4 * CHUNK)]
         return np.concatenate(parts), single
 

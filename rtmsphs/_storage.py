@@ -9,7 +9,8 @@ import numpy as np
 import rtmsphs
 
 from . import _archive
-from ._mechanical import Mechanical
+from ._kinds.mechanical import Mechanical
+from ._migrations import upgrade
 from ._structure import Parameter, Structure, generic_state
 
 _KINDS = ("Estimator", "ExactEstimator")
@@ -33,6 +34,7 @@ def load(
         raise ValueError(f"structure is a {type(structure).__name__}. Give the rt.Structure that the estimator had.")
     tree, given = _archive.read(path), None if structure is None else _describe(structure)
     try:
+        tree = upgrade(tree)
         saved = tree["structure"]
         if given is None:
             structure = _rebuild(saved)
@@ -60,8 +62,8 @@ def _describe(structure: Structure) -> dict[str, Any]:
         "params": {name: asdict(parameter) for name, parameter in structure.params.items()},
         **{name: np.stack(pair) for name, pair in zip("JRG", probes, strict=True)},
     }
-    if isinstance(structure, Mechanical):
-        description |= {"kind": "mechanical", "friction": structure._friction, "given": list(structure._given)}
+    if isinstance(kind := structure._kind, Mechanical):
+        description |= {"kind": "mechanical", "friction": kind.friction, "inertia": kind.inertia, "given": kind.given}
     return description
 
 
@@ -69,7 +71,8 @@ def _rebuild(saved: dict[str, Any]) -> Structure | None:
     params = {name: Parameter(**fields) for name, fields in saved["params"].items()}
     if saved["kind"] == "mechanical":
         given = {name: params[name] for name in saved["given"]}
-        return Structure.mechanical(saved["states"] // 2, saved["inputs"], saved["friction"], saved["angles"], given)
+        options = saved["inputs"], saved["friction"], saved["angles"], given, saved["inertia"]
+        return Structure.mechanical(saved["states"] // 2, *options)
     if saved["kind"] == "constant":
         return Structure(saved["J"][0], saved["R"][0], saved["G"][0], params, saved["angles"])
     return None
@@ -78,6 +81,7 @@ def _rebuild(saved: dict[str, Any]) -> Structure | None:
 def _difference(saved: dict[str, Any], given: dict[str, Any]) -> str:
     """The first way in which two descriptions differ, or "" if they agree."""
     pairs = [(key, saved[key], given[key]) for key in ("states", "inputs", "angles", "kind")]
+    pairs += [(key, saved.get(key), given.get(key)) for key in ("friction", "inertia")]
     pairs.append(("params", list(saved["params"]), list(given["params"])))
     pairs += [(f"params[{name!r}]", fields, given["params"].get(name)) for name, fields in saved["params"].items()]
     for name, old, new in pairs:

@@ -1,43 +1,23 @@
 """The known form of a plant: J, R, G and the parameters in them."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from numbers import Integral, Real
+from functools import partial
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._kinds.kind import Kind
+from ._kinds.mechanical import FRICTIONS, Mechanical
+from ._kinds.mechanism import MAX_JOINTS, Mechanism
+from ._kinds.parameter import Parameter
 from ._types import Array
 
 MAX_STATES = 64
 
 Term: TypeAlias = ArrayLike | Callable[[Any, Mapping[str, Any]], Any]
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A first guess with its standard deviation and bounds. `std=0` fixes it; `None` takes a width from the data."""
-
-    value: float
-    std: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.value, Real) or not math.isfinite(self.value):
-            raise ValueError(f"A parameter's first guess must be one finite number, not {self.value!r}.")
-        if self.std is not None and not 0 <= self.std < math.inf:
-            raise ValueError(f"std = {self.std} is not usable. Give a positive number, or 0 to fix the parameter.")
-        lower, upper = self._bounds
-        if not lower <= self.value <= upper:
-            raise ValueError(f"The first guess {self.value} lies outside [{lower}, {upper}]. Move it or the bounds.")
-
-    @property
-    def _bounds(self) -> tuple[float, float]:
-        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
 
 class Structure:
@@ -56,22 +36,20 @@ class Structure:
         params: Mapping[str, float | Parameter] | None = None,
         angles: Iterable[int] = (),
     ) -> None:
-        self._parameters = {k: p if isinstance(p, Parameter) else Parameter(p) for k, p in (params or {}).items()}
-        self._guesses = {name: float(p.value) for name, p in self._parameters.items()}
+        parameters = {k: p if isinstance(p, Parameter) else Parameter(p) for k, p in (params or {}).items()}
+        self._guesses = {name: float(p.value) for name, p in parameters.items()}
         self._terms = {name: _as_term(name, term) for name, term in {"J": J, "R": R, "G": G}.items()}
-        self.states = n = self._count_states()
+        n = self._count_states()
         if R is None:
             self._terms["R"] = np.zeros((n, n))
         if G is None:
             self._terms["G"] = np.zeros((n, 0))
         ports = self._evaluate("G", generic_state(n), self._guesses)
-        self.inputs = ports.shape[1] if ports.ndim == 2 else 1
-        self._learned = n  # The unknown part of H depends on this many leading states.
-        self.angles = checked_angles(angles, n)
+        inputs = ports.shape[1] if ports.ndim == 2 else 1
+        self._adopt(Kind(n, inputs, checked_angles(angles, n), parameters), self._terms)
         with np.errstate(all="ignore"):
             self._checked_matrices(generic_state(n), self._guesses)
-            # A guess of zero would hide a term that breaks the symmetry.
-            self._checked_matrices(generic_state(n)[::-1], {k: v or 0.5 for k, v in self._guesses.items()})
+            self._checked_matrices(generic_state(n)[::-1], self.generic_params())
 
     @staticmethod
     def mechanical(
@@ -80,33 +58,67 @@ class Structure:
         friction: str = "viscous",
         angles: Iterable[int] = (),
         params: Mapping[str, float | Parameter] | None = None,
+        inertia: str = "constant",
     ) -> "Structure":
         """Positions then velocities, with H = kinetic energy + an unknown potential, per unit of the first inertia.
 
-        `friction="coulomb"` adds dry friction to the viscous one. No first guess is needed; `params` may give some.
+        `friction="coulomb"` adds dry friction to the viscous one, and "learned" a curve of each velocity on top.
+        `inertia="learned"` is for up to three joints whose inertia is coupled or changes with the pose. No first guess
+        is needed; `params` may give some.
         """
-        from ._mechanical import Mechanical
+        if not isinstance(dof, Integral) or not 1 <= dof <= MAX_STATES // 2:
+            raise ValueError(f"dof = {dof} is not usable. Give a whole number from 1 to {MAX_STATES // 2}.")
+        if not isinstance(inputs, Integral) or not 0 <= inputs <= MAX_STATES:
+            raise ValueError(f"inputs = {inputs} is not usable. Give a whole number from 0 to {MAX_STATES}.")
+        if friction not in FRICTIONS:
+            raise ValueError(f"friction = {friction!r} is unknown. Use 'viscous', 'coulomb' or 'learned'.")
+        if inertia not in ("constant", "learned"):
+            raise ValueError(f"inertia = {inertia!r} is unknown. Use 'constant' or 'learned'.")
+        if inertia == "learned" and dof > MAX_JOINTS:
+            raise ValueError(
+                f"A learned inertia covers at most {MAX_JOINTS} joints, not {dof}. Lock the others while you record, "
+                "or use inertia='constant'."
+            )
+        form = Mechanism if inertia == "learned" else Mechanical
+        kind = form(int(dof), int(inputs), friction, checked_angles(angles, dof), params or {})
+        structure = Structure.__new__(Structure)
+        structure._adopt(kind, {name: partial(_entry, kind, k) for k, name in enumerate("JRG")})
+        return structure
 
-        return Mechanical(dof, inputs, friction, angles, params)
+    def _adopt(self, kind: Kind, terms: dict[str, Any]) -> None:
+        self._kind, self._terms = kind, terms
+        self.states, self.inputs, self.angles, self._learned = kind.states, kind.inputs, kind.angles, kind.learned
+        self._guesses = {name: float(p.value) for name, p in kind.parameters.items()}
 
     @property
     def params(self) -> dict[str, Parameter]:
         """The parameters as they were given."""
-        return dict(self._parameters)
+        return {name: p for name, p in self._kind.parameters.items() if not (self.dof and name.startswith("_"))}
+
+    @property
+    def dof(self) -> int | None:
+        """How many positions a mechanical structure has. They are its first states. None for any other."""
+        return self._kind.dof or None
+
+    def generic_params(self) -> dict[str, float]:
+        """The first guesses with 0.5 in place of a zero, which would hide a term."""
+        return {name: p.value or 0.5 for name, p in self.params.items()}
 
     def matrices(self, x: ArrayLike, params: Mapping[str, float] | None = None) -> tuple[Array, Array, Array]:
-        """J, R and G at the state x. Parameters left out take their first guesses."""
+        """J, R and G at the state x. Parameters left out take their first guesses, and a learned inertia is 1."""
         state = np.asarray(x, dtype=float)
         if state.shape != (self.states,):
             raise ValueError(f"x has shape {state.shape}. Give one value for each of the {self.states} states.")
         return self._checked_matrices(state, {**self._guesses, **(params or {})})
 
     def _inertia(self, params: Mapping[str, Any]) -> list[Any]:
-        """The known part of H is ½ Σ inertia · (x - rest)² over the states from `_learned` on."""
-        return []
+        """The known part of H is ½ Σ inertia · x² over the states from `_learned` on, if the inertia is constant."""
+        return self._kind.masses(params) if isinstance(self._kind, Mechanical) else []
 
-    def _rest(self, params: Mapping[str, Any]) -> list[Any]:
-        return []
+    def _needs_filter(self) -> str:
+        """The option, if any, for which only `Estimator` can learn this structure."""
+        options = {name: getattr(self._kind, name, "") for name in ("inertia", "friction")}
+        return next((f"{name}='learned'" for name, value in options.items() if value == "learned"), "")
 
     def _call(self, name: str, x: Any, params: Mapping[str, Any]) -> Any:
         term = self._terms[name]
@@ -157,8 +169,14 @@ class Structure:
         vars(self).update(state, _terms=cloudpickle.loads(state["_terms"]))
 
     def __repr__(self) -> str:
+        if self.dof:
+            return repr(self._kind)
         angles = f", angles={list(self.angles)}" if self.angles else ""
         return f"Structure(states={self.states}, inputs={self.inputs}, params={list(self.params)}{angles})"
+
+
+def _entry(kind: Mechanical, which: int, x: Any, params: Mapping[str, Any]) -> np.ndarray:
+    return kind.matrices(x, params)[which]
 
 
 def checked_angles(angles: Iterable[int], count: int) -> tuple[int, ...]:

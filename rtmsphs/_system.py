@@ -15,7 +15,7 @@ class System:
     """A `Model` without uncertainty.
 
     `hamiltonian` and `gradient` are functions of one state; without `gradient`, H is differentiated numerically.
-    `params` replaces the structure's first guesses by the true values.
+    `params` replaces the structure's first guesses by the true values. With a learned inertia, M(q) is read from H.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class System:
     def linearize(self, x: ArrayLike) -> Local:
         """The model and its slopes at one state."""
         state = _checks.point(self.structure, x)
-        J, R, G = self.structure.matrices(state, self._values)
+        J, R, G = self._matrices(state)
         gradient = self._gradient(state)
         mean = np.concatenate([[self._energy(state)], gradient, (J - R) @ gradient, G.ravel()])
         hessian = slopes(self._gradient, state)
@@ -66,8 +66,18 @@ class System:
         return np.asarray(self._energy_gradient(x), dtype=float)
 
     def _drift(self, x: Array) -> Array:
-        J, R = (self.structure._evaluate(name, x, self._values) for name in "JR")
+        J, R, _ = self._matrices(x, checked=False)
         return (J - R) @ self._gradient(x)
+
+    def _matrices(self, x: Array, checked: bool = True) -> tuple[Array, ...]:
+        """J, R and G at x."""
+        structure, values = self.structure, self._values
+        if own := structure._kind.matrices_under(x, values, self._gradient):
+            return own
+        if checked:
+            return structure.matrices(x, values)
+        J, R, G = (structure._evaluate(name, x, values) for name in "JRG")
+        return J, R, G.reshape(len(x), structure.inputs)
 
     def _certain(self, function: Callable[[Array], ArrayLike], X: ArrayLike, shape: tuple[int, ...]) -> Gaussian:
         states, single = _checks.points(self.structure, X)

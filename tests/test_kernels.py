@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from rtmsphs._filter import evidence
+from rtmsphs._filter.prior import features_at
 from rtmsphs._kernels import basis, factor, tape
-from rtmsphs._online import evidence
-from rtmsphs._online.features import Features
-from rtmsphs._online.prior import features_at
-from rtmsphs._online.symbols import record, symbols
+from rtmsphs._kinds.features import Features, energy_parts
+from rtmsphs._kinds.symbols import record, symbols
 
 SIZE = 13
 LAYOUTS = {
@@ -31,10 +31,12 @@ def differences(function, x, step=1e-6):
 
 
 def built(angles, mechanical, lengthscale=1.0):
-    features = Features(np.array(angles), mechanical)
+    features = Features(len(angles), *energy_parts(np.array(angles), mechanical and len(angles) > 2))
     count = len(features.coordinates)
     centre, spread = np.linspace(-0.2, 0.3, count), np.where(features.angular, 1.0, np.linspace(0.8, 1.5, count))
-    return features, features.basis(centre, spread, np.full(count, lengthscale), np.full(features.count, 0.7))
+    return features, features.basis(
+        centre, spread, np.full(count, lengthscale), np.full(features.count, 0.7), np.arange(features.count)
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -88,14 +90,14 @@ def test_gradients_and_hessians_of_the_basis_equal_finite_differences(layout):
     bends = differences(lambda y: features_at(functions, y[None])[0, 1:] @ w, x)
     basis.evaluate(functions, x, w)
     np.testing.assert_allclose(functions.features[1:], slopes, atol=1e-7)
-    np.testing.assert_allclose(functions.hessian, bends, atol=1e-6)
+    np.testing.assert_allclose(functions.hessians[0], bends, atol=1e-6)
 
 
 @pytest.mark.parametrize("angle", [False, True])
 def test_the_expansion_reproduces_its_kernel(angle):
     features, functions = built([angle], False, lengthscale=0.6)
     x = np.linspace(-1, 0.6, 9)
-    values = features_at(functions, x[:, None])[:, 0, features.part >= features.first_kernel]
+    values = features_at(functions, x[:, None])[:, 0, features.in_kernel]
     gap = 2 * np.sin((x[:, None] - x) / 2) if angle else x[:, None] - x
     np.testing.assert_allclose(values @ values.T, 0.49 * np.exp(-0.5 * (gap / 0.6) ** 2), atol=1e-7)
 

@@ -9,8 +9,6 @@ from .forget import forget
 from .inputs import age
 from .jit import inner, kernel
 from .layout import (
-    ANGLE,
-    CENTRE,
     DETAIL,
     DUE,
     FLAGS,
@@ -20,7 +18,6 @@ from .layout import (
     MEAN,
     MEASURED,
     RESTARTED,
-    SPREAD,
     TIME,
     WINDOW,
     Filter,
@@ -53,7 +50,8 @@ def _is_smooth(f: Filter, rows: Array, k: int) -> bool:
         return False  # Tangent planes hold for one step only.
     if m == 0 or not settings["held"]:
         return True
-    smooth = settings["delay"] == 0.0 and not settings["learn_delay"] and age(rows, k - 2, k - 1) != 0.0
+    prompt = settings["delay"] + settings["lag"] == 0.0 and settings["delay_at"] + settings["lag_at"] == 0
+    smooth = prompt and age(rows, k - 2, k - 1) != 0.0
     for i in range(MEASURED + n, MEASURED + n + m):
         smooth = smooth and rows[k % len(rows), i] == rows[(k - 1) % len(rows), i]
     return smooth
@@ -110,9 +108,9 @@ def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array)
 def is_outside(f: Filter) -> bool:
     """Whether the state has surely left the region that the basis was built for."""
     for i in range(f.settings[0]["states"]):
-        distance = abs(f.state[0, i] - f.sensors[CENTRE, i]) - 2.0 * np.sqrt(f.state[1 + i, i])
+        distance = abs(f.state[0, i] - f.sensors[i]["centre"]) - 2.0 * np.sqrt(f.state[1 + i, i])
         # An angle's basis is global, but the prior's scale comes from the motion seen.
-        if distance > REGION * f.sensors[SPREAD, i] and not (f.sensors[ANGLE, i] and f.sensors[SPREAD, i] > 1.5):
+        if distance > REGION * f.sensors[i]["spread"] and not (f.sensors[i]["angle"] and f.sensors[i]["spread"] > 1.5):
             return True
     return False
 

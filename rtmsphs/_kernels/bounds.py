@@ -1,4 +1,4 @@
-"""Keeping parameters inside their bounds, and a learned delay at zero or more."""
+"""Keeping parameters inside their bounds, and a learned delay or lag at zero or more."""
 
 from .._types import Array
 from .factor import add, variance
@@ -12,7 +12,7 @@ _SWEEPS = 8
 def _nearest(f: Filter, index: int, value: float) -> float:
     """The allowed value of z[index] nearest to `value`."""
     field, k = f.field, index - len(f.field.basis.terms)
-    if k == len(field.free):
+    if k >= len(field.free):
         return max(value, 0.0)
     return min(max(value, field.parameters[LOWER, field.free[k]]), field.parameters[UPPER, field.free[k]])
 

@@ -1,11 +1,14 @@
 """The input signal between samples, read from the ring of rows. Times are relative to row k, the newest."""
 
+import numpy as np
+
 from .._types import Array
 from .jit import inner
 from .layout import FRESH, TIME
 from .multistep import lagrange, lagrange_slope
 
-LOOKBACK = 1024  # The longest delay, in samples.
+LOOKBACK = 1024  # The longest delay, and the longest memory of a lagging actuator, in samples.
+_FADED = 12.0  # Time constants after which an actuator has forgotten a change.
 
 
 @inner
@@ -51,3 +54,33 @@ def interpolate(
             value = rows[int(chosen[c]) % len(rows), column + i]
             u[i] += weight * value
             slope[i] += rise * value
+
+
+@inner
+def shortfall(
+    rows: Array, column: int, first: int, k: int, when: float, lag: float, held: bool, gap: Array, by_lag: Array
+) -> None:
+    """By how much an actuator a with lag · da/dt = u - a falls short of u just before `when`, and the slope to the lag.
+
+    It is the sum of every earlier change of u, faded: jumps of a held input, and ramps of a smooth one. Summing them
+    afresh needs no state, and is exact whatever the lag was believed to be before.
+    """
+    for i in range(len(gap)):
+        gap[i] = by_lag[i] = 0.0
+    j = row_at(rows, first, k, when)
+    while j > max(first, k - LOOKBACK):
+        # Row j - 1 lies `far` time constants back, and row j `near`.
+        far, near = (when - age(rows, j - 1, k)) / lag, max(when - age(rows, j, k), 0.0) / lag
+        if near > _FADED:
+            break
+        span, faded = -age(rows, j - 1, j), np.exp(-far)
+        if held or span == 0.0:
+            weight, rise = faded, faded * far / lag
+        else:
+            weight = lag * (np.exp(-near) - faded) / span
+            rise = ((1.0 + near) * np.exp(-near) - (1.0 + far) * faded) / span
+        for i in range(len(gap)):
+            change = rows[j % len(rows), column + i] - rows[(j - 1) % len(rows), column + i]
+            gap[i] += weight * change
+            by_lag[i] += rise * change
+        j -= 1

@@ -15,7 +15,7 @@ from .deferred import Deferred
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The other fast-math flags would break NaN checks.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 _ENTRY_POINTS: dict[Any, Any] = {}
 
 
@@ -26,7 +26,7 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Let kernels call a function, which is compiled only as part of them. From Python it runs as plain Python."""
-    return cast(Function, register_jitable(pipeline_class=Deferred, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, register_jitable(pipeline_class=Deferred, _nrt=False, **OPTIONS)(function))
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -56,7 +56,7 @@ def _compile(function: Function, **options: Any) -> Function:
     # numba files its cache under this name, and would not notice an edit to another file that the kernel calls into.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        return cast(Function, numba.njit(cache=True, **OPTIONS, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         warnings.warn(
             "rtmsphs has no folder in which to keep its compiled kernels, so every run compiles them again. "
@@ -64,4 +64,4 @@ def _compile(function: Function, **options: Any) -> Function:
             RuntimeWarning,
             stacklevel=1,
         )
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+        return cast(Function, numba.njit(**OPTIONS, **options)(function))

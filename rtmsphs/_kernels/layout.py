@@ -1,6 +1,7 @@
 """The arrays of the online filter, as its kernels take them.
 
-The Gaussian is over z = [w, free parameters, the delay if it is learned, the last WINDOW true states, oldest first].
+The Gaussian is over z = [w, free parameters, the delay and the lag if they are learned, the last WINDOW true
+states, oldest first].
 """
 
 from typing import NamedTuple
@@ -23,9 +24,6 @@ OUTLIER, EMPTY, RESTARTED, LOST, DUE, INVALID = 1, 2, 4, 8, 16, 32
 # then the state's covariance.
 FLAGS, INNOVATION, DETAIL = 0, 1, 2
 
-# Rows of `Filter.sensors`, one column for each state. LAG is where in z the sensor's lag is, or 0 for none.
-NOISE, PROCESS, CENTRE, SPREAD, ANGLE, LAG, RATE, LEVEL, STREAK, PREVIOUS, READING, ROUGHNESS = range(12)
-
 # Rows of `Field.parameters`, one column for each parameter of the structure.
 VALUE, LOWER, UPPER = range(3)
 
@@ -35,8 +33,11 @@ SETTINGS = np.dtype(
         ("inputs", "i8"),
         ("head", "i8"),  # How many entries of z come before the states.
         ("held", "i8"),
-        ("learn_delay", "i8"),
         ("delay", "f8"),
+        ("lag", "f8"),  # The time constant of the actuator.
+        ("delay_at", "i8"),  # Where in z the delay is, or 0 if it is not learned.
+        ("lag_at", "i8"),
+        ("linear", "i8"),  # Whether dx/dt is linear in the weights.
         ("frequency", "f8"),  # The plant's fastest rate, which sets how finely a step is divided.
         ("longest", "f8"),  # A gap of more radians than this restarts the state.
         ("forgetting", "f8"),  # One over the time constant.
@@ -66,20 +67,22 @@ STATUS = np.dtype(
 
 
 class Field(NamedTuple):
-    """A tape's outputs as functions of x and z."""
+    """A tape's outputs as functions of x and z. The tape reads [x, parameters, the basis's readings, u, planes]."""
 
     basis: Basis
     tape: Tape
     parameters: Array
     free: Indices  # Which parameters are in z.
+    inputs: int
 
 
 class Flow(NamedTuple):
     """Scratch for integrating one step. Slopes are with respect to z."""
 
-    small: Array  # (14, max(n, m, 4)): short vectors
+    small: Array  # (22, max(n, m, 4)): short vectors
     square: Array  # (5, n, n)
     wide: Array  # (7, n, size): slopes of four nodes' dx/dt, of the state, and two spares
+    ports: Array  # (n, m): the slope of dx/dt to u
 
 
 class Filter(NamedTuple):
@@ -89,7 +92,7 @@ class Filter(NamedTuple):
     status: np.ndarray  # one STATUS
     field: Field
     flow: Flow
-    sensors: Array
+    sensors: np.ndarray  # n of SENSOR
     vectors: Array  # (7, size + n): see below
     factor: Array  # (size + n, size + n)
     state: Array  # (1 + n, n): the newest state's mean and covariance

@@ -6,22 +6,12 @@ from .._types import Array
 from .factor import condition, variance
 from .jit import inner
 from .layout import (
-    ANGLE,
-    CENTRE,
     DETAIL,
     EMPTY,
     GAIN,
     INNOVATION,
-    LAG,
-    LEVEL,
     MEAN,
-    NOISE,
     OUTLIER,
-    PREVIOUS,
-    RATE,
-    READING,
-    SPREAD,
-    STREAK,
     WINDOW,
     Filter,
 )
@@ -34,23 +24,23 @@ _RECENT = 200.0  # Samples that the health statistics average over.
 
 
 @inner
-def excess(sensors: Array, i: int, gap: float, spread: float) -> float:
+def excess(sensors: np.ndarray, i: int, gap: float, spread: float) -> float:
     """How many times the squared innovation exceeds the gate, and at least 1.
 
     The gate widens while recent innovations are large: a plant that changes builds up to them, and a spike does not.
     """
-    return min(max(gap * gap / (spread * GATE * GATE * max(sensors[LEVEL, i], 1.0)), 1.0), 1e30)
+    return min(max(gap * gap / (spread * GATE * GATE * max(sensors[i]["level"], 1.0)), 1.0), 1e30)
 
 
 @inner
 def surprise(f: Filter, i: int, index: int, measured: float) -> tuple[float, float]:
     """What sensor i reads less what z[index] implies, the short way round for an angle, and the variance of that."""
-    lag, mean = int(f.sensors[LAG, i]), f.vectors[MEAN]
-    weight, spread = -f.sensors[RATE, i] if lag else 0.0, f.sensors[NOISE, i]
+    lag, mean = int(f.sensors[i]["lag"]), f.vectors[MEAN]
+    weight, spread = -f.sensors[i]["rate"] if lag else 0.0, f.sensors[i]["noise"]
     for j in range(index + 1):
         spread += (f.factor[j, index] + weight * f.factor[j, lag]) ** 2
     gap = measured - mean[index] - weight * mean[lag]
-    return gap - 2.0 * np.pi * np.rint(gap / (2.0 * np.pi)) if f.sensors[ANGLE, i] else gap, spread
+    return gap - 2.0 * np.pi * np.rint(gap / (2.0 * np.pi)) if f.sensors[i]["angle"] else gap, spread
 
 
 @inner
@@ -63,10 +53,10 @@ def restart(f: Filter, x: Array) -> None:
             f.factor[j, i] = 0.0
     for i in range(n):
         for slot in range(WINDOW + 1):
-            mean[head + slot * n + i] = f.sensors[CENTRE, i] if np.isnan(x[i]) else x[i]
-        width = f.sensors[SPREAD, i] + np.sqrt(f.sensors[NOISE, i])
+            mean[head + slot * n + i] = f.sensors[i]["centre"] if np.isnan(x[i]) else x[i]
+        width = f.sensors[i]["spread"] + np.sqrt(f.sensors[i]["noise"])
         f.factor[newest + i, newest + i] = (2.0 if np.isnan(x[i]) else 30.0) * width
-        f.sensors[STREAK, i] = f.sensors[RATE, i] = 0.0
+        f.sensors[i]["streak"] = f.sensors[i]["rate"] = 0.0
     f.status[0]["nodes"] = 1
 
 
@@ -76,10 +66,10 @@ def is_lost(f: Filter, x: Array) -> bool:
     n = len(x)
     newest = f.settings[0]["head"] + (WINDOW - 1) * n
     for i in range(n):
-        if f.sensors[STREAK, i] >= 2.0 and not np.isnan(x[i]):
+        if f.sensors[i]["streak"] >= 2.0 and not np.isnan(x[i]):
             gap, spread = surprise(f, i, newest + i, x[i])
-            fault = f.status[0]["count"] > SETTLED and abs(gap) > ABSURD * f.sensors[SPREAD, i]
-            if excess(f.sensors, i, gap, spread) > 1.0 and not (fault and f.sensors[STREAK, i] < LONGEST_FAULT):
+            fault = f.status[0]["count"] > SETTLED and abs(gap) > ABSURD * f.sensors[i]["spread"]
+            if excess(f.sensors, i, gap, spread) > 1.0 and not (fault and f.sensors[i]["streak"] < LONGEST_FAULT):
                 return True
     return False
 
@@ -94,39 +84,41 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
         record[DETAIL + i] = record[DETAIL + n + i] = np.nan
         if np.isnan(x[i]):
             continue
-        index, lag, noise = size - n + i, int(sensors[LAG, i]), sensors[NOISE, i]
+        index, lag, noise = size - n + i, int(sensors[i]["lag"]), sensors[i]["noise"]
         gap, spread = surprise(f, i, index, x[i])
         if lag and restarted:  # The rate that the lag multiplies is not known yet.
-            noise += (mean[lag] ** 2 + variance(f.factor, lag)) * (f.settings[0]["frequency"] * sensors[SPREAD, i]) ** 2
+            noise += (mean[lag] ** 2 + variance(f.factor, lag)) * (
+                f.settings[0]["frequency"] * sensors[i]["spread"]
+            ) ** 2
         over, score = excess(sensors, i, gap, spread), gap / np.sqrt(spread)
         if over > 1.0:
             flags |= OUTLIER
-            sensors[STREAK, i] += 1.0
+            sensors[i]["streak"] += 1.0
         else:
-            sensors[STREAK, i] = 0.0
-            if sensors[ANGLE, i]:
+            sensors[i]["streak"] = 0.0
+            if sensors[i]["angle"]:
                 # Follow the sensor's turn, so that the state is wrapped if the measurements are.
                 turns = 2.0 * np.pi * np.rint((x[i] - mean[index]) / (2.0 * np.pi))
                 for slot in range(WINDOW):
                     mean[index - slot * n] += turns
         # Past the gate, a measurement's pull falls with the cube of its size.
         noise += spread * (over * over - 1.0)
-        condition(mean[:size], f.factor, index, lag, -sensors[RATE, i] if lag else 0.0, gap, noise, f.vectors[GAIN])
-        capped = min(score * score, GATE * GATE * max(sensors[LEVEL, i], 1.0))
-        if x[i] != sensors[READING, i]:  # An encoder at rest would speak for no noise at all.
+        condition(mean[:size], f.factor, index, lag, -sensors[i]["rate"] if lag else 0.0, gap, noise, f.vectors[GAIN])
+        capped = min(score * score, GATE * GATE * max(sensors[i]["level"], 1.0))
+        if x[i] != sensors[i]["reading"]:  # An encoder at rest would speak for no noise at all.
             status["likelihood"] -= 0.5 * (np.log(spread * over) + capped)
-        sensors[READING, i] = x[i]
+        sensors[i]["reading"] = x[i]
         count, total = count + 1, total + min(score * score, 1e200)
         if not restarted:
             record[DETAIL + i], record[DETAIL + n + i] = score, spread
-            sensors[LEVEL, i] = min(sensors[LEVEL, i] + 0.1 * (capped - sensors[LEVEL, i]), 100.0)
+            sensors[i]["level"] = min(sensors[i]["level"] + 0.1 * (capped - sensors[i]["level"]), 100.0)
             keep = 1.0 - 1.0 / (_RECENT * n)
             status["spikes"] = keep * status["spikes"] + (over > 1.0)
             status["weight"] = keep * status["weight"] + 1.0
-            status["power"] = keep * status["power"] + (capped if over == 1.0 else sensors[LEVEL, i])
+            status["power"] = keep * status["power"] + (capped if over == 1.0 else sensors[i]["level"])
             status["correlation"] = keep * status["correlation"] + (
-                score * sensors[PREVIOUS, i] if over == 1.0 else 0.0
+                score * sensors[i]["previous"] if over == 1.0 else 0.0
             )
-            sensors[PREVIOUS, i] = score if over == 1.0 else 0.0
+            sensors[i]["previous"] = score if over == 1.0 else 0.0
     record[INNOVATION] = np.sqrt(total / count) if count else 0.0
     return flags if count else EMPTY

@@ -8,9 +8,9 @@ from .bounds import clip
 from .factor import add, assign, dot, marginalize, project, root_in_place, variance
 from .inputs import age
 from .jit import inner
-from .layout import GAIN, MEAN, MEASURED, NOISE, POINT, PROCESS, ROUGHNESS, SHIFT, SPREAD, WINDOW, Filter
+from .layout import GAIN, MEAN, MEASURED, POINT, SHIFT, WINDOW, Filter
 from .measure import excess, surprise
-from .rollout import DIRECT, GUESS, INPUT, JACOBIAN, SCATTER, SLOPES, STATE, SUM, evaluate_node, rollout
+from .rollout import DIRECT, GUESS, JACOBIAN, SCATTER, SLOPES, STATE, SUM, evaluate_node, hold, rollout
 from .tape import reverse
 
 _RELINEARIZATIONS = 2
@@ -26,19 +26,19 @@ def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
     model.
     """
     settings, field, sensors = f.settings[0], f.field, f.sensors
-    small, square, wide = f.flow
+    small, square, wide, _ = f.flow
     n, head, z = settings["states"], settings["head"], f.vectors[POINT]
     size, features, start = head + WINDOW * n, len(field.basis.terms), age(rows, k - 1, k)
-    assign(small[INPUT, : settings["inputs"]], 1.0, rows[k % len(rows), MEASURED + n :])
+    hold(f, rows[k % len(rows), MEASURED + n :])
     assign(small[GUESS, :n], 1.0, z[size - n :])
     evaluate_node(f, rows, k, known, start, small[GUESS, :n], 0)
-    for j in range(len(field.basis.hessian)):
+    for j in range(field.basis.learned):
         small[1, j] = missed_slope(field.basis, small[GUESS], j)
     for i in range(n):
         reverse(field.tape, i)
-        slopes = field.tape.registers[3, n + field.parameters.shape[1] :]
+        slopes = field.tape.registers[3, n + field.parameters.shape[1] + 1 :]
         small[2, i] = 0.0
-        for j in range(len(field.basis.hessian)):
+        for j in range(field.basis.learned):
             small[2, i] += slopes[j] ** 2 * small[1, j]
         assign(wide[SUM, i], -1.0, wide[DIRECT, i])
         assign(wide[SUM, i, size - n :], -1.0, square[JACOBIAN, i])
@@ -46,10 +46,15 @@ def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
     # The signs vary from one look to the next, so that no two terms cancel for long.
     signs = ((k - f.status[0]["first"]) * 2654435761 >> 7) & 0xFFFFFF
     for i in range(n):
-        reach = min(np.sqrt(variance(f.factor, size - n + i)), sensors[SPREAD, i])
+        reach = min(np.sqrt(variance(f.factor, size - n + i)), sensors[i]["spread"])
         small[GUESS, i] += reach if signs >> (i % 24) & 1 else -reach
-    for i in range(features, features + len(field.free)):
-        z[i] += np.sqrt(variance(f.factor, i)) * (1.0 if signs >> ((n + i) % 24) & 1 else -1.0)
+    if settings["linear"]:
+        for i in range(features, features + len(field.free)):
+            z[i] += np.sqrt(variance(f.factor, i)) * (1.0 if signs >> ((n + i) % 24) & 1 else -1.0)
+    else:
+        # Weights that are each uncertain are far less so together, so they must move as the posterior ties them.
+        for i in range(head):
+            add(z[i:head], 1.0 if signs >> ((n + i) % 24) & 1 else -1.0, f.factor[i, i:head])
     clip(f, f.vectors[POINT])
     evaluate_node(f, rows, k, known, start, small[GUESS, :n], 0)
 
@@ -59,10 +64,10 @@ def _measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
         add(wide[SUM, i, size - n :], 1.0, square[JACOBIAN, i])
         project(f.factor, size, wide[SUM, i], f.vectors[GAIN])
         level = small[2, i] + dot(f.vectors[GAIN, :size], f.vectors[GAIN])
-        limit = (10.0 * frequency * sensors[SPREAD, i]) ** 2
-        sensors[ROUGHNESS, i] = 0.3 * sensors[ROUGHNESS, i] + 0.7 * (level if level < limit else limit)
-        others = variance(f.factor, size - n + i) - start * sensors[PROCESS, i]
-        rough = rough or -start * max(-start, 0.25 / frequency) * sensors[ROUGHNESS, i] > 0.003 * others
+        limit = (10.0 * frequency * sensors[i]["spread"]) ** 2
+        sensors[i]["roughness"] = 0.3 * sensors[i]["roughness"] + 0.7 * (level if level < limit else limit)
+        others = variance(f.factor, size - n + i) - start * sensors[i]["process"]
+        rough = rough or -start * max(-start, 0.25 / frequency) * sensors[i]["roughness"] > 0.003 * others
     f.status[0]["rough"] = rough
 
 
@@ -83,7 +88,7 @@ def _append(f: Filter) -> bool:
         for j in range(size + n):
             factor[j, size + i] = vectors[GAIN, j]
         move = vectors[MEAN, size + i] - vectors[MEAN, size - n + i]
-        limit = 1e8 * (f.sensors[SPREAD, i] ** 2 + f.sensors[NOISE, i])
+        limit = 1e8 * (f.sensors[i]["spread"] ** 2 + f.sensors[i]["noise"])
         usable = usable and move * move + dot(vectors[GAIN], vectors[GAIN]) < limit
     return usable
 

@@ -7,16 +7,16 @@ of the input cuts off from the window, is a chain of such rows over unobserved n
 import numpy as np
 
 from .._types import Array
-from .factor import add, assign, invert_in_place
-from .field import velocity
-from .inputs import age, interpolate, row_at
+from .factor import add, assign, dot, invert_in_place
+from .field import set_planes, velocity
+from .inputs import age, interpolate, row_at, shortfall
 from .jit import inner
-from .layout import MEASURED, POINT, PROCESS, RATE, ROUGHNESS, TIME, WINDOW, Filter, Flow
+from .layout import MEASURED, POINT, TIME, WINDOW, Filter, Flow
 from .multistep import BASHFORTH, MOULTON, multistep_row
-from .planes import load_tangents
 
 # Rows of `Flow.small`, `Flow.square` and `Flow.wide`. The first four of `small` and `wide` are a ring of nodes.
-STATE, GUESS, INPUT, INPUT_SLOPE, TIMES, ROW, WEIGHTS, DENSITY, SPARE, SPARE_TOO = range(4, 14)
+STATE, GUESS, INPUT, TIMES, ROW, WEIGHTS, DENSITY, SPARE, SPARE_TOO, GAP, GAP_BY_LAG, COMMAND = range(4, 16)
+LINE = 16  # The input that acts is LINE + time · the next row. Two more such pairs are its slopes to delay and lag.
 JACOBIAN, SOLVER, TRANSITION, PRODUCT, SCATTER = range(5)
 SLOPES, DIRECT, SUM = range(4, 7)
 
@@ -26,32 +26,85 @@ _REACH = (0.03, 0.07, 0.12)
 
 
 @inner
+def _timing(f: Filter) -> tuple[float, float]:
+    """The delay and the lag at POINT. A lag that is learned stays a little above 0, where it still has a slope."""
+    settings, z = f.settings[0], f.vectors[POINT]
+    delay = z[settings["delay_at"]] if settings["delay_at"] else settings["delay"]
+    return delay, max(z[settings["lag_at"]], 1e-9 / settings["frequency"]) if settings["lag_at"] else settings["lag"]
+
+
+@inner
+def hold(f: Filter, u: Array) -> None:
+    """Let the input that acts be u from now on."""
+    for row in range(LINE, LINE + 6):
+        assign(f.flow.small[row, : f.field.inputs], 1.0 if row == LINE else 0.0, u)
+
+
+@inner
+def _follow(f: Filter, rows: Array, k: int, source: int, start: float, end: float, begun: bool) -> None:
+    """Let the input that acts be a lagging actuator's answer to the held input of row `source`, from start to end.
+
+    The answer is an exponential that may be far faster than the step. The line with the same integral and first moment
+    moves the plant alike, and is smooth at any lag.
+    """
+    small, column, (delay, lag) = f.flow.small, MEASURED + f.settings[0]["states"], _timing(f)
+    u, m, first = rows[source % len(rows), column:], f.field.inputs, f.status[0]["first"]
+    gap, by_lag, span = small[GAP, :m], small[GAP_BY_LAG, :m], end - start
+    if not begun:
+        shortfall(rows, column, first, k, start - delay, lag, True, gap, by_lag)
+        assign(small[COMMAND, :m], 1.0, rows[row_at(rows, first, k, start - delay) % len(rows), column:])
+    r = span / lag
+    left = np.exp(-r)
+    # Of exp(-s / lag) over the piece: its mean and its slope times the span, and their derivatives to r.
+    mean = -np.expm1(-r) / r
+    by_mean = (left - mean) / r if r > 1e-3 else r / 3.0 - 0.5
+    tilt = -6.0 * (mean + 2.0 * by_mean) if r > 1e-3 else r * (0.5 * r - 1.0)
+    by_tilt = -6.0 * (by_mean - 2.0 * (left + 2.0 * by_mean) / r) if r > 1e-3 else r - 1.0
+    for i in range(m):
+        size, change = gap[i] + u[i] - small[COMMAND, i], by_lag[i]
+        small[LINE + 1, i] = -size * tilt / span
+        small[LINE, i] = u[i] - size * mean
+        small[LINE + 3, i] = -size * tilt / (span * lag)
+        small[LINE + 2, i] = -size * mean / lag
+        small[LINE + 5, i] = (size * by_tilt * r / lag - change * tilt) / span
+        small[LINE + 4, i] = size * by_mean * r / lag - change * mean
+        for row in range(LINE, LINE + 6, 2):
+            small[row, i] -= small[row + 1, i] * (start + 0.5 * span)
+        gap[i], by_lag[i], small[COMMAND, i] = size * left, (change + size * r / lag) * left, u[i]
+
+
+@inner
+def _sample_input(f: Filter, rows: Array, k: int, known: int, when: float) -> None:
+    """Let the input that acts be the smooth one at `when`."""
+    small, column, (delay, lag) = f.flow.small, MEASURED + f.settings[0]["states"], _timing(f)
+    m, first = f.field.inputs, f.status[0]["first"]
+    u, by_delay, by_lag, gap = small[LINE, :m], small[LINE + 2, :m], small[LINE + 4, :m], small[GAP, :m]
+    interpolate(rows, column, first, k, known, when - delay, u, by_delay, small[SPARE : SPARE + 2])
+    if lag > 0.0:
+        shortfall(rows, column, first, k, when - delay, lag, False, gap, by_lag)
+        add(u, -1.0, gap)
+        assign(by_delay, 1.0 / lag, gap)
+    for i in range(m):
+        by_delay[i], by_lag[i] = -by_delay[i], -by_lag[i]
+
+
+@inner
 def evaluate_node(f: Filter, rows: Array, k: int, known: int, when: float, x: Array, node: int) -> None:
     """dx/dt at x and the time `when` into the ring, its slope to x into JACOBIAN and to z into DIRECT."""
     settings, field, small = f.settings[0], f.field, f.flow.small
-    n, m, head = settings["states"], settings["inputs"], settings["head"]
-    u, z = small[INPUT, :m], f.vectors[POINT]
-    smooth = m > 0 and not settings["held"]
-    if smooth:
-        delay = z[head - 1] if settings["learn_delay"] else settings["delay"]
-        interpolate(
-            rows, MEASURED + n, f.status[0]["first"], k, known, when - delay, u, small[INPUT_SLOPE], small[SPARE:]
-        )
-    point = n + field.parameters.shape[1]
-    planes, ports = MEASURED + n + m, point + len(field.basis.hessian)
+    n, m = settings["states"], settings["inputs"]
+    u, direct, planes = small[INPUT, :m], f.flow.wide[DIRECT], MEASURED + n + m
+    if m > 0 and not settings["held"]:
+        _sample_input(f, rows, k, known, when)
+    for j in range(m):
+        u[j] = small[LINE, j] + when * small[LINE + 1, j]
     if rows.shape[1] > planes:
         before, after = rows[(k - 1) % len(rows), planes:], rows[k % len(rows), planes:]
-        load_tangents(field.tape, ports + m, point, before, after, 1.0 - when / age(rows, k - 1, k))
-    value, jacobian, direct = small[node & 3, :n], f.flow.square[JACOBIAN], f.flow.wide[DIRECT]
-    if smooth and settings["learn_delay"]:
-        # dx/dt is affine in u, so a difference gives its slope to the delay exactly.
-        add(u, -1.0 / settings["frequency"], small[INPUT_SLOPE])
-        velocity(field, z, x, u, small[SPARE], jacobian, direct)
-        add(u, 1.0 / settings["frequency"], small[INPUT_SLOPE])
-    velocity(field, z, x, u, value, jacobian, direct)
-    if smooth and settings["learn_delay"]:
-        for i in range(n):
-            direct[i, head - 1] = (small[SPARE, i] - value[i]) * settings["frequency"]
+        set_planes(field, n, before, after, 1.0 - when / age(rows, k - 1, k))
+    velocity(field, f.vectors[POINT], x, u, small[node & 3, :n], f.flow.square[JACOBIAN], f.flow.ports, direct)
+    for place, row in ((settings["delay_at"], LINE + 2), (settings["lag_at"], LINE + 4)):
+        for i in range(n if place else 0):
+            direct[i, place] = dot(f.flow.ports[i], small[row]) + when * dot(f.flow.ports[i], small[row + 1])
 
 
 @inner
@@ -78,7 +131,7 @@ def _predict(small: Array, n: int, node: int, past: int) -> None:
 @inner
 def _correct(flow: Flow, node: int, past: int, frequency: float) -> None:
     """Solve x = STATE + Σ b[j] f[j] by one Newton step from GUESS, and carry the slopes and the scatter along."""
-    small, square, wide = flow
+    small, square, wide, _ = flow
     jacobian, solver, weights = square[JACOBIAN], square[SOLVER], small[WEIGHTS]
     n, step = len(jacobian), small[TIMES, past] - small[TIMES, past - 1]
     for i in range(n):
@@ -141,13 +194,13 @@ def _usable_nodes(times: Array, nodes: int, now: float) -> int:
 def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
     """Integrate from the newest state in POINT to row k. Leave the result in STATE, SLOPES and SCATTER."""
     settings, status, z = f.settings[0], f.status[0], f.vectors[POINT]
-    small, square, wide = f.flow
+    small, square, wide, _ = f.flow
     n, m, head, frequency = settings["states"], settings["inputs"], settings["head"], settings["frequency"]
     now, start = rows[k % len(rows), TIME], age(rows, k - 1, k)
     state, times = small[STATE, :n], small[TIMES]
     for i in range(n):
         # Errors of the model persist for a good part of a radian, however short the step.
-        small[DENSITY, i] = f.sensors[PROCESS, i] + max(-start, 0.25 / frequency) * f.sensors[ROUGHNESS, i]
+        small[DENSITY, i] = f.sensors[i]["process"] + max(-start, 0.25 / frequency) * f.sensors[i]["roughness"]
         for j in range(n):
             square[SCATTER, i, j] = 0.0
 
@@ -155,24 +208,27 @@ def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
     if -start * frequency > _REACH[past - 1]:
         past = 1
     held = m > 0 and settings["held"] != 0
-    delay = z[head - 1] if settings["learn_delay"] else settings["delay"]
+    delay, lag = _timing(f)
+    jumps = settings["delay_at"] != 0 and lag == 0.0  # Whether the slope to the delay lies in the input's jumps.
     source = row_at(rows, status["first"], k, start - delay) if held else k
     node, begun = 0, False
     # Each turn integrates a piece over which the input is smooth.
     while start < 0.0:
         end = min(age(rows, source, k) + delay, 0.0) if held else 0.0
-        if end > start or settings["learn_delay"]:
-            if held:
-                assign(small[INPUT, :m], 1.0, rows[source % len(rows), MEASURED + n :])
+        if end > start or jumps:
+            if held and lag > 0.0:
+                _follow(f, rows, k, source, start, end, begun)
+            else:
+                hold(f, rows[source % len(rows), MEASURED + n :])
             for j in range(past):
                 times[j] = start if j == past - 1 else status["times"][WINDOW - past + j] - now
                 if not begun:
                     _select(state, wide[SLOPES], z, head + (WINDOW - past + j) * n)
                 evaluate_node(f, rows, k, known, times[j], state, node)
-                if begun and settings["learn_delay"]:
+                if begun and jumps:
                     # A longer delay lets the old input act for longer, in place of the new one.
                     for i in range(n):
-                        wide[SLOPES, i, head - 1] += small[(node - 1) & 3, i] - small[node & 3, i]
+                        wide[SLOPES, i, settings["delay_at"]] += small[(node - 1) & 3, i] - small[node & 3, i]
                 _chain_rule(wide, square[JACOBIAN], node)
                 node += 1
             begun = True
@@ -195,7 +251,8 @@ def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
                         times[j] = times[j + 1]
             start, past = end, 1
         source += 1
-    assign(f.sensors[RATE], 1.0, small[(node - 1) & 3])
+    for i in range(n):
+        f.sensors[i]["rate"] = small[(node - 1) & 3, i]
 
 
 @inner

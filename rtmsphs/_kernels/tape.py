@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Indices
-from .jit import kernel
+from .jit import inner, kernel
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, HYPOT, SIN, COS, TANH, ARCTAN, EXP, LOG, SQRT, ABS = range(14)
 
@@ -22,7 +22,7 @@ class Tape(NamedTuple):
         return self._replace(registers=self.registers.copy())
 
 
-@kernel
+@inner
 def forward(tape: Tape) -> None:
     """Evaluate every register from the inputs."""
     code, registers = tape.code, tape.registers
@@ -39,7 +39,9 @@ def forward(tape: Tape) -> None:
         elif operation == DIVIDE:
             value, left, right = a / b, 1.0 / b, -a / (b * b)
         elif operation == POWER:
-            value, left = a**b, b * a ** (b - 1.0)
+            value = a**b
+            # At 0 a root's slope is infinite, and its product with a zero would be NaN. It counts as 0.
+            left = b * a ** (b - 1.0) if a != 0.0 or b >= 1.0 else 0.0
             right = value * np.log(a) if a > 0.0 else 0.0
         elif operation == HYPOT:
             value = np.sqrt(a * a + b * b)
@@ -65,12 +67,12 @@ def forward(tape: Tape) -> None:
         registers[0, first + i], registers[1, first + i], registers[2, first + i] = value, left, right
 
 
-@kernel
+@inner
 def reverse(tape: Tape, output: int) -> float:
     """Return one output, and leave its slope to every input in the adjoint row."""
     code, registers = tape.code, tape.registers
     first, top = registers.shape[1] - len(code), tape.outputs[output]
-    for i in range(registers.shape[1]):
+    for i in range(max(top + 1, first)):
         registers[3, i] = 0.0
     registers[3, top] = 1.0
     for i in range(top, first - 1, -1):
@@ -79,3 +81,13 @@ def reverse(tape: Tape, output: int) -> float:
             registers[3, code[i - first, 1]] += adjoint * registers[1, i]
             registers[3, code[i - first, 2]] += adjoint * registers[2, i]
     return registers[0, top]
+
+
+@kernel
+def sweep(tape: Tape, slopes: Array) -> None:
+    """Evaluate the tape, and fill a row of `slopes` for each leading output with its slopes to the inputs."""
+    forward(tape)
+    for i in range(len(slopes)):
+        reverse(tape, i)
+        for j in range(tape.registers.shape[1] - len(tape.code)):
+            slopes[i, j] = tape.registers[3, j]

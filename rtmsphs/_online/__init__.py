@@ -1,1 +1,1 @@
-"""The constant-cost estimator: a square-root filter over a finite basis, and the tuner that rebuilds it."""
+"""The running estimator: its memory, when it retunes, its forecasts and its health."""

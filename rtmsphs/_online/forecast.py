@@ -1,76 +1,51 @@
 """Looking beyond the samples: a predicted trajectory, and one draw from the posterior."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from .._kernels import layout
-from .._kernels.basis import Basis
+from .._filter.filter import Filter
+from .._frozen import CompiledFrozen, Frozen
 from .._kernels.bounds import keep_in_bounds
 from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME, WINDOW
 from .._model import Gaussian
 from .._structure import Structure
-from .._system import System
 from .._types import Array
-from .filter import Filter
-from .prior import features_at
 
 _CHUNK = 1024
 _LONGEST_STEP = 1e5
 
 
-def predict(model: Filter, x0: Array, times: Array, inputs: Array, planes: Callable[[Array], Array]) -> Gaussian:
+def predict(structure: Structure, model: Filter, x0: Array, times: Array, inputs: Array) -> Gaussian:
     """Run a spare copy of the filter from an exact state, on samples in which nothing is measured."""
     setup, arrays, count = model.setup, model.arrays, len(times)
-    n, head = setup.states, setup.head
+    n, head = setup.states, model.head
     if np.any(np.diff(times) * model.design.frequency > _LONGEST_STEP):
         raise ValueError("A step of t spans thousands of the plant's swings. Check its unit, or give more times.")
     rows = np.full((count, setup.width), np.nan)
     rows[:, TIME], rows[:, FRESH], rows[:, MEASURED + n : setup.planes] = times, 0.0, inputs
     arrays.settings["forgetting"], arrays.settings["longest"] = 0.0, np.inf
     arrays.factor[:, head:], arrays.vectors[MEAN, head : head + WINDOW * n] = 0.0, np.tile(x0, WINDOW)
-    arrays.sensors[layout.ROUGHNESS] = 0.0
+    arrays.sensors["roughness"] = 0.0
     status = model.status
     status["count"], status["first"], status["nodes"], status["times"] = 1, 0, 1, times[0]
 
     records = np.zeros((count, model.record.shape[1]))
     mean, cov = records[:, DETAIL + 2 * n : DETAIL + 3 * n], records[:, DETAIL + 3 * n :].reshape(count, n, n)
-    mean[0], rows[0, setup.planes :] = x0, planes(x0)
+    mean[0], rows[0, setup.planes :] = x0, model.planes(structure, x0)
     while (k := model.count) < count:
         if setup.program.opaque:
             # Untraced functions are linearised where the step is expected to end.
             trial, rows[k, setup.planes :] = model.copy(), rows[k - 1, setup.planes :]
             trial.resume(rows, k + 1)
-            rows[k, setup.planes :] = planes(trial.arrays.state[0])
+            rows[k, setup.planes :] = model.planes(structure, trial.arrays.state[0])
         model.resume(rows, min(count, k + (1 if setup.program.opaque else _CHUNK)), records[k:])
     if (lost := np.flatnonzero(records[:, FLAGS].astype(np.int64) & RESTARTED)).size:
         mean[lost[0] :], cov[lost[0] :] = mean[lost[0] - 1], np.diag(np.full(n, np.inf))
     return Gaussian(mean.copy(), cov.copy())
 
 
-def draw(structure: Structure, model: Filter, rng: np.random.Generator) -> System:
+def draw(structure: Structure, model: Filter, rng: np.random.Generator) -> Frozen:
     """One plant from the posterior of a spare copy of the filter. It lies in the basis, so it has no missed part."""
-    setup, head = model.setup, model.setup.head
-    z = model.arrays.vectors[MEAN, :head]
-    z += rng.standard_normal(head) @ model.arrays.factor[:head, :head]
+    head = model.head
+    model.arrays.vectors[MEAN, :head] += rng.standard_normal(head) @ model.arrays.factor[:head, :head]
     keep_in_bounds(model.arrays)
-    params = dict(zip(setup.program.names, model.parameters()[0].tolist(), strict=False))
-    energy = _Energy(model.basis, z[: setup.features.count], structure._inertia(params), structure._rest(params))
-    energy.offset = setup.anchor_energies[0] - energy.value(setup.anchor_states[0])
-    return System(structure, energy.value, energy.gradient, params)
-
-
-class _Energy:
-    """H = offset + φᵀw + ½ Σ inertia · (v - rest)²."""
-
-    def __init__(self, basis: Basis, weights: Array, inertia: list[float], rest: list[float]) -> None:
-        self._basis, self._weights, self._inertia, self._rest = basis, weights, np.array(inertia), np.array(rest)
-        self.offset = 0.0
-
-    def value(self, x: Array) -> float:
-        kinetic = 0.5 * self._inertia @ (x[len(self._basis.hessian) :] - self._rest) ** 2
-        return float(self.offset + features_at(self._basis, x[None])[0, 0] @ self._weights + kinetic)
-
-    def gradient(self, x: Array) -> Array:
-        learned = features_at(self._basis, x[None])[0, 1:] @ self._weights
-        return np.concatenate([learned, self._inertia * (x[len(learned) :] - self._rest)])
+    return CompiledFrozen(structure, model)

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._filter.filter import Filter
+from .._filter.prior import moments
 from .._kernels.advance import is_outside
 from .._model import Gaussian
-from .filter import Filter
-from .prior import moments
-from .setup import DELAY
 
 _FEWEST = 30
 
@@ -53,7 +52,7 @@ def health(model: Filter, params: dict[str, Gaussian], visited: tuple[np.ndarray
     size, spikes = float(np.sqrt(status["power"] / weight)), float(status["spikes"] / weight)
     correlation = float(status["correlation"] / max(status["power"], 1e-300))
     widths = dict(zip(setup.program.names, model.design.scales.widths, strict=True))
-    widths.setdefault(DELAY, moments(setup, model.design, model.design.offsets)[1][-1])
+    widths |= zip(setup.timings, moments(setup, model.design)[1][model.blocks.parameters.stop :], strict=True)
     pinned = {name: bool(value.std <= 0.2 * widths[name]) for name, value in params.items()}
     state, (low, high) = model.arrays.state, visited
     margin = 0.1 * (high - low) + 3 * np.sqrt(np.diagonal(state[1:]))

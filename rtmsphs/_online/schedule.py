@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .filter import Filter
+from .._filter.filter import Filter
 
 _NEVER = 2**62
 

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .._filter.filter import Filter
+from .._filter.setup import Setup
 from .._kernels.advance import REGION, advance
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DUE, MEASURED, TIME
+from .._tuning.retune import blank, retune
+from .._tuning.tuner import Job
 from .._types import Array
 from . import background
-from .filter import Filter
-from .prior import Design, Scales
 from .schedule import Schedule
-from .setup import Setup
-from .survey import Survey
-from .tuning import Job, blank, retune
 from .warmup import load_kernels
 
 CHUNK = 256  # The most rows written ahead of the filter, and so the longest that Ctrl-C or another thread waits.
@@ -154,17 +153,12 @@ class Stream:
         with self.lock:
             count = self.live.count
             kept = np.arange(max(self.checkpoints[0].count - LOOKBACK, 0) if len(self.checkpoints) == 2 else 0, count)
-            filters = [{"design": asdict(f.design), **f.export()} for f in (*self.checkpoints, self.live)]
+            filters = [f.export() for f in (*self.checkpoints, self.live)]
             return {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
 
     def restore(self, tree: dict[str, Any]) -> None:
         """The inverse of `export`."""
-        filters = []
-        for saved in tree["filters"]:
-            design, sizes = saved["design"], saved["design"]["scales"]
-            scales = Scales(**{**sizes, "survey": Survey(**sizes["survey"])})
-            filters.append(Filter(self.setup, Design(**{**design, "scales": scales})).restore(saved))
-        *self.checkpoints, self.live = filters
+        *self.checkpoints, self.live = (Filter.restore(self.setup, saved) for saved in tree["filters"])
         self.rows[np.arange(self.live.count - len(tree["rows"]), self.live.count) % len(self.rows)] = tree["rows"]
         self.schedule = Schedule(**tree["schedule"])
         self._arm()

@@ -10,6 +10,7 @@ import numpy as np
 
 import rtmsphs as rt
 from rtmsphs._kernels import factor
+from rtmsphs._kernels.jit import OPTIONS
 
 from .._plants import duffing
 from ._frame import Cell, Figure, Settings, Table
@@ -22,8 +23,8 @@ TURN = 200
 
 def vector_width(kernel: Any, *arguments: object) -> int:
     """The most doubles that the kernel multiplies in one instruction, or 1 if it has no vector arithmetic."""
-    # Code that came from the cache cannot be inspected, so compile it again with the same options.
-    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+    # An inner function has no machine code of its own, so compile it alone with the same options.
+    fresh: Any = numba.jit(**OPTIONS)(kernel)
     fresh(*arguments)
     widths = re.findall(r"fmul [a-z ]*<(?:vscale x )?(\d+) x double>", fresh.inspect_llvm(fresh.signatures[0]))
     return max(map(int, widths), default=1)

@@ -11,7 +11,6 @@ import numpy as np
 from rtmsphs._angles import wrap
 from rtmsphs._display.plots import plot_energy, plot_innovations, plot_phase
 from rtmsphs._display.text import plain
-from rtmsphs._mechanical import Mechanical
 
 from ._score import Score, natural_horizon
 from ._session import Session
@@ -58,7 +57,7 @@ def summary(session: Session, data: dict[str, Any]) -> str:
     ]
     if data["params"]:
         rows = [[name, _number(p["mean"], 4), f"± {_number(p['std'], 2)}"] for name, p in data["params"].items()]
-        scale = "Forces are per unit of inertia." if isinstance(session.estimator.structure, Mechanical) else ""
+        scale = "Forces are per unit of inertia." if session.estimator.structure.dof else ""
         lines += [*_table([["Parameter", "Value", "Std"], *rows]), *filter(None, [scale]), ""]
     columns = [["State", *data["states"]], ["Sensor noise", *(_number(noise) for noise in data["noise"])]]
     for title, score in (("This log", data), ("Test log", data["test"])):

@@ -11,7 +11,6 @@ import numpy as np
 
 import rtmsphs as rt
 from rtmsphs._display.plots import resting_point
-from rtmsphs._mechanical import Mechanical
 from rtmsphs._structure import MAX_STATES
 from rtmsphs._types import Array
 
@@ -66,7 +65,7 @@ def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> t
             f"The model has {structure.states} state(s) and {structure.inputs} input(s), but the log gives {n} and "
             f"{len(head.inputs)}. Choose its columns with --state or --position, and --input."
         )
-    order = paired if paired and isinstance(structure, Mechanical) else list(range(n))
+    order = paired if paired and structure.dof else list(range(n))
     align = Alignment(order, _radians(head, order, structure, note), n // 2 if positions_only else n)
     if estimator is None:
         return _estimator(structure, align(head), align, choices), align
@@ -137,7 +136,7 @@ def _users(reference: str) -> rt.Structure:
 
 def _radians(head: Log, order: list[int], structure: rt.Structure, note: Note) -> Array:
     """The factors that take angles in degrees, and their velocities, to radians."""
-    rates = [k + len(order) // 2 for k in structure.angles] if isinstance(structure, Mechanical) else []
+    rates = [k + len(order) // 2 for k in structure.angles] if structure.dof else []
     scale = np.ones(len(order))
     for k in (*structure.angles, *rates):
         if _DEGREES.match(head.units[order[k]]):

@@ -2,24 +2,33 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._kernels.layout import MEASURED
-from .._mechanical import CALIBRATION, Mechanical
 from .._model import Hyper
 from .._structure import Structure
-from .features import Features
+from .._types import Indices
 from .program import Program
 
-DELAY = "input_delay"
+DELAY, LAG = "input_delay", "input_lag"
+
+
+class Blocks(NamedTuple):
+    """Where things lie in z. The weights come first, and the states after the head."""
+
+    weights: slice
+    parameters: slice
+    delay: int  # 0 if it is not learned.
+    lag: int
+    head: int
 
 
 class Setup:
-    """What never changes over an estimator's life. z's head is [w, the free parameters, a learned delay]."""
+    """What never changes over an estimator's life."""
 
     def __init__(
         self,
@@ -31,18 +40,20 @@ class Setup:
         tuning: str,
         forgetting: float | None,
         input_delay: float | str,
+        input_lag: float | str = 0.0,
     ) -> None:
         if not isinstance(structure, Structure):
             raise ValueError(
                 f"{structure!r} is no Structure. Build one with Structure(J, R, G) or Structure.mechanical()."
             )
-        self.states, self.inputs, self.learned = structure.states, structure.inputs, structure._learned
-        self.mechanical = isinstance(structure, Mechanical)
+        self.kind = kind = structure._kind
+        self.states, self.inputs, self.learned = kind.states, kind.inputs, kind.learned
         self.angles = np.isin(np.arange(self.states), structure.angles)
-        self.features = Features(self.angles[: self.learned], self.mechanical)
+        self.features = kind.features
         self.held = _checks.choice("inputs", inputs, ("held", "sampled")) == "held"
         self.tuning = _checks.choice("tuning", tuning, ("inline", "background", "off"))
         self.anchor_states, self.anchor_energies = _checks.anchor_arrays(structure, anchors)
+        kind.check_options(self.anchor_states, tuning)
 
         if hyper is not None and not isinstance(hyper, Hyper):
             raise ValueError(f"hyper = {hyper!r} is not usable. Give Hyper(lengthscales, signal, noise).")
@@ -63,37 +74,35 @@ class Setup:
         if forgetting is not None and not (isinstance(forgetting, Real) and float(forgetting) > 0):
             raise ValueError(f"forgetting = {forgetting!r} is not usable. Give a positive time constant, in t's unit.")
         self.forgetting = math.inf if forgetting is None else float(forgetting)
-        self.learn_delay = isinstance(input_delay, str) and input_delay == "learn"
-        if not self.learn_delay and not (isinstance(input_delay, Real) and 0 <= float(input_delay) < math.inf):
-            raise ValueError(f"input_delay = {input_delay!r} is not usable. Give a time of 0 or more, or 'learn'.")
-        self.delay = 0.0 if self.learn_delay else float(input_delay)
-        if (self.learn_delay or self.delay) and not self.inputs:
-            raise ValueError("input_delay needs an input, and the structure has none. Leave it out, or give a G.")
-        if self.learn_delay and DELAY in structure.params:
-            raise ValueError(f"The name {DELAY!r} is taken by the learned delay. Rename that parameter.")
+        self.learn_delay, self.delay = _timing(structure, DELAY, input_delay)
+        self.learn_lag, self.lag = _timing(structure, LAG, input_lag)
+        self.timings = [DELAY] * self.learn_delay + [LAG] * self.learn_lag  # Those that are learned.
 
-        self.program = Program(structure, self.anchor_states[0])
-        self.parameters = list(structure._parameters.values())
-        self.given = set(structure._given) if isinstance(structure, Mechanical) else set(structure.params)
-        names = self.program.names
-        # Each velocity sensor's unit, zero and lag. Like a part of H, these stay put unless the data ask for them.
-        axes = range(self.learned * self.mechanical)
-        self.calibration = np.array([[names.index(f"{stem}{i}") for i in axes] for stem in CALIBRATION], dtype=np.int64)
-        self.free = np.union1d(np.flatnonzero([p.std != 0 for p in self.parameters]), self.calibration)
-        self.weights = len(self.features.part_size) + 3 * self.mechanical  # How many of a design's offsets are weights.
-        # Which weight scales each entry of z's head, if any: the last stands for none.
-        self.weight = np.append(self.features.part, np.full(len(self.free) + self.learn_delay, self.weights))
-        for kind, indices in enumerate(self.calibration):
-            self.weight[self.features.count + np.searchsorted(self.free, indices)] = self.weights - 3 + kind
-        self.lags = np.zeros(self.states)  # Where in z each sensor's lag is, or 0 for none.
-        self.lags[self.learned :] = self.features.count + np.searchsorted(self.free, self.calibration[2])
-        self.head = self.features.count + len(self.free) + self.learn_delay
+        self.program = Program(structure, self.anchor_states[0], float(self.anchor_energies[0]))
+        self.parameters = list(kind.parameters.values())
+        parts, names = len(self.features.part_size), self.program.names
+        group = {name: parts + k for k, members in enumerate(kind.groups) for name in members}
+        self.free = np.flatnonzero([p.std != 0 or name in group for name, p in kind.parameters.items()])
+        self.weights = parts + len(kind.groups)  # How many of a design's offsets are weights.
+        # Which weight scales each feature, free parameter and timing, if any: the last stands for none.
+        others = [names[k] for k in self.free] + [""] * len(self.timings)
+        self.weight = np.append(self.features.part, [group.get(name, self.weights) for name in others]).astype(np.int64)
         self.planes = MEASURED + self.states + self.inputs  # Where a row's tangent planes start.
         self.width = self.planes + self.program.width
         # A replay costs head² a sample, so large models keep fewer samples and retune less often.
-        self.economy = max(1.0, self.head / 80.0) ** 2
+        self.economy = max(1.0, self.blocks(self.features.most).head / 80.0) ** 2
         self.fewest = int(8 * self.economy)  # With fewer samples there is nothing to choose a design by.
         self.block = int(max(2048, min(12288 / self.economy, 2**21 / self.width)))
+
+    def blocks(self, features: int) -> Blocks:
+        """The layout of z for a filter that keeps so many features."""
+        end = features + len(self.free)
+        delay, lag = end * self.learn_delay, (end + self.learn_delay) * self.learn_lag
+        return Blocks(slice(0, features), slice(features, end), delay, lag, end + len(self.timings))
+
+    def entries(self, kept: Indices) -> Indices:
+        """Which entries the head of a filter that keeps these features has, of one that keeps all."""
+        return np.append(kept, np.arange(self.features.count, len(self.weight)))
 
     def options(self) -> dict[str, Any]:
         """The estimator's arguments, as plain data."""
@@ -105,4 +114,17 @@ class Setup:
             "tuning": self.tuning,
             "forgetting": self.forgetting if math.isfinite(self.forgetting) else None,
             "input_delay": "learn" if self.learn_delay else self.delay,
+            "input_lag": "learn" if self.learn_lag else self.lag,
         }
+
+
+def _timing(structure: Structure, name: str, value: float | str) -> tuple[bool, float]:
+    """Whether a delay or a lag is learned, and its value if not."""
+    learned = isinstance(value, str) and value == "learn"
+    if not learned and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        raise ValueError(f"{name} = {value!r} is not usable. Give a time of 0 or more, or 'learn'.")
+    if value and not structure.inputs:
+        raise ValueError(f"{name} needs an input, and the structure has none. Leave it out, or give a G.")
+    if learned and name in structure.params:
+        raise ValueError(f"The name {name!r} is taken by the one that is learned. Rename that parameter.")
+    return learned, 0.0 if learned else float(value)

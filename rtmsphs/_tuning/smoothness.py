@@ -1,13 +1,15 @@
 """Choosing the weights and length-scales of H's prior by marginal likelihood, from evidence alone."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import minimize
 
+from .._filter import prior
+from .._filter.evidence import Portable, posterior
+from .._filter.prior import Design
+from .._filter.setup import Setup
 from .._types import Array
-from . import prior
-from .evidence import Portable, posterior
-from .prior import Design
-from .setup import Setup
 
 # The deviations of the weak log-normal priors on the offsets, and how far an offset may go.
 _WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
@@ -19,15 +21,16 @@ _SETTLED = 0.05  # The slope of the log-density at which the search ends.
 
 def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
     """The offsets of highest posterior density, by L-BFGS from the design's."""
-    features, count = setup.features, setup.features.count
+    features, count = setup.features, int(np.sum(setup.features.function == 0))
     parts = setup.weights
     doubt = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_DOUBT, _LENGTHSCALE_DOUBT)
     doubt[0] = _TREND_DOUBT
 
     def cost(offsets: Array) -> tuple[float, Array]:
-        slopes = evidence.slopes(prior.basis(setup, design.scales, offsets))
-        moved = evidence.given(slopes)
-        mean, deviation = prior.moments(setup, design, offsets)
+        trial = replace(design, offsets=offsets)
+        tables = evidence.tables(prior.basis(setup, trial))
+        moved = evidence.given(tables)
+        mean, deviation = prior.moments(setup, trial)
         best, factor, log_marginal = posterior(mean, deviation, moved)
         penalty, gradient = _penalty(offsets, doubt, parts)
         # With w ~ N(0, I) a priori, the slope to a feature's log-size is 1 - E[w²].
@@ -36,10 +39,10 @@ def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
         by_rows = (moved.rows @ factor.T) @ factor[:, :count] + np.outer(
             moved.rows @ best - moved.targets, best[:count]
         )
-        by_slopes = evidence.reader.T @ by_rows
+        by_slopes = evidence.readers[0].T @ by_rows
         for k in range(parts, len(offsets)):
-            nudged = prior.basis(setup, design.scales, offsets + _NUDGE * (np.arange(len(offsets)) == k))
-            gradient[k] += np.vdot(by_slopes, evidence.slopes(nudged) - slopes) / _NUDGE
+            nudged = prior.basis(setup, replace(design, offsets=offsets + _NUDGE * (np.arange(len(offsets)) == k)))
+            gradient[k] += np.vdot(by_slopes, evidence.tables(nudged)[0] - tables[0]) / _NUDGE
         return moved.constant - log_marginal + penalty, gradient
 
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
@@ -51,8 +54,8 @@ def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
 
 def unresolved(setup: Setup, design: Design, evidence: Portable) -> float:
     """The share of their prior variance that the finest features keep. Those beyond them are taken to keep as much."""
-    basis, finest = prior.basis(setup, design.scales, design.offsets), setup.features.finest
-    factor = posterior(*prior.moments(setup, design, design.offsets), evidence.into(basis)).factor
+    basis, finest = prior.basis(setup, design), setup.features.finest
+    factor = posterior(*prior.moments(setup, design), evidence.into(basis)).factor
     return float(np.average((factor[:, finest] ** 2).sum(axis=0), weights=basis.scale[0, finest] ** 2 + 1e-300))
 
 
@@ -62,8 +65,8 @@ def _revived(setup: Setup, design: Design, evidence: Portable) -> Array:
     The slope to the logarithm of a tiny weight is tiny too, so the search alone would never bring it back.
     """
     offsets, parts = design.offsets.copy(), setup.weights
-    mean, deviation = prior.moments(setup, design, offsets)
-    best, factor, _ = posterior(mean, deviation, evidence.into(prior.basis(setup, design.scales, offsets)))
+    mean, deviation = prior.moments(setup, design)
+    best, factor, _ = posterior(mean, deviation, evidence.into(prior.basis(setup, design)))
     used, expected = (
         np.bincount(setup.weight, values)[:parts]
         for values in (((best - mean) / deviation) ** 2, 1.0 - ((factor / deviation) ** 2).sum(axis=0))

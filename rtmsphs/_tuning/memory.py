@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._filter.setup import Setup
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import FRESH, MEASURED, TIME
+from .._kinds.scales import Survey
 from .._types import Array
-from .setup import Setup
-from .survey import Survey
 
 
 class Span:
@@ -43,3 +43,8 @@ class Span:
         for run in runs:
             run[0, FRESH] = 1.0
         return runs
+
+
+def episodes(rows: Array) -> list[Array]:
+    """The rows, cut where an episode starts."""
+    return np.split(rows, np.flatnonzero(rows[1:, FRESH]) + 1)

@@ -1,41 +1,22 @@
-"""The data's own scales, found without a model. Every prior is stated in them, which is why units do not matter."""
+"""Finding the data's own scales, without a model."""
 
-from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._filter.setup import Setup
 from .._kernels.layout import FRESH, MEASURED, TIME
 from .._kernels.measure import ABSURD, LONGEST_FAULT, SETTLED
+from .._kinds.scales import Survey
 from .._types import Array
-from .setup import Setup
 
 _FINEST_NOISE = 1e-6  # Of the spread. Below this, rounding would pass for information.
 
 
-@dataclass(frozen=True)
-class Survey:
-    """The states lie in centre ± spread and change at about `rate`."""
-
-    centre: Array
-    spread: Array
-    rate: Array
-    noise: Array  # From differences of neighbouring samples, so too high if the sampling is coarse.
-    finest_noise: Array  # The least that the filter's own errors let it assume.
-    measured: Array  # 1 for a state that has been measured at all.
-    support: Array  # A bounded number of states that cover all those visited.
-    input_spread: Array
-    input_offset: float  # The largest mean input, in spreads.
-    frequency: float
-    step: float
-    calibration: Array  # A first guess of each velocity sensor's unit and zero.
-    moving: bool  # Whether the samples in memory cover a fair part of the region.
-
-
 def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     """Survey the rows. `earlier` stands for samples that have left the memory."""
-    n, d = setup.states, setup.learned
+    n, d, dof = setup.states, setup.learned, setup.kind.dof
     steps = np.diff(rows[:, TIME], prepend=rows[:1, TIME])
     regular = steps[(steps > 0) & (rows[:, FRESH] == 0)]
     step = float(np.median(regular)) if len(regular) else earlier.step if earlier else 1.0
@@ -58,8 +39,8 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     centre = (X.max(axis=0) + X.min(axis=0)) / 2
     spread[setup.angles] = np.minimum(spread[setup.angles], np.pi)
     frequency = max(float(np.max(rate / np.where(spread > 0, spread, np.inf))), 2.0 / duration)
-    calibration = np.tile([[1.0], [0.0]], d * setup.mechanical)
-    for i in np.flatnonzero(measured[:d] * measured[d:] if setup.mechanical else []):
+    calibration = np.tile([[1.0], [0.0]], dof)
+    for i in np.flatnonzero(measured[:dof] * measured[dof : 2 * dof]):
         calibration[:, i] = _calibration(X[:, i], X[:, d + i], clock, episode)
 
     known, moving = [setup.anchor_states] if len(setup.anchor_states) > 1 else [], True
@@ -88,7 +69,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     anywhere = np.sin(np.outer(np.arange(len(path)), np.sqrt(2.0 + np.arange(n))))
     path = np.where(measured > 0, path, centre + spread * anywhere)
     pool = np.concatenate([path, earlier.support]) if earlier else path
-    support = pool[_spread_out(pool[:, :d] / spread[:d], count)]
+    support = pool[_spread_out((pool / spread)[:, : setup.features.reach], count)]
 
     U = rows[:, MEASURED + n : setup.planes] if len(rows) else np.ones((1, setup.inputs))
     middle, swing = np.abs(U.mean(axis=0)), np.ptp(U, axis=0) / 2
@@ -174,7 +155,7 @@ def _calibration(q: Array, v: Array, clock: Array, episode: np.ndarray) -> tuple
         span = clock[lag:] - clock[:-lag]
         usable = (episode[lag:] == episode[:-lag]) & (span > 0)
         moved, expected = ((path[lag:] - path[:-lag])[usable] / span[usable] for path in (q, travel))
-        if len(moved) >= 12 and (cov := np.cov(moved, expected))[0, 1] > 0.98 * np.sqrt(cov[0, 0] * cov[1, 1]):
+        if len(moved) >= 12 and (cov := np.cov(moved, expected))[0, 1] ** 2 > 0.98**2 * cov[0, 0] * cov[1, 1]:
             unit = float(cov[0, 1] / cov[1, 1])
             unit = 1.0 if 0.7 < unit < 1.4 else unit
             zero = float(v.mean() + expected.mean() - moved.mean() / unit)
@@ -185,12 +166,12 @@ def _calibration(q: Array, v: Array, clock: Array, episode: np.ndarray) -> tuple
 
 def _fill_spread(setup: Setup, spread: Array, measured: Array, rate: Array, frequency: float, unit: Array) -> Array:
     """Give a width to each state that has not moved or is not measured."""
-    d = setup.learned
-    if setup.mechanical:
-        q, v = spread[:d], spread[d:]
-        q = np.where(q > 0, q, v * unit / frequency)
-        implied = 1.3 * np.where(rate[:d] > 0, rate[:d], q * frequency) / unit
-        spread = np.concatenate([q, np.where((v > 0) & (measured[d:] > 0), v, np.maximum(v, implied))])
+    d, unit = setup.kind.dof, np.abs(unit)
+    q, v = spread[:d], spread[d : 2 * d]
+    q = np.where(q > 0, q, v * unit / frequency)
+    implied = 1.3 * np.where(rate[:d] > 0, rate[:d], q * frequency) / unit
+    v = np.where((v > 0) & (measured[d : 2 * d] > 0), v, np.maximum(v, implied))
+    spread = np.concatenate([q, v, spread[2 * d :]])
     return np.where(spread > 0, spread, spread.max() or 1.0).clip(1e-60)
 
 

@@ -1,5 +1,6 @@
 """One square-root filter at one design: its arrays, and the moves between it and evidence."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,19 @@ from .._kernels.jit import direct
 from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW
 from .._kernels.planes import place
 from .._kernels.query import query
-from .._kernels.tape import Tape, forward
+from .._kernels.sensor import SENSOR
+from .._kinds.scales import Survey
+from .._model import Local
+from .._structure import Structure
 from .._types import Array
 from . import prior
 from .evidence import Evidence, Posterior, posterior, quotient
-from .prior import Design
+from .prior import Design, Scales
 from .setup import Setup
+from .tangents import tangents
 
 _LONGEST_STEP = 30.0  # Radians of the plant's fastest motion. After a longer gap the state starts afresh.
-_CHANGING = ("sensors", "vectors", "factor", "state")
+_CHANGING = ("vectors", "factor", "state")
 
 
 class Filter:
@@ -29,34 +34,32 @@ class Filter:
 
     def __init__(self, setup: Setup, design: Design) -> None:
         self.setup, self.design = setup, design
-        n, head, survey = setup.states, setup.head, design.scales.survey
+        self.blocks = blocks = setup.blocks(len(design.kept))
+        self.head = head = blocks.head
+        n, m, survey, program = setup.states, setup.inputs, design.scales.survey, setup.program
         size = head + WINDOW * n
-        self.basis = prior.basis(setup, design.scales, design.offsets)
+        self.basis = prior.basis(setup, design)
         bounds = np.array([p._bounds for p in setup.parameters]).reshape(-1, 2).T
         parameters = np.ascontiguousarray(np.vstack([design.scales.values, bounds]))
         # Among the data, tuned process noise stands for what the basis misses.
-        shares = float(setup.tuning == "off"), float(design.unresolved)
-        flow, self._query = (
-            layout.Field(self.basis._replace(unresolved=share), tape.copy(), parameters, setup.free)
-            for share, tape in zip(shares, (setup.program.flow, setup.program.query), strict=True)
+        shares = float(setup.tuning == "off"), float(design.unresolved), 0.0
+        flow, self._query, self._curves = (
+            layout.Field(self.basis._replace(unresolved=share), tape.copy(), parameters, setup.free, m)
+            for share, tape in zip(shares, (program.flow, program.query, program.curves), strict=True)
         )
-        settings = (n, setup.inputs, head, setup.held, setup.learn_delay, setup.delay, design.frequency)
+        timing = setup.delay, setup.lag, blocks.delay, blocks.lag
+        settings = n, m, head, setup.held, *timing, setup.kind.linear, design.frequency, _LONGEST_STEP
+        sensors = np.zeros(n, dtype=SENSOR)
+        sensors["noise"], sensors["process"] = design.noise**2 * design.redundancy, design.walk**2
+        sensors["centre"], sensors["spread"], sensors["angle"] = survey.centre, survey.spread, setup.angles
+        for i, name in setup.kind.sensor_lags.items():
+            sensors["lag"][i] = blocks.parameters.start + np.searchsorted(setup.free, program.names.index(name))
         self.arrays = layout.Filter(
-            np.array([(*settings, _LONGEST_STEP, 1.0 / setup.forgetting)], dtype=layout.SETTINGS),
+            np.array([(*settings, 1.0 / setup.forgetting)], dtype=layout.SETTINGS),
             np.zeros(1, dtype=layout.STATUS),
             flow,
-            layout.Flow(np.zeros((14, max(n, setup.inputs, 4))), np.zeros((5, n, n)), np.zeros((7, n, size))),
-            np.vstack(
-                [
-                    design.noise**2 * design.redundancy,
-                    design.walk**2,
-                    survey.centre,
-                    survey.spread,
-                    setup.angles,
-                    setup.lags,
-                    np.zeros((6, n)),
-                ]
-            ),
+            layout.Flow(*map(np.zeros, [(22, max(n, m, 4)), (5, n, n), (7, n, size), (n, m)])),
+            sensors,
             np.zeros((7, size + n)),
             np.zeros((size + n, size + n)),
             np.vstack([survey.centre, np.diag(survey.spread**2)]),
@@ -70,12 +73,12 @@ class Filter:
         self._point_scale = np.concatenate([survey.spread, design.scales.widths])
 
         vectors = self.arrays.vectors
-        vectors[PRIOR_MEAN, :head], deviation = prior.moments(setup, design, design.offsets)
+        vectors[PRIOR_MEAN, :head], deviation = prior.moments(setup, design)
         vectors[PRIOR_PRECISION, :head] = deviation**-2.0
         # Staggered shares make forgetting restore the prior a few entries at a time.
         vectors[PRIOR_SHARE, :head] = 1.0 + np.linspace(0.0, SURPLUS, head) * np.isfinite(setup.forgetting)
         values = prior.features_at(self.basis, setup.anchor_states)[:, 0]
-        self._anchors = np.column_stack([setup.anchor_energies, setup.anchor_states, values])
+        self._anchors = np.column_stack([setup.anchor_states, values])
         self._anchored = self._anchor_evidence(values)
         self._given = Evidence.none(head)
 
@@ -83,10 +86,10 @@ class Filter:
     def count(self) -> int:
         return int(self.status["count"])
 
-    def start(self, given: Evidence) -> "Filter":
+    def start(self, given: Evidence | None = None) -> "Filter":
         """Begin from the prior joined with `given`."""
-        self._given = given
-        begin, head = self._joined(given), self.setup.head
+        self._given = given = given or Evidence.none(self.head)
+        begin, head = self._joined(given), self.head
         self._mean[:head], self.arrays.factor[:head, :head] = begin.mean, begin.factor
         return self
 
@@ -101,13 +104,13 @@ class Filter:
 
     def evidence(self) -> Evidence:
         """What the rows taken since `start` say."""
-        head = self.setup.head
+        head = self.head
         now = Posterior(self._mean[:head], self.arrays.factor[:head, :head], float(self.status["likelihood"]))
         return quotient(now, self._joined(self._given ** np.exp(-self.status["forgotten"])))
 
     def settle(self, evidence: Evidence) -> "Filter":
         """Make the model the posterior of `evidence` alone. The states keep their dependence on the model."""
-        head, factor = self.setup.head, self.arrays.factor
+        head, factor = self.head, self.arrays.factor
         self._given, self.status["forgotten"] = Evidence.none(head), 0.0
         new, states = self._joined(evidence), slice(head, head + WINDOW * self.setup.states)
         dependence = solve_triangular(factor[:head, :head], factor[:head, states], check_finite=False)
@@ -133,38 +136,79 @@ class Filter:
         direct(query)(self._query, self._mean, self.arrays.factor, self._anchors, self._work, X, first, out, means)
         return out, means
 
-    def parameters(self) -> tuple[Array, Array]:
-        """Every parameter's mean, inside its bounds, and variance. A learned delay comes last."""
-        setup, (values, lower, upper) = self.setup, self._query.parameters
-        where, columns = [*setup.free, *[len(values)] * setup.learn_delay], slice(setup.features.count, setup.head)
-        mean, variance = np.append(values, 0.0), np.zeros(len(values) + 1)
-        mean[where], variance[where] = self._mean[columns], (self.arrays.factor[: setup.head, columns] ** 2).sum(axis=0)
-        count = len(values) + setup.learn_delay
-        return mean.clip(np.append(lower, 0.0), np.append(upper, np.inf))[:count], variance[:count]
+    def curves(self, X: Array, first: int, count: int) -> Array:
+        """Outputs `first` on of the tape of curves at the states X, laid out as by `ask`."""
+        out, anchors = np.empty((len(X), count, 1 + self.setup.states + count)), self._anchors[:0]
+        work, X = np.zeros((2 + count, self._work.shape[1])), np.ascontiguousarray(X)
+        direct(query)(self._curves, self._mean, self.arrays.factor, anchors, work, X, first, out, np.empty(0))
+        return out
 
-    def tangent_point(self, x: Array) -> tuple[Array, Array]:
-        """[x, parameters] with the state's mean where x is unknown, and the scale of each entry."""
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """Every parameter's mean, inside its bounds, and variance. A learned delay and lag are among them."""
+        setup, (values, lower, upper), columns = (
+            self.setup,
+            self._query.parameters,
+            slice(len(self.design.kept), self.head),
+        )
+        extra = len(setup.timings)
+        where = np.append(setup.free, len(values) + np.arange(extra))
+        mean, variance = np.append(values, np.zeros(extra)), np.zeros(len(values) + extra)
+        mean[where], variance[where] = self._mean[columns], (self.arrays.factor[: self.head, columns] ** 2).sum(axis=0)
+        mean = mean.clip(np.append(lower, np.zeros(extra)), np.append(upper, np.full(extra, np.inf)))
+        return dict(zip(setup.program.names + setup.timings, zip(mean, variance, strict=True), strict=True))
+
+    @property
+    def delay(self) -> float:
+        """The inputs' delay, as given or as learned so far."""
+        return max(self._mean.item(self.blocks.delay), 0.0) if self.blocks.delay else self.setup.delay
+
+    @property
+    def lag(self) -> float:
+        """The same for the actuators' time constant."""
+        return max(self._mean.item(self.blocks.lag), 0.0) if self.blocks.lag else self.setup.lag
+
+    def planes(self, structure: Structure, x: Array) -> Array:
+        """The tangent planes at x, or at the state where x is unknown, of the functions that could not be traced."""
+        if not self.setup.program.opaque:
+            return np.zeros(0)
         point, field = np.empty(len(self._point_scale)), self._query
-        place(x, self.arrays.state[0], field.parameters, field.free, self._mean[self.setup.features.count :], point)
-        return point, self._point_scale
+        place(x, self.arrays.state[0], field.parameters, field.free, self._mean[self.blocks.parameters], point)
+        return tangents(structure, self.setup.program, point, self._point_scale)
+
+    def local(self, row: Array) -> Local:
+        """The model at one row of [x, tangent planes]."""
+        n = self.setup.states
+        out, coupling = self.ask(row[None], 0, 1 + n * (2 + self.setup.inputs), n * n)
+        table = out[0]
+        slopes = table[1 : 1 + 2 * n, 1 : 1 + n].copy()
+        return Local(table[:, 0].copy(), table[:, 1 + n :].copy(), slopes[:n], slopes[n:], coupling.reshape(n, n))
 
     def export(self) -> dict[str, Any]:
-        """What changes as samples arrive."""
+        """The design, and what changes as samples arrive, as plain data."""
         arrays = self.arrays
-        changing = {name: getattr(arrays, name).copy() for name in _CHANGING}
-        return {"status": {name: self.status[name].tolist() for name in layout.STATUS.names or ()}, **changing}
+        return {
+            "design": asdict(self.design),
+            "status": {name: self.status[name].tolist() for name in layout.STATUS.names or ()},
+            "sensors": {name: arrays.sensors[name].copy() for name in SENSOR.names or ()},
+            **{name: getattr(arrays, name).copy() for name in _CHANGING},
+        }
 
-    def restore(self, tree: dict[str, Any]) -> "Filter":
+    @classmethod
+    def restore(cls, setup: Setup, tree: dict[str, Any]) -> "Filter":
         """The inverse of `export`."""
+        design, sizes = tree["design"], tree["design"]["scales"]
+        self = cls(setup, Design(**{**design, "scales": Scales(**{**sizes, "survey": Survey(**sizes["survey"])})}))
         for name, value in tree["status"].items():
             self.status[name] = value
+        for name, value in tree["sensors"].items():
+            self.arrays.sensors[name] = value
         for name in _CHANGING:
             getattr(self.arrays, name)[:] = tree[name]
         return self
 
     def copy(self) -> "Filter":
         """A filter that goes on alone. The two share scratch arrays, which a kernel holds only while it runs."""
-        own = ("settings", "status", *_CHANGING)
+        own = ("settings", "status", "sensors", *_CHANGING)
         arrays = self.arrays._replace(**{name: getattr(self.arrays, name).copy() for name in own})
         twin = Filter.__new__(Filter)
         twin.__setstate__({**vars(self), "arrays": arrays, "record": self.record.copy()})
@@ -176,21 +220,18 @@ class Filter:
         self.status, self._mean = self.arrays.status[0], self.arrays.vectors[MEAN]
 
     def _joined(self, evidence: Evidence) -> Posterior:
-        vectors = self.arrays.vectors[:, : self.setup.head]
+        vectors = self.arrays.vectors[:, : self.head]
         deviation = (vectors[PRIOR_PRECISION] * vectors[PRIOR_SHARE]) ** -0.5
         return posterior(vectors[PRIOR_MEAN], deviation, self._anchored ** np.exp(-self.status["forgotten"]) & evidence)
 
     def _anchor_evidence(self, values: Array) -> Evidence:
         """The first anchor fixes H's constant. Each further one is an all but exact measurement of a difference."""
-        setup, tape = self.setup, self._query.tape
-        known = [_known_energy(tape, x, self.design.scales.values) for x in setup.anchor_states[1:]]
-        rows = np.zeros((len(known), setup.head))
-        rows[:, : values.shape[1]] = values[1:] - values[0]
-        slack = 1e-8 * self.basis.scale[0].max()
-        return Evidence(rows / slack, (setup.anchor_energies[1:] - setup.anchor_energies[0] - known) / slack)
-
-
-def _known_energy(tape: Tape, x: Array, values: Array) -> float:
-    tape.registers[0, : len(x) + len(values)] = np.concatenate([x, values])
-    forward(tape)
-    return float(tape.registers[0, tape.outputs[0]])
+        setup, span = self.setup, self.basis.spans[1]
+        if len(values) == 1:
+            return Evidence.none(self.head)
+        # With every weight still at zero, the tape gives the part of H that is known.
+        self._mean[self.blocks.parameters] = self.design.scales.values[setup.free]
+        known = self.ask(setup.anchor_states[1:], 0, 1)[0][:, 0, 0]
+        rows = np.zeros((len(known), self.head))
+        rows[:, :span], slack = values[1:, :span], 1e-8 * self.basis.scale[0, :span].max()
+        return Evidence(rows / slack, (setup.anchor_energies[1:] - known) / slack)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._kernels.layout import DETAIL, FLAGS, NOISE, OUTLIER, PROCESS
+from .._filter.filter import Filter
+from .._filter.prior import Design
+from .._kernels.layout import DETAIL, FLAGS, OUTLIER
+from .._kinds.scales import Survey
 from .._types import Array
-from .filter import Filter
-from .prior import Design
-from .survey import Survey
 from .thinning import Thinned
 
 _NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance.
@@ -22,20 +22,20 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     setup, design = begun.setup, begun.design
     n, survey, (rows, stride, count) = setup.states, design.scales.survey, selection
     if stride > 1:
-        begun.arrays.settings[["held", "learn_delay", "delay"]] = True, False, 0.0
+        begun.arrays.settings[["held", "delay", "lag", "delay_at", "lag_at"]] = True, 0.0, 0.0, 0, 0
     variances = np.concatenate([design.noise, design.process]) ** 2
     # About the least random walk that this many samples could show.
     coarseness = np.min(np.where(survey.measured > 0, design.noise / survey.spread, 1.0))
     sensors = np.where(survey.measured > 0, design.noise, coarseness * survey.spread)
     faint = 10 * sensors**2 / (count**2 * stride * survey.step)
     nudges = np.concatenate([0.02 * variances[:n], np.maximum(0.02 * variances[n:], 0.1 * faint)])
-    tuned = np.concatenate([survey.measured * (setup.noise is None), np.full(n, survey.moving)]) > 0
-    if setup.mechanical:
-        tuned[n : n + setup.learned] &= survey.measured[setup.learned :] > 0
+    tuned = (
+        np.concatenate([survey.measured * (setup.noise is None), survey.moving * setup.kind.trust(survey.measured)]) > 0
+    )
 
     # A large plant's variances are nudged a kind at a time, and each answers for the innovations of its own axis.
-    axis = np.arange(2 * n) % (setup.learned if setup.mechanical else n)
-    kinds = np.arange(2 * n) // (1 if n <= 4 else setup.learned if setup.mechanical else n)
+    axis = np.tile(setup.kind.axes, 2)
+    kinds = np.arange(2 * n) // (1 if n <= 4 else setup.learned)
     scores, spreads, trusted = _innovations(begun, rows, variances)
     slopes = np.zeros((2, 2 * n, *scores.shape))
     for kind in np.unique(kinds[tuned]):
@@ -72,7 +72,7 @@ def highest_noise(survey: Survey, stride: int) -> Array:
 def _innovations(begun: Filter, rows: Array, variances: Array) -> tuple[Array, Array, np.ndarray]:
     """The normalised innovations (N, n), their variances, and which of them are fit to score."""
     trial, n = begun.copy(), begun.setup.states
-    trial.arrays.sensors[[NOISE, PROCESS]] = variances.reshape(2, n)
+    trial.arrays.sensors["noise"], trial.arrays.sensors["process"] = variances.reshape(2, n)
     table = np.empty((len(rows), trial.record.shape[1]))
     trial.resume(rows, len(rows), table)
     scores, spreads = table[:, DETAIL : DETAIL + n], table[:, DETAIL + n : DETAIL + 2 * n]

@@ -71,24 +71,34 @@ def quotient(after: Posterior, before: Posterior) -> Evidence:
 
 
 class Portable:
-    """Evidence restated as measurements of ∇H at states that cover the data, so that it fits any basis."""
+    """Evidence restated as measurements of the learned functions at states that cover the data, to fit any basis.
+
+    The energy is read by its slopes, since no data tell its constant, and every other function by its values.
+    """
 
     def __init__(self, evidence: Evidence, basis: Basis, support: Array) -> None:
         self.evidence, self._support, self._count = evidence, support, len(basis.terms)
-        self._units = 1.0 / basis.shape[: len(basis.hessian), ZOOM, None]
-        left, singular, right = svd(self.slopes(basis), full_matrices=False, check_finite=False, lapack_driver="gesvd")
-        inverse = singular / (singular**2 + (1e-9 * singular[0]) ** 2)
-        self.reader = (evidence.rows[:, : self._count] @ right.T * inverse) @ left.T
+        self._units = 1.0 / basis.shape[: basis.learned, ZOOM, None]
+        self.readers = []
+        for table, start in zip(self.tables(basis), basis.spans, strict=False):
+            if not table.size:
+                self.readers.append(np.zeros((len(evidence.targets), len(table))))
+                continue
+            left, singular, right = svd(table, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+            inverse = singular / (singular**2 + (1e-9 * singular[0]) ** 2 + 1e-300)
+            self.readers.append((evidence.rows[:, start : start + table.shape[1]] @ right.T * inverse) @ left.T)
 
-    def slopes(self, basis: Basis) -> Array:
-        """∇φ at the support, one row for each state and direction."""
-        return (features_at(basis, self._support)[:, 1:] * self._units).reshape(-1, self._count)
+    def tables(self, basis: Basis) -> list[Array]:
+        """What is read of each function's features at the support."""
+        energy, *others = np.split(features_at(basis, self._support), basis.spans[1:-1], axis=2)
+        slopes = energy[:, 1 : 1 + basis.learned] * self._units
+        return [slopes.reshape(len(slopes) * basis.learned, -1), *(features[:, 0] for features in others)]
 
-    def given(self, slopes: Array) -> Evidence:
-        """The evidence in the basis that has these slopes."""
-        rows = np.concatenate([self.reader @ slopes, self.evidence.rows[:, self._count :]], axis=1)
+    def given(self, tables: list[Array]) -> Evidence:
+        """The evidence in the basis that has these tables."""
+        rows = np.hstack([*map(np.matmul, self.readers, tables), self.evidence.rows[:, self._count :]])
         return Evidence(rows, self.evidence.targets, self.evidence.constant)
 
     def into(self, basis: Basis) -> Evidence:
         """The evidence in another basis."""
-        return self.given(self.slopes(basis))
+        return self.given(self.tables(basis))

@@ -1,0 +1,168 @@
+"""The prior over the learned functions and the parameters, stated in the survey's scales."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.basis import Basis, evaluate_many
+from .._kernels.planes import load_tangents
+from .._kernels.tape import sweep
+from .._kinds.scales import Survey
+from .._types import Array, Indices
+from .setup import Setup
+
+_BALANCE = 0.3  # The least process noise of a state, as a share of the greatest.
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The sizes that a survey implies for the coordinates of H, for its features and for the parameters."""
+
+    survey: Survey
+    centre: Array
+    spread: Array
+    deviations: Array  # Of each feature's part, before tuning.
+    values: Array  # Every parameter's prior mean.
+    widths: Array  # And its prior deviation.
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that the tuner chooses."""
+
+    scales: Scales
+    offsets: Array  # The logarithms of each weight and then of each length-scale, over their untuned values.
+    noise: Array
+    redundancy: Array  # How many of a sensor's samples are worth one with an independent error.
+    process: Array
+    frequency: float
+    delay: float
+    lag: float
+    kept: Indices  # The features that the filter holds.
+    weights: Array  # Their prior means.
+    unresolved: float = 1.0  # The share of the basis's missed variance that the data leave possible.
+    tuned: int = 0  # How many samples there were when the noise was last chosen.
+
+    @property
+    def walk(self) -> Array:
+        """The process noise that the filter uses: no state's is far below another's, in units of their spreads.
+
+        A plant that departs from its structure does so smoothly, and most of all in its fastest motions. If one state
+        stayed exact, a fine sensor of it would let those motions decide the parameters.
+        """
+        spread = self.scales.survey.spread
+        return np.maximum(self.process, _BALANCE * spread * np.max(self.process / spread))
+
+
+def scales(setup: Setup, survey: Survey, planes: Array, levels: Array | None = None) -> Scales:
+    """Size each part of the model, and each parameter, so that it alone could move the plant as it was seen to move.
+
+    `levels` holds each learned function's usual value, if more is known of them than the survey tells.
+    """
+    kind, d, features, names = setup.kind, setup.learned, setup.features, setup.program.names
+    levels = kind.levels(survey) if levels is None else levels
+    guesses = {name: p.value for name, p in kind.parameters.items()} | kind.first_values(survey, levels)
+    values, count = np.array(list(guesses.values()), dtype=float), len(names)
+
+    force = _natural_size(_slopes(setup, survey, values, levels, np.zeros(d), planes)[:, count + 1 :], survey.rate)
+    energy = force * np.where(setup.angles[:d], 1 / np.minimum(survey.spread[:d], 1.0), survey.spread[:d])
+    energy = np.where(energy > 0, energy, energy.max() or 1.0)
+    natural = _natural_size(_slopes(setup, survey, values, levels, force, planes)[:, :count], survey.rate)
+    usual, own = np.maximum(np.abs(values), natural), kind.first_widths(survey, guesses)
+    widths = [
+        own.get(name, p.std or width or 1.0) for name, p, width in zip(names, setup.parameters, usual, strict=True)
+    ]
+
+    plus, minus = features.coordinates[:, :2].T
+    logarithms = np.log(np.minimum(energy[plus % d], energy[np.where(minus < 0, plus, minus) % d]))
+    sizes = np.array([np.nan, *kind.sizes(survey, guesses, levels)])[features.function]
+    shared = np.exp(features.members @ logarithms / features.members.sum(axis=1))
+    deviations = features.part_size[features.part] * np.where(features.function == 0, shared, sizes)
+    # A constant part of the input looks like a tilt of H, so the linear terms must be free to cancel it.
+    deviations[features.linear] *= 1.0 + survey.input_offset
+    return Scales(survey, *features.region(survey), deviations, values, np.array(widths, dtype=float))
+
+
+def first_design(setup: Setup, sizes: Scales) -> Design:
+    """A cautious start: with this much process noise the filter is near a plain regression, which cannot diverge."""
+    seen, features = sizes.survey, setup.features
+    noise, process = seen.noise, 0.05 * seen.rate / np.sqrt(seen.frequency) * setup.kind.trust(seen.measured)
+    if setup.hyper is not None:
+        noise, process = setup.hyper.noise, setup.hyper.process if setup.tuning == "off" else process
+    noise = noise if setup.noise is None else setup.noise
+    likeliest = np.lexsort((features.terms[:, 0], features.rarity[features.part]))
+    kept = np.sort(likeliest[: features.most])
+    offsets, timing = _first_offsets(setup, sizes), (setup.delay, setup.lag)
+    return Design(
+        sizes, offsets, noise, np.ones(len(noise)), process, seen.frequency, *timing, kept, features.mean[kept]
+    )
+
+
+def _first_offsets(setup: Setup, sizes: Scales) -> Array:
+    """Where tuning starts: at the user's `hyper` if there is one."""
+    features = setup.features
+    offsets = np.zeros(setup.weights + features.lengthscale.max() + 1)
+    if setup.hyper is not None:
+        signal = setup.hyper.signal / np.sqrt(len(features.leaders))
+        offsets[features.kernels] = np.log(signal / sizes.deviations[features.leaders])
+        offsets[setup.weights + features.lengthscale[: setup.learned]] = np.log(
+            setup.hyper.lengthscales / sizes.spread[: setup.learned]
+        )
+    return offsets
+
+
+def basis(setup: Setup, design: Design) -> Basis:
+    """The design's features."""
+    features, sizes, offsets = setup.features, design.scales, design.offsets
+    tuned = np.exp(offsets[setup.weights + features.lengthscale])
+    lengthscales = sizes.spread * np.where(features.given_lengthscale > 0, features.given_lengthscale, tuned)
+    if setup.tuning == "off" and setup.hyper is not None:
+        lengthscales[: setup.learned] = setup.hyper.lengthscales
+    deviations = sizes.deviations * np.exp(offsets[features.part])
+    functions = features.basis(sizes.centre, sizes.spread, lengthscales, deviations, design.kept)
+    origins = setup.kind.origins(sizes.survey, setup.anchor_states[0])
+    for function, values in zip(origins, features_at(functions, np.array(list(origins.values())))[:, 0], strict=True):
+        span = slice(*functions.spans[function : function + 2])
+        functions.scale[2, span] = values[span]
+    return functions
+
+
+def moments(setup: Setup, design: Design) -> tuple[Array, Array]:
+    """The prior's mean and deviation for each entry of z's head."""
+    sizes = design.scales
+    timings = np.array([design.delay] * setup.learn_delay + [design.lag] * setup.learn_lag)
+    mean = np.concatenate([design.weights, sizes.values[setup.free], timings])
+    widths = np.append(sizes.widths[setup.free], np.maximum(sizes.survey.step, 0.3 * timings))
+    weights = np.exp(np.append(design.offsets[: setup.weights], 0.0))[setup.weight[setup.features.count :]]
+    return mean, np.append(np.ones(len(design.kept)), widths * weights)
+
+
+def features_at(functions: Basis, X: Array) -> Array:
+    """φ and ∇φ at each state, (N, 1 + d, F)."""
+    out = np.empty((len(X), *functions.features.shape))
+    evaluate_many(functions, np.ascontiguousarray(X), out)
+    return out
+
+
+def _slopes(setup: Setup, survey: Survey, values: Array, levels: Array, force: Array, planes: Array) -> Array:
+    """The RMS slopes of dx/dt to [the parameters, the learned part of H and ∇H], over typical states and inputs."""
+    tape, n, d = setup.program.flow.copy(), setup.states, len(force)
+    readings = np.zeros((len(levels), 1 + setup.features.reach))
+    readings[:, 0], point = levels, n + len(values)
+    end = point + readings.size + setup.inputs
+    if len(planes):
+        load_tangents(tape, end, point, planes, planes, 0.0)
+    states = survey.support[:: len(survey.support) // 8]
+    slopes = np.zeros((len(states), n, len(tape.registers[0])))
+    for k, x in enumerate(states):
+        readings[0, 1 : 1 + d] = force * np.where((k >> np.arange(d) % 3) & 1, 1.0, -1.0)
+        tape.registers[0, :end] = np.concatenate([x, values, readings.ravel(), survey.input_spread])
+        sweep(tape, slopes[k])
+    slopes = slopes[..., n : point + 1 + d]
+    return np.sqrt(np.mean(np.where(np.abs(slopes) < 1e150, slopes, 0.0) ** 2, axis=0))
+
+
+def _natural_size(slopes: Array, rate: Array) -> Array:
+    """For each column, the size at which it first moves some state at that state's rate; 0 if it moves none."""
+    effect = np.max(slopes / rate[:, None], axis=0)
+    return 1.0 / np.where(effect > 1e-100, effect, np.inf)

@@ -1,0 +1,104 @@
+"""What the filter and the tuning ask of a structure. The defaults are those of a free-form energy."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Array, Indices
+from .features import Features, energy_parts
+from .parameter import Parameter
+from .scales import Survey
+
+Values = Mapping[str, Any]  # Parameters by name, as numbers or as symbols.
+
+
+class Dynamics(NamedTuple):
+    """A plant at one state, in symbols."""
+
+    energy: Any  # Counted from the anchor.
+    gradient: np.ndarray
+    drift: np.ndarray
+    ports: np.ndarray  # G
+    coupling: np.ndarray  # J - R
+    rate: np.ndarray  # dx/dt
+    curves: list[Any]  # M row by row, then each axis's friction; nothing for a free-form energy.
+
+
+class Kind:
+    """dx/dt = (J - R) ∇H + G u with an unknown H of all the states, and J, R and G from the user.
+
+    A kind is sent to the tuning process, so it holds none of the user's functions.
+    """
+
+    dof = 0  # The first `dof` states are positions, and the next as many their velocities.
+    linear = True  # Whether dx/dt is linear in the weights. If not, a regression must find where to linearise.
+
+    def __init__(self, states: int, inputs: int, angles: tuple[int, ...], parameters: dict[str, Parameter]) -> None:
+        self.states, self.inputs, self.angles, self.parameters = states, inputs, angles, parameters
+        self.given = list(parameters)  # Those that the user stated.
+
+    @property
+    def learned(self) -> int:
+        """The unknown part of the energy depends on this many leading states."""
+        return self.dof or self.states
+
+    @cached_property
+    def features(self) -> Features:
+        """The learned functions, of which the first is the unknown part of the energy."""
+        return Features(self.states, *energy_parts(np.isin(np.arange(self.states), self.angles), False))
+
+    def dynamics(
+        self, x: np.ndarray, params: Values, readings: np.ndarray, u: np.ndarray, anchor: Array, matrices: Callable
+    ) -> Dynamics:
+        """The equations. `readings` has each learned function's value and slopes; `matrices()` gives J, R and G."""
+        (J, R, G), gradient = matrices(), readings[0, 1:]
+        drift = (J - R).dot(gradient)
+        return Dynamics(readings[0, 0], gradient, drift, G, J - R, drift + G.dot(u) if len(u) else drift, [])
+
+    def matrices_under(self, x: Array, params: Values, gradient: Callable[[Array], Array]) -> tuple[Array, ...] | None:
+        """J, R and G of a known plant with this ∇H, unless they are the user's own."""
+        return None
+
+    def check_options(self, anchors: Array, tuning: str) -> None:
+        """Raise ValueError for an estimator's options that this kind cannot take."""
+
+    def origins(self, survey: Survey, anchor: Array) -> dict[int, Array]:
+        """The functions whose features are counted from their values at a state, and that state."""
+        return {0: anchor}
+
+    def first_values(self, survey: Survey, levels: Array) -> dict[str, float]:
+        """The parameters whose first guesses come from the data."""
+        return {}
+
+    def first_widths(self, survey: Survey, values: Values) -> dict[str, float]:
+        """The parameters whose prior deviation is not the size at which they would move the plant as it moved."""
+        return {}
+
+    def levels(self, survey: Survey) -> Array:
+        """A first guess of each learned function's usual value."""
+        return np.zeros(self.features.functions)
+
+    def sizes(self, survey: Survey, values: Values, levels: Array) -> list[float]:
+        """The likely size of each learned function after the energy."""
+        return []
+
+    @property
+    def groups(self) -> list[list[str]]:
+        """Sets of parameters that are learned, and whose prior deviations share a tuned weight."""
+        return []
+
+    @property
+    def sensor_lags(self) -> dict[int, str]:
+        """The parameter that is the lag of each state's sensor, where it has one."""
+        return {}
+
+    @property
+    def axes(self) -> Indices:
+        """The axis of each state. Noise on one axis shows mostly in that axis's innovations."""
+        return np.arange(self.states) % self.learned
+
+    def trust(self, measured: Array) -> Array:
+        """How far each state's equation can be wrong: 1 for a law of force, 0 for one that only defines a velocity."""
+        return np.ones(self.states)

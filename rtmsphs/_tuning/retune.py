@@ -1,0 +1,53 @@
+"""One retune: survey the memory, choose a design, and replay the memory into a new filter."""
+
+import numpy as np
+
+from .._filter import prior
+from .._filter.filter import Filter
+from .._filter.setup import Setup
+from .._kernels.layout import MEAN
+from .._types import Array
+from .by_evidence import by_evidence
+from .by_regression import by_regression
+from .survey import survey
+from .tuner import Job, Tuner
+
+_DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
+
+
+def blank(setup: Setup, planes: Array) -> Filter:
+    """The filter before any sample."""
+    sizes = prior.scales(setup, survey(setup, np.zeros((0, setup.width))), planes)
+    return Filter(setup, prior.first_design(setup, sizes)).start()
+
+
+def retune(job: Job) -> tuple[Filter, list[Filter]]:
+    """The new filter, and checkpoints to match. Raise ArithmeticError if the samples allow none."""
+    try:
+        with np.errstate(all="ignore"):
+            new, checkpoints = _retune(job)
+    except np.linalg.LinAlgError as error:
+        raise ArithmeticError(str(error)) from error
+    if not all(
+        np.isfinite(f.arrays.factor).all() and np.isfinite(f.arrays.vectors[MEAN]).all() for f in (new, *checkpoints)
+    ):
+        raise ArithmeticError("its result was not finite")
+    return new, checkpoints
+
+
+def _retune(job: Job) -> tuple[Filter, list[Filter]]:
+    tuner, setup, count = Tuner(job), job.live.setup, job.live.count
+    best = None
+    if count >= setup.fewest and setup.tuning != "off":
+        best = by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
+    if best is None:
+        best = tuner.replay(prior.first_design(setup, tuner.sizes), None)
+        if count >= 8:
+            best = tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
+    checkpoints = job.checkpoints
+    if best.checkpoint:
+        checkpoints = [*checkpoints[:-1], best.checkpoint[0].settle(best.checkpoint[1])]
+    # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
+    level = best.filter.arrays.sensors["level"]
+    level[:] = np.maximum(level, (1.0 + _DOUBT / max(count - 4, 4)) ** 2)
+    return best.filter.settle(best.evidence), checkpoints

@@ -1,0 +1,124 @@
+"""The steps of a retune, over one span of the memory.
+
+A replay starts from the prior joined with the last round's evidence, so every row is linearised about a model that
+already knows the whole memory. That head start is divided out afterwards: no sample counts twice.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._filter import prior
+from .._filter.evidence import Evidence, Portable
+from .._filter.filter import Filter
+from .._filter.prior import Design
+from .._kernels.advance import REGION
+from .._kernels.inputs import LOOKBACK
+from .._types import Array
+from .memory import Span
+from .noise import highest_noise, score_noise
+from .survey import survey
+from .thinning import Thinned, thinned
+
+_SCORING_HEAD_START = 0.2  # The weight of the last round's evidence while the noise is scored.
+_HORIZON = 12.0  # Forgetting time constants beyond which samples no longer matter.
+
+
+class Job(NamedTuple):
+    """`checkpoints` are the filter at the last two ends of a block. The older stands for all samples before it."""
+
+    live: Filter
+    checkpoints: list[Filter]
+    rows: Array
+
+
+class Fit(NamedTuple):
+    filter: Filter
+    evidence: Evidence
+    checkpoint: tuple[Filter, Evidence] | None
+
+
+class Tuner:
+    """What every search for a design works with."""
+
+    def __init__(self, job: Job) -> None:
+        self.live, self.setup = job.live, (setup := job.live.setup)
+        archive = job.checkpoints[0] if len(job.checkpoints) == 2 else None
+        start, first = (archive.count, int(archive.status["first"])) if archive else (0, 0)
+        whole = Span(setup, job.rows, start, job.live.count, first)
+        self.seen = survey(setup, whole.ordered, archive.design.scales.survey if archive else None)
+        self.planes = whole.ordered[-1, setup.planes :]
+        self.sizes = prior.scales(setup, self.seen, self.planes)
+        self.span = whole.latest(_HORIZON * setup.forgetting)
+        self.scored = self.span.latest(3 * setup.forgetting)
+        self.archive = self.portable(archive, archive.evidence()) if archive and self.span is whole else None
+        self.pause = job.checkpoints[-1].count if job.checkpoints else 0
+
+    def portable(self, source: Filter, evidence: Evidence) -> Portable:
+        """The evidence, read at the states that `source` was built for and those it has met since."""
+        old, d = source.design.scales.survey, self.setup.features.reach
+        if old is self.seen:
+            return Portable(evidence, source.basis, old.support)
+        near = (np.abs(self.seen.support - old.centre) <= REGION * old.spread)[:, :d].all(axis=1)
+        return Portable(evidence, source.basis, np.concatenate([old.support[::2], self.seen.support[near]]))
+
+    def thinned(self, timing: tuple[float, float]) -> Thinned:
+        """The samples on which the noise is chosen, for this delay and lag."""
+        return thinned(self.setup, self.scored, self.seen, timing)
+
+    def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
+        """The design with its noise one step better, and that step in standard errors."""
+        if self.setup.noise is None:
+            limits = self.seen.finest_noise, highest_noise(self.seen, selection.stride)
+            design = replace(design, noise=design.noise.clip(*limits))
+        trial = Filter(self.setup, replace(design, tuned=self.span.stop))
+        return score_noise(trial.start(known.into(trial.basis) ** (_SCORING_HEAD_START / selection.stride)), selection)
+
+    def replay(self, design: Design, head_start: Portable | None) -> Fit:
+        """Take the whole span at one design."""
+        span, result = self.span, Filter(self.setup, design)
+        older = self.archive.into(result.basis) if self.archive else Evidence.none(result.head)
+        result.start(head_start.into(result.basis) if head_start else older)
+
+        def everything() -> Evidence:
+            return older ** np.exp(-result.status["forgotten"]) & result.evidence()
+
+        paused = span.start < self.pause
+        result.replay(span.rows, span.start, self.pause if paused else span.start, span.episode(span.start))
+        checkpoint = (result.copy(), everything()) if paused else None
+        result.resume(span.rows, span.stop)
+        return Fit(result, everything(), checkpoint)
+
+    def frequency(self, model: Filter) -> float:
+        """The rate that sets the substeps: the data's, raised to that of the model's faster modes."""
+        n, seen = self.setup.states, self.seen
+        states = seen.support[:: len(seen.support) // 24]
+        jacobians = model.ask(np.column_stack([states, np.tile(self.planes, (len(states), 1))]), 1 + n, n)[0][
+            ..., 1 : 1 + n
+        ]
+        modes = float(
+            np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1), 0.8)
+        )
+        # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one.
+        return min(
+            max(seen.frequency, min(modes, 2 * seen.frequency), modes / 10), max(seen.frequency, 3.0 / seen.step)
+        )
+
+    @property
+    def longest_timing(self) -> float:
+        """The longest delay or lag that is looked for, in samples."""
+        return min(max(1.5 / self.seen.frequency / self.seen.step, 8), LOOKBACK / 2, len(self.span.ordered) / 4)
+
+    def search_timing(self, running: Design, score: Callable[[Array], tuple[float, ...]]) -> tuple[float, float]:
+        """The best of a grid of delays and lags, or the running ones if they are near it. The filter refines them.
+
+        `score` takes [delay, lag], and gives the data's log-likelihood and then the two as it refined them.
+        """
+        best, step = np.array([running.delay, running.lag]), self.seen.step
+        grid = np.unique(np.round(np.append(0.0, np.geomspace(1, max(self.longest_timing, 1), 10)))) * step
+        for k in np.flatnonzero([self.setup.learn_delay, self.setup.learn_lag]):
+            found = np.array(max(score(np.where(np.arange(2) == k, value, best)) for value in grid)[1:])
+            best = np.where(np.abs(found - best) < np.maximum(step, 0.3 * best), best, found)
+        return float(best[0]), float(best[1])

@@ -115,6 +115,23 @@ def test_header_typed_above_a_capture_may_name_the_clock_or_not(header):
     assert_measured(read([header, *rows(CLOCKS[0] + "{q},{u}")]))
 
 
+def test_title_above_a_capture_does_not_make_its_commas_decimal():
+    lines = ["Pendulum", *(f"10:00:0{k} -> {600 + k},{20 * k}" for k in range(5))]
+    assert_array_equal(read(lines).X[1], [601, 20])
+
+
+def test_noise_from_a_device_that_starts_up_spoils_nothing():
+    lines = "\n".join(rows("t:{ms} angle (°):{q} u:{u}")).encode()
+    log = read_log(io.BytesIO(b"rl\0l\x9c\x9e|" + bytes(range(14, 27)) + b"\xfe\n" + lines))
+    assert_measured(log)
+    assert log.units[0] == "°"
+
+
+def test_rostopic_is_told_from_a_field_that_was_measured():
+    assert_measured(read(stamped(["%Time,Field.position,effort"], "{n}", start=0)))
+    assert read(["time,field", *rows("{k},{q}")]).t[1] == 1
+
+
 def test_plain_tables_are_not_taken_for_captures():
     assert read(rows("{ms},{q}"), time=1, position=2).t[1] == 1050
     assert_measured(read(["time,angle,pwm,remark", *rows('{c:%X}.{f},{q},{u},"fine, 12"')]))
@@ -177,6 +194,13 @@ def test_labelled_capture_may_start_and_end_midway():
     lines[50] = "time:3500,angle:0.1.2,pwm:3"
     with pytest.raises(ValueError, match="line 51, column 'angle'"):
         read(lines)
+
+
+def test_lost_line_does_not_shift_the_rows_that_are_spread_over_lines():
+    lines = "\n".join(rows(LABELLED[-2])).split("\n")
+    log = read(lines[:150] + lines[151:])
+    assert_allclose([log.t - 1, log.X[:, 0]], np.delete([T, ANGLE], 50, axis=1), atol=1e-12)
+    assert "no time, the first at line 151" in " ".join(log.notes)
 
 
 def test_values_after_one_label_are_its_elements():

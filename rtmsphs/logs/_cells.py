@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
@@ -61,6 +62,7 @@ def is_number(cell: str) -> bool:
     return bool(_readings(cell)) or cell.strip().lower().lstrip("+-") == "inf"
 
 
+@lru_cache(maxsize=1024)  # Finding a layout asks of the same cells many times.
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
@@ -129,7 +131,7 @@ class Numbers:
             self._settle(cells)
         if "_" not in text and not (self._mark == "," and "." in text):
             ready = text.replace(",", ".").split("\n") if self._mark == "," else cells
-            ready = [cell or "nan" for cell in ready] if "" in ready else ready
+            ready = ready if all(ready) else [cell or "nan" for cell in ready]
             with suppress(ValueError):
                 return ready, np.array(ready, dtype=float).reshape(len(cells))
         ready = [self._spell(index, cell) for index, cell in enumerate(cells)]

@@ -1,6 +1,7 @@
 """Columns that count time, as seconds."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -27,6 +28,17 @@ def epoch_unit(count: float, units: Sequence[str] = ("s", "ms", "us", "ns")) -> 
     return next((unit for unit in units if _EPOCH[0] < count * SECONDS[unit] < _EPOCH[1]), None)
 
 
+def _since(origin: Decimal, cells: Sequence[str]) -> Array:
+    """Each cell less `origin`. A float has too few digits for nanoseconds since 1970, so the difference comes first."""
+    text, size, point = " ".join(cells), len(cells[0]), cells[0].find(".")
+    aligned = set(map(len, cells)) == {size} and (point < 0 or set(text[point :: size + 1]) == {"."})
+    if aligned:  # Then the digits are whole numbers of one unit, which are quicker to read.
+        with suppress(ValueError, OverflowError):
+            ticks = np.array(text.replace(".", "").split() if point > 0 else cells, dtype=np.int64)
+            return (ticks - ticks[0]) / 10 ** (size - 1 - point if point > 0 else 0) + float(Decimal(cells[0]) - origin)
+    return np.fromiter(map(float, map(origin.__rsub__, map(Decimal, cells))), float, len(cells))
+
+
 class Counts:
     """Reads stamps that count a unit. Stamps since the epoch are returned from the first, with no digit lost."""
 
@@ -40,8 +52,7 @@ class Counts:
         if not self._scale:
             self._calibrate(counts, cells)
         if self._origin is not None:
-            exact = map(self._origin.__rsub__, map(Decimal, self._numbers.spelled(cells)))
-            counts = np.fromiter(map(float, exact), float, len(cells))
+            counts = _since(self._origin, self._numbers.spelled(cells))
         return counts * self._scale if self._scale >= 1 else counts / round(1 / self._scale)
 
     def _calibrate(self, counts: Array, cells: Sequence[str]) -> None:

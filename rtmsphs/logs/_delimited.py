@@ -21,7 +21,7 @@ from ._lines import Lines
 from ._reading import Note
 from ._rows import RowFilter
 from ._stamps import CLOCK, DAY
-from ._table import HEAD, Batch, Row, Table, filled
+from ._table import HEAD, Batch, Grid, Row, Table, filled
 
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|DIV/|VALUE|REF|NUM|NAME)|%|//)[#%/!]*\s*(?:(?i:columns|fields):\s*)?')
 _TRAILING_COMMENT = re.compile(r'^(\s*[-+.\d][^"#]*)\s#(?![A-Z]).*')
@@ -56,8 +56,9 @@ class Score(NamedTuple):
     """The merits of a way to read, the weightiest first."""
 
     digits: int  # Inside readable values.
+    values: int  # In a row from a device.
     named: bool  # Whether a header has a name for each column.
-    columns: int
+    split: bool  # Whether there are several columns.
 
 
 class Delimited(NamedTuple):
@@ -114,8 +115,10 @@ def find_delimited(head: list[str], capture: Capture, decimal: str | None) -> De
 
 
 def _best(head: list[str], capture: Capture, decimal: str | None) -> Delimited | None:
-    best = None
+    best, text = None, "".join(head)
     for delimiter, prepare, _ in _DIALECTS:
+        if delimiter not in "\t" + text + " " * ("\t" in text) + "," * capture.clocked:
+            continue  # It would read a single column, as the first dialect has.
         dialect = Dialect(delimiter, prepare, capture)
         rows = _readable(head, dialect)
         unwrapped = [capture.delimited(line, delimiter) for line in head]
@@ -127,9 +130,10 @@ def _best(head: list[str], capture: Capture, decimal: str | None) -> Delimited |
             if delimiter == " " and not named:
                 layout.header = None  # A space inside a name would give the later names to the wrong columns.
             # A device prints neither decimal commas nor groups of thousands, so there 672,200 is two values.
-            columns = layout.width if capture.clocked and decimal != "," else min(layout.width, 2)
-            if digits and (best is None or (digits, named, columns) > best.score):
-                best = Delimited(dialect, layout, Score(digits, named, columns))
+            values = layout.width if capture.clocked and decimal != "," else 0
+            score = Score(digits, values, named, layout.width > 1)
+            if digits and (best is None or score > best.score):
+                best = Delimited(dialect, layout, score)
     return best
 
 
@@ -144,15 +148,9 @@ def _readable(lines: list[str], dialect: Dialect) -> list[Row]:
 def _batches(lines: Lines, dialect: Dialect) -> Iterator[Batch]:
     """Every line as a row. Lines are taken one by one only where a quoted field may span several."""
     while batch := lines.batch():
-        first, text = lines.count - len(batch) + 1, "".join(batch)
-        as_is = dialect == Dialect(dialect.delimiter) and not any(sign in text for sign in ("#", "%", "//"))
-        prepared = batch if as_is else map(dialect.prepared, batch)
-        try:
-            cells = list(csv.reader(prepared, delimiter=dialect.delimiter, skipinitialspace=True, strict=True))
-        except csv.Error:
-            cells = []
-        if len(cells) == len(batch):
-            yield Batch(range(first, first + len(batch)), cells)
+        first = lines.count - len(batch) + 1
+        if whole := _at_once(batch, range(first, first + len(batch)), dialect):
+            yield whole
             continue
         rows, waiting = [], iter(batch)
         for row in _rows(chain(waiting, lines), dialect, first):
@@ -160,6 +158,27 @@ def _batches(lines: Lines, dialect: Dialect) -> Iterator[Batch]:
             if not length_hint(waiting):
                 break
         yield Batch.of(rows)
+
+
+def _at_once(lines: list[str], numbers: range, dialect: Dialect) -> Batch | None:
+    """The lines as rows, unless a quote reaches past the end of one."""
+    delimiter = dialect.delimiter
+    text = f"{delimiter}\0{delimiter}".join(lines)
+    special = '"#%/:' if delimiter == " " else '"#%'  # Between spaces, a date and its time must be joined.
+    wrapped = dialect.capture.clocked or dialect.capture.brackets
+    if not (wrapped or "//" in text or any(sign in text for sign in special)) and text.isascii():
+        while delimiter != " " and f"{delimiter} " in text:
+            text = text.replace(f"{delimiter} ", delimiter)
+        cells = text.lstrip(" ").split(None if delimiter == " " else delimiter)
+        width, rest = divmod(len(cells) + 1 - len(lines), len(lines))
+        if width and not rest and cells[width :: width + 1].count("\0") == len(lines) - 1 == text.count("\0"):
+            return Grid(numbers, cells, width)
+    as_is = not (wrapped or dialect.prepare or any(sign in text for sign in ("#", "%", "//")))
+    prepared = lines if as_is else map(dialect.prepared, lines)
+    with suppress(csv.Error):
+        rows = list(csv.reader(prepared, delimiter=delimiter, skipinitialspace=True, strict=True))
+        return Batch(numbers, rows) if len(rows) == len(lines) else None
+    return None
 
 
 def _rows(lines: Iterable[str], dialect: Dialect, first: int) -> Iterator[Row]:

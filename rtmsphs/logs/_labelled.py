@@ -68,8 +68,8 @@ class Labelled:
         return table
 
     def _batches(self, lines: Lines, note: Note) -> Iterator[Batch]:
-        """A row ends when it has every name, or where one comes again. So it may be spread over several lines."""
-        skipped, held = Skipped(note), dict[str, str]()
+        """A row may be spread over several lines. It ends when it has every name, or where the names start over."""
+        skipped, held, order = Skipped(note), dict[str, str](), list(self._units)
         rows: list[Row] = []
         first, stamp, stray = 0, "", False
 
@@ -89,7 +89,7 @@ class Labelled:
                 if len(values) < len(fields) and not stray:
                     note(f"Values whose names are not among those, the first at line {number}, are left out.")
                     stray = True
-                if held.keys() & values:
+                if held and min(map(order.index, values)) <= max(map(order.index, held)):
                     close()
                 if not held:
                     first, stamp = number, self._capture.split(line)[0]
@@ -98,7 +98,7 @@ class Labelled:
                     close()
             yield Batch.of(rows)
             rows.clear()
-        if held and self._capture.clocked | (next(iter(self._units)) in held):
+        if held and (self._capture.clocked or order[0] in held):
             close()
             yield Batch.of(rows)
         elif held:

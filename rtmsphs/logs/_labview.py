@@ -20,7 +20,7 @@ def read_labview(lines: Lines, head: list[str], reading: Reading, note: Note) ->
     separator = next((line[len("Separator")] for line in head if line.startswith("Separator") and line[9:]), "\t")
     file = _Segments(separator, reading, note)
     batches = file.batches(lines)
-    first = next((batch for batch in batches if batch.rows), None)
+    first = next((batch for batch in batches if batch.lines), None)
     if first is None:
         raise ValueError("no row of numbers was found below the header.")
     table = streamed(file.names, file.units, chain([first], batches))

@@ -6,11 +6,14 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 from ._reading import Note
 
 MAX_LINE = 1_000_000  # Characters.
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
+_STRAY = re.compile(r"[\udc80-\udcff]")  # How the decoder passes on a byte that is not UTF-8.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _ENDING = re.compile(r"\r*\n|\r")
 
 
@@ -72,17 +75,19 @@ class Lines:
     def _decode(self, chunks: Iterator[bytes]) -> Iterator[str]:
         first = next(chunks, b"")
         encoding = json.detect_encoding(first)  # By byte-order mark, or by where the zero bytes fall.
-        errors = "strict" if encoding == "utf-8" else "replace"
-        decoder: codecs.IncrementalDecoder = codecs.getincrementaldecoder(encoding)(errors)
-        chunk: bytes | None = first
-        while chunk is not None:
-            try:
-                text = decoder.decode(chunk)
-            except UnicodeDecodeError as error:
-                self._note("The text is not UTF-8 and is read as Windows-1252.")
-                decoder = codecs.getincrementaldecoder("cp1252")("replace")
-                text = decoder.decode(error.object)
-            if chunk is first and len(_CONTROL.findall(text.rstrip("\0")[:1000])) > 10:
+        errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+        decoder = codecs.getincrementaldecoder(encoding)(errors)
+        for chunk in chain([first], chunks):
+            text = decoder.decode(chunk)
+            if not text.isascii() and _STRAY.search(text):
+                self._note("Bytes that are not UTF-8 are read as Windows-1252.")
+                text = text.translate(_WINDOWS)
+            if chunk is first and _is_binary(text):
                 raise ValueError("this is not text. Save the log as CSV, .xlsx, .npz or .mat.")
             yield text
-            chunk = next(chunks, None)
+
+
+def _is_binary(text: str) -> bool:
+    """Whether control characters are all over `text`. A device that starts up may send a burst of them."""
+    counts = [len(_CONTROL.findall(line)) for line in _ENDING.split(text.rstrip("\0")[:4000])]
+    return sum(counts) > 10 and 4 * sum(map(bool, counts)) > len(counts)

@@ -64,7 +64,10 @@ class RowFilter:
 
     def _data(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         for batch in batches:
-            yield batch if self._is_plain(batch) else Batch.of(list(filter(self._is_data, map(Row, *batch))))
+            if self._is_plain(batch):
+                yield batch
+            else:
+                yield Batch.of(list(filter(self._is_data, map(Row, batch.lines, batch.rows()))))
         if self._footer:
             self._note(f"The text from {self._place} {self._footer.line} on is not data and is left out.")
         if self._skipped:
@@ -72,13 +75,13 @@ class RowFilter:
 
     def _is_plain(self, batch: Batch) -> bool:
         """Whether every row is evidently data. Asking this of many rows at once is what makes reading fast."""
-        widths = set(map(len, batch.rows))
+        widths = batch.widths
         if self._footer or batch.lines[0] < self._layout.start or min(widths) < self._least or max(widths) > self._most:
             return False
-        if self._skipped and not all(map(self._layout.fits, batch.rows)):
+        if self._skipped and not all(map(self._layout.fits, batch.rows())):
             return False
-        leads = list(map(itemgetter(self._lead), batch.rows))
-        if "" in leads or any(cells in batch.rows for cells in self._repeats):
+        leads = batch.column(self._lead)
+        if not all(leads) or any(cell in leads for cells in self._repeats for cell in cells[self._lead :][:1]):
             return False
         return any("".join(map(itemgetter(end), leads)).isdigit() for end in (-1, 0))
 

@@ -123,14 +123,15 @@ class LogStream:
     def _occupied(self, block: Block) -> Block:
         """`block` without the rows that have neither a time nor a value, such as those below a shorter run."""
         time = self.roles.time
-        if not time or (block.column(time[-1])[-1][-1:].isdigit() and "" not in block.column(time[-1])):
+        if not time or (block.column(time[-1])[-1][-1:].isdigit() and all(block.column(time[-1]))):
             return block
-        columns = [block.column(k) for k in time + self.roles.signals]
+        # On a serial line, a row may also have lost its time.
+        columns = [block.column(k) for k in time + ([] if self._table.serial else self.roles.signals)]
         empty = [all(map(is_missing, cells)) for cells in zip(*columns, strict=True)]
         if not any(empty):
             return block
         where = self._place(block, empty.index(True))
-        self._note_first("empty", f"Rows with no time and no value in these columns, from {where} on, are left out.")
+        self._note_first("empty", f"Rows with no time, the first at {where}, are left out.")
         return block.only([row for row, gone in enumerate(empty) if not gone])
 
     def _convert(self, block: Block) -> Log:

@@ -19,15 +19,39 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Batch(NamedTuple):
+class Batch:
     """Rows that arrived together, and their line numbers."""
 
-    lines: Sequence[int]
-    rows: list[list[str]]
+    def __init__(self, lines: Sequence[int], rows: list[list[str]]) -> None:
+        self.lines, self._rows = lines, rows
+        self.widths = set(map(len, rows))
 
-    @classmethod
-    def of(cls, rows: Sequence[Row]) -> "Batch":
-        return cls([row.line for row in rows], [row.cells for row in rows])
+    @staticmethod
+    def of(rows: Sequence[Row]) -> "Batch":
+        return Batch([row.line for row in rows], [row.cells for row in rows])
+
+    def rows(self) -> list[list[str]]:
+        return self._rows
+
+    def column(self, index: int) -> Sequence[str]:
+        """A short row has empty cells at its end."""
+        if index < min(self.widths):
+            return list(map(itemgetter(index), self._rows))
+        return [_at(cells, index) for cells in self._rows]
+
+
+class Grid(Batch):
+    """Rows of one width in one list, each followed by a spare cell. It saves making a list for every row."""
+
+    def __init__(self, lines: Sequence[int], cells: list[str], width: int) -> None:
+        self.lines, self._cells, self._width = lines, cells, width
+        self.widths = {width}
+
+    def rows(self) -> list[list[str]]:
+        return [self._cells[k : k + self._width] for k in range(0, len(self._cells), self._width + 1)]
+
+    def column(self, index: int) -> Sequence[str]:
+        return self._cells[index :: self._width + 1] if index < self._width else [""] * len(self.lines)
 
 
 class Block(NamedTuple):
@@ -35,12 +59,6 @@ class Block(NamedTuple):
 
     lines: Sequence[int]
     column: Callable[[int], Sequence[str]]
-
-    @classmethod
-    def of(cls, batch: Batch) -> "Block":
-        """A short row has empty cells at its end."""
-        rows, full = batch.rows, min(map(len, batch.rows))
-        return cls(batch.lines, lambda k: list(map(itemgetter(k), rows)) if k < full else [_at(r, k) for r in rows])
 
     def only(self, rows: Sequence[int]) -> "Block":
         return Block([self.lines[row] for row in rows], lambda k: list(map(self.column(k).__getitem__, rows)))
@@ -90,15 +108,15 @@ class Table:
 
 def streamed(names: list[str], units: list[str], batches: Iterator[Batch], first: Sequence[list[str]] = ()) -> Table:
     """The table of `batches`, which hold nothing but data. Its first rows are waited for unless `first` has them."""
-    batches, seen, first = (batch for batch in batches if batch.rows), [], list(first)
+    batches, seen, first = (batch for batch in batches if batch.lines), [], list(first)
     if not first:
         while len(first) < HEAD and (batch := next(batches, None)):
             seen.append(batch)
-            first += batch.rows[:HEAD]
+            first += batch.rows()[:HEAD]
     if not first:
         raise ValueError("no row of numbers was found below the header.")
     head: list[Sequence[str]] = [[_at(cells, k) for cells in first[:HEAD]] for k in range(len(names))]
-    blocks = map(Block.of, chain(seen, batches))
+    blocks = (Block(batch.lines, batch.column) for batch in chain(seen, batches))
     return Table(names, padded(units, len(names)), head, lambda time, others: blocks, "line")
 
 

@@ -12,6 +12,8 @@ from ._names import split_unit, unit_of_time, words
 from ._reading import SECONDS
 from ._table import Table
 
+LEAST_NANOSECONDS = 1e4  # Between two messages of ROS, which does not reach 100 kHz.
+
 
 def evident_time(table: Table, free: dict[int, str]) -> list[int]:
     """The time among the `free` columns, given with their kinds. There is none where the header's pace must serve."""
@@ -69,7 +71,7 @@ def rests(table: Table) -> dict[int, int]:
     # `ros2 topic echo --csv` writes no header. Its nanoseconds show in that they count on while the seconds stand.
     if len(ends) > 2 and not any(table.names) and _is_rest(table, 0, 1, "ns"):
         seconds, rest = head_values(table, 0), head_values(table, 1)
-        if (np.diff(seconds) == 0).any() and (np.diff(seconds * 1e9 + rest) > 1e4).all():
+        if (np.diff(seconds) == 0).any() and (np.diff(seconds * 1e9 + rest) >= LEAST_NANOSECONDS).all():
             found[0] = 1
     return found
 

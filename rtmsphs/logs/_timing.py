@@ -13,7 +13,7 @@ from ._dates import Dates
 from ._names import unit_of_time, words
 from ._reading import SECONDS, Note, Reading
 from ._table import Table
-from ._time_columns import head_values, is_dated, last_unit, steps_by_one
+from ._time_columns import LEAST_NANOSECONDS, head_values, is_dated, last_unit, steps_by_one
 
 Clock = Callable[..., Array]  # From the cells of each time column to seconds.
 
@@ -62,10 +62,10 @@ def _implied_unit(table: Table, index: int, note: Note) -> str | None:
     counts = head_values(table, index)
     if not (counts % 1 == 0).all() or len(counts) < 2:
         return None
-    # `rostopic echo -p` calls every column but the first field.NAME. In simulation its clock starts at 0, not in 1970.
-    rostopic = {name.partition(".")[0].rstrip("0123456789") for name in table.names[1:] if name} == {"field"}
-    stamp = index == 0 or words(table.names[index])[-1:] == ["stamp"]
-    if (rostopic and stamp) or words(table.names[index]) == ["rosbag", "timestamp"]:
+    # `rostopic echo -p` writes %time and field.NAME. In simulation its clock starts at 0, so its size tells nothing.
+    name, step = words(table.names[index]), np.median(np.diff(counts))
+    rostopic = name[-1:] in (["time"], ["stamp"]) and any(words(other)[:1] == ["field"] for other in table.names)
+    if (rostopic and step >= LEAST_NANOSECONDS) or name == ["rosbag", "timestamp"]:
         note("The columns are named as ROS names them, so time is in nanoseconds.")
         return "ns"
     if not table.serial or np.ptp(counts) == 0:
@@ -76,7 +76,7 @@ def _implied_unit(table: Table, index: int, note: Note) -> str | None:
         note(f"Time has no unit. It keeps pace with the clock before the lines if it is in {unit}.")
         return unit
     # Steps of 1 may as well number the rows, and steps of 1,000 or more may be microseconds.
-    if 1 < np.median(np.diff(counts)) < 1000 and not epoch_unit(counts[0]):
+    if 1 < step < 1000 and not epoch_unit(counts[0]):
         note("Time has no unit and is read as ms, which is what a device counts. Give --time-unit if it is not.")
         return "ms"
     return None

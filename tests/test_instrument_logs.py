@@ -95,12 +95,13 @@ CLOCKS = [
     "{c:%F %X},{f} - INFO - ",
     "[{t:10.3f}] ",
     "{t:.3f} -> ",
+    "[INFO] [17000000{t:012.9f}] [rig_node]: ",
 ]
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_clock_before_each_line_is_the_first_column(clock):
-    for row in ("{q},{u}", "{q} {u}", "{q}\t{u}", "[{q}, {u}]"):
+    for row in ("{q},{u}", "{q} , {u}", "{q} {u}", "{q}\t{u}", "[{q}, {u}]"):
         assert_measured(read(rows(clock + row), time=1, position=2, input=3))
     assert_measured(read(rows(clock + "angle:{q} pwm:{u}")))
 
@@ -257,6 +258,12 @@ def test_labview_file_is_read_across_its_segments(columns, segments, restart):
     assert_measured(read(lines, time="time", position=2), inputs=False)
 
 
+def test_labview_file_that_went_through_a_spreadsheet_is_still_known():
+    quoted = [";".join(f'"{cell}"' for cell in line.split("\t")) for line in lvm("No")]
+    assert_measured(read(["Rig 2", *quoted]))
+    assert read([line.replace("Angle", "A").replace("Voltage", "B") for line in lvm("One")]).states == ("A", "B")
+
+
 def test_labview_segments_that_start_anew_are_joined_or_split():
     assert_measured(read(lvm("No", 3, restart=True, clock=False)), "end to end")
     assert len(read(lvm("One", 3, restart=True), restarts=True).episodes()) == 3
@@ -295,6 +302,7 @@ SCOPES = {
     "rigol without a counter": (["CH1V,CH2V,t0 = -1e0s, tInc = 5e-2,", *rows("{q},{u},,")], "CH1V"),
     "rigol in seconds": (["X,CH1,", "Second,Volt,", *rows("{t},{q},")], "CH1"),
     "siglent": (["Record Length,Analog:90", "Sample Rate,1e3", "Source,CH1", "Second,Volt", *rows("{t},{q}")], 2),
+    "waveforms": (["#Sample rate: 20Hz", "Time (s),Channel 1 (V),Channel 2 (V)", *rows("{t},{q},{u}")], "Channel 1"),
     "keysight": (["x-axis,1,2", "second,Volt,Volt", *rows("{t:+E},{q:+E},{u:+E}")], 2),
     "tektronix": ([a + b for a, b in zip(TEKTRONIX + [",,"] * N, rows(",{t:.6f},{q},"), strict=False)], 5),
 }
@@ -304,6 +312,7 @@ SCOPES = {
 def test_scope_export_finds_its_time(name):
     lines, column = SCOPES[name]
     assert_measured(read(lines, position=column), inputs=False)
+    assert_array_equal(read(lines[:10], position=column).X[:5, 0], ANGLE[:5])
 
 
 def side_by_side(names, lengths, trimmed=False):
@@ -372,13 +381,15 @@ def stamped(header, form, start=1_741_082_400_900_000_123):
         ("time_s,time_ns", "{s},{ns}"),
         ("rosbagTimestamp,secs,nsecs", "{n},{s},{ns}"),
         ("rosbagTimestamp", "{n}"),
+        ("timestamp", "{n}"),
     ],
 )
 def test_ros_stamps_are_seconds(names, form, start):
     assert_measured(read(stamped([f"{names},position,effort"], form, start)))
 
 
-def test_seconds_and_nanoseconds_are_found_by_number():
+def test_seconds_and_nanoseconds_are_found_by_number_or_by_their_common_name():
+    assert_measured(read(stamped(["stamp.sec,stamp.nanosec,q,u"], "{s},{ns}"), time="stamp"))
     for time_columns in (None, 1, "1,2"):
         assert_measured(read(stamped([], "{s},{ns}"), time=time_columns, position=3, input=4), "sum of")
     with pytest.raises(ValueError, match="is not whole seconds and the rest"):

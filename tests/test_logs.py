@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from rtmsphs.logs import _formats
-from rtmsphs.logs._stream import LogStream, Reading
+from rtmsphs.logs._reading import Reading
+from rtmsphs.logs._stream import LogStream
 from rtmsphs.sims import read_log
 
 N = 90
@@ -297,6 +298,19 @@ def test_archive_past_the_limit_is_refused_before_it_is_unpacked(tmp_path, monke
     monkeypatch.setattr(_formats, "MAX_BINARY", 100_000)
     with pytest.raises(ValueError, match="over the limit of 100,000 bytes"):
         read_log(tmp_path / "log.npz")
+
+
+@pytest.mark.parametrize("separator", [",", ", ", "\t", " "])
+def test_faults_far_into_a_long_file_are_found_at_their_line(separator):
+    rng = np.random.default_rng(0)
+    values = np.column_stack([np.arange(9000) / 1000, rng.normal(size=(9000, 2))])
+    rows = [separator.join(map(str, row)) for row in [["t", "q", "v"], *values.tolist()]]
+    log = read(put(put(rows, 7000, "# pause", ""), 3000, rows[0]))
+    assert_array_equal(np.column_stack([log.t, log.X]), values)
+    # One field too few and then one too many leave the number of cells right.
+    uneven = swap(swap(rows, 8000, f"7.998{separator}1"), 8001, separator.join(["7.999", "1", "1", "1"]))
+    with pytest.raises(ValueError, match="line 8000 has 2 fields"):
+        read(uneven)
 
 
 def test_live_stream_yields_each_row_as_it_arrives():

@@ -12,11 +12,11 @@ _BANNER = re.compile(r"=~=~=.* PuTTY log |--- (?:Miniterm|Terminal) on ")
 _STAMP = rf"(?:(?:{DAY})(?:[ T_/@:,-]| - ))?{CLOCK}(?::\d{{3}}(?!\d))?(?: ?[AP]M|Z|[-+]\d\d:\d\d)?"
 _COUNT = r"\d+(?:\.\d+)?"
 _CLOCK = re.compile(
-    rf"\s*(?:[\[(<]\s*(?P<inside>[^\[\]()<>]{{1,{LONGEST}}}?)\s*[\])>](?=.*\S)|(?P<bare>{_STAMP})"
+    rf"\s*(?:\[ ?[A-Z]+\] ?)?(?:[\[(<]\s*(?P<inside>[^\[\]()<>]{{1,{LONGEST}}}?)\s*[\])>](?=.*\S)|(?P<bare>{_STAMP})"
     rf"|(?P<count>{_COUNT})(?=\s*[-=]?>|: ))"
 )
 # Marks, and the tags that terminals and loggers add. A sign or a point before a digit belongs to the first value.
-_SET_OFF = re.compile(r"(?:\[?\b(?:RX|Rx|INFO|DEBUG|COM\d+)\b\]?|(?![-+−]?\.?\d|[-+]∞)[^\w\[({∞])*")
+_SET_OFF = re.compile(r"(?:\b(?:RX|Rx|INFO|DEBUG|COM\d+)\b|\[[A-Za-z][\w./]*\]|(?![-+−]?\.?\d|[-+]∞)[^\w\[({∞])*")
 _PYTHON_BYTES = re.compile(r"""\s*b(['"])(.*?)(?:\\r)?(?:\\n)?\1\s*""")
 _IN_BRACKETS = re.compile(r"\s*(?:\w+\s*=\s*(?=\[))?(?P<opening>[\[({<]*)(?P<row>[^\[\](){}<>]*)[\])}>]*[\s;,]*")
 _NUMBERS = re.compile(r"\s*[-+.\d][-+.\deE]*[\s,;]+[-+.\d]")

@@ -68,9 +68,12 @@ def _given(table: Table, reading: Reading, note: Note) -> Roles:
         try:
             found[name] = find(table.names, given, 0 if zero else 1, table)
         except Ambiguous as error:
-            if name != "time" or not set(error.columns) <= set(table.clocks.values()):
+            if name == "time" and set(error.columns) <= set(table.clocks.values()):
+                found[name] = []  # Each signal's own.
+            elif name == "time" and (pairs := [pair for pair in rests(table).items() if {*pair} == {*error.columns}]):
+                found[name] = list(pairs[0])
+            else:
                 raise
-            found[name] = []  # Each signal's own.
     return Roles(**found)
 
 

@@ -26,6 +26,7 @@ from ._table import HEAD, Batch, Grid, Row, Table, filled
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|DIV/|VALUE|REF|NUM|NAME)|%|//)[#%/!]*\s*(?:(?i:columns|fields):\s*)?')
 _TRAILING_COMMENT = re.compile(r'^(\s*[-+.\d][^"#]*)\s#(?![A-Z]).*')
 _SPACED_DATE = re.compile(rf"({DAY}) +({CLOCK})")
+_SETTINGS_BESIDE = re.compile(r'"?Record Length"?,[^,\n]*,(?:"?Points"?)?,[^,\n]+,[^,\n]+')
 _TWO_INTEGERS = re.compile(r"-?\d+,(?:0|[1-9]\d*)")
 
 
@@ -42,6 +43,12 @@ class Dialect(NamedTuple):
 
 def _spaces(line: str) -> str:
     return line.replace("\t", " ").strip()
+
+
+def _without_settings(line: str) -> str:
+    """Tektronix and Siglent scopes write their settings beside the first rows, in three columns before each channel."""
+    cells = line.split(",")
+    return ",".join(cell if k % 6 >= 3 else "" for k, cell in enumerate(cells))
 
 
 # In a tie the earlier one wins.
@@ -70,13 +77,16 @@ class Delimited(NamedTuple):
 
     def is_settled(self, seen: int) -> bool:
         # Rows that begin with text may yet be a long preamble of "setting, value".
-        numeric = self.layout.numeric
-        return len(self.layout.data) >= HEAD and (numeric[0] == 0 or (len(numeric) > 1 and seen > 2 * HEAD))
+        clock = int(self.dialect.capture.clocked)
+        numeric = self.layout.numeric[clock:]
+        return len(self.layout.data) >= HEAD and (numeric[:1] == [clock] or (len(numeric) > 1 and seen > 2 * HEAD))
 
     def table(self, lines: Lines, head: list[str], note: Note) -> Table:
         capture, above = self.dialect.capture, head[: self.layout.start - 1]
         if capture.clocked:
             note("The clock before each line is column 1.")
+        if self.dialect.prepare is _without_settings:
+            note("The settings beside the first rows are left out.")
         if capture.brackets:
             note("Brackets and other marks around the rows are left out.")
         rows = {row.line: row.cells for row in _readable(above, self.dialect)}
@@ -97,7 +107,8 @@ def find_delimited(head: list[str], capture: Capture, decimal: str | None) -> De
     clocked = max(filter(None, ways), key=lambda way: way.score, default=None)
     if not (plain and clocked):
         return plain or clocked
-    has_mark = all(row.cells[1:2] == [capture.set_off] for row in plain.layout.data)  # Read as a column of its own.
+    # A separator that the plain way does not split at is left standing as a column.
+    has_mark = all({",", ";", "|"} & {*row.cells} for row in plain.layout.data)
     if clocked.score.digits > plain.score.digits:
         return clocked
     if clocked.score.digits == plain.score.digits and not plain.layout.header and (clocked.score.named or has_mark):
@@ -115,8 +126,8 @@ def find_delimited(head: list[str], capture: Capture, decimal: str | None) -> De
 
 
 def _best(head: list[str], capture: Capture, decimal: str | None) -> Delimited | None:
-    best, text = None, "".join(head)
-    for delimiter, prepare, _ in _DIALECTS:
+    best, text = None, "\n".join(head)
+    for delimiter, prepare, _ in [Dialect(",", _without_settings)] if _SETTINGS_BESIDE.match(text) else _DIALECTS:
         if delimiter not in "\t" + text + " " * ("\t" in text) + "," * capture.clocked:
             continue  # It would read a single column, as the first dialect has.
         dialect = Dialect(delimiter, prepare, capture)
@@ -130,7 +141,7 @@ def _best(head: list[str], capture: Capture, decimal: str | None) -> Delimited |
             if delimiter == " " and not named:
                 layout.header = None  # A space inside a name would give the later names to the wrong columns.
             # A device prints neither decimal commas nor groups of thousands, so there 672,200 is two values.
-            values = layout.width if capture.clocked and decimal != "," else 0
+            values = len(layout.numeric) if capture.clocked and decimal != "," else 0
             score = Score(digits, values, named, layout.width > 1)
             if digits and (best is None or score > best.score):
                 best = Delimited(dialect, layout, score)
@@ -165,7 +176,7 @@ def _at_once(lines: list[str], numbers: range, dialect: Dialect) -> Batch | None
     delimiter = dialect.delimiter
     text = f"{delimiter}\0{delimiter}".join(lines)
     special = '"#%/:' if delimiter == " " else '"#%'  # Between spaces, a date and its time must be joined.
-    wrapped = dialect.capture.clocked or dialect.capture.brackets
+    wrapped = dialect.capture.clocked or dialect.capture.brackets or dialect.prepare is _without_settings
     if not (wrapped or "//" in text or any(sign in text for sign in special)) and text.isascii():
         while delimiter != " " and f"{delimiter} " in text:
             text = text.replace(f"{delimiter} ", delimiter)
@@ -211,6 +222,8 @@ def _other_headers(head: list[str], dialect: Dialect, width: int) -> list[Row]:
         comment = _COMMENT.match(line)
         if len(line) < csv.field_size_limit() and (comment or dialect.delimiter == " "):
             text = line[comment.end() :] if comment else line
+            if comment and re.search(r"\w ?[:=] *\d", text):
+                continue  # A setting.
             splits = [next(csv.reader([text], delimiter=d, skipinitialspace=True), []) for d in "\t;,"]
             splits += [
                 re.split(r"\s{2,}", text.strip()),

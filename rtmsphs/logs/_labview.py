@@ -1,6 +1,7 @@
 """LabVIEW measurement files (.lvm): a file header, then segments that may each have a header of their own."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
@@ -11,20 +12,24 @@ from ._lines import Lines
 from ._reading import Note, Reading
 from ._table import Batch, Row, Table, filled, streamed
 
-SIGNATURE = "LabVIEW Measurement"
 _END = "***End_of_Header***"
+
+
+def is_labview(head: list[str]) -> bool:
+    return any(line.lstrip('" ').startswith(("LabVIEW Measurement", _END)) for line in head)
 
 
 def read_labview(lines: Lines, head: list[str], reading: Reading, note: Note) -> Table:
     """The table of all segments. Where the file leaves its time column empty, it is filled from X0 and Delta_X."""
-    separator = next((line[len("Separator")] for line in head if line.startswith("Separator") and line[9:]), "\t")
+    declared = (re.match(r'"?(?:Separator|Writer_Version)"?([\t,;])', line) for line in head)
+    separator = next((match[1] for match in declared if match), "\t")
     file = _Segments(separator, reading, note)
     batches = file.batches(lines)
     first = next((batch for batch in batches if batch.lines), None)
     if first is None:
         raise ValueError("no row of numbers was found below the header.")
     table = streamed(file.names, file.units, chain([first], batches))
-    table.stems = ["time" if name == "X_Value" else name for name in table.names]
+    table.stems = [{"X_Value": "time", "Comment": ""}.get(name, name) for name in table.names]
     table.aliases = {"time": [0]}
     return table
 
@@ -45,7 +50,7 @@ class _Segments:
         while batch := lines.batch():
             rows = []
             for number, line in enumerate(batch, lines.count - len(batch) + 1):
-                cells = line.split(self._separator)
+                cells = line.replace('"', "").split(self._separator)
                 if not self._is_data(number, cells):
                     continue
                 if number == lines.cut_short and len(cells) < len(self.names) - 1:

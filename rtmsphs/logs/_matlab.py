@@ -19,13 +19,14 @@ from ._signals import Unread
 
 Spend = Callable[[int], None]  # Told the bytes that are about to be unpacked. Raises if they add up to too many.
 
+_VERSION_7_3 = b"MATLAB 7."  # Its first releases wrote 7.0.
 _HDF5_START = 512  # A version 7.3 file is an HDF5 file behind a header of this size.
 _NODE = 1024  # Bytes charged for any HDF5 node, so that references which branch without end run into the limit.
 
 
 def is_matlab(start: bytes) -> bool:
     """Whether a file that begins with these 20 bytes is a MAT-file. Version 4 opens with its first matrix's header."""
-    if start.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
+    if start.startswith((b"MATLAB 5.0 MAT", _VERSION_7_3)):
         return True
     for machine, order in enumerate("<>" if len(start) >= 20 else ""):
         kind, rows, columns, imaginary, name = struct.unpack(f"{order}5i", start[:20])
@@ -39,7 +40,7 @@ def read_matlab(file: IO[bytes], spend: Spend) -> dict[str, Any]:
     """The variables by their names."""
     start = file.read(_HDF5_START + 4)
     file.seek(0)
-    if not start.startswith(b"MATLAB 7.3"):
+    if not start.startswith(_VERSION_7_3):
         with damage():
             return _before_7_3(file, start.startswith(b"MATLAB"), spend)
     fix = "Save it with save(name, '-v7')."

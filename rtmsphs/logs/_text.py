@@ -6,7 +6,7 @@ from itertools import islice
 from ._capture import find_capture
 from ._delimited import find_delimited
 from ._labelled import Labelled
-from ._labview import SIGNATURE, read_labview
+from ._labview import is_labview, read_labview
 from ._layout import MAX_PREAMBLE
 from ._lines import MAX_LINE, Lines
 from ._reading import Note, Reading
@@ -25,7 +25,7 @@ def read_text(chunks: Iterator[bytes], reading: Reading, note: Note) -> Table:
                 break
         if not any(line.strip() for line in head) and len(head) < wanted:
             raise ValueError("the log is empty.")
-        if head[0].startswith(SIGNATURE):
+        if is_labview(head):
             lines.put_back(head)
             return read_labview(lines, head, reading, note)
         last = len(head) < wanted or wanted > MAX_PREAMBLE

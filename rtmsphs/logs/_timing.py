@@ -68,6 +68,10 @@ def _implied_unit(table: Table, index: int, note: Note) -> str | None:
     if (rostopic and step >= LEAST_NANOSECONDS) or name == ["rosbag", "timestamp"]:
         note("The columns are named as ROS names them, so time is in nanoseconds.")
         return "ns"
+    # In any other unit, such rows would be a second or more apart.
+    if step >= 1e6 and not epoch_unit(counts[0]):
+        note("Time has no unit and is read as ns, since it steps by millions. Give --time-unit if it is not.")
+        return "ns"
     if not table.serial or np.ptp(counts) == 0:
         return None
     if (elapsed := _monitor_span(table)) > 0:

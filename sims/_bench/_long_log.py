@@ -11,7 +11,8 @@ import numpy as np
 
 import rtmsphs
 from rtmsphs._errors import require
-from rtmsphs.logs._stream import LogStream, Reading
+from rtmsphs.logs._reading import Reading
+from rtmsphs.logs._stream import LogStream
 
 from .._plants import pendulum
 from ._frame import Cell, Figure, Settings, Table
@@ -55,7 +56,8 @@ def run(settings: Settings) -> Table:
             path = paths[size]
             reading, peer = seconds(parse, path), seconds(lambda p: np.genfromtxt(p, delimiter=",", names=True), path)
             growth = None if size == usual else Figure(peak / runs[usual][1], at_most=1.1)
-            rows.append([size, path.stat().st_size / 1e6, spent, reading, reading / peer, peak, growth])
+            ratio = Figure(reading / peer, at_most=0.5)
+            rows.append([size, path.stat().st_size / 1e6, spent, reading, ratio, peak, growth])
     columns = "Rows", "File, MB", "Replay, s", "Reading alone, s", "Reading / genfromtxt", "Peak, MB", "Memory growth"
     note = "A driven pendulum logged at 1 kHz as CSV. The replay is a new process, from launch to its JSON report."
     return Table("A long log", columns, rows, [note])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Model, Observation, _checks
+from rtmsphs import Estimator, Model, Observation, _checks
 from rtmsphs._types import Array
 
 from .text import plain
@@ -30,20 +30,39 @@ def plot_energy(
 
     Each other state is held at 0, or at the middle of its range if that leaves out 0. `truth` adds the true H.
     """
-    low, high = _region(model, X, along)
-    line = np.tile(resting_point(np.array([low, high])), (200, 1))
-    line[:, along] = grid = np.linspace(low[along], high[along], len(line))
+    grid, line = _line(model, X, along)
     energy, ax = model.hamiltonian(line), _axes(ax)
-    (curve,) = ax.plot(grid, energy.mean, label="learned")
-    reach = BAND * energy.std
-    ax.fill_between(
-        grid, energy.mean - reach, energy.mean + reach, color=curve.get_color(), alpha=0.25, lw=0, label="95% band"
-    )
+    _banded(ax, grid, energy.mean, energy.std, "learned", "95% band")
     if truth is not None:
         ax.plot(grid, truth.hamiltonian(line).mean, "k--", lw=1, label="true")
     ax.set_xlabel(_name(names, along), parse_math=False)
     ax.set_ylabel("energy H")
     ax.legend(frameon=False)
+    return ax
+
+
+def plot_inertia(model: Estimator, X: ArrayLike, ax: "Axes", *, axis: int, names: Sequence[str]) -> "Axes":
+    """Each entry of M with its 95% band along the position `axis`, with the others held as in `plot_energy`."""
+    (grid, line), dof = _line(model, X, axis), model.structure.states // 2
+    inertia = model.inertia(line[:, :dof])
+    for i, j in zip(*np.triu_indices(dof), strict=True):
+        _banded(ax, grid, inertia.mean[:, i, j], inertia.std[:, i, j], f"M[{i}, {j}]")
+    ax.set_xlabel(_name(names, axis), parse_math=False)
+    if not axis:
+        ax.set_ylabel("inertia, with 95% bands")
+        ax.legend(frameon=False, ncols=2, fontsize="small")
+    return ax
+
+
+def plot_friction(model: Estimator, X: ArrayLike, ax: "Axes", *, axis: int, names: Sequence[str]) -> "Axes":
+    """The friction of one axis with its 95% band, over the range of that axis's velocity in X."""
+    dof = model.structure.states // 2
+    grid, line = _line(model, X, dof + axis)
+    friction = model.friction(line[:, dof:])
+    _banded(ax, grid, friction.mean[:, axis], friction.std[:, axis])
+    ax.axhline(0.0, color="0.6", lw=0.7)
+    ax.set_xlabel(_name(names, dof + axis), parse_math=False)
+    ax.set_ylabel("" if axis else "friction, with 95% band")
     return ax
 
 
@@ -115,6 +134,19 @@ def _axes(ax: "Axes | None") -> "Axes":
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def _banded(ax: "Axes", grid: Array, mean: Array, std: Array, label: str = "", band: str = "") -> None:
+    (curve,) = ax.plot(grid, mean, label=label)
+    ax.fill_between(grid, mean - BAND * std, mean + BAND * std, color=curve.get_color(), alpha=0.25, lw=0, label=band)
+
+
+def _line(model: Model, X: ArrayLike | None, along: int) -> tuple[Array, Array]:
+    """Values of the state `along` over its range, and the whole states, with each other one at rest."""
+    low, high = _region(model, X, along)
+    line = np.tile(resting_point(np.array([low, high])), (200, 1))
+    line[:, along] = grid = np.linspace(low[along], high[along], len(line))
+    return grid, line
 
 
 def _region(model: Model, X: ArrayLike | None, *shown: int) -> tuple[Array, Array]:

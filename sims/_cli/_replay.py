@@ -25,7 +25,10 @@ _column, _file, _model, _result = map(_panel, ("Columns, by name or by number fr
 
 def replay(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="Delimited text, .xlsx, .npz or .mat; - for standard input.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="Delimited text, a serial capture, .lvm, .xlsx, .npz or .mat; - for standard input."
+        ),
     ],
     time: Annotated[str | None, _column(metavar="COL", help="Time stamps.")] = None,
     state: Annotated[list[str] | None, _column(metavar="COL,COL", help="States, such as position,velocity.")] = None,
@@ -43,9 +46,15 @@ def replay(
     sheet: Annotated[str | None, _file(metavar="NAME", help="The workbook's sheet.")] = None,
     structure: Annotated[str | None, _model(metavar="KIND", help="mechanical, general, or FILE.py:NAME.")] = None,
     angle: Annotated[list[str] | None, _model("--angle", "--angles", metavar="COL", help="States that wrap.")] = None,
-    friction: Annotated[Literal["viscous", "coulomb"] | None, _model(help="viscous leaves out dry friction.")] = None,
+    friction: Annotated[
+        Literal["viscous", "coulomb", "learned"] | None, _model(help="Leave out dry friction, or add a curve to it.")
+    ] = None,
+    inertia: Annotated[
+        Literal["constant", "learned"] | None, _model(help="learned is for arms, cart-poles and other linked joints.")
+    ] = None,
     inputs: Annotated[Literal["held", "sampled"] | None, _model(help="Held between rows (default), or smooth.")] = None,
     input_delay: Annotated[str | None, _model(metavar="SECONDS", help="The inputs' delay, or 'learn'.")] = None,
+    input_lag: Annotated[str | None, _model(metavar="SECONDS", help="An actuator's time constant, or 'learn'.")] = None,
     forgetting: Annotated[
         float | None, _model(metavar="SECONDS", help="Time constant for a plant that drifts.")
     ] = None,
@@ -62,9 +71,9 @@ def replay(
     reading = Reading(
         time, state, input, position, episode, step, restarts, input_after, time_unit, date_order, decimal, sheet
     )
-    delay = input_delay if input_delay in (None, "learn") else _number("--input-delay", input_delay, " or 'learn'")
+    delay, lag = _timing("--input-delay", input_delay), _timing("--input-lag", input_lag)
     sensors = None if noise is None else [_number("--noise", part) for part in noise.split(",")]
-    choices = Modelling(structure, angle, friction, inputs, delay, forgetting, sensors, resume)
+    choices = Modelling(structure, angle, friction, inertia, inputs, delay, lag, forgetting, sensors, resume)
     if horizon is not None and not horizon > 0:
         raise ValueError(f"--horizon {horizon} is not usable. Give a positive number of seconds, or inf.")
     figure = figure_path(figure, no_figure, f"{'stdin' if file == '-' else Path(file).stem}-replay.png")
@@ -103,6 +112,10 @@ def _number(option: str, text: Any, alternative: str = "") -> float:
         return float(text)
     except ValueError:
         raise ValueError(f"{option} {text} is not usable. Give a number{alternative}.") from None
+
+
+def _timing(option: str, text: str | None) -> float | str | None:
+    return text if text in (None, "learn") else _number(option, text, " or 'learn'")
 
 
 def _read_like(learned: LogStream, path: str, reading: Reading) -> Log:

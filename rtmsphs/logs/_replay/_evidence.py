@@ -8,9 +8,10 @@ from scipy.integrate import cumulative_trapezoid
 from rtmsphs._types import Array
 
 from .._log import Log
-from .._names import role
+from .._names import role, words
 
 LIKENESS = 0.95  # The rank correlation above which one column is taken for the rate of another.
+_TURNING = {"angle", "angular", "theta", "th", "phi", "alpha", "rad", "radians", "deg", "degrees", "θ", "φ", "°"}
 
 
 def mechanical_order(log: Log) -> list[int] | None:
@@ -34,6 +35,11 @@ def wraps(values: Array) -> bool:
         return False
     steps = np.abs(np.diff(seen))
     return bool(steps.max() > 1.7 * np.pi and np.quantile(steps, 0.75) < 1)
+
+
+def is_revolute(name: str, unit: str) -> bool:
+    """Whether a position's name or unit says that it is an angle."""
+    return not _TURNING.isdisjoint([*words(name), unit.lower()])
 
 
 def _likeness(t: Array, position: Array, rate: Array) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtmsphs._angles import wrap
-from rtmsphs._display.plots import plot_energy, plot_innovations, plot_phase
+from rtmsphs._display.plots import plot_energy, plot_friction, plot_inertia, plot_innovations, plot_phase
 from rtmsphs._display.text import plain
 
 from ._score import Score, natural_horizon
@@ -57,7 +57,7 @@ def summary(session: Session, data: dict[str, Any]) -> str:
     ]
     if data["params"]:
         rows = [[name, _number(p["mean"], 4), f"± {_number(p['std'], 2)}"] for name, p in data["params"].items()]
-        scale = "Forces are per unit of inertia." if session.estimator.structure.dof else ""
+        scale = "Forces are per unit of the first inertia." if session.estimator.structure.dof else ""
         lines += [*_table([["Parameter", "Value", "Std"], *rows]), *filter(None, [scale]), ""]
     columns = [["State", *data["states"]], ["Sensor noise", *(_number(noise) for noise in data["noise"])]]
     for title, score in (("This log", data), ("Test log", data["test"])):
@@ -75,18 +75,25 @@ def summary(session: Session, data: dict[str, Any]) -> str:
 
 
 def draw(session: Session, path: Path) -> None:
-    """Save the energy, the phase portrait and the innovations as one figure."""
+    """Save the energy, the phase portrait, a learned inertia and friction, and the innovations as one figure."""
     from matplotlib.figure import Figure
 
     model, names = session.estimator, session.recent.states
     numbers, X, observations = session.trace
     X = _with_rates(X, session)
-    figure = Figure(figsize=(11, 7.5), layout="constrained")
-    axes = figure.subplot_mosaic("EP;II" if len(names) > 1 else "E;I", height_ratios=[3, 2])
-    plot_energy(model, X, axes["E"], names=names)
-    if "P" in axes:
-        plot_phase(model, X, axes["P"], names=names)
-    plot_innovations(observations, numbers, axes["I"]).set_xlabel("sample")
+    plots = {"inertia": plot_inertia, "friction": plot_friction}
+    curves = [plot for option, plot in plots.items() if getattr(model.structure._kind, option, "") == "learned"]
+    heights = [4.5, *[3] * len(curves), 3]
+    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
+    top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights)
+    axes = top.subplots(1, min(len(names), 2), squeeze=False)[0]
+    plot_energy(model, X, axes[0], names=names)
+    if len(names) > 1:
+        plot_phase(model, X, axes[1], names=names)
+    for row, plot in zip(middle, curves, strict=True):
+        for axis, ax in enumerate(row.subplots(1, len(names) // 2, squeeze=False)[0]):
+            plot(model, X, ax, axis=axis, names=names)
+    plot_innovations(observations, numbers, bottom.subplots()).set_xlabel("sample")
     figure.suptitle(Path(session.stream.name).name, parse_math=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.

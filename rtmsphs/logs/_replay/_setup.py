@@ -14,10 +14,10 @@ from rtmsphs._display.plots import resting_point
 from rtmsphs._structure import MAX_STATES
 from rtmsphs._types import Array
 
-from .._clock import Note
-from .._columns import find
 from .._log import Log
-from ._evidence import mechanical_order, wraps
+from .._lookup import find
+from .._reading import Note
+from ._evidence import is_revolute, mechanical_order, wraps
 from ._general import fit_general, general_structure
 
 BUILT_IN = "mechanical", "general"
@@ -31,8 +31,10 @@ class Modelling:
     structure: str | None = None
     angles: list[str] | None = None
     friction: str | None = None
+    inertia: str | None = None
     inputs: str | None = None
     input_delay: float | str | None = None
+    input_lag: float | str | None = None
     forgetting: float | None = None
     noise: list[float] | None = None
     resume: Path | None = None
@@ -66,7 +68,7 @@ def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> t
             f"{len(head.inputs)}. Choose its columns with --state or --position, and --input."
         )
     order = paired if paired and structure.dof else list(range(n))
-    align = Alignment(order, _radians(head, order, structure, note), n // 2 if positions_only else n)
+    align = Alignment(order, _radians(head, order, structure, estimator, note), n // 2 if positions_only else n)
     if estimator is None:
         return _estimator(structure, align(head), align, choices), align
     kept = [field.name for field in fields(choices) if field.name not in ("structure", "resume")]
@@ -100,8 +102,9 @@ def _continues(estimator: rt.Estimator, log: Log) -> bool:
 def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: Note) -> rt.Structure:
     n, m = len(head.states), len(head.inputs)
     kind = choices.structure or ("mechanical" if paired else "general")
-    if kind != "mechanical" and choices.friction:
-        raise ValueError("--friction is for positions and their velocities. Drop it, or give --structure mechanical.")
+    if kind != "mechanical" and (choices.friction or choices.inertia):
+        flag = "--friction" if choices.friction else "--inertia"
+        raise ValueError(f"{flag} is for positions and their velocities. Drop it, or give --structure mechanical.")
     if kind not in BUILT_IN:
         if choices.angles:
             raise ValueError("--angle is for the built-in structures. Give angles= to your own rt.Structure.")
@@ -121,7 +124,19 @@ def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: No
             "A mechanical structure has positions and then as many velocities, and only a position can be an angle. "
             "Check --state and --angle."
         )
-    return rt.Structure.mechanical(n // 2, m, choices.friction or "coulomb", [positions.index(k) for k in angles])
+    if choices.inertia == "learned":
+        _note_joints(head, positions, angles, note)
+    friction, inertia = choices.friction or "coulomb", choices.inertia or "constant"
+    return rt.Structure.mechanical(n // 2, m, friction, [positions.index(k) for k in angles], inertia=inertia)
+
+
+def _note_joints(head: Log, positions: list[int], angles: list[int], note: Note) -> None:
+    """A rigid body's inertia is a few sines of an angle, which the powers of a length fit only over a small swing."""
+    plain = [head.states[k] for k in positions if k not in angles and is_revolute(head.states[k], head.units[k])]
+    if plain:
+        note(f"Give --angle for a joint that turns, as {' and '.join(map(repr, plain))} may, unless it winds a spring.")
+    elif not angles:
+        note("Every position is taken as a length. Give --angle for each joint that turns, unless it winds a spring.")
 
 
 def _users(reference: str) -> rt.Structure:
@@ -134,25 +149,31 @@ def _users(reference: str) -> rt.Structure:
     return structure
 
 
-def _radians(head: Log, order: list[int], structure: rt.Structure, note: Note) -> Array:
-    """The factors that take angles in degrees, and their velocities, to radians."""
-    rates = [k + len(order) // 2 for k in structure.angles] if structure.dof else []
-    scale = np.ones(len(order))
-    for k in (*structure.angles, *rates):
-        if _DEGREES.match(head.units[order[k]]):
-            scale[k] = np.pi / 180
-            note(f"{head.states[order[k]]!r} is converted from degrees to radians.")
+def _radians(head: Log, order: list[int], structure: rt.Structure, resumed: rt.Estimator | None, note: Note) -> Array:
+    """The factors that take angles, and a mechanism's positions and velocities, from degrees to radians."""
+    scale, region = np.ones(len(order)), resumed.freeze().region if resumed else None
+    for k in range(len(order)) if structure.dof else structure.angles:
+        if not _DEGREES.match(head.units[order[k]]):
+            continue
+        if region and k % (structure.dof or len(order)) not in structure.angles:
+            # A saved model may have learned this state in either unit. Its own range is nearer to that one.
+            reach = np.fmax.reduce(np.abs(head.X[:, order[k]]))
+            if not max(abs(region[0][k]), abs(region[1][k])) < reach * np.sqrt(np.pi / 180):
+                continue
+        scale[k] = np.pi / 180
+        note(f"{head.states[order[k]]!r} is converted from degrees to radians.")
     return scale
 
 
 def _estimator(structure: rt.Structure, head: Log, align: Alignment, choices: Modelling) -> rt.Estimator:
-    given: dict[str, Any] = {name: getattr(choices, name) for name in ("inputs", "input_delay", "forgetting")}
+    options = "inputs", "input_delay", "input_lag", "forgetting"
+    given: dict[str, Any] = {name: value for name in options if (value := getattr(choices, name)) is not None}
     if choices.noise is not None:
         if len(choices.noise) not in (1, align.measured):
             raise ValueError(f"--noise has {len(choices.noise)} numbers. Give one, or one for each measured column.")
         given["noise"] = np.resize(choices.noise, structure.states)[align.order] * align.scale
     # Anchored far from the data, H would carry an uncertain offset that hides the band of its shape.
-    anchors = [(resting_point(head.X), 0.0)]
-    return rt.Estimator(
-        structure, anchors=anchors, **{name: value for name, value in given.items() if value is not None}
-    )
+    anchor = resting_point(head.X)
+    if choices.inertia == "learned":
+        anchor[structure.states // 2 :] = 0.0
+    return rt.Estimator(structure, anchors=[(anchor, 0.0)], **given)

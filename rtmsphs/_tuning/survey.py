@@ -28,10 +28,8 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     X = np.zeros((max(len(rows), 1), n))
     spread, noise, rate, measured = np.zeros((4, n))
     for i in range(n):
-        seen = np.flatnonzero(~np.isnan(rows[:, MEASURED + i]))
-        seen = seen[~_faults(rows[seen, MEASURED + i], earlier.spread[i] if earlier else 0.0)]
+        seen, x = cleaned(setup, rows, i, earlier.spread[i] if earlier else 0.0)
         if len(seen):
-            x = _despiked(rows[seen, MEASURED + i], bool(setup.angles[i]))
             X[:, i] = np.interp(np.arange(len(rows)), seen, x)
             measured[i], spread[i] = 1.0, np.ptp(x) / 2
             noise[i] = _noise(x, clock[seen], episode[seen]) or 0.1 * spread[i] * (len(seen) < 8)
@@ -82,6 +80,13 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     return Survey(
         centre, spread, rate, noise, finest, measured, support, swing, offset, frequency, step, calibration, moving
     )
+
+
+def cleaned(setup: Setup, rows: Array, state: int, least_spread: float) -> tuple[np.ndarray, Array]:
+    """The rows that hold a sound reading of a state, and those readings, unwrapped and without spikes."""
+    seen = np.flatnonzero(~np.isnan(rows[:, MEASURED + state]))
+    seen = seen[~_faults(rows[seen, MEASURED + state], least_spread)]
+    return seen, _despiked(rows[seen, MEASURED + state], bool(setup.angles[state]))
 
 
 def stuck(x: Array) -> np.ndarray:

@@ -1,0 +1,134 @@
+"""The remembered motion on a regular grid, and smooth windows over it. No model enters."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._filter.setup import Setup
+from .._kernels.layout import MEASURED, TIME
+from .._kinds.scales import Survey
+from .._types import Array, Indices
+from .actuator import input_integrals
+from .memory import episodes
+from .survey import cleaned
+
+_SPACING = 0.1  # Radians of the plant's motion between grid points, unless the samples are coarser.
+# Points under a window. Each length has a noise level of its own, so the data choose which to believe: short windows
+# tell much of a short run, and long ones average out ringing and noise.
+_LENGTHS = 5, 15, 45
+_MOST_WINDOWS, _MOST_POINTS, _PIECE = 160, 2400, 150
+_DIFFERENCE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # A slope of sixth order.
+_FIT = 9, 5  # The points and the degree of the polynomial that gives a velocity from positions.
+_GAP = 4.0  # Grid steps without a reading, across which nothing is interpolated.
+
+
+class Windows(NamedTuple):
+    """Windows of one length. Each row of `mean` averages over the grid, and that of `slope` averages a rate."""
+
+    mean: csr_array
+    slope: csr_array
+    noise: Array  # Of each joint's averaged acceleration, from the sensors alone.
+
+
+class Motion:
+    """`X` holds the states at the grid's points, with every velocity in its sensor's units. `windows` may be empty."""
+
+    def __init__(self, setup: Setup, rows: Array, seen: Survey) -> None:
+        d, self._setup = setup.kind.dof, setup
+        self.step = step = max(seen.step, _SPACING / seen.frequency)
+        # A velocity comes from its position if that is the quieter way.
+        noise, gain = seen.noise * np.sqrt(seen.step / step), _slopes()[_FIT[0] // 2] / step
+        unit = np.abs(seen.calibration[0])
+        derived = (seen.measured[d:] == 0) | (np.linalg.norm(gain) * noise[:d] < unit * noise[d:])
+        # Averaging over a cell, and the straight lines between samples, blur the motion by this much.
+        self._blur = 1 / 24 + (seen.step / step) ** 2 / 12
+        self._runs = [run for run in episodes(rows) if np.ptp(run[:, TIME]) >= (_FIT[0] + 3) * step]
+        self._times = [self._grid(run) for run in self._runs]
+        parts = [self._states(run, time, seen, derived) for run, time in zip(self._runs, self._times, strict=True)]
+        X = np.concatenate([np.zeros((0, 2 * d)), *parts])
+        run = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        moving = np.abs(X[:, d:] - seen.calibration[1])
+        hiss = np.where(derived, np.linalg.norm(gain) * noise[:d] / unit, noise[d:])
+        liveliness = np.nan_to_num((moving / seen.spread[d:] * (moving > 4 * hiss)).sum(axis=1))
+        self._chosen = _liveliest(liveliness, np.isfinite(X).all(axis=1))
+        self.X, liveliness = X[self._chosen], liveliness[self._chosen]
+        # Points are neighbours where this rises by exactly one.
+        place, self.windows = self._chosen + run[self._chosen], []
+        for length in _LENGTHS:
+            shape = np.sin(np.pi * np.arange(1, length + 1) / (length + 1)) ** 2
+            mean, slope = np.pad(shape, 3) / shape.sum(), np.convolve(shape, _DIFFERENCE) / (shape.sum() * step)
+            if len(starts := _starts(place, liveliness, len(mean), (length + 1) // 2)) >= 3:
+                by_position = np.linalg.norm(np.convolve(slope, gain)) * noise[:d] / unit
+                level = np.where(derived, by_position, np.linalg.norm(slope) * noise[d:])
+                self.windows.append(Windows(*(_band(w, starts, len(place)) for w in (mean, slope)), level))
+
+    def inputs(self, timing: tuple[float, float]) -> Array:
+        """What acted at each point, for this delay and lag."""
+        parts = []
+        for run, time in zip(self._runs, self._times, strict=True):
+            parts.append(self._sharp(input_integrals(self._setup, run, timing, time)[0]))
+        return np.concatenate(parts)[self._chosen]
+
+    def _grid(self, run: Array) -> Array:
+        """The edges of the cells, which end at the newest sample."""
+        duration = run[-1, TIME] - run[0, TIME]
+        return duration - self.step * np.arange(min(int(duration / self.step + 1e-6), 8 * len(run)), -1, -1)
+
+    def _sharp(self, integral: Array) -> Array:
+        """Values at the cells' middles, from an integral at their edges."""
+        values = np.diff(integral, axis=0) / self.step
+        values[1:-1] -= self._blur * np.diff(values, 2, axis=0)
+        return values
+
+    def _states(self, run: Array, edges: Array, seen: Survey, derived: np.ndarray) -> Array:
+        d, time = len(derived), run[:, TIME] - run[0, TIME]
+        X, middles = np.full((len(edges) - 1, 2 * d), np.nan), edges[1:] - self.step / 2
+        for i in np.flatnonzero(np.append(np.ones(d), ~derived)):
+            index, x = cleaned(self._setup, run, i, seen.spread[i])
+            if len(index) < 2:
+                continue
+            t, x, first = time[index], x - x[0], x[0]
+            k = (np.searchsorted(t, edges) - 1).clip(0, len(t) - 2)
+            area = np.append(0.0, np.cumsum((x[1:] + x[:-1]) / 2 * np.diff(t)))
+            values = first + self._sharp(area[k] + (edges - t[k]) * (x[k] + np.interp(edges, t, x)) / 2)
+            after = np.searchsorted(t, middles)
+            gaps = np.diff(np.concatenate([[-np.inf], t, [np.inf]]))[after]
+            X[:, i] = np.where(gaps <= _GAP * self.step, values, np.nan)
+        starts = (np.arange(len(X)) - _FIT[0] // 2).clip(0, len(X) - _FIT[0])
+        weights = _slopes()[np.arange(len(X)) - starts] / self.step
+        for i in np.flatnonzero(derived):
+            near = X[starts[:, None] + np.arange(_FIT[0]), i] - X[:, i, None]
+            X[:, d + i] = (weights * near).sum(axis=1) / seen.calibration[0, i] + seen.calibration[1, i]
+        return X
+
+
+@cache
+def _slopes() -> Array:
+    """Row k takes equally spaced values to their fitted polynomial's slope at the k-th."""
+    powers = np.vander(np.arange(_FIT[0]) - _FIT[0] // 2, _FIT[1] + 1, increasing=True).astype(float)
+    return (powers[:, :-1] * np.arange(1, _FIT[1] + 1)) @ np.linalg.pinv(powers)[1:]
+
+
+def _liveliest(liveliness: Array, usable: np.ndarray) -> Indices:
+    """A bounded number of usable points, in whole pieces: the newest, which may show something new, and the liveliest."""
+    piece = (len(usable) - 1 - np.arange(len(usable))) // _PIECE
+    score = np.bincount(piece, liveliness * usable).astype(float)
+    score[:1] = np.inf
+    return np.flatnonzero(usable & np.isin(piece, np.argsort(-score)[: _MOST_POINTS // _PIECE]))
+
+
+def _starts(place: Indices, liveliness: Array, width: int, hop: int) -> Indices:
+    """Where windows start. They lie on neighbouring points, and the plant moves under each."""
+    starts = np.arange(len(place) - width, -1, -hop)
+    moving = np.append(0, np.cumsum(liveliness > 0))
+    whole = place[starts + width - 1] - place[starts] == width - 1
+    starts = starts[whole & (moving[starts + width] - moving[starts] > width / 2)]
+    return starts[np.linspace(0, len(starts) - 1, min(len(starts), _MOST_WINDOWS)).round().astype(int)]
+
+
+def _band(weights: Array, starts: Indices, size: int) -> csr_array:
+    columns = (starts[:, None] + np.arange(len(weights))).ravel()
+    pointers = len(weights) * np.arange(len(starts) + 1)
+    return csr_array((np.tile(weights, len(starts)), columns, pointers), shape=(len(starts), size))

@@ -203,7 +203,7 @@ class LogStream:
             if cell != self._last_label and not is_missing(cell):
                 starts[row], self._last_label = self._last_label is not None, cell
         steps = np.diff(t, prepend=self._last_time)
-        self._repeats += np.count_nonzero(steps == 0)
+        self._repeats += int(np.count_nonzero(steps == 0))
         if self._reading.restarts:
             return starts | (steps < 0)
         if (back := np.flatnonzero((steps < 0) & ~starts)).size:

@@ -1,0 +1,71 @@
+"""Either estimator's posterior, read at states that cover its data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._estimator import Estimator
+from .._exact.estimator import ExactEstimator
+from .._filter.filter import Filter
+from .._filter.prior import features_at
+from .._kernels.layout import MEAN
+from .._structure import Structure
+from .._types import Array
+
+_MOST_STATES = 128  # Several for each term that a formula of a few states could have.
+
+
+class Belief(NamedTuple):
+    """A Gaussian quantity is a row: its mean, then its slopes to independent standard normal variables."""
+
+    structure: Structure
+    states: Array  # (N, n)
+    inputs: Array  # (N, m), of the size that was seen.
+    rate: Array  # How fast each state changed, or 0 if that is not known.
+    readings: Array  # (N, functions, 1 + reach, row): each learned function's value and slopes.
+    params: dict[str, Array]
+    timings: dict[str, Array]  # The inputs' delay and lag.
+
+
+def belief_of(estimator: Estimator | ExactEstimator) -> Belief:
+    """What the estimator holds now."""
+    if not isinstance(estimator, Estimator | ExactEstimator):
+        raise ValueError(
+            f"Equations need the error bars of an Estimator or an ExactEstimator, and this is a "
+            f"{type(estimator).__name__}. Give the estimator itself."
+        )
+    if isinstance(estimator, Estimator):
+        return _of_filter(estimator.structure, estimator._spare())
+    return _of_exact(estimator)
+
+
+def _of_filter(structure: Structure, model: Filter) -> Belief:
+    head, seen, blocks = model.head, model.design.scales.survey, model.blocks
+    rows = np.column_stack([model.arrays.vectors[MEAN, :head], model.arrays.factor[:head, :head].T])
+    X, spans = seen.support[:_MOST_STATES], model.basis.spans
+    features = features_at(model.basis, X)
+    readings = np.stack([features[..., span] @ rows[span] for span in map(slice, spans, spans[1:])], axis=1)
+
+    def row(mean: float, entry: int | None) -> Array:
+        return np.append(mean, np.zeros(head) if entry is None else rows[entry, 1:])
+
+    found, entries = model.parameters(), dict(zip(model.setup.free, range(blocks.parameters.start, head), strict=False))
+    params = {name: row(found[name][0], entries.get(k)) for k, name in enumerate(structure._kind.parameters)}
+    timings = {"input_delay": row(model.delay, blocks.delay or None), "input_lag": row(model.lag, blocks.lag or None)}
+    inputs = seen.input_spread * np.sin(np.outer(np.arange(len(X)), np.sqrt(2.0 + np.arange(structure.inputs))))
+    return Belief(structure, X, inputs, seen.rate, readings, params, timings)
+
+
+def _of_exact(estimator: ExactEstimator) -> Belief:
+    structure, posterior = estimator.structure, estimator._field.posterior
+    nodes, d = posterior.nodes.x, structure._kind.learned
+    X = nodes[:: 1 + len(nodes) * d // (2 * _MOST_STATES)] if len(nodes) else np.zeros((1, structure.states))
+    size = len(X) * d
+    prior = posterior.prior.with_drift(np, X, X, np.tile(np.eye(d), (len(X), 1, 1)))[:, :, 1:].swapaxes(2, 3)
+    explained = posterior.device.get(posterior.explained(X))[:, 1:].reshape(size, posterior.size)
+    variances, axes = np.linalg.eigh(prior.reshape(size, size) - explained @ explained.T)
+    slopes = np.column_stack([posterior.moments(X)[0][:, 1:].ravel(), axes * np.sqrt(variances.clip(0.0))])
+    readings = np.zeros((len(X), 1, 1 + d, 1 + size))  # No force depends on the energy's own value.
+    readings[:, 0, 1:] = slopes.reshape(len(X), d, -1)
+    params = {name: np.append(value, np.zeros(size)) for name, value in estimator._values.items()}
+    return Belief(structure, X, np.zeros((len(X), structure.inputs)), np.zeros(structure.states), readings, params, {})

@@ -1,0 +1,57 @@
+"""The equations of motion into which the printed quantities go."""
+
+import re
+from collections.abc import Collection, Sequence
+
+from .._structure import Structure
+from ._names import Name, named
+
+_LETTERS = {"damping": "D", "coulomb": "C", "gain": "B", "friction": "F", "velocity_unit": "k", "velocity_zero": "z"}
+
+
+def quantity_name(structure: Structure, name: str) -> Name:
+    """How a parameter or a friction curve is written. LaTeX has a letter for each of a mechanical structure's."""
+    stem, *indices = re.split(r"_(?=\d)", name)
+    if structure.dof and stem in _LETTERS:
+        return Name(name, _LETTERS[stem] + (f"_{{{','.join(indices)}}}" if indices else ""))
+    return named(name) or Name("parameter", r"\mathrm{parameter}")
+
+
+def form(
+    structure: Structure, states: Sequence[Name], printed: Collection[str], coupled: bool
+) -> list[tuple[Name, Name]]:
+    """Each equation's two sides, with only those forces of which something is `printed`."""
+
+    def has(stem: str) -> bool:
+        return any(name.startswith(stem) for name in printed)
+
+    if not (d := structure.dof):
+        drive = " + G u" * bool(structure.inputs)
+        return [(Name("dx/dt", r"\dot x"), Name("(J - R) dH/dx" + drive, r"(J - R)\,\nabla H" + drive))]
+    q, v = states if d == 1 else (Name("q", "q"), Name("v", "v"))
+    speed = Name(f"({v.text} - velocity_zero)", f"({v.latex} - z)") if has("velocity_zero") else v
+    unit = Name("velocity_unit ", r"k\,") if has("velocity_unit") else Name("", "")
+    losses = {
+        "friction": Name("friction", "F"),
+        "damping": _join("damping {}", r"D\,{}", speed),
+        "coulomb": _join("coulomb sign {}", r"C\,\operatorname{{sign}} {}", speed),
+    }
+    forces = [_join("{}dV/d{}", r"{}\partial V / \partial {}", unit, q), *(f for s, f in losses.items() if has(s))]
+    change = _join("d{}/dt", r"\dot{{{}}}", v)
+    if d > 1 and not coupled:
+        total = Name(*(" + ".join(parts) for parts in zip(*forces, strict=True)))
+        right = _join("-M^-1 ({})", r"-M^{{-1}} ({})", total)
+    else:
+        right = Name(*("-" + " - ".join(parts) for parts in zip(*forces, strict=True)))
+    if coupled:
+        change = _join("d(M {})/dt", r"\tfrac{{d}}{{dt}} (M {})", speed)
+        latex = r"{0}\tfrac{{1}}{{2}} {1}^\top (\partial M / \partial {2})\,{1} "
+        kinetic = _join("{0}{1}' (dM/d{2}) {1} / 2 ", latex, unit, speed, q)
+        right = Name(*(first + "- " + rest[1:] for first, rest in zip(kinetic, right, strict=True)))
+    if has("gain"):
+        right = _join("{} + gain u", r"{} + B\,u", right)
+    return [(_join("d{}/dt", r"\dot{{{}}}", q), _join("{}{}", "{}{}", unit, speed)), (change, right)]
+
+
+def _join(text: str, latex: str, *parts: Name) -> Name:
+    return Name(text.format(*(part.text for part in parts)), latex.format(*(part.latex for part in parts)))

@@ -11,10 +11,9 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
-from rtmsphs import Local
+from rtmsphs import Frozen, Local
 from rtmsphs._types import Array
 
-from ._pending import Frozen
 
 # The delay is crossed in at most this many steps, each under its mean force. A loop with a delay of half a natural
 # period is about the slowest that works, and eight steps follow that to 1%.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model, _checks
+from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
 from ._actuator import Actuator
@@ -19,7 +20,6 @@ from ._kernels.program import BROKEN, HELD, SOLVED, significance
 from ._kernels.rows import barrier_condition
 from ._local import likely_period, quickest, swing_matrix
 from ._models import Learner, Slow, Witness
-from ._pending import frozen_of
 from ._probe import Probe
 from ._program import SOLVERS, Program
 from ._watch import BarrierWatch, Blocks, Look
@@ -29,9 +29,8 @@ _FLOAT = np.dtype(float)
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
 
-_PROBING = "The model does not know yet how the input acts, so the controller probes gently."
 SLOW_ACTUATOR = (
-    "The likely cause is a delay or a lag that the model lacks: give the estimator input_delay= or input_lag=, in "
+    "The actuator may have a delay or a lag that the model lacks: give the estimator input_delay= or input_lag=, in "
     "seconds or as 'learn'."
 )
 
@@ -51,7 +50,7 @@ class Step(NamedTuple):
 
 
 # What is known of a step once its QP is posed: what the kernel `pose` found, the input and the record if that was the
-# solution, and the model at the state with each barrier's mean margin, unless the law had no say.
+# solution, and the model at the state with each barrier's mean margin, if the step is to be watched.
 Posed = tuple[int, Array, Step, Local | None, list[float]]
 
 
@@ -149,7 +148,8 @@ class Controller(ABC):
             found, u, step, local, margins = self._pose(state, t + lead, wanted)
         else:
             found, u, step, local, margins = self._refuse(state)
-        self._probe.advance(step[0] == "probing")
+        if self._probe.active or step[0] == "probing":
+            self._probe.advance(step[0] == "probing")
         # An active-set solver would start from the point that `pose` tried. The others are there to be compared.
         if found != SOLVED or self.solver != "daqp":
             u, step = self._finish(self._program, self._program.solve(), step)
@@ -157,7 +157,7 @@ class Controller(ABC):
             self._actuator.send(u)
         if t >= self._blocks.due and local is not None:
             self._watch(measured, t, u, found == HELD, local, margins)
-        if (self._alarm or self._note) and local is not None:
+        if self._alarm or self._note:
             step = self._lost(step)
         self.last = step
         return u
@@ -202,7 +202,9 @@ class Controller(ABC):
         if not (fit and self._probe.satisfied(self._learner, significance(mean, cov, self._n, self._m))):
             if not np.isfinite(mean).all():
                 return self._idle("failed", f"The model is not finite at x = {x}.")
-            return self._idle("probing", _PROBING, self._probe.input(law[0]))
+            found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe.input(law[0]))
+            # A model that falls back to probing can keep a loop from settling as well as any other fault.
+            return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self.barriers)
         margin, margins = math.inf, []
         if self.barriers:
             state_cov = self._actuator.spread(self._state_cov(), local) if self._lead else self._state_cov()
@@ -268,7 +270,7 @@ class Controller(ABC):
             return ""
         return (
             f"The loop is lost: {self.barriers[broken]!r} stays broken, where the model expected it to hold. "
-            f"{SLOW_ACTUATOR} Otherwise the limits are too tight to hold it, or the model is wrong: check its health()."
+            f"{SLOW_ACTUATOR} Or the limits are too tight to hold it, or the model is wrong: check its health()."
         )
 
     def _lost(self, step: Step) -> Step:

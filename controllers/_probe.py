@@ -9,6 +9,7 @@ from rtmsphs._types import Array
 from ._models import Learner
 
 FEWEST_SAMPLES = 4
+_LONG = 200  # steps. The wave has then been at its full size for most of the time, which is as a rule enough.
 
 
 class Probe:
@@ -20,6 +21,17 @@ class Probe:
         self._reach = (limits[1] - limits[0]) / 2
         self._pitch = 1.4 * math.pi * (1 + 0.618 * np.arange(limits.shape[1]))
         self._steps, self.active = 0, True
+        self.relapsed = False  # Whether the controller has steered, so that any probing now is a relapse
+
+    @property
+    def message(self) -> str:
+        """Why the controller probes."""
+        if self._steps < _LONG:
+            return "The model does not know yet how the input acts, so the controller probes gently."
+        return (
+            f"After {self._steps} steps of probing, the model still does not know how the input acts. Check that the "
+            "input reaches the plant and is passed to observe. If it acts late, set input_delay= or input_lag=."
+        )
 
     def satisfied(self, learner: Learner | None, significance: float) -> bool:
         """Whether G is known well enough to act on. Once it has been, it takes real doubt to probe again."""
@@ -31,7 +43,7 @@ class Probe:
     def advance(self, active: bool) -> None:
         """Count a step."""
         self._steps += active
-        self.active = active
+        self.active, self.relapsed = active, self.relapsed or not active
 
     def input(self, lean: Array) -> Array:
         """The next input, biased to the signs of `lean` unless there are barriers to mind."""

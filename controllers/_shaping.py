@@ -16,14 +16,15 @@ from ._barriers import Barrier
 from ._controller import Limits
 from ._kernels.law import FASTEST, decrease_row, law_work, replace_potential
 from ._local import parts
-from ._pending import dof_of, generic_params
 from ._steering import Steering
 from ._target import Goal
+from ._watch import Symptom
 
-_USE_PLANNER = (
-    "Energy shaping cannot hold every plant that has fewer inputs than degrees of freedom, such as a cart-pole. "
-    "Use Planner for those."
+_UNDERACTUATED = (
+    "Energy shaping cannot hold every plant that has fewer inputs than degrees of freedom, such as a cart-pole: use "
+    "Planner for those."
 )
+_TOO_WEAK = "Planner can swing a plant to where the input is too weak to push it."
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class EnergyShaping(Steering):
         self._law_rows, self._work = np.zeros((3, self._m)), law_work(self._n, self._m)
         self._design: _ports.Design | None = None
         self._holding: tuple[tuple[int, bytes], tuple[Array, Array, Array]] | None = None
-        self._target_rate = self._omega = 0.0  # The natural frequency at the target, and the loop's
+        self._target_rate = self._pace = 0.0  # The natural frequency at the target, and the loop's
         self._start(target)
 
     def _review(self, x: Array, goal: Array, local: Local, period: float) -> str:
@@ -79,42 +80,49 @@ class EnergyShaping(Steering):
             q, p, _ = self._axes
             springs = np.diag(local.jacobian[np.ix_(q, p)] @ local.jacobian[np.ix_(p, q)])
             self._target_rate = math.sqrt(np.abs(np.nan_to_num(springs)).max())
+            # The law slows down as the error grows. A plant that runs away must not earn more time by that.
+            nearest = goal + np.minimum(self._nearest, np.abs(self._error(x, goal)))
+            self._pace = self._shape(self._axes, nearest, goal, self._still, local, period)
             return ""
         way = [self.model.linearize(goal + share * self._error(x, goal)) for share in (0.5, 1.0)]
         self._design = _ports.design(local, way, period)
         # Only a kinetic energy that is learned can have the wrong sign, and then the ports point the wrong way.
-        free_form = local.cov.any() and dof_of(self.model.structure) is None
+        free_form = local.cov.any() and self.model.structure.dof is None
         if free_form and not (self._design.stable and np.all(np.diag(local.hessian) > 0)):
             self._design = _ports.quadratic_design(local, period) or self._design
         if self._design.stable:
             return ""
         return (
             f"The target {self._shown(goal)} cannot be held by energy shaping: the energy has no minimum there along "
-            "a coordinate that no input acts on, or no input can damp it. Use Planner, or choose another target."
+            "a coordinate that no input acts on, or no input can damp it. Choose another target, or use Planner."
         )
 
     def _patience(self) -> float:
         if self._design is not None:
             return self._design.patience
         # Limits that are too tight for the law's own pace leave the plant to swing at its natural one.
-        rate = min(max(self._omega, self._target_rate), FASTEST / self._period)
-        return math.pi / rate if rate > 0 else super()._patience()
+        rate = min(max(self._pace, self._target_rate), FASTEST / self._period)
+        overdamping = max(self.gains.damping / self.gains.stiffness, 1.0)
+        return overdamping * math.pi / rate if rate > 0 else super()._patience()
 
-    def _advice(self, saturated: bool) -> str:
+    def _causes(self, symptom: Symptom) -> list[str]:
+        causes = super()._causes(symptom)
         if self._axes is None:
-            return _USE_PLANNER
-        return "Planner can swing a plant to where the input is too weak to push it." if saturated else ""
+            return [_UNDERACTUATED, *causes]
+        return [*causes, _TOO_WEAK] if symptom.saturated else causes
+
+    def _shape(self, axes: Indices, x: Array, goal: Array, motion: Array, local: Local, period: float) -> float:
+        """Write the law of a fully driven plant into `_law_rows`. The result is that of `replace_potential`."""
+        (mean, cov, hessian, jacobian, coupling), gains = local, self.gains
+        return replace_potential(
+            mean, cov, hessian, jacobian, coupling, x, goal, motion, axes, self._travel, self._authority, period,
+            self._scale, self._target_rate, gains.stiffness, gains.damping, self._law_rows, self._work,
+        )  # fmt: skip
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
-        goal, motion = self._target.at(t, period)
-        gains, law = self.gains, self._law_rows
-        mean, cov, hessian, jacobian, coupling = local
+        (goal, motion), gains, law = self._target.at(t, period), self.gains, self._law_rows
         if self._axes is not None:
-            self._omega = omega = replace_potential(
-                mean, cov, hessian, jacobian, coupling, x, goal, motion, self._axes, self._travel, self._authority,
-                period, self._scale, self._target_rate, gains.stiffness, gains.damping, law, self._work,
-            )  # fmt: skip
-            return law, not omega < 0
+            return law, not self._shape(self._axes, x, goal, motion, local, period) < 0
         key = 0 if self._learner is None else self._learner.samples, goal.tobytes()
         if self._holding is None or self._holding[0] != key:
             self._holding = key, _ports.holding(self.model.linearize(goal))
@@ -124,7 +132,7 @@ class EnergyShaping(Steering):
         output = gradient @ G - y_target
         injected = -gains.damping * design.damper * output
         law[0] = u_target + inverse @ motion + gains.stiffness * design.spring @ self._error(x, goal) + injected
-        decrease_row(mean, cov, output, injected, law, self._scale, self._work)
+        decrease_row(local.mean, local.cov, output, injected, law, self._scale, self._work)
         return law, True
 
 
@@ -132,7 +140,7 @@ def _actuated_axes(model: Model) -> Indices | None:
     """The positions, the momenta and which positions are angles, if the inputs drive every momentum and only those."""
     structure = model.structure
     x, m = generic_state(structure.states), structure.inputs
-    J, R, G = structure.matrices(x, generic_params(structure))
+    J, R, G = structure.matrices(x, structure.generic_params())
     p, q = np.flatnonzero(G.any(axis=1)), np.flatnonzero(~G.any(axis=1))
     if not len(p) == len(q) == m or (J - R)[np.ix_(q, q)].any() or np.linalg.matrix_rank(J[np.ix_(q, p)]) < m:
         return None

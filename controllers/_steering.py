@@ -13,7 +13,7 @@ from ._barriers import Barrier
 from ._controller import SLOW_ACTUATOR, Controller, Limits
 from ._local import likely_period
 from ._target import Goal, Target, objection, velocity_pairs
-from ._watch import NOISES, Look, TargetWatch
+from ._watch import NOISES, Look, Symptom, TargetWatch
 
 # A posterior changes with the logarithm of its samples, so each review comes a quarter later in the run than the last.
 _REVIEW_SPACING = 4
@@ -25,14 +25,14 @@ _LIKELY, _CERTAIN = 5.0, 100.0
 
 _MOTIONS = {"oscillates": "oscillates", "recedes": "moves away from its target", "stalls": "stays off its target"}
 _CAUSES = {
-    "oscillates": f"{SLOW_ACTUATOR} Otherwise the model is wrong, or something shakes the plant.",
+    "oscillates": f"{SLOW_ACTUATOR} Or the model is wrong, or something shakes the plant.",
     "recedes": (
-        "The likely cause is that the plant does not answer the input as the model says, as with a wrong sign or "
-        "gain. Check the wiring, and the estimator's health()."
+        "The plant may not answer the input as the model says, as with a wrong sign or gain: check the wiring, and "
+        "the estimator's health()."
     ),
     "stalls": (
-        "The likely cause is a force that the model lacks, such as dry friction or a stop, or an input that does not "
-        "reach the plant. Check the estimator's health()."
+        "The model may lack a force, such as dry friction or a stop, or the input may not reach the plant: check the "
+        "estimator's health()."
     ),
 }
 _TOO_TIGHT = "The limits may be too tight for this target: widen them, or choose an easier target."
@@ -46,7 +46,8 @@ class Steering(Controller):
         self._angles = np.array(model.structure.angles, dtype=np.int64)
         self._pairs = velocity_pairs(model.structure)
         self._target = Target(model.structure, np.zeros(self._n))
-        self._travel = np.zeros(self._n)  # How far each state has been from this target
+        # How far from this target each state has been at a review, at most and at least.
+        self._travel, self._nearest = np.zeros(self._n), np.full(self._n, np.inf)
         self._calls = self._next_review = 0
         self._objection = ""  # Why the model doubts that the target can be held
 
@@ -81,9 +82,14 @@ class Steering(Controller):
         """The energy that the law pumps towards, if it does. Nearing it is progress, whatever the error does."""
         return None
 
-    def _advice(self, saturated: bool) -> str:
-        """What else to try when the loop is lost."""
-        return ""
+    def _causes(self, symptom: Symptom) -> list[str]:
+        """Why a loop that behaves so may be lost, the likeliest first."""
+        if self._objection:
+            return [self._objection]
+        cause = _CAUSES[symptom.motion]
+        if not symptom.saturated:
+            return [cause]
+        return [_TOO_TIGHT, cause] if symptom.motion == "stalls" or self._target.moves else [cause, _TOO_TIGHT]
 
     def _aim_at(self, goal: Goal) -> None:
         target = Target(self.model.structure, goal)
@@ -101,7 +107,7 @@ class Steering(Controller):
                 raise ValueError(reason)
             self._target = target
             self._assess(state, state, local, likely_period(local))
-        self._travel = np.zeros(self._n)
+        self._travel, self._nearest = np.zeros(self._n), np.full(self._n, np.inf)
         self._next_review = min(self._next_review, self._calls + _SOONEST_REVIEW)
 
     def _remember(self, x: Array, t: float) -> None:
@@ -111,8 +117,10 @@ class Steering(Controller):
             period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
             self._target.calibrate(self.model, self._pairs, t)
             goal = self._target.at(t, period)[0]
+            distance = np.abs(self._error(x, goal))
+            self._nearest = np.minimum(self._nearest, distance)
             # A plant that starts on its target should not get gains that spend the whole input on noise.
-            self._travel = np.fmax(self._travel, np.fmax(np.abs(self._error(x, goal)), NOISES * self._state_std()))
+            self._travel = np.fmax(self._travel, np.fmax(distance, NOISES * self._state_std()))
             self._assess(x, goal, self.model.linearize(goal), period)
 
     def _assess(self, x: Array, goal: Array, local: Local, period: float) -> None:
@@ -139,12 +147,8 @@ class Steering(Controller):
         self._target_watch.judge(looks, self._local, self._state_std(), self._travel, self._shortfall)
         if broken or (symptom := self._target_watch.symptom) is None:
             return broken
-        motion, saturated = symptom
-        causes = [self._objection or _CAUSES[motion], self._advice(saturated)]
-        if saturated and not self._objection:
-            causes.insert(motion != "stalls", _TOO_TIGHT)
-        seen = f"it {_MOTIONS[motion]}{' with the input saturated' * saturated}"
-        return " ".join([f"The loop is lost: {seen}, where the model expected it to settle.", *causes]).strip()
+        seen = f"it {_MOTIONS[symptom.motion]}{' with the input saturated' * symptom.saturated}"
+        return " ".join([f"The loop is lost: {seen}, where the model expected it to settle.", *self._causes(symptom)])
 
     def _shortfall(self, X: Array) -> Array | None:
         level = self._level()

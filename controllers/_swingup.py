@@ -28,11 +28,6 @@ class SwingUp(EnergyShaping):
     def _level(self) -> float | None:
         return self._pumping_to
 
-    def _advice(self, saturated: bool) -> str:
-        if self._axes is None:
-            return super()._advice(saturated)
-        return "Friction may take all the energy that the input supplies; if not, try Planner." if saturated else ""
-
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         shaped, fit = super()._law(x, t, local, period, wanted)
         if not fit or not np.isfinite(local.mean).all():

@@ -10,7 +10,6 @@ from rtmsphs._structure import generic_state
 from rtmsphs._types import Array, Indices
 
 from ._local import left_inverse, parts
-from ._pending import dof_of, generic_params
 
 Goal = ArrayLike | Callable[[float], ArrayLike]
 
@@ -54,7 +53,7 @@ class Target:
             return  # A fixed target with velocities is taken as read, so it may be the sensors' reading at rest.
         goal[v], unit = 0.0, np.ones(len(q))
         local = model.linearize(goal)
-        if dof_of(self._structure) is not None:
+        if self._structure.dof is not None:
             unit = np.where(np.abs(local.jacobian[q, v]) > 0, local.jacobian[q, v], 1.0)
         # Newton steps on dq/dt = 0. One is exact unless the kinetic energy is learned too.
         for _ in range(2):
@@ -91,9 +90,9 @@ def velocity_pairs(structure: Structure) -> Indices:
     A position is a state that neither an input nor a loss acts on.
     """
     n = structure.states
-    if dof_of(structure) is not None:
+    if structure.dof is not None:
         return np.arange(n, dtype=np.int64).reshape(2, -1)
-    J, R, G = structure.matrices(generic_state(n), generic_params(structure))
+    J, R, G = structure.matrices(generic_state(n), structure.generic_params())
     q = np.flatnonzero(~G.any(axis=1) & ~R.any(axis=1))
     v = np.flatnonzero(J[q].any(axis=0))
     split = len(q) == len(v) and not np.isin(q, v).any()

@@ -17,7 +17,6 @@ from ._backends import differentiable
 from ._controller import usable
 from ._local import likely_period, parts
 from ._models import Sampler
-from ._pending import dof_of
 from ._qp import SOLVED, checked
 from ._shaping import EnergyShaping, Gains
 
@@ -110,7 +109,7 @@ class Rollouts:
 
         G = np.abs(parts(local)[2])
         free = (3 * np.sqrt(np.abs(np.diag(local.cov)[-G.size :])).reshape(G.shape) >= G).all(axis=1)
-        if (dof := dof_of(model.structure)) is not None:
+        if (dof := model.structure.dof) is not None:
             free = np.arange(len(goal)) < dof
         default = free if free.any() else 1.0
         self._weights = _checks.per_state(model.structure, "weights", default if weights is None else weights)

@@ -86,14 +86,17 @@ class BarrierWatch:
 
     def judge(self, looks: Sequence[Look]) -> None:
         """Take a block."""
-        margins = np.array([look.margins for look in looks])
-        self._widest = np.fmax(self._widest, np.abs(margins).max(axis=0))
-        depths = _rms(np.minimum(margins, 0.0)) / np.where(self._widest > 0, self._widest, 1.0)
+        t, margins = np.array([look.t for look in looks]), np.array([look.margins for look in looks])
+        if np.isnan(margins).any():  # A probe minds no barrier.
+            return
+        self._widest = np.maximum(self._widest, np.abs(margins).max(axis=0))
+        beyond_noise = _rms(np.minimum(margins + 2 * _roughness(t, margins), 0.0))
+        depths = beyond_noise / np.where(self._widest > 0, self._widest, 1.0)
         # A plant that swings through a barrier is beyond it for only a part of the time.
         if not depths.max() > _SHARE / 2:
             self._depths, self.broken = [], None
             return
-        self._depths = [*self._depths[1 - BLOCKS :], float(depths.max() * self._widest[depths.argmax()])]
+        self._depths = [*self._depths[1 - BLOCKS :], float(beyond_noise[depths.argmax()])]
         if len(self._depths) == BLOCKS and not shrinks(np.array(self._depths)):
             self.broken = int(depths.argmax())
 
@@ -129,7 +132,8 @@ class TargetWatch:
         self._largest = np.maximum(self._largest, np.abs(U).max(axis=0))
         authority = np.diff(self._limits, axis=0)[0] / 2
         authority = np.where(np.isfinite(authority), authority, self._largest)
-        noise = np.fmax(self._roughness(t, X), state_std)
+        unwrapped = np.cumsum(self._wrapped(np.diff(X, axis=0, prepend=X[:1])), axis=0)
+        noise = np.fmax(_roughness(t, unwrapped), state_std)
         reach = np.fmax(_reach(local, math.pi / (t[-1] - t[0]), authority), NOISES * noise)
         reach = np.where(reach > 0, reach, np.inf)
 
@@ -155,7 +159,7 @@ class TargetWatch:
         sizes = np.linalg.norm(self._errors / reach, axis=1)
         if self.symptom is None and (shrinks(sizes) or self._gains_energy(shortfall)):
             return
-        recedes = sizes[-1] > 2 * sizes[0]
+        recedes = bool(np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]))
         motion = "oscillates" if beating or swing > offset else "recedes" if recedes else "stalls"
         self.symptom = Symptom(motion, bool(saturated.max() > 0.5))
 
@@ -173,15 +177,16 @@ class TargetWatch:
         # Ranges, not sums, so that a target that only trembles excuses nothing.
         return tuple(np.ptp(np.cumsum([0 * goals[0], *steps], axis=0), axis=0) for steps in (sudden, foreseen))
 
-    def _roughness(self, t: Array, X: Array) -> Array:
-        """The states' noise, from how far the middle of each burst lies off the line through its ends."""
-        share = ((t[1::_BURST] - t[::_BURST]) / (t[2::_BURST] - t[::_BURST]))[:, None]
-        off = self._wrapped(X[1::_BURST] - X[::_BURST]) - share * self._wrapped(X[2::_BURST] - X[::_BURST])
-        return _rms(off) / math.sqrt(1.5)
-
     def _wrapped(self, differences: Array) -> Array:
         differences[:, self._angles] = wrap(differences[:, self._angles])
         return differences
+
+
+def _roughness(t: Array, values: Array) -> Array:
+    """The noise in a block's values, from how far the middle of each burst lies off the line through its ends."""
+    first, middle, last = (values[k::_BURST] for k in range(_BURST))
+    share = ((t[1::_BURST] - t[::_BURST]) / (t[2::_BURST] - t[::_BURST]))[:, None]
+    return _rms(middle - first - share * (last - first)) / math.sqrt(1.5)
 
 
 def _reach(local: Local, rate: float, authority: Array) -> Array:

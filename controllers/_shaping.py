@@ -81,8 +81,7 @@ class EnergyShaping(Steering):
             springs = np.diag(local.jacobian[np.ix_(q, p)] @ local.jacobian[np.ix_(p, q)])
             self._target_rate = math.sqrt(np.abs(np.nan_to_num(springs)).max())
             # The law slows down as the error grows. A plant that runs away must not earn more time by that.
-            nearest = goal + np.minimum(self._nearest, np.abs(self._error(x, goal)))
-            self._pace = self._shape(self._axes, nearest, goal, self._still, local, period)
+            self._pace = self._shape(self._axes, goal + self._way, goal, self._still, self._way, local, period)
             return ""
         way = [self.model.linearize(goal + share * self._error(x, goal)) for share in (0.5, 1.0)]
         self._design = _ports.design(local, way, period)
@@ -111,18 +110,18 @@ class EnergyShaping(Steering):
             return [_UNDERACTUATED, *causes]
         return [*causes, _TOO_WEAK] if symptom.saturated else causes
 
-    def _shape(self, axes: Indices, x: Array, goal: Array, motion: Array, local: Local, period: float) -> float:
+    def _shape(self, axes: Indices, x: Array, goal: Array, motion: Array, travel: Array, local: Local, period: float) -> float:
         """Write the law of a fully driven plant into `_law_rows`. The result is that of `replace_potential`."""
         (mean, cov, hessian, jacobian, coupling), gains = local, self.gains
         return replace_potential(
-            mean, cov, hessian, jacobian, coupling, x, goal, motion, axes, self._travel, self._authority, period,
+            mean, cov, hessian, jacobian, coupling, x, goal, motion, axes, travel, self._authority, period,
             self._scale, self._target_rate, gains.stiffness, gains.damping, self._law_rows, self._work,
         )  # fmt: skip
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         (goal, motion), gains, law = self._target.at(t, period), self.gains, self._law_rows
         if self._axes is not None:
-            return law, not self._shape(self._axes, x, goal, motion, local, period) < 0
+            return law, not self._shape(self._axes, x, goal, motion, self._travel, local, period) < 0
         key = 0 if self._learner is None else self._learner.samples, goal.tobytes()
         if self._holding is None or self._holding[0] != key:
             self._holding = key, _ports.holding(self.model.linearize(goal))

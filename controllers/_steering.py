@@ -46,8 +46,7 @@ class Steering(Controller):
         self._angles = np.array(model.structure.angles, dtype=np.int64)
         self._pairs = velocity_pairs(model.structure)
         self._target = Target(model.structure, np.zeros(self._n))
-        # How far from this target each state has been at a review, at most and at least.
-        self._travel, self._nearest = np.zeros(self._n), np.full(self._n, np.inf)
+        self._way = self._travel = self._still  # How far each state was from this target at first, and at most
         self._calls = self._next_review = 0
         self._objection = ""  # Why the model doubts that the target can be held
 
@@ -107,7 +106,7 @@ class Steering(Controller):
                 raise ValueError(reason)
             self._target = target
             self._assess(state, state, local, likely_period(local))
-        self._travel, self._nearest = np.zeros(self._n), np.full(self._n, np.inf)
+        self._way = self._travel = self._still
         self._next_review = min(self._next_review, self._calls + _SOONEST_REVIEW)
 
     def _remember(self, x: Array, t: float) -> None:
@@ -117,10 +116,9 @@ class Steering(Controller):
             period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
             self._target.calibrate(self.model, self._pairs, t)
             goal = self._target.at(t, period)[0]
-            distance = np.abs(self._error(x, goal))
-            self._nearest = np.minimum(self._nearest, distance)
             # A plant that starts on its target should not get gains that spend the whole input on noise.
-            self._travel = np.fmax(self._travel, np.fmax(distance, NOISES * self._state_std()))
+            self._travel = np.fmax(self._travel, np.fmax(np.abs(self._error(x, goal)), NOISES * self._state_std()))
+            self._way = self._way if self._way.any() else self._travel
             self._assess(x, goal, self.model.linearize(goal), period)
 
     def _assess(self, x: Array, goal: Array, local: Local, period: float) -> None:
@@ -144,7 +142,7 @@ class Steering(Controller):
 
     def _judge(self, looks: list[Look]) -> str:
         broken = super()._judge(looks)
-        self._target_watch.judge(looks, self._local, self._state_std(), self._travel, self._shortfall)
+        self._target_watch.judge(looks, self._local, self._state_std(), self._way, self._shortfall)
         if broken or (symptom := self._target_watch.symptom) is None:
             return broken
         seen = f"it {_MOTIONS[symptom.motion]}{' with the input saturated' * symptom.saturated}"

@@ -70,10 +70,13 @@ class Blocks:
 
 
 def shrinks(sizes: Array) -> bool:
-    """Whether sizes, one a block, fall clearly, or else steadily and fast enough to end within a thousand blocks."""
-    half = len(sizes) // 2
-    clearly = sizes[half:].mean() < (1 - _SHARE) * sizes[:half].mean()
-    return bool(clearly or ((np.diff(sizes) < 0).all() and sizes[-1] < (1 - len(sizes) / 1000) * sizes[0]))
+    """Whether sizes, one a block, fall clearly, or else steadily and fast enough to end within a thousand blocks.
+
+    A fall that dies away is not steady: it ends on a limit cycle or an offset.
+    """
+    half, drops = len(sizes) // 2, -np.diff(sizes)
+    clearly = sizes[half:].mean() < (1 - _SHARE) ** half * sizes[:half].mean()
+    return bool(clearly or (drops.min() > 0 and drops[-1] > max(drops[0] / 2, sizes[-1] / 1000)))
 
 
 class BarrierWatch:
@@ -124,10 +127,10 @@ class TargetWatch:
         looks: Sequence[Look],
         local: Local,
         state_std: Array,
-        travel: Array,
+        way: Array,
         shortfall: Callable[[Array], Array | None],
     ) -> None:
-        """Take a block. `shortfall` gives the energy that some states lack, if the law pumps energy."""
+        """Take a block. `way` is the error at the start, and `shortfall` gives the energy that states lack, if any."""
         t, X, U, goals = (np.array(column) for column in zip(*((k.t, k.x, k.u, k.goal) for k in looks), strict=True))
         self._largest = np.maximum(self._largest, np.abs(U).max(axis=0))
         authority = np.diff(self._limits, axis=0)[0] / 2
@@ -144,7 +147,7 @@ class TargetWatch:
         jump, sweep = (np.max(distance / reach) for distance in self._movement(looks))
         saturated = ((self._limits[0] >= U) | (self._limits[1] <= U)).mean(axis=0)
         # A target in motion may be followed a quarter of a block behind, which is about one time constant.
-        astray = swing > _SMALL + sweep / 4 or offset > max(_SMALL, _SHARE * np.max(travel / reach)) + sweep / 4
+        astray = swing > _SMALL + sweep / 4 or offset > max(_SMALL, _SHARE * np.max(way / reach)) + sweep / 4
         # At a limit no error is small, as the law cannot answer it, and beating between the limits is never sound.
         pinned = saturated.max() > 1 - _SMALL and offset > 1 / NOISES
         beating = bool(np.any((saturated > 0.5) & (U.std(axis=0) > authority / 2)))

@@ -110,7 +110,9 @@ class EnergyShaping(Steering):
             return [_UNDERACTUATED, *causes]
         return [*causes, _TOO_WEAK] if symptom.saturated else causes
 
-    def _shape(self, axes: Indices, x: Array, goal: Array, motion: Array, travel: Array, local: Local, period: float) -> float:
+    def _shape(
+        self, axes: Indices, x: Array, goal: Array, motion: Array, travel: Array, local: Local, period: float
+    ) -> float:
         """Write the law of a fully driven plant into `_law_rows`. The result is that of `replace_potential`."""
         (mean, cov, hessian, jacobian, coupling), gains = local, self.gains
         return replace_potential(

@@ -83,12 +83,10 @@ class Steering(Controller):
 
     def _causes(self, symptom: Symptom) -> list[str]:
         """Why a loop that behaves so may be lost, the likeliest first."""
-        if self._objection:
-            return [self._objection]
-        cause = _CAUSES[symptom.motion]
-        if not symptom.saturated:
-            return [cause]
-        return [_TOO_TIGHT, cause] if symptom.motion == "stalls" or self._target.moves else [cause, _TOO_TIGHT]
+        cause, limits = _CAUSES[symptom.motion], self._objection or _TOO_TIGHT * symptom.saturated
+        # A fixed target that is out of reach leaves the plant at rest, so it does not explain any motion.
+        first = symptom.motion == "stalls" or self._target.moves
+        return list(filter(None, [limits, cause] if first else [cause, limits]))
 
     def _aim_at(self, goal: Goal) -> None:
         target = Target(self.model.structure, goal)

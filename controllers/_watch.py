@@ -111,14 +111,22 @@ class Symptom(NamedTuple):
     saturated: bool
 
 
+class _Unsettled(NamedTuple):
+    """What is kept of an unsettled block: its length, each state's root mean square error, and a few steps."""
+
+    length: float
+    error: Array
+    states: Array
+    inputs: Array
+
+
 class TargetWatch:
     """Tells when a loop does not settle at its target."""
 
     def __init__(self, limits: Array, angles: Indices) -> None:
         self._limits, self._angles = limits, angles
         self._largest = np.zeros(limits.shape[1])  # The largest inputs so far stand in for limits that were not given.
-        self._errors: list[Array] = []  # Each unsettled block's root mean square error, and some of its states
-        self._states: list[Array] = []
+        self._streak: list[_Unsettled] = []
         self._before: Look | None = None
         self.symptom: Symptom | None = None
 
@@ -137,7 +145,8 @@ class TargetWatch:
         authority = np.where(np.isfinite(authority), authority, self._largest)
         unwrapped = np.cumsum(self._wrapped(np.diff(X, axis=0, prepend=X[:1])), axis=0)
         noise = np.fmax(_roughness(t, unwrapped), state_std)
-        reach = np.fmax(_reach(local, math.pi / (t[-1] - t[0]), authority), NOISES * noise)
+        length = float(t[-1] - t[0])
+        reach = np.fmax(_reach(local, math.pi / length, authority), NOISES * noise)
         reach = np.where(reach > 0, reach, np.inf)
 
         errors = self._wrapped(X - goals)
@@ -152,23 +161,25 @@ class TargetWatch:
         pinned = saturated.max() > 1 - _SMALL and offset > 1 / NOISES
         beating = bool(np.any((saturated > 0.5) & (U.std(axis=0) > authority / 2)))
         if not (astray or pinned or beating) or jump >= max(swing, offset) or _held(looks, authority):
-            self._errors, self._states, self.symptom = [], [], None
+            self._streak, self.symptom = [], None
             return
 
-        self._errors = [*self._errors[1 - BLOCKS :], error]
-        self._states = [*self._states[1 - BLOCKS :], X[::_BURST]]
-        if len(self._errors) < BLOCKS:
+        # A young model may have the time scale far too short. What it expected then does not count.
+        kept = [block for block in self._streak[1 - BLOCKS :] if block.length > length / 2]
+        self._streak = streak = [*kept, _Unsettled(length, error, X[::_BURST], U)]
+        if len(streak) < BLOCKS:
             return
-        sizes = np.linalg.norm(self._errors / reach, axis=1)
+        sizes = np.linalg.norm([block.error / reach for block in streak], axis=1)
         if self.symptom is None and (shrinks(sizes) or self._gains_energy(shortfall)):
             return
+        busy = np.any(np.vstack([block.inputs for block in streak[-2:]]).std(axis=0) > 2 * _SMALL * authority)
         recedes = bool(np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]))
-        motion = "oscillates" if beating or swing > offset else "recedes" if recedes else "stalls"
+        motion = "oscillates" if busy or swing > offset else "recedes" if recedes else "stalls"
         self.symptom = Symptom(motion, bool(saturated.max() > 0.5))
 
     def _gains_energy(self, shortfall: Callable[[Array], Array | None]) -> bool:
-        lacks = shortfall(np.vstack(self._states))
-        ends = np.cumsum([len(states) for states in self._states])[:-1]
+        lacks = shortfall(np.vstack([block.states for block in self._streak]))
+        ends = np.cumsum([len(block.states) for block in self._streak])[:-1]
         return lacks is not None and shrinks(np.array([part.mean() for part in np.split(lacks, ends)]))
 
     def _movement(self, looks: Sequence[Look]) -> tuple[Array, Array]:

@@ -14,7 +14,6 @@ from scipy.linalg import expm
 from rtmsphs import Frozen, Local
 from rtmsphs._types import Array
 
-
 # The delay is crossed in at most this many steps, each under its mean force. A loop with a delay of half a natural
 # period is about the slowest that works, and eight steps follow that to 1%.
 _MOST_STEPS = 8

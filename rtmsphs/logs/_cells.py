@@ -113,6 +113,9 @@ class Numbers:
         """The cells as floats, NaN where empty or over range."""
         values = self._read(cells)[1]
         size = np.abs(values)
+        self.over_range = ()
+        if not (size > _SCPI_OVER_RANGE[0]).any():
+            return values
         over = (_SCPI_OVER_RANGE[0] < size) & (size < _SCPI_OVER_RANGE[1])
         for index in np.flatnonzero(np.isinf(values)).tolist():
             over[index] = self._measured or is_over_range(cells[index])

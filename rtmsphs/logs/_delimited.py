@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from operator import length_hint
 from typing import NamedTuple
 
@@ -81,8 +81,8 @@ class Delimited(NamedTuple):
         numeric = self.layout.numeric[clock:]
         return len(self.layout.data) >= HEAD and (numeric[:1] == [clock] or (len(numeric) > 1 and seen > 2 * HEAD))
 
-    def table(self, lines: Lines, head: list[str], note: Note) -> Table:
-        capture, above = self.dialect.capture, head[: self.layout.start - 1]
+    def table(self, lines: Lines, note: Note) -> Table:
+        capture, above = self.dialect.capture, list(islice(lines, self.layout.start - 1))
         if capture.clocked:
             note("The clock before each line is column 1.")
         if self.dialect.prepare is _without_settings:
@@ -175,17 +175,18 @@ def _at_once(lines: list[str], numbers: range, dialect: Dialect) -> Batch | None
     """The lines as rows, unless a quote reaches past the end of one."""
     delimiter = dialect.delimiter
     text = f"{delimiter}\0{delimiter}".join(lines)
-    special = '"#%/:' if delimiter == " " else '"#%'  # Between spaces, a date and its time must be joined.
     wrapped = dialect.capture.clocked or dialect.capture.brackets or dialect.prepare is _without_settings
-    if not (wrapped or "//" in text or any(sign in text for sign in special)) and text.isascii():
-        while delimiter != " " and f"{delimiter} " in text:
+    # A search for one character is many times faster than one for two.
+    commented = "#" in text or "%" in text or ("/" in text and "//" in text)
+    dated = delimiter == " " and ":" in text  # Between spaces, a date and its time must be joined.
+    if not (wrapped or commented or dated or '"' in text) and text.isascii():
+        while delimiter != " " and " " in text and f"{delimiter} " in text:
             text = text.replace(f"{delimiter} ", delimiter)
         cells = text.lstrip(" ").split(None if delimiter == " " else delimiter)
         width, rest = divmod(len(cells) + 1 - len(lines), len(lines))
-        if width and not rest and cells[width :: width + 1].count("\0") == len(lines) - 1 == text.count("\0"):
+        if width and not rest and cells[width :: width + 1].count("\0") == len(lines) - 1:
             return Grid(numbers, cells, width)
-    as_is = not (wrapped or dialect.prepare or any(sign in text for sign in ("#", "%", "//")))
-    prepared = lines if as_is else map(dialect.prepared, lines)
+    prepared = map(dialect.prepared, lines) if wrapped or commented or dialect.prepare else lines
     with suppress(csv.Error):
         rows = list(csv.reader(prepared, delimiter=delimiter, skipinitialspace=True, strict=True))
         return Batch(numbers, rows) if len(rows) == len(lines) else None

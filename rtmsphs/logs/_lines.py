@@ -64,7 +64,7 @@ class Lines:
         text = self._rest + text.replace("\ufeff", "")
         # A final \r may be the first half of an ending that the next chunk completes.
         body = text.rstrip("\r")
-        plain = body.replace("\r\n", "\n")
+        plain = body.replace("\r\n", "\n") if "\r" in body else body
         lines = _ENDING.split(body) if "\r" in plain else plain.split("\n")
         if len(body) > MAX_LINE and max(map(len, lines)) > MAX_LINE:
             number = self.count + 1 + next(k for k, line in enumerate(lines) if len(line) > MAX_LINE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import chain, islice
 from operator import itemgetter
 from typing import NamedTuple
@@ -116,7 +117,7 @@ def streamed(names: list[str], units: list[str], batches: Iterator[Batch], first
     if not first:
         raise ValueError("no row of numbers was found below the header.")
     head: list[Sequence[str]] = [[_at(cells, k) for cells in first[:HEAD]] for k in range(len(names))]
-    blocks = (Block(batch.lines, batch.column) for batch in chain(seen, batches))
+    blocks = (Block(batch.lines, cache(batch.column)) for batch in chain(seen, batches))
     return Table(names, padded(units, len(names)), head, lambda time, others: blocks, "line")
 
 

@@ -40,7 +40,7 @@ def read_text(chunks: Iterator[bytes], reading: Reading, note: Note) -> Table:
             continue
         if delimited and (last or delimited.is_settled(len(head))):
             lines.put_back(head)
-            return delimited.table(lines, head, note)
+            return delimited.table(lines, note)
         if last:
             break
     raise ValueError(

@@ -12,6 +12,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ._saved import whole
+
 VERSION = 2
 _INDEX = "rtmsphs.json"
 _NAME_OFFSET = 30  # Where a ZIP file holds its first member's name, which survives truncation.
@@ -47,7 +49,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         try:
             with zipfile.ZipFile(file) as archive:
                 index = json.loads(_member(archive, _INDEX))
-                if (version := index["version"]) <= VERSION:
+                if (version := whole("version", index["version"], 1)) <= VERSION:
                     return _decode(index, archive)
         except Exception as error:  # zipfile, json and numpy each have several ways to reject bad bytes.
             raise damaged(path, error) from error

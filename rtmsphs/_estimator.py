@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _storage
+from . import _checks, _saved, _storage
+from ._clock import Clock
 from ._filter.filter import Filter
 from ._filter.setup import Setup
 from ._filter.tangents import check_at, tangents
@@ -16,7 +17,8 @@ from ._kernels.basis import SHARPNESS
 from ._kernels.jit import direct
 from ._kernels.layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
 from ._model import Gaussian, Hyper, Local, Observation
-from ._online import forecast
+from ._numbers import PLAIN
+from ._online import forecast, saved
 from ._online.health import Health, health
 from ._online.stream import CHUNK, Stream
 from ._online.warmup import load_plane_kernels
@@ -35,7 +37,14 @@ def _verdict(flags: int) -> tuple[bool, bool, str]:
 
 
 _VERDICTS = [_verdict(flags) for flags in range(INVALID)]
-_NUMBER = (float, int, np.floating, np.integer)
+_STAMPS = PLAIN - {np.float32}  # The clock judges whether those are fine enough.
+
+
+def _is_plain(vector: Any, length: int) -> bool:
+    """Whether numpy can copy this many real numbers from it as it is."""
+    if type(vector) is np.ndarray:
+        return vector.shape == (length,) and vector.dtype.kind in "fi"
+    return type(vector) in (list, tuple) and len(vector) == length and PLAIN.issuperset(map(type, vector))
 
 
 class Estimator:
@@ -63,7 +72,7 @@ class Estimator:
         self._setup = setup = Setup(
             structure, inputs, anchors, noise, hyper, tuning, forgetting, input_delay, input_lag
         )
-        self._structure = structure
+        self._structure, self._clock = structure, Clock()
         planes = np.zeros(0)
         if setup.program.opaque:
             load_plane_kernels()
@@ -71,7 +80,7 @@ class Estimator:
             planes = tangents(structure, setup.program, point, np.ones(len(point)))
         self._stream = Stream(setup, planes)
 
-    def observe(self, x: ArrayLike, t: float, u: ArrayLike | None = None) -> Observation:
+    def observe(self, x: ArrayLike, t: _checks.Time, u: ArrayLike | None = None) -> Observation:
         """Take the state x measured at time t, with the input u that was acting. NaN marks what was not measured.
 
         A sample that cannot be used raises `SampleError` and changes nothing.
@@ -80,25 +89,27 @@ class Estimator:
         with stream.lock:
             live = stream.live
             count = live.count
-            usual = self._write(stream.rows[count % len(stream.rows)], x, t, u)
+            row = stream.rows[count % len(stream.rows)]
+            usual = self._clock.origin is None and self._write(row, x, t, u)
             flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True) if usual else INVALID
-        if flags == INVALID:
-            # The general checks word the error, or else return the sample in the usual form.
-            states, times, inputs = _checks.sample(self._structure, x, t, u, stream.last_time)
-            return self.observe(states[0], times[0], inputs[0])
+            if flags == INVALID:
+                # The general checks word the error, or else return the sample in the usual form.
+                states, times, inputs = _checks.sample(self._structure, x, t, u, stream.last_time, self._clock)
+                self._write(row, states[0], times[0], inputs[0])
+                flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True)
         innovation = live.record.item(INNOVATION)
         if flags & DUE or stream.future:
             stream.attend(flags, 1)
         accepted, outlier, reason = _VERDICTS[flags]
         return tuple.__new__(Observation, (accepted, innovation, outlier, reason))
 
-    def observe_many(self, X: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Observation:
+    def observe_many(self, X: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Observation:
         """Take samples in order, with time on the first axis. Each field of the result has one entry a sample.
 
         All are checked first, so one bad sample changes nothing.
         """
         stream = self._stream
-        states, times, inputs = _checks.samples(self._structure, X, t, U, stream.last_time)
+        states, times, inputs = _checks.samples(self._structure, X, t, U, stream.last_time, self._clock)
         if self._setup.program.opaque and len(times):
             return self._observe_each(states, times, inputs)
         flags, innovations = np.zeros(len(times), dtype=np.int64), np.zeros(len(times))
@@ -198,14 +209,12 @@ class Estimator:
             np.append(state, live.planes(self._structure, state)) if self._setup.program.opaque else state
         )
 
-    def predict(self, x0: ArrayLike, t: ArrayLike, U: ArrayLike | None = None) -> Gaussian:
+    def predict(self, x0: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads u; before t[0] it is U[0].
 
         The uncertainty is propagated to first order. It is infinite from where the model blows up.
         """
-        start, (times, inputs) = _checks.point(self._structure, x0), _checks.schedule(self._structure, t, U)
-        if not len(times):
-            raise ValueError("t is empty. Give the time of x0, then the times to predict.")
+        start, times, inputs = _checks.forecast(self._structure, x0, t, U)
         return forecast.predict(self._structure, self._spare(), start, times, inputs)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
@@ -235,7 +244,11 @@ class Estimator:
     def _observe_each(self, states: Array, times: Array, inputs: Array) -> Observation:
         """`observe_many` with functions that could not be traced, which Python must evaluate at every sample."""
         check_at(self._structure, self._setup.program, states[np.isfinite(states).all(axis=1)])
-        records = zip(*map(self.observe, states, times.tolist(), inputs), strict=True)
+        clock, self._clock = self._clock, Clock()  # The times are seconds by now.
+        try:
+            records = zip(*map(self.observe, states, times.tolist(), inputs), strict=True)
+        finally:
+            self._clock = clock
         fields: Any = map(np.array, records, (bool, float, bool, object))
         return Observation(*fields)
 
@@ -243,20 +256,18 @@ class Estimator:
         """Write a sample of the usual form into its row. Return False if it has another."""
         setup = self._setup
         n, m = setup.states, setup.inputs
+        # Only exact types will do: numpy would parse text, drop a mask and count a duration's units.
+        if type(t) not in _STAMPS or not _is_plain(x, n):
+            return False
         try:
-            if len(x) != n or (type(x) is np.ndarray and x.dtype.kind == "c") or not isinstance(t, _NUMBER):
-                return False
             row[TIME], row[MEASURED : MEASURED + n] = t, x
-            if m == 1 and isinstance(u, _NUMBER):
+            if m == 1 and type(u) in PLAIN:
                 row[MEASURED + n] = u
-            elif u is None:
-                if m:
-                    return False
-            elif len(u) == m and not (type(u) is np.ndarray and u.dtype.kind == "c"):
+            elif _is_plain(u, m):
                 row[MEASURED + n : setup.planes] = u
-            else:
+            elif m or u is not None:
                 return False
-        except (TypeError, ValueError, OverflowError):
+        except OverflowError:
             return False
         if setup.program.opaque:
             row[setup.planes :] = self._stream.live.planes(self._structure, row[MEASURED : MEASURED + n])
@@ -293,11 +304,14 @@ class Estimator:
             return self._stream.live.copy()
 
     def _export(self) -> dict[str, Any]:
-        return {"options": self._setup.options(), **self._stream.export()}
+        return {"options": self._setup.options(), "clock": self._clock.export(), **self._stream.export()}
 
     @classmethod
-    def _restore(cls, structure: Structure, tree: dict[str, Any]) -> "Estimator":
+    def _restore(cls, structure: Structure, tree: dict[str, Any], trusted: bool = True) -> "Estimator":
         options = tree["options"]
         estimator = cls(structure, **{**options, "hyper": options["hyper"] and Hyper(**options["hyper"])})
+        if not trusted:
+            saved.check(estimator._stream, tree)
         estimator._stream.restore(tree)
+        estimator._clock = _saved.clock(tree)
         return estimator

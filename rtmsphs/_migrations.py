@@ -13,6 +13,8 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
     if tree["version"] == 1:
         if tree["structure"]["kind"] == "mechanical":
             tree["structure"]["inertia"] = "constant"
+        if tree["estimator"] == "ExactEstimator":
+            tree["state"]["input"] = tree["state"]["trail"]["pending"]
         for saved in tree["state"]["filters"] if tree["estimator"] == "Estimator" else ():
             design, count = saved["design"], len(saved["design"]["scales"]["deviations"])
             tuned = saved["status"]["count"] if design["offsets"].any() else 0

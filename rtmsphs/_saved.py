@@ -5,14 +5,50 @@ returns its value or raises ValueError, which `load` reports as damage.
 """
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._clock import KINDS, NUMBER, Clock
 
 _LARGEST = float(np.finfo(float).max)
+_MOST = 2**63 - 1
 POSITIVE = math.ulp(0.0)
+
+
+class Rule(NamedTuple):
+    """The range of a value's entries, and whether they may be NaN. By default any finite number will do."""
+
+    low: float = -_LARGEST
+    high: float = _LARGEST
+    missing: bool = False
+
+
+FINITE, ANY = Rule(), Rule(-math.inf, math.inf, True)
+
+
+def like(name: str, value: Any, pattern: Any, rules: Mapping[str, Rule], rule: Rule = FINITE) -> Any:
+    """A tree with the keys, types and shapes of `pattern`. `rules` has ranges by key, and `rule` the rest."""
+    if isinstance(pattern, dict):
+        need(isinstance(value, dict) and value.keys() == pattern.keys(), f"{name} has other entries than it should")
+        for key, part in pattern.items():
+            like(key, value[key], part, rules, rules.get(key, rule))
+    elif isinstance(pattern, list | tuple):
+        need(isinstance(value, list) and len(value) == len(pattern), f"{name} is not a list of {len(pattern)}")
+        for entry, part in zip(value, pattern, strict=True):
+            like(name, entry, part, rules, rule)
+    elif isinstance(pattern, np.ndarray):
+        array(name, value, pattern.shape, pattern.dtype.type, *rule)
+    elif isinstance(pattern, bool | np.bool_):
+        need(isinstance(value, bool), f"{name} is neither true nor false")
+    elif isinstance(pattern, int | np.integer):
+        whole(name, value, int(max(rule.low, -_MOST)), int(min(rule.high, _MOST)))
+    elif isinstance(pattern, float | np.floating):
+        number(name, value, *rule)
+    else:
+        need(isinstance(value, type(pattern)), f"{name} is not a {type(pattern).__name__}")
+    return value
 
 
 def array(
@@ -34,16 +70,17 @@ def array(
     return np.array(value, dtype=dtype, order="C")  # Also writable, whatever a pickle came through.
 
 
-def whole(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
+def whole(name: str, value: Any, low: int = 0, high: int = _MOST) -> int:
     """An integer from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
         raise ValueError(f"{name} is {value!r}, not a whole number from {low} to {high}")
     return int(value)
 
 
-def number(name: str, value: Any, low: float = -_LARGEST, high: float = _LARGEST) -> float:
-    """A real number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low <= value <= high:
+def number(name: str, value: Any, low: float = -_LARGEST, high: float = _LARGEST, missing: bool = False) -> float:
+    """A real number from `low` to `high`, or NaN if `missing`."""
+    real = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not real or not (low <= value <= high or (missing and math.isnan(value))):
         raise ValueError(f"{name} is {value!r}, not a number in its range")
     return float(value)
 

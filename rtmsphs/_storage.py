@@ -1,6 +1,9 @@
 """Saving and loading estimators. A file holds numbers only, so a structure's own functions are never in it."""
 
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -9,8 +12,10 @@ import numpy as np
 import rtmsphs
 
 from . import _archive
+from ._exact.devices import open_device
 from ._kinds.mechanical import Mechanical
 from ._migrations import upgrade
+from ._saved import ANY, array, need, whole
 from ._structure import Parameter, Structure, generic_state
 
 _KINDS = ("Estimator", "ExactEstimator")
@@ -23,35 +28,73 @@ def save(estimator: "rtmsphs.Estimator | rtmsphs.ExactEstimator", path: str | os
 
 
 def load(
-    path: str | os.PathLike[str], structure: Structure | None = None
+    path: str | os.PathLike[str], structure: Structure | None = None, device: object = None
 ) -> "rtmsphs.Estimator | rtmsphs.ExactEstimator":
     """The `Estimator` or `ExactEstimator` that `save` wrote to `path`, ready for its next sample.
 
-    `structure` is needed only if J, R or G was a function, and must then be the same as before. No code from the file
-    is run. A truncated, foreign or newer file raises ValueError.
+    `structure` is needed only if J, R or G was a function, and must then be the same as before. `device` is a torch
+    device for an `ExactEstimator`, by default the one that it was saved from, if this machine has it. No code from the
+    file is run. A truncated, edited, foreign or newer file raises ValueError.
     """
     if not isinstance(structure, Structure | None):
         raise ValueError(f"structure is a {type(structure).__name__}. Give the rt.Structure that the estimator had.")
     tree, given = _archive.read(path), None if structure is None else _describe(structure)
-    try:
-        tree = upgrade(tree)
-        saved = tree["structure"]
+    with _blaming(path):
+        saved, state, exact = upgrade(tree)["structure"], tree["state"], _KINDS.index(tree["estimator"]) == 1
+        _check_description(saved)
         if given is None:
             structure = _rebuild(saved)
-            problem = "was saved with J, R or G as functions, which a file does not hold" if structure is None else ""
+            problem = "was saved with J, R or G as functions, which a file does not hold"
         else:
             problem = _difference(saved, given)
-        if not problem:
-            return getattr(rtmsphs, _KINDS[_KINDS.index(tree["estimator"])])._restore(structure, tree["state"])
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        need(not exact or isinstance(state["device"], str | None), "its device has no name")
+    if structure is None or (given and problem):
+        raise ValueError(f"{path} {problem}. Pass the structure it was saved with: rt.load(path, structure).")
+    if exact:
+        state["device"] = _usable_device(path, state["device"]) if device is None else open_device(device).name
+    elif device is not None:
+        raise ValueError(f"{path} holds an Estimator, and only an ExactEstimator has a device. Leave device out.")
+    with _blaming(path):
+        if exact:
+            return rtmsphs.ExactEstimator._restore(structure, state)
+        return rtmsphs.Estimator._restore(structure, state, trusted=False)
+
+
+@contextmanager
+def _blaming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Report whatever goes wrong with a file's contents as damage to it."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise _archive.damaged(path, error) from error
-    raise ValueError(f"{path} {problem}. Pass the structure it was saved with: rt.load(path, structure).")
+
+
+def _usable_device(path: str | os.PathLike[str], name: str | None) -> str | None:
+    try:
+        return open_device(name).name
+    except (ImportError, ValueError):
+        warnings.warn(
+            f"{path} was saved from the torch device {name!r}, which is not usable here, so it runs on the compiled "
+            "path. To choose another, pass device= to load.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+        return None
+
+
+def _check_description(saved: dict[str, Any]) -> None:
+    """The sizes must be those of arrays that the file holds, before any memory is taken for them."""
+    n, m = whole("states", saved["states"], 1), whole("inputs", saved["inputs"])
+    for name, columns in zip("JRG", (n, n, m), strict=True):
+        array(name, saved[name], (2, n, columns), float, *ANY)
+    need(saved["kind"] in ("mechanical", "constant", "functions"), "its structure is of no known kind")
 
 
 def _describe(structure: Structure) -> dict[str, Any]:
     """Enough to rebuild a structure that has no functions of the user's, and to recognise one that has."""
     # The two points at which every structure was checked when it was made.
-    x, nonzero = generic_state(structure.states), {name: value or 0.5 for name, value in structure._guesses.items()}
+    x, nonzero = generic_state(structure.states), structure.generic_params()
     with np.errstate(all="ignore"):
         probes = zip(structure.matrices(x), structure.matrices(x[::-1], nonzero), strict=True)
     description: dict[str, Any] = {

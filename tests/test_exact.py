@@ -1,5 +1,6 @@
 """ExactEstimator against the paper's equations, written out densely and with no code in common."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -256,3 +257,25 @@ def test_absurd_sample_is_refused_and_learning_goes_on():
 def test_bad_option_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         rt.ExactEstimator(STRUCTURE, **options)
+
+
+@pytest.mark.parametrize("window", [None, 12])
+def test_frozen_model_is_the_mean_at_its_moment(window):
+    X, t, U = stream(30)
+    estimator = build(window=window)
+    assert estimator.last_input is None and estimator.freeze().region is None
+    estimator.observe_many(X[:20], t[:20], U[:20])
+    frozen, then = estimator.freeze(), estimator.drift(X[0]).mean
+    estimator.observe_many(X[20:], t[20:], U[20:])
+    for model in (frozen, pickle.loads(pickle.dumps(frozen))):
+        np.testing.assert_allclose(model(X[0]), then, rtol=1e-10)
+        np.testing.assert_array_equal(model.region[1], X[20 - (window or 20) : 20].max(axis=0))
+    np.testing.assert_equal(estimator.last_input, (t[-1], np.atleast_1d(U[-1])))
+
+
+@pytest.mark.parametrize("option", ["inertia", "friction"])
+def test_what_only_the_filter_learns_is_refused(option):
+    structure = rt.Structure.mechanical(**{option: "learned"})
+    for make in (rt.ExactEstimator, lambda structure: rt.fit(structure, *stream(10))):
+        with pytest.raises(ValueError, match=f"{option}='learned'. Use Estimator"):
+            make(structure)

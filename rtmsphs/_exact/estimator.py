@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, _saved, _storage
 from .._clock import Clock
 from .._errors import SampleError
+from .._frozen import Frozen
 from .._model import Gaussian, Hyper, Local, Observation
 from .._structure import Structure
 from .._system import System
@@ -37,6 +38,7 @@ class _Stream(NamedTuple):
     state: Array
     state_std: Array
     samples: int
+    input: Array  # As given with the newest sample.
 
 
 class ExactEstimator:
@@ -63,6 +65,8 @@ class ExactEstimator:
         device: object = None,
     ) -> None:
         self.structure = _checks.structure_of(structure)
+        if option := structure._needs_filter():
+            raise ValueError(f"ExactEstimator and fit cannot learn a structure with {option}. Use Estimator.")
         hyper = _checks.hyper_for(structure, hyper)
         self._stencil = Stencil(structure, _checks.choice("scheme", scheme, SCHEMES), _checks.is_held(inputs))
         self._clock = Clock()
@@ -74,7 +78,7 @@ class ExactEstimator:
         opened, prior = open_device(device), Prior(lengths[:learned], hyper.signal, structure.angles)
         nodes = nodes_at(structure, structure._guesses, np.zeros((0, n)))
         posterior = Posterior.blank(opened, prior, noise, self._anchors, nodes, no_blocks(structure))
-        self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0)
+        self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0, np.zeros(structure.inputs))
         self._fix_parameters(structure._guesses)
 
     def observe(self, x: ArrayLike, t: _checks.Time, u: ArrayLike | None = None) -> Observation:
@@ -116,6 +120,29 @@ class ExactEstimator:
         field = self._field
         draw = Draw(field.posterior, field.inertia, np.random.default_rng(seed))
         return System(self.structure, draw.hamiltonian, draw.gradient, self._values)
+
+    def freeze(self) -> Frozen:
+        """The posterior mean as it is now, as an immutable model."""
+        # Posteriors never change, so a twin that takes no samples may share this one.
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return _FrozenExact(twin)
+
+    @property
+    def input_delay(self) -> float:
+        """0: this estimator takes the input to act at once."""
+        return 0.0
+
+    @property
+    def input_lag(self) -> float:
+        """0, likewise."""
+        return 0.0
+
+    @property
+    def last_input(self) -> tuple[float, Array] | None:
+        """The time of this episode's newest sample and the input given with it, or None before its first."""
+        stream = self._stream
+        return (time, stream.input.copy()) if (time := stream.trail.last.item()) > -math.inf else None
 
     @property
     def state(self) -> Gaussian:
@@ -186,24 +213,24 @@ class ExactEstimator:
         if stored is not None:
             node = nodes_at(self.structure, self._values, stored[None])
             if not np.abs(np.concatenate(node, axis=None)).max() < _checks.HUGE:
-                return self._refuse(stream, t, "J, R or G is not finite at this state")
+                return self._refuse(stream, t, u, "J, R or G is not finite at this state")
             if (grown := posterior.extended(node, block)) is None:
-                return self._refuse(stream, t, "its rows are singular in floating point: raise hyper's noise")
+                return self._refuse(stream, t, u, "its rows are singular in floating point: raise hyper's noise")
             posterior, surprises = grown
             innovation = math.sqrt(surprises @ surprises / len(surprises)) if len(surprises) else 0.0
             if not innovation < _ABSURD:
-                return self._refuse(stream, t, f"it lies over {_ABSURD:g} standard deviations from the prediction")
+                return self._refuse(stream, t, u, f"it lies over {_ABSURD:g} standard deviations from the prediction")
         reason = ""
         if stored is None:
             needs = "it is incomplete and follows too few complete samples; Estimator learns from such streams"
             reason = needs if measured.any() else "no component was measured"
         state, std = self._track(stream, x, t, u)
-        stream = _Stream(posterior, trail, state, std, stream.samples + (not reason))
+        stream = _Stream(posterior, trail, state, std, stream.samples + (not reason), u)
         return stream, Observation(not reason, innovation, False, reason)
 
-    def _refuse(self, stream: _Stream, t: float, reason: str) -> tuple[_Stream, Observation]:
+    def _refuse(self, stream: _Stream, t: float, u: Array, reason: str) -> tuple[_Stream, Observation]:
         # The fault may lie with an earlier sample of the row, so the next row starts afresh.
-        stream = stream._replace(trail=Trail.start(self.structure, t), state_std=self._lengths)
+        stream = stream._replace(trail=Trail.start(self.structure, t), state_std=self._lengths, input=u)
         return stream, Observation(False, 0.0, False, reason)
 
     def _track(self, stream: _Stream, x: Array, t: float, u: Array) -> tuple[Array, Array]:
@@ -244,6 +271,7 @@ class ExactEstimator:
             "state": stream.state,
             "state_std": stream.state_std,
             "samples": stream.samples,
+            "input": stream.input,
         }
 
     @classmethod
@@ -261,6 +289,7 @@ class ExactEstimator:
             _saved.array("state", tree["state"], (n,)),
             _saved.array("state_std", tree["state_std"], (n,), low=0.0),
             _saved.whole("samples", tree["samples"]),
+            _saved.array("input", tree["input"], (structure.inputs,)),
         )
         return self
 
@@ -272,6 +301,15 @@ class ExactEstimator:
         options = {"scheme": self._stencil.scheme, "window": self._window, "device": posterior.device.name}
         shown = "".join(f", {name}={value!r}" for name, value in options.items() if value is not None)
         return f"ExactEstimator({self.structure!r}{shown}, samples={self.samples}, rows={posterior.size})"
+
+
+class _FrozenExact(Frozen):
+    _source: ExactEstimator
+
+    @property
+    def region(self) -> tuple[Array, Array] | None:
+        X = self._source._stream.posterior.nodes.x
+        return (X.min(axis=0), X.max(axis=0)) if len(X) else None
 
 
 def _checked_window(window: int | None, span: int, states: int) -> int | None:

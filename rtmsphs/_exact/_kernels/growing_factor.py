@@ -6,20 +6,20 @@ unbroken stretch and writes at its end. Whoever still holds the old size therefo
 
 import math
 
-from ..._kernels.jit import kernel
+from ..._kernels.jit import inner, kernel
 from ..._types import Array
 
 # A pivot this small beside its row's own variance is rounding error.
 PIVOT_FLOOR = 1e-15
 
 
-@kernel
+@inner
 def at(i: int) -> int:
     """Where row i of L starts."""
     return i * (i + 1) // 2
 
 
-@kernel
+@inner
 def dot(a: Array, b: Array, count: int) -> float:
     """a[:count] · b[:count]."""
     total = 0.0

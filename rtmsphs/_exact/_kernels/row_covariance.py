@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels.jit import allocating_kernel, kernel
+from ..._kernels.jit import allocating_kernel, inner, kernel
 from ..._types import Array, Indices
 
 FAR = 200.0  # Past this exponent the kernel counts as 0, which keeps the slow subnormal numbers out.
@@ -57,7 +57,7 @@ def row_covariance(
                 to_rows(slope, node, b, measured, component, out[q, 1 + i])
 
 
-@kernel
+@inner
 def to_rows(f: Array, node: Indices, b: Array, measured: NDArray[np.bool_], component: int, out: Array) -> None:
     """Write one component's rows of B f, where f has a value at each node and a block has four nodes."""
     n = measured.shape[1]

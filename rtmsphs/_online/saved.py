@@ -1,0 +1,90 @@
+"""Checks on a saved stream, made before a kernel sees any of it.
+
+The pattern for keys, types and shapes is what a new filter of the same setup exports. So a field that is added is
+checked too, and needs a line here only for its range, or if its length varies.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import HUGE
+from .._filter.filter import Filter
+from .._filter.prior import Design, Scales
+from .._filter.setup import Setup
+from .._kernels.inputs import LOOKBACK
+from .._kernels.layout import FRESH, MEAN, MEASURED, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, TIME, WINDOW
+from .._kinds.scales import Survey
+from .._saved import ANY, POSITIVE, Rule, array, like, need
+from .stream import Stream
+
+_ABOVE_ZERO, _FROM_ZERO = Rule(low=POSITIVE), Rule(low=0)
+_LARGEST_LOGARITHM = 170  # Its exponential's fourth power still fits a float.
+_DESIGN = {
+    **dict.fromkeys(("spread", "noise", "finest_noise", "input_spread", "redundancy"), _ABOVE_ZERO),
+    **dict.fromkeys(("frequency", "step"), _ABOVE_ZERO),
+    **dict.fromkeys(("rate", "input_offset", "deviations", "widths", "process", "delay", "lag", "tuned"), _FROM_ZERO),
+    "unresolved": _FROM_ZERO,
+    "measured": Rule(0, 1),
+    "offsets": Rule(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),
+}
+_STATUS = {
+    **dict.fromkeys(("count", "first", "owed", "forgotten", "weight", "power", "spikes"), _FROM_ZERO),
+    "fresh": Rule(0, 1),
+    "nodes": Rule(0, WINDOW),
+    "likelihood": ANY,
+}
+_SENSORS = {"noise": _FROM_ZERO, "process": _FROM_ZERO, "centre": Rule(), "spread": _ABOVE_ZERO}
+
+
+def check(new: Stream, tree: dict[str, Any]) -> None:
+    """Raise ValueError unless `tree` could be the export of a stream that began as the `new` one."""
+    pattern, filters = new.export(), tree["filters"]
+    need(isinstance(filters, list) and 1 <= len(filters) <= 3, "it has no filter, or too many")
+    for saved in filters:
+        _check_design(new.setup, saved["design"], pattern["filters"][0]["design"])
+        _check_filter(new.setup, saved)
+    counts = [saved["status"]["count"] for saved in filters]
+    need(counts == sorted(counts), "its filters are out of order")
+    remembered = counts[-1] - (max(counts[0] - LOOKBACK, 0) if len(counts) == 3 else 0)
+    need(remembered <= len(new.rows), "it has more samples than an estimator remembers")
+    _check_rows(new.setup, tree["rows"], remembered)
+    like("schedule", tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)
+
+
+def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any]) -> None:
+    kept = array("kept", design["kept"], (None,), np.int64, 0, setup.features.count - 1)
+    need(len(kept) and (np.diff(kept) > 0).all(), "its features are out of order")
+    support = array("support", design["scales"]["survey"]["support"], (None, setup.states))
+    need(len(support) >= len(pattern["scales"]["survey"]["support"]) // 2, "support has too few states")
+    scales = pattern["scales"] | {"survey": pattern["scales"]["survey"] | {"support": support}}
+    like("design", design, pattern | {"kept": kept, "weights": np.zeros(len(kept)), "scales": scales}, _DESIGN)
+
+
+def _check_filter(setup: Setup, saved: dict[str, Any]) -> None:
+    design, sizes = saved["design"], saved["design"]["scales"]
+    new = Filter(setup, Design(**design | {"scales": Scales(**sizes | {"survey": Survey(**sizes["survey"])})}))
+    pattern, head = new.export(), new.head
+    # An earlier version has fewer of these. The others stay as a new filter has them.
+    status = like("status", pattern["status"] | saved["status"], pattern["status"], _STATUS)
+    need(status["first"] <= status["count"], "its episode begins after its last sample")
+    need(status["count"] or (status["fresh"] and not status["nodes"]), "it has a state but no sample")
+    sensors = like("sensors", pattern["sensors"] | saved["sensors"], pattern["sensors"], _SENSORS, ANY)
+    for name in ("angle", "lag"):
+        need(np.array_equal(sensors[name], pattern["sensors"][name]), f"a sensor's {name} does not fit the structure")
+    # Beyond the head they hold scratch and past states, which a step that failed may have left at anything.
+    vectors, factor = (like(name, saved[name], pattern[name], {}, ANY) for name in ("vectors", "factor"))
+    array("the mean", vectors[[MEAN, PRIOR_MEAN], :head], (2, head))
+    array("the prior", vectors[[PRIOR_PRECISION, PRIOR_SHARE], :head], (2, head), low=POSITIVE)
+    array("factor", factor[:head, :head], (head, head))
+    for name in pattern.keys() - {"design", "status", "sensors", "vectors", "factor"}:
+        like(name, saved[name], pattern[name], {})
+
+
+def _check_rows(setup: Setup, rows: Any, count: int) -> None:
+    rows = array("rows", rows, (count, setup.width), float, *ANY)
+    array("a remembered time", rows[:, TIME], (count,), float, -HUGE, HUGE)
+    array("a remembered input", rows[:, MEASURED + setup.states : setup.planes], (count, None), float, -HUGE, HUGE)
+    array("a remembered state", rows[:, MEASURED : MEASURED + setup.states], (count, None), float, -HUGE, HUGE, True)
+    need(np.isin(rows[:, FRESH], (0, 1)).all(), "a remembered sample neither starts an episode nor continues one")
+    need(((np.diff(rows[:, TIME]) >= 0) | (rows[1:, FRESH] == 1)).all(), "its remembered samples are out of order")

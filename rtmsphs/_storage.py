@@ -21,10 +21,15 @@ from ._structure import Parameter, Structure, generic_state
 _KINDS = ("Estimator", "ExactEstimator")
 
 
-def save(estimator: "rtmsphs.Estimator | rtmsphs.ExactEstimator", path: str | os.PathLike[str]) -> None:
-    """Write the estimator to exactly `path`, atomically."""
+def save(
+    estimator: "rtmsphs.Estimator | rtmsphs.ExactEstimator",
+    path: str | os.PathLike[str],
+    labels: dict[str, list[str]] | None = None,
+) -> None:
+    """Write the estimator to exactly `path`, atomically. `labels` names its columns and units; `load` ignores it."""
     kind = next(base.__name__ for base in type(estimator).__mro__ if base.__name__ in _KINDS)
-    _archive.write(path, {"estimator": kind, "structure": _describe(estimator.structure), "state": estimator._export()})
+    tree = {"estimator": kind, "structure": _describe(estimator.structure), "state": estimator._export()}
+    _archive.write(path, tree | {"labels": labels} if labels else tree)
 
 
 def load(

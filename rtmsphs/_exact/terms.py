@@ -22,7 +22,7 @@ class Terms:
 
     def __init__(self, structure: Structure, blocks: Blocks, evaluate: Callable[[Mapping[str, float]], Nodes]) -> None:
         self.structure, self.blocks, self._evaluate = structure, blocks, evaluate
-        self._free = {name: p for name, p in structure._parameters.items() if p.std != 0 and np.ptp(p._bounds) > 0}
+        self._free = {name: p for name, p in structure.params.items() if p.std != 0 and np.ptp(p._bounds) > 0}
         self.nodes = nodes = evaluate(structure._guesses)
         base = self._flat(nodes)
 

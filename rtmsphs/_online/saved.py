@@ -24,7 +24,7 @@ _DESIGN = {
     **dict.fromkeys(("spread", "noise", "finest_noise", "input_spread", "redundancy"), _ABOVE_ZERO),
     **dict.fromkeys(("frequency", "step"), _ABOVE_ZERO),
     **dict.fromkeys(("rate", "input_offset", "deviations", "widths", "process", "delay", "lag", "tuned"), _FROM_ZERO),
-    "unresolved": _FROM_ZERO,
+    **dict.fromkeys(("unresolved", "missing"), _FROM_ZERO),
     "measured": Rule(0, 1),
     "offsets": Rule(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),
 }
@@ -58,7 +58,11 @@ def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any])
     support = array("support", design["scales"]["survey"]["support"], (None, setup.states))
     need(len(support) >= len(pattern["scales"]["survey"]["support"]) // 2, "support has too few states")
     scales = pattern["scales"] | {"survey": pattern["scales"]["survey"] | {"support": support}}
-    like("design", design, pattern | {"kept": kept, "weights": np.zeros(len(kept)), "scales": scales}, _DESIGN)
+    varying = {"kept": kept, "weights": np.zeros(len(kept)), "scales": scales}
+    if design.get("missing") is not None:
+        varying["missing"] = np.zeros(setup.states)
+    # An earlier version lacks some fields that have defaults, and `Design` refuses the lack of any other.
+    like("design", pattern | design, pattern | varying, _DESIGN)
 
 
 def _check_filter(setup: Setup, saved: dict[str, Any]) -> None:

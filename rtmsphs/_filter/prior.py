@@ -1,6 +1,6 @@
 """The prior over the learned functions and the parameters, stated in the survey's scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class Design:
     weights: Array  # Their prior means.
     unresolved: float = 1.0  # The share of the basis's missed variance that the data leave possible.
     tuned: int = 0  # How many samples there were when the noise was last chosen.
+    missing: Array | None = None  # The variance of each state's drift that comes of what the structure lacks.
+    unexplained: float = 0.0  # The size of that, as a share of the state's rate of change.
+    lacks: list[str] = field(default_factory=list)  # The suspects that account for it, the likeliest first.
+    examined: int = 0  # How many samples there were when these three were found.
 
     @property
     def walk(self) -> Array:

@@ -1,4 +1,4 @@
-"""Conditioning on one sample's measurements, with spikes discounted."""
+"""Conditioning on one sample's measurements, with spikes discounted, and clipped or frozen readings passed over."""
 
 import numpy as np
 
@@ -33,8 +33,20 @@ def excess(sensors: np.ndarray, i: int, gap: float, spread: float) -> float:
 
 
 @inner
+def _is_void(sensors: np.ndarray, i: int, reading: float) -> bool:
+    """Whether a reading says nothing: it is missing, clipped or frozen. A retune's screening sets the terms."""
+    sensor = sensors[i]
+    if np.isnan(reading) or (sensor["clips"] != 0.0 and (reading == sensor["low"] or reading == sensor["high"])):
+        return True
+    silent = 0.0 < sensor["patience"] <= sensor["repeats"] + 1.0 and reading != 0.0
+    return reading == sensor["reading"] and (silent or sensor["dead"] != 0.0)
+
+
+@inner
 def surprise(f: Filter, i: int, index: int, measured: float) -> tuple[float, float]:
     """What sensor i reads less what z[index] implies, the short way round for an angle, and the variance of that."""
+    if _is_void(f.sensors, i, measured):
+        return 0.0, 1e200
     lag, mean = int(f.sensors[i]["lag"]), f.vectors[MEAN]
     weight, spread = -f.sensors[i]["rate"] if lag else 0.0, f.sensors[i]["noise"]
     for j in range(index + 1):
@@ -52,10 +64,11 @@ def restart(f: Filter, x: Array) -> None:
         for i in range(head, len(f.factor)):
             f.factor[j, i] = 0.0
     for i in range(n):
+        void = _is_void(f.sensors, i, x[i])
         for slot in range(WINDOW + 1):
-            mean[head + slot * n + i] = f.sensors[i]["centre"] if np.isnan(x[i]) else x[i]
+            mean[head + slot * n + i] = f.sensors[i]["centre"] if void else x[i]
         width = f.sensors[i]["spread"] + np.sqrt(f.sensors[i]["noise"])
-        f.factor[newest + i, newest + i] = (2.0 if np.isnan(x[i]) else 30.0) * width
+        f.factor[newest + i, newest + i] = (2.0 if void else 30.0) * width
         f.sensors[i]["streak"] = f.sensors[i]["rate"] = 0.0
     f.status[0]["nodes"] = 1
 
@@ -66,7 +79,7 @@ def is_lost(f: Filter, x: Array) -> bool:
     n = len(x)
     newest = f.settings[0]["head"] + (WINDOW - 1) * n
     for i in range(n):
-        if f.sensors[i]["streak"] >= 2.0 and not np.isnan(x[i]):
+        if f.sensors[i]["streak"] >= 2.0:
             gap, spread = surprise(f, i, newest + i, x[i])
             fault = f.status[0]["count"] > SETTLED and abs(gap) > ABSURD * f.sensors[i]["spread"]
             if excess(f.sensors, i, gap, spread) > 1.0 and not (fault and f.sensors[i]["streak"] < LONGEST_FAULT):
@@ -82,7 +95,7 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
     flags, count, total = 0, 0, 0.0
     for i in range(n):
         record[DETAIL + i] = record[DETAIL + n + i] = np.nan
-        if np.isnan(x[i]):
+        if _is_void(sensors, i, x[i]):
             continue
         index, lag, noise = size - n + i, int(sensors[i]["lag"]), sensors[i]["noise"]
         gap, spread = surprise(f, i, index, x[i])
@@ -105,7 +118,9 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
         noise += spread * (over * over - 1.0)
         condition(mean[:size], f.factor, index, lag, -sensors[i]["rate"] if lag else 0.0, gap, noise, f.vectors[GAIN])
         capped = min(score * score, GATE * GATE * max(sensors[i]["level"], 1.0))
+        sensors[i]["repeats"] += 1.0
         if x[i] != sensors[i]["reading"]:  # An encoder at rest would speak for no noise at all.
+            sensors[i]["repeats"] = sensors[i]["dead"] = 0.0
             status["likelihood"] -= 0.5 * (np.log(spread * over) + capped)
         sensors[i]["reading"] = x[i]
         count, total = count + 1, total + min(score * score, 1e200)

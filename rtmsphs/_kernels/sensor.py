@@ -16,5 +16,11 @@ SENSOR = np.dtype(
         ("previous", "f8"),  # The last innovation.
         ("reading", "f8"),  # The last reading.
         ("roughness", "f8"),  # The variance of dx/dt that a linearised row misses.
+        ("repeats", "f8"),  # How often the last reading has been repeated.
+        ("patience", "f8"),  # From so many repeats on the sensor is frozen. 0 if it may rest.
+        ("dead", "f8"),  # It is frozen until its reading changes.
+        ("clips", "f8"),  # It clips at the next two values.
+        ("low", "f8"),
+        ("high", "f8"),
     ]
 )

@@ -8,8 +8,25 @@ from .._filter.filter import Filter
 from .._filter.prior import moments
 from .._kernels.advance import is_outside
 from .._model import Gaussian
+from .._tuning import suspects
+from .._types import Array
+from .stream import Stream
+from .wiring import faults
 
 _FEWEST = 30
+# Shares of the rate of change that the structure leaves unexplained: worth a mention, and worth a warning.
+_SLIGHT, _GRAVE = 0.002, 0.01
+_STILL = 9.0  # Deviations of its noise. The readings of a position at rest span 8 in the longest memory.
+_REMEDIES = {
+    suspects.DRY: 'It looks like dry friction: try friction="coulomb".',
+    suspects.CURVE: 'It depends on the velocity: try friction="learned".',
+    suspects.INERTIA: 'It looks like an inertia that is coupled or changes with the pose: try inertia="learned".',
+    suspects.DELAY: 'The input seems to act late: try input_delay="learn", or else input_lag="learn".',
+    suspects.LAG: 'The actuator seems slow: try input_lag="learn", or else input_delay="learn".',
+    suspects.DEGREES: "It is not periodic in an angle: check that `angles` are in radians, and wind no spring.",
+    suspects.STATE: "It depends on the state in a way that this structure has no term for.",
+    suspects.INPUT: "It depends on the input: look for a dead zone, saturation, or a gain that changes with the state.",
+}
 
 
 @dataclass(frozen=True)
@@ -19,6 +36,8 @@ class Health:
     `innovation` is the RMS of the normalised innovations and should be near 1; `autocorrelation`, from one sample to
     the next, should be near 0. `outliers` is the share of measurements discounted as spikes. A parameter is `pinned`
     once the data have cut its uncertainty to a fifth. `outside` tells that the state has left the region learned.
+    `unexplained` is the share of the rate of change that depends on the state or the input and that the structure
+    lacks, as of the last retune. `notes` are worth knowing, but are no reason for distrust.
     """
 
     innovation: float
@@ -27,6 +46,8 @@ class Health:
     pinned: dict[str, bool]
     outside: bool
     warnings: tuple[str, ...]
+    unexplained: float = 0.0
+    notes: tuple[str, ...] = ()
 
     @property
     def trustworthy(self) -> bool:
@@ -42,11 +63,21 @@ class Health:
             f"parameters pinned down: {pinned}",
             f"state: {'outside' if self.outside else 'inside'} the region learned",
         ]
-        return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
+        lines += [f"warning: {warning}" for warning in self.warnings] + [f"note: {note}" for note in self.notes]
+        return "\n".join(lines)
 
 
-def health(model: Filter, params: dict[str, Gaussian], visited: tuple[np.ndarray, np.ndarray]) -> Health:
-    """Judge a filter. `visited` holds the lowest and highest value of each state before the latest few samples."""
+def judge(stream: Stream, params: dict[str, Gaussian]) -> Health:
+    """Judge the running filter, and the sensors by the samples in memory."""
+    start = stream.checkpoints[0].count if len(stream.checkpoints) == 2 else 0
+    rows = stream.rows.take(np.arange(start, stream.live.count), axis=0, mode="wrap")
+    return health(stream.live, params, stream.visited(), rows)
+
+
+def health(
+    model: Filter, params: dict[str, Gaussian], visited: tuple[Array, Array], rows: Array | None = None
+) -> Health:
+    """`visited` holds the lowest and highest value of each state before the latest few samples."""
     setup, status = model.setup, model.status
     weight = max(float(status["weight"]), 1e-300)
     size, spikes = float(np.sqrt(status["power"] / weight)), float(status["spikes"] / weight)
@@ -84,8 +115,18 @@ def health(model: Filter, params: dict[str, Gaussian], visited: tuple[np.ndarray
             ),
             (spikes > 0.1, "More than a tenth of the measurements look like spikes: check the sensors."),
         ]
+    still = (high - low <= _STILL * design.noise) & (seen.measured > 0) & (model.count >= _FEWEST)
+    resting = " and ".join(f"x[{i}]" for i in np.flatnonzero(still[: setup.learned]))
+    lack = (
+        f"The structure leaves {design.unexplained:.1%} of the motion unexplained, and the drift's error bars are "
+        f"widened to cover that. {' '.join(_REMEDIES[name] for name in design.lacks)}"
+    )
     concerns += [
+        (design.unexplained >= _GRAVE, lack),
+        (bool(resting), f"Nothing is known of how {resting} moves, since it has stood still: excite the plant more."),
         (bool(loose), f"The data have not pinned down {loose}: excite the plant more."),
         (outside, "The state is outside the region learned so far: the model extrapolates here."),
     ]
-    return Health(size, correlation, spikes, pinned, outside, tuple(text for raised, text in concerns if raised))
+    warnings = *(() if rows is None else faults(model, rows)), *(text for raised, text in concerns if raised)
+    notes = (lack,) * (_SLIGHT <= design.unexplained < _GRAVE)
+    return Health(size, correlation, spikes, pinned, outside, warnings, design.unexplained, notes)

@@ -20,9 +20,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     steps = np.diff(rows[:, TIME], prepend=rows[:1, TIME])
     regular = steps[(steps > 0) & (rows[:, FRESH] == 0)]
     step = float(np.median(regular)) if len(regular) else earlier.step if earlier else 1.0
-    # One clock through all episodes. It skips long gaps, which say nothing of the plant's pace.
-    breaks = (rows[:, FRESH] != 0) | (steps > 100 * step)
-    clock, episode = np.cumsum(np.where(breaks, step, steps)), np.cumsum(breaks)
+    clock, episode = one_clock(rows, step)
     duration = max(float(np.ptp(clock)) if len(rows) else 0.0, step)
 
     X = np.zeros((max(len(rows), 1), n))
@@ -32,7 +30,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
         if len(seen):
             X[:, i] = np.interp(np.arange(len(rows)), seen, x)
             measured[i], spread[i] = 1.0, np.ptp(x) / 2
-            noise[i] = _noise(x, clock[seen], episode[seen]) or 0.1 * spread[i] * (len(seen) < 8)
+            noise[i] = white_noise(x, clock[seen], episode[seen]) or 0.1 * spread[i] * (len(seen) < 8)
             rate[i] = _rate(x, clock[seen], episode[seen], noise[i])
     centre = (X.max(axis=0) + X.min(axis=0)) / 2
     spread[setup.angles] = np.minimum(spread[setup.angles], np.pi)
@@ -82,6 +80,13 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     )
 
 
+def one_clock(rows: Array, step: float) -> tuple[Array, np.ndarray]:
+    """One clock through all episodes, and their numbers. It skips long gaps, which say nothing of the plant's pace."""
+    steps = np.diff(rows[:, TIME], prepend=rows[:1, TIME])
+    breaks = (rows[:, FRESH] != 0) | (steps > 100 * step)
+    return np.cumsum(np.where(breaks, step, steps)), np.cumsum(breaks)
+
+
 def cleaned(setup: Setup, rows: Array, state: int, least_spread: float) -> tuple[np.ndarray, Array]:
     """The rows that hold a sound reading of a state, and those readings, unwrapped and without spikes."""
     seen = np.flatnonzero(~np.isnan(rows[:, MEASURED + state]))
@@ -118,7 +123,7 @@ def _despiked(x: Array, angle: bool) -> Array:
     return np.where(gap > 6.001 * usual, median, x)
 
 
-def _noise(x: Array, clock: Array, episode: np.ndarray) -> float:
+def white_noise(x: Array, clock: Array, episode: np.ndarray) -> float:
     """The deviation of the third divided differences, each scaled so that white noise keeps its size."""
     distinct = np.diff(clock, prepend=-np.inf) > 0
     x, clock, episode = x[distinct], clock[distinct], episode[distinct]

@@ -49,7 +49,8 @@ def _of_filter(structure: Structure, model: Filter) -> Belief:
     def row(mean: float, entry: int | None) -> Array:
         return np.append(mean, np.zeros(head) if entry is None else rows[entry, 1:])
 
-    found, entries = model.parameters(), dict(zip(model.setup.free, range(blocks.parameters.start, head), strict=False))
+    found = model.parameters()
+    entries = {int(k): entry for entry, k in enumerate(model.setup.free, start=blocks.parameters.start)}
     params = {name: row(found[name][0], entries.get(k)) for k, name in enumerate(structure._kind.parameters)}
     timings = {"input_delay": row(model.delay, blocks.delay or None), "input_lag": row(model.lag, blocks.lag or None)}
     inputs = seen.input_spread * np.sin(np.outer(np.arange(len(X)), np.sqrt(2.0 + np.arange(structure.inputs))))

@@ -19,6 +19,7 @@ from ._selection import EVIDENCE, select
 _ONE = Name("", "")
 _COMPARED = 48  # At so many states the terms' force is compared with the model's, which gives their share to a tenth.
 _FAR = 3.0  # Half-widths of the data. From an origin further off, powers of a state all look alike.
+_STICKING = 3.0  # Within so many slip speeds of rest the model rounds dry friction off, so no term is judged there.
 _CALIBRATED = 0.002  # A velocity sensor that is off by a smaller share is not worth a line.
 
 
@@ -116,7 +117,7 @@ class _Draft:
         self.formulas.append(formula)
 
     def left_out(self) -> float:
-        """The RMS difference of the terms' dx/dt from the model's, over the RMS of that, in the worst force equation."""
+        """The RMS difference of the terms' dx/dt from the model's, over the RMS of that, in the worst equation."""
         belief, means = self.belief, {name: float(row[0]) for name, row in self.belief.params.items()}
         with np.errstate(all="ignore"):
             learned, own = self._rates(belief.readings[..., 0], means), self._rates(self.readings, self.params)
@@ -158,7 +159,8 @@ class _Draft:
         candidates, size = _library.friction_terms(kind.dof + i), _size(force)
         name = quantity_name(self.belief.structure, "friction" + f"_{i}" * (kind.dof > 1))
         table = self._table(candidates)[:, 0]
-        formula, found = self._fit(name, force / size, table / size, candidates)
+        sliding = (np.abs(speed) > _STICKING * self.params[SLIP])[:, None]
+        formula, found = self._fit(name, force * sliding / size, table * sliding / size, candidates)
         self.formulas.append(formula)
         self.readings[:, function, 0] = table @ found / np.where(sign != 0, sign, np.inf)
         return viscous, dry
@@ -176,8 +178,7 @@ class _Draft:
         return Formula(name, written, fit.complete), coefficients
 
     def _table(self, candidates: list[_library.Candidate]) -> Array:
-        slip = self.params[SLIP] if self.kind.dof else 0.0
-        return _library.tabulate(candidates, self.belief.states - self.origin, self.readings.shape[2] - 1, slip)
+        return _library.tabulate(candidates, self.belief.states - self.origin, self.belief.readings.shape[2] - 1)
 
     def _count_from(self, i: int, origin: float) -> None:
         shift = f"{'-' if origin > 0 else '+'} {np.format_float_positional(abs(origin), trim='-')}"

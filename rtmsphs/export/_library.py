@@ -22,11 +22,11 @@ class Factor(NamedTuple):
     function: str = ""  # "cos", "sin", "sign" or "abs"
     power: int = 1
 
-    def at(self, X: Array, slip: float) -> Array:
-        """The values at real or complex states. As in the model, a sign changes over the speed `slip`."""
+    def at(self, X: np.ndarray) -> np.ndarray:
+        """The values at real or complex states."""
         s = sum(multiple * X[..., i] for i, multiple in self.multiples)
         if self.function in ("sign", "abs"):
-            return s / np.sqrt(s * s + slip * slip) * (s if self.function == "abs" else 1.0)
+            return np.sign(np.real(s)) * (s if self.function == "abs" else 1.0)
         return getattr(np, self.function)(s) if self.function else s**self.power
 
     def written(self, names: Sequence[str], latex: bool) -> str:
@@ -54,11 +54,11 @@ class Candidate(NamedTuple):
         return Name(text, r"\,".join(f.written([name.latex for name in states], True) for f in self.factors))
 
 
-def tabulate(candidates: Sequence[Candidate], X: Array, reach: int, slip: float) -> Array:
+def tabulate(candidates: Sequence[Candidate], X: Array, reach: int) -> Array:
     """Each candidate's value and its slopes to the first `reach` states, as (N, 1 + reach, candidates)."""
     step = 1e-30  # An imaginary step gives a slope without any cancellation.
     points = X[:, None] + 1j * step * np.eye(reach, X.shape[1])
-    factors = {factor: factor.at(points, slip) for factor in {f for c in candidates for f in c.factors}}
+    factors = {factor: factor.at(points) for factor in {f for c in candidates for f in c.factors}}
     table = np.ones((len(X), reach, len(candidates)), dtype=complex)
     for k, candidate in enumerate(candidates):
         for factor in candidate.factors:

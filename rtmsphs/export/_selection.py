@@ -18,7 +18,7 @@ from .._types import Array
 EVIDENCE = 12.0  # The χ² that a term must remove: 3.5 deviations, which chance gives one term in 2,000.
 _TOLERANCE = 0.0005  # A misfit of this share of the function counts as one deviation, since its basis is not exact.
 # Beside a remainder that is real, a term must be this many times its size. A truncated series never stands out so far.
-_DOMINANCE = 10.0
+_DOMINANCE = 20.0
 
 
 class Fit(NamedTuple):
@@ -77,7 +77,7 @@ class _Search:
         self._gram, self._overlap, self._costs, self._forced = units.T @ units, units.T @ target, costs, forced
 
     def best(self) -> list[int]:
-        """The better end of two descents: from no terms, and from too many, which finds terms that only help jointly."""
+        """The better end of two descents: from no terms, and from too many, for terms that only help jointly."""
         fewest = many = list(range(self._forced))
         while (gains := self._assess(many)[1]).max() > 1.0:
             many = [*many, int(np.argmax(gains / self._costs))]

@@ -12,6 +12,7 @@ import typer
 from rtmsphs._display.text import plain
 
 from ._bench import bench
+from ._export import export
 from ._paper import paper
 from ._replay import replay
 from ._simulate import simulate
@@ -19,6 +20,7 @@ from ._simulate import simulate
 COMMANDS: list[Callable[..., None]] = [
     simulate,
     replay,
+    export,
     bench,
     paper,
 ]

@@ -1,0 +1,152 @@
+"""A frozen model as C99. CasADi generates the arithmetic, and plain functions are put around it."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from .._kinds.mechanical import ZERO, Mechanical
+from .._model import Model
+from ._header import header
+from ._names import identifier, labels
+from ._scalar import casadi
+from ._trace import Traced, probes, trace
+
+_SWING = 0.1  # Radians of the fastest oscillation in a Runge-Kutta step, which then errs by 1e-7 of its size.
+_DECAY = 1.0  # Time constants of the fastest decay in a step. The method is stable up to 2.8.
+_PROBES = 64
+
+_NUMBER = re.compile(r"(?<![\w.])\d+\.\d*(?:e[-+]?\d+)?")
+_LIBM = re.compile(r"\b(a?(?:sin|cos|tan)h?|exp|log|pow|sqrt|fabs|fmin|fmax|copysign)\(")
+
+_SOURCE = Template("""\
+/* A plant's model, written by rtmsphs. The header describes it. */
+
+#include "$include"
+
+#ifdef __GNUC__
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+#endif
+
+$generated
+static void call(int (*function)(const $real **, $real **, int *, $real *, int),
+                 const $real *x, const $real *u, $real *first, $real *second) {
+  /* The copy lets a result overwrite x. The generated code keeps its work in local variables. */
+  $real state[${NAME}_STATES], *results[2], work[1];
+  const $real *arguments[2];
+  for (int i = 0; i < ${NAME}_STATES; i++) state[i] = x[i];
+  arguments[0] = state;
+  arguments[1] = u;
+  results[0] = first;
+  results[1] = second;
+  function(arguments, results, 0, work, 0);
+}
+
+void ${name}_rate(const $real *x, const $real *u, $real *dxdt) {
+  call(${name}_casadi_rate, x, u, dxdt, 0);
+}
+
+void ${name}_jacobians(const $real *x, const $real *u, $real *A, $real *B) {
+  call(${name}_casadi_jacobians, x, u, A, B);
+}
+
+$real ${name}_energy(const $real *x) {
+  $real energy = 0;
+  call(${name}_casadi_energy, x, 0, &energy, 0);
+  return energy;
+}
+
+void ${name}_step(const $real *x, const $real *u, $real dt, $real *next) {
+  const $real needed = (dt < 0 ? -dt : dt) / ${NAME}_LONGEST_STEP;
+  const long steps = needed < ${NAME}_MOST_STEPS ? 1 + (long)needed : 1;
+  const $real h = needed < ${NAME}_MOST_STEPS ? dt / ($real)steps : ($real)NAN;
+  $real point[${NAME}_STATES], rate[${NAME}_STATES], sum[${NAME}_STATES];
+  for (int i = 0; i < ${NAME}_STATES; i++) next[i] = x[i];
+  for (long k = 0; k < steps; k++) {
+    for (int stage = 0; stage < 4; stage++) {
+      ${name}_rate(stage ? point : next, u, rate);
+      for (int i = 0; i < ${NAME}_STATES; i++) {
+        sum[i] = stage ? sum[i] + (stage == 3 ? rate[i] : 2 * rate[i]) : rate[i];
+        point[i] = next[i] + (stage == 2 ? h : h / 2) * rate[i];
+      }
+    }
+    for (int i = 0; i < ${NAME}_STATES; i++) next[i] += h / 6 * sum[i];
+  }
+}
+""")
+
+
+def write_c(
+    frozen: Model,
+    path: str | os.PathLike[str],
+    *,
+    single: bool = False,
+    states: Iterable[str] | None = None,
+    units: Iterable[str] | None = None,
+    inputs: Iterable[str] | None = None,
+) -> tuple[Path, Path]:
+    """Write C99 to `path` and a header beside it, and return both paths. An estimator is frozen first.
+
+    "rig.c" defines `rig_rate`, `rig_jacobians`, `rig_step` and `rig_energy`, which need only libm and allocate nothing.
+    `single` makes them compute in float. The header quotes the names of the `states` and `inputs`, and the states'
+    `units`.
+    """
+    source = Path(path)
+    if source.suffix != ".c":
+        raise ValueError(f"{source} is no name for C source. End it in .c; the header is written beside it.")
+    traced, name, real = trace(frozen), identifier(source.stem), "float" if single else "double"
+    n, m = traced.frozen.structure.states, traced.frozen.structure.inputs
+    texts = labels("states", states, n), labels("units", units, n), labels("inputs", inputs, m)
+    # A name that could end the #include, or that compilers read in different ways, is not used for the header.
+    include = source.with_name(f"{source.stem if re.fullmatch(r'[-+. A-Za-z0-9_]+', source.stem) else name}.h")
+
+    ca, stem = casadi(), f"{name}_casadi"
+    A, B = ca.jacobian(traced.rate, traced.x), ca.jacobian(traced.rate, traced.u)
+    functions = [
+        traced.function(f"{stem}_rate", ["x", "u"], dxdt=traced.rate),
+        traced.function(f"{stem}_jacobians", ["x", "u"], A=A.T, B=B.T),  # CasADi stores columns, and C rows.
+        traced.function(f"{stem}_energy", ["x"], H=traced.energy),
+    ]
+    generator = ca.CodeGenerator(stem, {"casadi_real": real, "casadi_int": "int", "with_export": False})
+    for function in functions:
+        generator.add(function)
+    generated = _in_single(generator.dump()) if single else generator.dump()
+    fields = {"name": name, "NAME": name.upper(), "real": real, "include": include.name}
+    code = _SOURCE.substitute(fields, generated=generated.strip() + "\n")
+    declarations = header(traced.frozen, name, real, _longest_step(traced, functions[1]), *texts)
+    source.write_text(code, encoding="ascii")
+    include.write_text(declarations, encoding="ascii")
+    return source, include
+
+
+def _longest_step(traced: Traced, jacobians: Any) -> float:
+    """The longest Runge-Kutta step that suits the model's region, to two digits. Dry friction is stiffest at rest."""
+    frozen, structure = traced.frozen, traced.frozen.structure
+    X = probes(frozen, _PROBES)
+    if isinstance(kind := structure._kind, Mechanical):
+        X[::2, kind.dof :] = kind.each(ZERO, frozen._values)
+    else:
+        X[::2] *= 1 - np.eye(structure.states)[np.arange(_PROBES // 2) % structure.states]
+    slopes = np.array([jacobians(x, np.zeros(structure.inputs))[0].full() for x in X])
+    rates = np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))])
+    pace = np.max(np.maximum(np.abs(rates.imag) / _SWING, np.abs(rates.real) / _DECAY), initial=0.0)
+    return float(f"{1.0 / max(pace, 1e-30):.2g}")
+
+
+def _in_single(code: str) -> str:
+    """CasADi writes double constants and calls, for which a processor with only a float unit would use software."""
+
+    def constant(match: re.Match[str]) -> str:
+        value, limits = float(match[0]), np.finfo(np.float32)
+        if value > float(limits.max):
+            raise ValueError(
+                f"The model has a constant of {value:.3g}, which is beyond single precision. Export it in double, or "
+                "learn it in units that keep the states nearer to 1."
+            )
+        return f"{np.float32(value if value >= float(limits.smallest_subnormal) else 0.0)!s}f"
+
+    return _LIBM.sub(r"\1f(", _NUMBER.sub(constant, code))

@@ -1,0 +1,169 @@
+"""A frozen model in CasADi's symbols, made by running the model's own code on them."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._exact.draws import Draw
+from .._exact.estimator import ExactEstimator
+from .._filter.filter import Filter
+from .._frozen import CompiledFrozen, Frozen, frozen_of
+from .._kernels.basis import evaluate
+from .._kernels.layout import MEAN, VALUE
+from .._kinds.kind import Kind
+from .._kinds.mechanical import ZERO
+from .._kinds.mechanism import Mechanism
+from .._model import Model
+from .._structure import Structure, generic_state
+from .._system import System
+from .._types import Array
+from ._scalar import Bounded, Scalar, casadi, column, scalars
+
+_PROBES = 8
+_MISMATCH = 1e-4  # Of a rate's size. Known plants' own slopes are differences, which are only about this good.
+
+
+class Traced(NamedTuple):
+    """dx/dt and H as expressions in the symbols x and u."""
+
+    frozen: Frozen
+    x: Any
+    u: Any
+    rate: Any
+    energy: Any
+
+    def function(self, name: str, inputs: list[str], **outputs: Any) -> Any:
+        """A CasADi function of "x" and "u", with dense results in which nothing is computed twice."""
+        results = [casadi().densify(output) for output in outputs.values()]
+        arguments = [getattr(self, letter) for letter in inputs]
+        return casadi().Function(name, arguments, results, inputs, list(outputs), {"cse": True})
+
+
+class _Source(NamedTuple):
+    """What a kind's `dynamics` takes. H is `energy` at `anchor`."""
+
+    readings: np.ndarray
+    params: Mapping[str, float]
+    anchor: Array
+    energy: float = 0.0
+
+
+def trace(model: Model) -> Traced:
+    """The model's equations. An estimator is frozen first."""
+    if not isinstance(model, Model):
+        raise ValueError(f"A {type(model).__name__} cannot be exported. Give an estimator, or its freeze().")
+    frozen, structure, SX = frozen_of(model), model.structure, casadi().SX
+    x, u = SX.sym("x", structure.states), SX.sym("u", structure.inputs)
+    origin, dynamics = getattr(frozen, "_source", frozen), structure._kind.dynamics
+    if isinstance(frozen, CompiledFrozen):
+        source = _of_filter(frozen._filter, x)
+    elif isinstance(origin, ExactEstimator):
+        source = _of_exact(origin, x)
+    elif not isinstance(origin, System) or isinstance(origin, Frozen):
+        raise ValueError(
+            f"{type(origin).__name__} has no equations that can be traced. Export an estimator, its freeze() or "
+            "sample(), or a System; of an interconnection, export each part."
+        )
+    elif isinstance(draw := getattr(origin._energy, "__self__", None), Draw):
+        source = _of_draw(draw, origin._values, x)
+    else:
+        source = _of_system(origin, x)
+        if not isinstance(structure._kind, Mechanism):  # All of H is given, so no part of it is the structure's.
+            dynamics = partial(Kind.dynamics, structure._kind)
+    matrices = partial(_matrices, structure, x, source.params)
+    plant = dynamics(scalars(x), source.params, source.readings, scalars(u), source.anchor, matrices)
+    traced = Traced(frozen, x, u, column(plant.rate), column(plant.energy + source.energy))
+    _check(traced)
+    return traced
+
+
+def probes(frozen: Frozen, count: int) -> Array:
+    """States spread over the model's region, or about a generic state if it has none."""
+    n = frozen.structure.states
+    low, high = frozen.region or (generic_state(n) - 0.1, generic_state(n) + 0.1)
+    return (low + high) / 2 + (high - low) / 2 * np.sin(np.outer(1 + np.arange(count), np.sqrt(2.0 + np.arange(n))))
+
+
+def _of_filter(model: Filter, x: Any) -> _Source:
+    basis, field, setup, z = model.basis, model.arrays.field, model.setup, model.arrays.vectors[MEAN]
+    floats = {name: part for name, part in basis._asdict().items() if np.ndim(part) and part.dtype == float}
+    basis = basis._replace(**{name: part.astype(object) for name, part in floats.items()})
+    evaluate(basis, scalars(x, Bounded), np.zeros(len(z)))  # The weights serve only the Hessians, which are not read.
+    spans = map(slice, basis.spans, basis.spans[1:])
+    readings = [[sum(row[span] * z[span]) for row in basis.features] for span in spans]
+    values = field.parameters[VALUE].copy()
+    values[setup.free] = z[model.blocks.parameters]
+    params = dict(zip(setup.kind.parameters, values.tolist(), strict=True))
+    return _Source(np.array(readings, dtype=object), params, setup.anchor_states[0], float(setup.anchor_energies[0]))
+
+
+def _of_exact(estimator: ExactEstimator, x: Any) -> _Source:
+    posterior, state = estimator._field.posterior, scalars(x, Bounded)
+    prior, nodes = posterior.prior, posterior.nodes.x
+    weights, pull = posterior.interpolant(posterior.targets, posterior.energies)
+    # The anchors inform H and not its gradient, so the two have different weights.
+    value = prior.expansion(state, nodes, weights)[0] + prior.with_energy(state[None], posterior.anchors)[0, 0] @ pull
+    readings = [[value, *prior.expansion(state, nodes, posterior.weights)[1]]]
+    return _Source(np.array(readings, dtype=object), estimator._values, np.zeros(len(state)))
+
+
+def _of_draw(draw: Draw, params: Mapping[str, float], x: Any) -> _Source:
+    state = scalars(x, Bounded)
+    readings = np.append(draw._wave(state), draw._wave_gradient(state)) + draw._correction(state)
+    return _Source(readings[None], params, np.zeros(len(state)))
+
+
+def _of_system(system: System, x: Any) -> _Source:
+    kind, given, ca = system.structure._kind, system._energy_gradient, casadi()
+    energy = column(_run("The System's hamiltonian", lambda: system._energy(scalars(x)), 1))
+    if isinstance(kind, Mechanism):
+        # V is H at rest, and M its second derivative to the velocities. The first entry is counted from 1.
+        d, rest = kind.dof, ca.SX(ca.DM(kind.each(ZERO, system._values).astype(float)))
+        inertia = ca.hessian(energy, x[d:])[0] - ca.diag(ca.DM(np.eye(d)[0]))
+        functions = [ca.substitute(f, x[d:], rest) for f in (energy, *(inertia[i, j] for i, j in kind.entries))]
+        rows = [scalars(ca.vertcat(f, ca.gradient(f, x[:d]))) for f in functions]
+        rows += [np.zeros(1 + d, dtype=object)] * d * (kind.friction == "learned")
+        return _Source(np.array(rows), system._values, np.zeros(kind.states))
+    gradient = scalars(ca.gradient(energy, x))
+    if given is not None:
+        gradient = _run("The System's gradient", lambda: given(scalars(x)), kind.states)
+    return _Source(np.append(scalars(energy), gradient)[None], system._values, np.zeros(kind.states))
+
+
+def _matrices(structure: Structure, x: Any, params: Mapping[str, float]) -> list[np.ndarray]:
+    n = structure.states
+    return [
+        _run(name, partial(structure._call, name, scalars(x), dict(params)), n * columns).reshape(n, columns)
+        for name, columns in zip("JRG", (n, n, structure.inputs), strict=True)
+    ]
+
+
+def _run(name: str, function: Callable[[], Any], size: int) -> np.ndarray:
+    """The flat result of one of the user's functions on symbols."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            entries = np.array(function(), dtype=object).reshape(size)
+        return np.array([entry if isinstance(entry, Scalar) else float(entry) for entry in entries], dtype=object)
+    except Exception as error:  # Whatever a function does with a symbol, it has already run on numbers.
+        raise ValueError(
+            f"{name} cannot be traced, so the model cannot be exported ({error}). Write it with arithmetic, abs and "
+            "numpy's functions, such as np.sin and np.tanh, in nested lists: no `if`, no `math`, no array of floats."
+        ) from error
+
+
+def _check(traced: Traced) -> None:
+    """Refuse equations that are not the model's, as when a function reads a variable that has since changed."""
+    frozen, function = traced.frozen, traced.function("check", ["x", "u"], rate=traced.rate)
+    X, u = probes(frozen, _PROBES), np.ones(frozen.structure.inputs)
+    with np.errstate(all="ignore"):
+        wanted, found = np.array([frozen(x, u) for x in X]), np.array([function(x, u).full()[:, 0] for x in X])
+    defined = np.isfinite(wanted)
+    size = np.abs(np.where(defined, wanted, 0.0)).max(axis=0)
+    if np.any(defined & ~(np.abs(found - wanted) <= _MISMATCH * size + 1e-12 * size.max())):
+        raise ValueError(
+            "On symbols, J, R or G gives another result than it gave the model, so nothing was exported. Make each a "
+            "function of x and params alone, which reads no variable that changes."
+        )

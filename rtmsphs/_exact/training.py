@@ -1,7 +1,6 @@
 """The paper's batch training."""
 
 import math
-import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._clock import Clock
+from .._display.progress import progress
 from .._model import Hyper
 from .._structure import Structure
 from .._types import Array
@@ -53,14 +53,9 @@ def fit(
     torch = Torch("cpu" if device is None else device)
     likelihood = multistep_likelihood(blank._stencil, episodes, torch, shared_noise)
 
-    from rich.console import Console
-    from rich.progress import Progress
-
-    watched = sys.stdout.isatty() and sys.stderr.isatty()
-    with Progress(console=Console(stderr=True), transient=True, disable=not watched) as bar:
-        starts = likelihood.starts()
-        task = bar.add_task("Fitting", total=len(starts) * _TRIAL_STEPS + _FINAL_STEPS + 1)
-        advance = partial(bar.advance, task)
+    starts = likelihood.starts()
+    with progress("Fitting", len(starts) * _TRIAL_STEPS + _FINAL_STEPS + 1) as bar:
+        advance = partial(bar, 1)
         trials = [_adam(torch, likelihood, start, _TRIAL_STEPS, advance) for start in starts]
         _, theta = _adam(torch, likelihood, min(trials, key=lambda trial: trial[0])[1], _FINAL_STEPS, advance)
         # Adam circles a minimum without settling in it.

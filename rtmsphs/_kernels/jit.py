@@ -1,6 +1,5 @@
 """The one way kernels are compiled."""
 
-import warnings
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -10,7 +9,9 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from .cache import Sealed, keep_on_disk
 from .deferred import Deferred
+from .notice import COMPILED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +27,7 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Let kernels call a function, which is compiled only as part of them. From Python it runs as plain Python."""
+    COMPILED[function.__code__] = function.__module__
     return cast(Function, register_jitable(pipeline_class=Deferred, _nrt=False, **OPTIONS)(function))
 
 
@@ -55,13 +57,7 @@ def _digest(folder: Path) -> str:
 def _compile(function: Function, **options: Any) -> Function:
     # numba files its cache under this name, and would not notice an edit to another file that the kernel calls into.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS, **options)(function))
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        warnings.warn(
-            "rtmsphs has no folder in which to keep its compiled kernels, so every run compiles them again. "
-            "Set NUMBA_CACHE_DIR to one that can be written.",
-            RuntimeWarning,
-            stacklevel=1,
-        )
-        return cast(Function, numba.njit(**OPTIONS, **options)(function))
+    COMPILED[function.__code__] = function.__module__
+    dispatcher = numba.njit(pipeline_class=Sealed, **OPTIONS, **options)(function)
+    keep_on_disk(dispatcher)
+    return cast(Function, dispatcher)

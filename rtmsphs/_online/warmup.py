@@ -16,7 +16,8 @@ from .._tuning.retune import blank
 @cache
 def load_kernels() -> None:
     """Call each kernel once. Their argument types are the same for every structure."""
-    with announcing("rtmsphs: compiling its kernels, about a minute. Later runs load them in seconds."):
+    message = "rtmsphs: compiling its kernels, about half a minute. Later runs load them from a cache."
+    with announcing(message, "rtmsphs._kernels"):
         setup = Setup(Structure([[0.0]]), "held", None, None, None, "inline", None, 0.0)
         model = blank(setup, np.zeros(0))
         model.resume(np.zeros((1, setup.width)), 0)

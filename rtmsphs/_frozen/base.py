@@ -1,14 +1,15 @@
 """What every frozen model offers, worked out here from a model's `linearize`."""
 
-from typing import Protocol, runtime_checkable
-
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import expm
 
 from .. import _checks
 from .._model import Local, Model
 from .._system import System, slopes
 from .._types import Array
+
+_NO_FEEDBACK = np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0))
 
 
 class Frozen(System):
@@ -28,6 +29,34 @@ class Frozen(System):
     def jacobians(self, x: ArrayLike, u: ArrayLike | None = None) -> tuple[Array, Array]:
         """The slopes of dx/dt to x (n, n) and to u (n, m)."""
         return self._expand(_checks.point(self.structure, x), self._input(u), True)[1:]
+
+    def terms(self, X: ArrayLike) -> tuple[Array, Array]:
+        """The drift (N, n) and G (N, n, m) at the states X (N, n), with dx/dt = drift + G u."""
+        return self._terms(_table("X", X, (len(np.atleast_1d(X)), self.structure.states)))
+
+    def roll_out(
+        self,
+        x0: ArrayLike,
+        steps: ArrayLike,
+        U: ArrayLike,
+        feedback: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+        slopes: bool = False,
+    ) -> tuple[Array, Array, Array]:
+        """The states (N + 1, n) from x0 and the inputs (N, m), where input k acts for the time steps[k].
+
+        The inputs are U. With `feedback` = (X, gains, limits) they are U[k] + gains[k] (x - X[k]), clipped to the
+        limits (2, m). The third result is empty, or with `slopes` each step's Jacobian (N, n, n + m) to its state and
+        input. A step is a single one of the integrator, stable even if the plant is stiff, so keep it under a tenth
+        of a swing. What is not finite spreads to the results and raises nothing.
+        """
+        n, m, N = self.structure.states, self.structure.inputs, np.size(steps)
+        if feedback is None:
+            around, gains, limits = _NO_FEEDBACK
+        else:
+            around, gains = _table("X", feedback[0], (N + 1, n)), _table("gains", feedback[1], (N, m, n))
+            limits = _table("limits", feedback[2], (2, m))
+        given = _table("x0", x0, (n,)), _table("steps", steps, (N,)), _table("U", U, (N, m))
+        return self._roll(*given, around, gains, limits, bool(slopes))
 
     @property
     def input_delay(self) -> float:
@@ -64,6 +93,32 @@ class Frozen(System):
             A = A + slopes(lambda y: self._local(y).mean[1 + 2 * n :].reshape(G.shape) @ u, x)
         return local.mean[1 + n : 1 + 2 * n] + G @ u, A, G
 
+    def _terms(self, X: Array) -> tuple[Array, Array]:
+        drifts, _, ports = zip(*(self._expand(x, np.zeros(self.structure.inputs), False) for x in X), strict=True)
+        return np.array(drifts), np.array(ports)
+
+    def _roll(
+        self, x0: Array, steps: Array, U: Array, around: Array, gains: Array, limits: Array, slopes: bool
+    ) -> tuple[Array, Array, Array]:
+        """Each step is exact for the model linearised at its start: of second order, for one look at the model."""
+        (N, m), n = U.shape, len(x0)
+        X, inputs, F = np.full((N + 1, n), np.nan), U.copy(), np.full((N, n, n + m), np.nan)
+        X[0], block = x0, np.zeros((n + m + 1, n + m + 1))
+        for k, h in enumerate(steps):
+            if not np.abs(X[k]).max() < _checks.HUGE:
+                break
+            if len(gains):
+                inputs[k] = np.clip(U[k] + gains[k] @ (X[k] - around[k]), *limits)
+            try:
+                block[:n, -1], block[:n, :n], block[:n, n:-1] = self._expand(X[k], inputs[k], False)
+            except ArithmeticError:  # Python's own floats overflow with an error.
+                break
+            if not np.abs(block).max() < _checks.HUGE:
+                break
+            flow = expm(h * block)[:n]
+            X[k + 1], F[k] = X[k] + flow[:, -1], flow[:, :-1]
+        return X, inputs, F if slopes else F[:0]
+
     def _input(self, u: ArrayLike | None) -> Array:
         m = self.structure.inputs
         values = np.zeros(m) if u is None else _checks.numbers("u", u).ravel()
@@ -89,11 +144,11 @@ class Frozen(System):
         return f"Frozen({self.structure!r})"
 
 
-@runtime_checkable
-class _Freezes(Protocol):
-    def freeze(self) -> Frozen: ...
-
-
-def frozen_of(model: Model) -> Frozen:
-    """The model's `freeze()`. A model that has none is taken never to change."""
-    return model.freeze() if isinstance(model, _Freezes) else Frozen(model)
+def _table(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """The value as the kernels need it, since they check nothing."""
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == float and value.flags.carray:
+        return value
+    table = np.array(_checks.numbers(name, value), order="C")
+    if table.shape != shape:
+        raise ValueError(f"{name} has shape {table.shape}. Give it the shape {shape}.")
+    return table

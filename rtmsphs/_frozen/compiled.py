@@ -3,20 +3,20 @@
 import numpy as np
 
 from .._filter.filter import Filter
-from .._kernels.jit import direct
 from .._kernels.layout import MEAN
 from .._model import Local
 from .._structure import Structure
 from .._types import Array
-from .base import Frozen
-from .kernels import expand
+from .taped import TapedFrozen
 
 
-class CompiledFrozen(Frozen):
+class CompiledFrozen(TapedFrozen):
     """The model at the mean of a filter that nobody else holds."""
 
     def __init__(self, structure: Structure, model: Filter) -> None:
         self.structure, self._filter = structure, model
+        self._flow, self._query, self._mean = model.arrays.field, model._query, model.arrays.vectors[MEAN]
+        self._opaque = bool(model.setup.program.opaque)
 
     @property
     def input_delay(self) -> float:
@@ -40,10 +40,7 @@ class CompiledFrozen(Frozen):
         }
 
     def _local(self, x: Array) -> Local:
-        return self._filter.local(np.append(x, self._filter.planes(self.structure, x)))
+        return self._filter.local(np.append(x, self._planes(x)))
 
-    def _expand(self, x: Array, u: Array, exact: bool) -> tuple[Array, Array, Array]:
-        n, arrays, planes = len(x), self._filter.arrays, self._filter.planes(self.structure, x)
-        rate, A, B = np.empty(n), np.empty((n, n)), np.empty((n, len(u)))
-        direct(expand)(arrays.field, arrays.vectors[MEAN], x, u, planes, rate, A, B, np.empty((n, 0)))
-        return rate, A, B
+    def _planes(self, x: Array) -> Array:
+        return self._filter.planes(self.structure, x)

@@ -7,6 +7,7 @@ from rtmsphs.logs._replay import general_structure
 from ._adapters import as_nlsys, as_rhs
 from ._baselines import MultistepODE, SmoothedPHS
 from ._loop import Run, simulate
+from ._mechanisms import cart_pole, rotary_pendulum, two_link_arm
 from ._plant import Plant
 from ._plants import PLANTS, chain, duffing, electromechanical, mass_spring, pendulum, van_der_pol
 
@@ -19,6 +20,7 @@ __all__ = [
     "SmoothedPHS",
     "as_nlsys",
     "as_rhs",
+    "cart_pole",
     "chain",
     "duffing",
     "electromechanical",
@@ -29,6 +31,8 @@ __all__ = [
     "plot_innovations",
     "plot_phase",
     "read_log",
+    "rotary_pendulum",
     "simulate",
+    "two_link_arm",
     "van_der_pol",
 ]

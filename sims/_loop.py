@@ -12,7 +12,7 @@ from rtmsphs import System, _checks
 from rtmsphs._types import Array
 from rtmsphs.controllers import Step
 
-from ._plant import Plant
+from ._plant import as_plant
 
 MAX_SAMPLES = 10_000_000
 
@@ -64,7 +64,7 @@ def simulate(
     then stays as it was. The controller is given the estimator's state, or without one the measurement.
     """
     if isinstance(plant, System) and not hasattr(plant, "step"):
-        plant = Plant(plant.structure, plant._energy, plant._energy_gradient, plant._values)
+        plant = as_plant(plant)
     step = _stepper(plant)
     if x0 is None and not hasattr(plant, "x0"):
         raise ValueError("The plant has no usual starting state. Pass x0.")

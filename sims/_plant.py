@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import ODEintWarning, odeint
 
-from rtmsphs import Structure, System, _checks
+from rtmsphs import Frozen, Structure, System, _checks
 from rtmsphs._types import Array
 
 Signal = Callable[[float], ArrayLike]
@@ -69,8 +69,8 @@ class Plant(System):
         return values.tolist()
 
     def _rate(self, x: Array, t: float, u: list[float]) -> ArrayLike:
-        G = self.structure._evaluate("G", x, self._values)
-        return self._drift(x) + G.reshape(len(x), len(u)) @ u
+        J, R, G = self._matrices(x, checked=False)
+        return (J - R) @ self._gradient(x) + G @ u
 
     def _integrate(self, rate: Callable[..., ArrayLike], x: Array, times: ArrayLike, u: Any) -> Array:
         # LSODA picks its own steps, so a user's plant may be stiff or on any time scale.
@@ -97,3 +97,21 @@ class Plant(System):
 
     def __repr__(self) -> str:
         return f"Plant({self.name!r}, {self.structure!r})"
+
+
+class _FrozenPlant(Plant):
+    """A learned model, whose friction curves are in neither its energy nor its parameters."""
+
+    def __init__(self, frozen: Frozen) -> None:
+        super().__init__(frozen.structure, frozen._energy, frozen._energy_gradient)
+        self._frozen = frozen
+
+    def _rate(self, x: Array, t: float, u: list[float]) -> ArrayLike:
+        return self._frozen(x, u) if np.abs(x).max() < _checks.HUGE else np.full(len(x), np.nan)
+
+
+def as_plant(system: System) -> Plant:
+    """The same system with an integrator."""
+    if isinstance(system, Frozen):
+        return _FrozenPlant(system)
+    return Plant(system.structure, system._energy, system._energy_gradient, system._values)

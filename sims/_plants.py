@@ -1,6 +1,5 @@
-"""The plants that ship with the library. Masses are 1, so momenta equal velocities."""
+"""The table of plants, and the small ones. Their masses are 1, so momenta equal velocities."""
 
-import math
 from collections.abc import Callable
 from numbers import Integral
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from rtmsphs import Parameter, Structure
 from rtmsphs._types import Array
 
+from ._mechanisms import cart_pole, rotary_pendulum, two_link_arm
 from ._plant import Plant
 
 Curve = Callable[[float], float]
@@ -70,8 +70,8 @@ def pendulum(gravity: float = 5.0, damping: float = 0.2) -> Plant:
     """q'' = -gravity sin q - damping q' + u, with q = 0 hanging. Its structure is mechanical, with q an angle."""
     return _Oscillator(
         "pendulum",
-        lambda q: gravity * (1 - math.cos(q)),
-        lambda q: gravity * math.sin(q),
+        lambda q: gravity * (1 - np.cos(q)),
+        lambda q: gravity * np.sin(q),
         damping,
         structure=Structure.mechanical(angles=[0]),
     )
@@ -85,7 +85,7 @@ class _Chain(Plant):
 
         def hamiltonian(x: Array) -> float:
             d, v = stretch @ x[:masses], x[masses:]
-            return float(np.sum(stiffness * d**2 / 2 + cubic * d**4 / 4 + v**2 / 2))
+            return np.sum(stiffness * d**2 / 2 + cubic * d**4 / 4 + v**2 / 2)
 
         def gradient(x: Array) -> Array:
             d = stretch @ x[:masses]
@@ -141,4 +141,7 @@ PLANTS: dict[str, Callable[[], Plant]] = {
     "pendulum": pendulum,
     "chain": chain,
     "electromechanical": electromechanical,
+    "cart-pole": cart_pole,
+    "two-link-arm": two_link_arm,
+    "rotary-pendulum": rotary_pendulum,
 }

@@ -5,9 +5,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
+from rtmsphs import sims
 from rtmsphs.sims import PLANTS, Plant, _protocol, chain, duffing, mass_spring
+from rtmsphs.sims._bench import _mujoco
 
 EACH_PLANT = pytest.mark.parametrize("name", PLANTS)
+MECHANISMS = "cart-pole", "two-link-arm", "rotary-pendulum"
 
 
 @EACH_PLANT
@@ -24,14 +27,53 @@ def test_step_follows_the_structure_with_the_true_parameters(name):
     plant = PLANTS[name]()
     x = np.random.default_rng(1).normal(0, 0.5, plant.structure.states)
     truth = {key: value.mean for key, value in plant.params.items()}
+    u = np.full(plant.structure.inputs, 0.007 if name == "rotary-pendulum" else 0.7)
 
     def rate(t, x):
-        J, R, G = plant.structure.matrices(x, truth)
-        return (J - R) @ plant.gradient(x).mean + G @ [0.7]
+        J, R, G = plant._matrices(x) if name in MECHANISMS else plant.structure.matrices(x, truth)
+        return (J - R) @ plant.gradient(x).mean + G @ u
 
     expected = solve_ivp(rate, (0, 0.5), x, "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
-    np.testing.assert_allclose(plant.step(x, 0.7, 0.5), expected, atol=1e-7)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(plant)).step(x, 0.7, 0.5), plant.step(x, 0.7, 0.5))
+    np.testing.assert_allclose(plant.step(x, u, 0.5), expected, atol=1e-7)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(plant)).step(x, u, 0.5), plant.step(x, u, 0.5))
+
+
+RODS = (0.3, 0.2), (0.25, 0.4), (0.01, 0.002)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        *((PLANTS[name], _mujoco.RIGS[name]) for name in MECHANISMS),
+        (lambda: sims.cart_pole(2.0, 0.3, 1.1, 0.7), lambda: _mujoco.cart_pole(2.0, 0.3, 1.1, 0.7)),
+        (lambda: sims.two_link_arm(*RODS, inputs=1), lambda: _mujoco.two_link_arm(*RODS, limits=[1.0])),
+        (lambda: sims.rotary_pendulum(*RODS), lambda: _mujoco.rotary_pendulum(*RODS)),
+    ],
+)
+def test_mechanisms_move_as_in_mujoco(ours, theirs):
+    plant, rig, rng = ours(), theirs(), np.random.default_rng(0)
+    x, u = rng.normal(0, 2, 4), rng.uniform(-1, 1, rig.inputs) * rig.limits
+    np.testing.assert_allclose(plant.step(x, u, 0.3), rig.step(x, u, 0.3), atol=2e-4)
+    local = plant.linearize(x)
+    rate = local.mean[5:9] + local.mean[9:].reshape(4, -1) @ u
+    np.testing.assert_allclose(rate[2:], rig.acceleration(x, u), rtol=1e-6)
+    np.testing.assert_allclose(local.hessian[2:, 2:], rig.inertia(x[:2]) / rig.inertia([0, 0])[0, 0], rtol=1e-6)
+    np.testing.assert_array_equal(plant.top, rig.top)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: sims.cart_pole(length=0),
+        lambda: sims.cart_pole(friction=np.nan),
+        lambda: sims.two_link_arm(masses=1.0),
+        lambda: sims.two_link_arm(inputs=3),
+        lambda: sims.rotary_pendulum(damping=(0, -1)),
+    ],
+)
+def test_mechanisms_refuse_impossible_dimensions(build):
+    with pytest.raises(ValueError, match="not usable"):
+        build()
 
 
 def test_a_row_of_inputs_acts_up_to_its_own_time():

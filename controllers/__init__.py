@@ -4,6 +4,7 @@ from ._barriers import Barrier, EnergyCap
 from ._batch import solve_batch
 from ._controller import Step
 from ._filter import SafetyFilter
+from ._planner import Plan, Planner
 from ._qp import QP, solve_qp
 from ._shaping import EnergyShaping, Gains
 from ._swingup import SwingUp
@@ -15,6 +16,8 @@ __all__ = [
     "EnergyCap",
     "EnergyShaping",
     "Gains",
+    "Plan",
+    "Planner",
     "SafetyFilter",
     "Step",
     "SwingUp",

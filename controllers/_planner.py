@@ -1,0 +1,140 @@
+"""Model-predictive control on a model that may still be learning."""
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmsphs import Local, Model, _checks
+from rtmsphs._types import Array
+
+from ._barriers import Barrier
+from ._controller import Limits
+from ._local import likely_period
+from ._planning.objective import Task
+from ._planning.search import Search, compile_kernels
+from ._steering import Steering
+from ._target import Goal
+from ._watch import Symptom
+
+_ROUNDS_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
+
+
+class Plan(NamedTuple):
+    """The states x (N + 1, n) that the model expects at the times t, if u[k] is held from t[k] to t[k + 1]."""
+
+    t: Array
+    x: Array
+    u: Array
+
+
+class Planner(Steering):
+    """Steers to `target` by planning ahead on the model as it is at each call. It probes, swings up and balances.
+
+    `target` is a state, or a function of time that is also asked about the near future. `limits` is `(low, high)` or
+    one number, and must be finite. `barriers` are kept along the whole plan at their risk. `horizon` is how far to look
+    ahead, in units of time. `weights` price the square of each state's error, and then optionally of each input. Both
+    default to values taken from the model and the limits, which follow the model as it learns.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        target: Goal,
+        limits: Limits,
+        barriers: Barrier | Iterable[Barrier] = (),
+        horizon: float | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(model, limits, barriers, "daqp")
+        if self._unlimited:
+            raise ValueError(
+                f"limits = {limits} is not usable, since a planner takes its scales from what the inputs can do. "
+                "Give a finite (low, high)."
+            )
+        periodic = np.isin(np.arange(self._n), model.structure.angles).astype(float)
+        self._task = Task(self._limits, periodic, _horizon(horizon), _weights(weights, self._n, self._m))
+        self._search, self._planned_from = Search(self._task, self.barriers), np.zeros(0)
+        compile_kernels(model, self._task, self.barriers)
+        self._started = False
+        self._start(target)
+        self._started = True
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan behind the last input, or None if there is none yet. A delay or a lag makes it start that late."""
+        horizon, best = self._search.horizon, self._search.best
+        if horizon is None or best is None:
+            return None
+        return Plan(horizon.times.copy(), best.X.copy(), np.clip(best.U, *self._limits))
+
+    @property
+    def horizon(self) -> float | None:
+        """How far ahead the planner looks now. Before its first plan, what was given."""
+        horizon = self._search.horizon
+        return self._task.horizon if horizon is None else horizon.objective.step * horizon.objective.knots
+
+    @property
+    def weights(self) -> Array | None:
+        """The weights in use, on the states and then the inputs. Before the first plan, what was given."""
+        horizon = self._search.horizon
+        weights = self._task.weights if horizon is None else horizon.objective.weights
+        return None if weights is None else weights.copy()
+
+    def _remember(self, x: Array, t: float) -> None:
+        super()._remember(x, t)
+        period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
+        with np.errstate(all="ignore"):
+            self._search.update(self.model, x, t, period, self._target)
+        self._planned_from = x
+
+    def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
+        law, search = np.zeros((3, self._m)), self._search
+        if x is not self._planned_from and self._started:
+            search = Search(self._task, self.barriers)
+            with np.errstate(all="ignore"):
+                search.settle(self.model, x, t, period, self._target, _ROUNDS_FROM_NOTHING)
+        if search.best is None:
+            return law, False
+        law[0], self._held = search.best.input(x), search.best.fenced
+        return law, True
+
+    def _patience(self) -> float:
+        horizon = self._search.horizon
+        return super()._patience() if horizon is None else horizon.objective.step * horizon.objective.knots
+
+    def _level(self) -> float | None:
+        horizon = self._search.horizon
+        return None if horizon is None else float(self.model.hamiltonian(horizon.goals[0]).mean)
+
+    def _causes(self, symptom: Symptom) -> list[str]:
+        chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]
+        return super()._causes(symptom) + [f"Try the planner's own {' and '.join(chosen)} too."] * bool(chosen)
+
+
+def _horizon(horizon: float | None) -> float | None:
+    if horizon is not None and (
+        isinstance(horizon, bool) or not isinstance(horizon, Real) or not 0 < horizon < math.inf
+    ):
+        raise ValueError(f"horizon = {horizon!r} is not usable. Give a positive time, or None for the default.")
+    return None if horizon is None else float(horizon)
+
+
+def _weights(weights: ArrayLike | None, n: int, m: int) -> Array | None:
+    if weights is None:
+        return None
+    advice = (
+        f"weights = {weights!r} is not usable. Give {n} numbers of 0 or more for the states, not all 0, and optionally "
+        f"{m} positive one(s) after them for the inputs."
+    )
+    try:
+        values = np.atleast_1d(_checks.numbers("weights", weights)).copy()
+    except ValueError as error:
+        raise ValueError(advice) from error
+    usable = values.shape in ((n,), (n + m,)) and np.isfinite(values).all()
+    if not (usable and (values >= 0).all() and values[:n].any() and values[n:].all()):
+        raise ValueError(advice)
+    return values

@@ -1,19 +1,21 @@
 """The standard closed-loop tasks, shared by `rtmsphs simulate` and the benchmarks."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 import rtmsphs as rt
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
-from rtmsphs.controllers import SafetyFilter, Step
+from rtmsphs.controllers import Barrier, SafetyFilter, Step
 
 from ._loop import Run
 from ._plant import Plant
 
 START, TARGET, LIMIT, NOISE = (-0.5, 0.0), (0.8, 0.0), 8.0, 0.02
 TOLERANCE, SETTLING = 0.02, 2.0
+UPRIGHT = 0.17  # Radians from the top: ten degrees.
 
 Law = Callable[[Array, float], Array]
 
@@ -53,3 +55,21 @@ def final_error(run: Run, target: float, angle: bool = False) -> float:
     """The first state's largest true distance from its target over the last two seconds."""
     error = run.x[run.t >= run.t[-1] - SETTLING, 0] - target
     return float(np.abs(wrap(error) if angle else error).max())
+
+
+def time_to_top(t: Array, X: Array, top: Array, angles: Sequence[int]) -> float:
+    """From when the `angles` stay near the `top` to the end. It is infinite unless that is at least two seconds."""
+    away = np.flatnonzero((np.abs(wrap(X - top)[:, angles]) > UPRIGHT).any(axis=1))
+    arrival = t[min(away[-1] + 1, len(t) - 1)] if len(away) else t[0]
+    return float(arrival - t[0]) if t[-1] - arrival >= SETTLING - 1e-9 else math.inf
+
+
+class Track(Barrier):
+    """Keeps the first state within ±`half`."""
+
+    def __init__(self, half: float, risk: float = 0.01) -> None:
+        super().__init__(risk)
+        self.half = half
+
+    def margin(self, x: Array) -> float:
+        return self.half**2 - x[0] ** 2

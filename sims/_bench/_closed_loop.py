@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import rtmsphs as rt
-from rtmsphs.controllers import EnergyShaping
+from rtmsphs.controllers import EnergyShaping, Planner
 
 from .. import _tasks
 from .._loop import Run, simulate
@@ -20,6 +20,7 @@ def episodes(name: str, method: str, seed: int) -> list[Run]:
     plant, runs = PLANTS[name](), []
     learner: dict[str, Any] = {
         "learned": lambda: rt.Estimator(plant.structure),
+        "planner": lambda: rt.Estimator(plant.structure),
         "exact": lambda: _tasks.exact_estimator(plant),
     }
     estimator = learner[method]() if method in learner else None
@@ -28,7 +29,9 @@ def episodes(name: str, method: str, seed: int) -> list[Run]:
             controller = (
                 _tasks.pd(np.array(_tasks.TARGET), _tasks.LIMIT)
                 if method == "pd"
-                else EnergyShaping(estimator or plant, _tasks.TARGET, limits=_tasks.LIMIT)
+                else (Planner if method == "planner" else EnergyShaping)(
+                    estimator or plant, _tasks.TARGET, limits=_tasks.LIMIT
+                )
             )
             runs.append(simulate(plant, controller, estimator, x0=_tasks.START, seed=2 * seed + episode))
     return runs

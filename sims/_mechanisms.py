@@ -36,6 +36,31 @@ class _Terms(NamedTuple):
     upper: float = 0.0
     carried: bool = False
 
+    @property
+    def unit(self) -> float:
+        """M[0, 0] at q = 0."""
+        return self.first + self.bend
+
+    def pose(self, q0: Any, q1: Any) -> tuple[Any, ...]:
+        """M[0, 0], M[0, 1], their slopes to q[1], and ∇V."""
+        c, s = np.cos(q1), np.sin(q1)
+        pull = self.lower * np.sin(q0 + q1) if self.carried else self.lower * s
+        inertia = self.first + self.bend * c + self.spread * s * s, self.shared + self.lever * c
+        slopes = (2 * self.spread * c - self.bend) * s, -self.lever * s
+        return *inertia, *slopes, self.upper * np.sin(q0) + self.carried * pull, pull
+
+    def energy(self, x: Array) -> float:
+        q0, q1, v0, v1 = x
+        a, b = self.pose(q0, q1)[:2]
+        potential = self.upper * (1 - np.cos(q0)) + self.lower * (1 - np.cos(self.carried * q0 + q1))
+        return (a * v0 * v0 / 2 + b * v0 * v1 + self.second * v1 * v1 / 2 + potential) / self.unit
+
+    def gradient(self, x: Array) -> Array:
+        q0, q1, v0, v1 = x
+        a, b, da, db, pull0, pull1 = self.pose(q0, q1)
+        by_pose = [pull0, pull1 + da * v0 * v0 / 2 + db * v0 * v1]
+        return np.array([*by_pose, a * v0 + b * v1, b * v0 + self.second * v1]) / self.unit
+
 
 class Mechanism(Plant):
     """A plant that starts hanging. `top` is its upright state, and `joints(q)` gives the points (k, 2) that draw it."""
@@ -49,11 +74,11 @@ class Mechanism(Plant):
         angles: list[int],
         joints: Callable[[Array], ArrayLike],
     ) -> None:
-        self._terms, self._damping, self._unit, self.joints = terms, damping, terms.first + terms.bend, joints
-        truth = {f"damping_{i}_{i}": d / self._unit for i, d in enumerate(damping)}
-        truth |= {f"gain_{i}_{i}": 1 / self._unit for i in range(inputs)}
+        self._terms, self._damping, self.joints = terms, damping, joints
+        truth = {f"damping_{i}_{i}": d / terms.unit for i, d in enumerate(damping)}
+        truth |= {f"gain_{i}_{i}": 1 / terms.unit for i in range(inputs)}
         structure = Structure.mechanical(2, inputs, angles=angles, inertia="learned")
-        super().__init__(structure, self._total, self._slopes, truth, name)
+        super().__init__(structure, terms.energy, terms.gradient, truth, name)
         self.top = np.array([math.pi, 0, 0, 0] if terms.carried else [0, math.pi, 0, 0])
 
     def linearize(self, x: ArrayLike) -> Local:
@@ -61,29 +86,10 @@ class Mechanism(Plant):
         frozen = frozen_of(self)
         return frozen.linearize(x) if isinstance(frozen, TracedFrozen) else super().linearize(x)
 
-    def _pose(self, q0: Any, q1: Any) -> tuple[Any, ...]:
-        """M[0, 0], M[0, 1], their slopes to q[1], and ∇V."""
-        k, c, s = self._terms, np.cos(q1), np.sin(q1)
-        pull = k.lower * np.sin(q0 + q1) if k.carried else k.lower * s
-        inertia = k.first + k.bend * c + k.spread * s * s, k.shared + k.lever * c
-        return *inertia, (2 * k.spread * c - k.bend) * s, -k.lever * s, k.upper * np.sin(q0) + k.carried * pull, pull
-
-    def _total(self, x: Array) -> float:
-        (q0, q1, v0, v1), k = x, self._terms
-        a, b = self._pose(q0, q1)[:2]
-        potential = k.upper * (1 - np.cos(q0)) + k.lower * (1 - np.cos(k.carried * q0 + q1))
-        return (a * v0 * v0 / 2 + b * v0 * v1 + k.second * v1 * v1 / 2 + potential) / self._unit
-
-    def _slopes(self, x: Array) -> Array:
-        q0, q1, v0, v1 = x
-        a, b, da, db, pull0, pull1 = self._pose(q0, q1)
-        by_pose = [pull0, pull1 + da * v0 * v0 / 2 + db * v0 * v1]
-        return np.array([*by_pose, a * v0 + b * v1, b * v0 + self._terms.second * v1]) / self._unit
-
     def _rate(self, x: Array, t: float, u: list[float]) -> ArrayLike:
         # Lagrange's equations, written out: the structure's matrices are hundreds of times slower to build.
         q0, q1, v0, v1 = x.tolist()
-        a, b, da, db, pull0, pull1 = self._pose(q0, q1)
+        a, b, da, db, pull0, pull1 = self._terms.pose(q0, q1)
         f0 = u[0] - self._damping[0] * v0 - pull0 - (da * v0 + db * v1) * v1
         f1 = sum(u[1:]) - self._damping[1] * v1 - pull1 + da * v0 * v0 / 2
         d = self._terms.second

@@ -228,7 +228,7 @@ class Estimator:
     def health(self) -> Health:
         """Whether to trust the model, and if not, why."""
         with self._stream.lock:
-            return health(self._stream.live, self.params, self._stream.visited())
+            return health(self._stream, self.params, self._clock.problem)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a file that `rtmsphs.load` opens."""

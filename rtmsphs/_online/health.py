@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._filter.filter import Filter
 from .._filter.prior import moments
 from .._kernels.advance import is_outside
 from .._model import Gaussian
 from .._tuning import suspects
-from .._types import Array
 from .stream import Stream
 from .wiring import faults
 
 _FEWEST = 30
-# Shares of the rate of change that the structure leaves unexplained: worth a mention, and worth a warning.
-_SLIGHT, _GRAVE = 0.002, 0.01
+# Unexplained shares of the motion that are worth a note, a warning if an option would help, and a warning in any case.
+# Real rigs that their textbook models predict well leave about 1%.
+_SLIGHT, _CURABLE, _GRAVE = 0.002, 0.01, 0.05
 _STILL = 9.0  # Deviations of its noise. The readings of a position at rest span 8 in the longest memory.
 _REMEDIES = {
     suspects.DRY: 'It looks like dry friction: try friction="coulomb".',
@@ -67,17 +66,11 @@ class Health:
         return "\n".join(lines)
 
 
-def judge(stream: Stream, params: dict[str, Gaussian]) -> Health:
-    """Judge the running filter, and the sensors by the samples in memory."""
+def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
+    """Judge the running filter, and the sensors by the samples in memory. `clock` is any fault of the time stamps."""
     start = stream.checkpoints[0].count if len(stream.checkpoints) == 2 else 0
     rows = stream.rows.take(np.arange(start, stream.live.count), axis=0, mode="wrap")
-    return health(stream.live, params, stream.visited(), rows)
-
-
-def health(
-    model: Filter, params: dict[str, Gaussian], visited: tuple[Array, Array], rows: Array | None = None
-) -> Health:
-    """`visited` holds the lowest and highest value of each state before the latest few samples."""
+    model = stream.live
     setup, status = model.setup, model.status
     weight = max(float(status["weight"]), 1e-300)
     size, spikes = float(np.sqrt(status["power"] / weight)), float(status["spikes"] / weight)
@@ -85,7 +78,7 @@ def health(
     widths = dict(zip(setup.program.names, model.design.scales.widths, strict=True))
     widths |= zip(setup.timings, moments(setup, model.design)[1][model.blocks.parameters.stop :], strict=True)
     pinned = {name: bool(value.std <= 0.2 * widths[name]) for name, value in params.items()}
-    state, (low, high) = model.arrays.state, visited
+    state, (low, high) = model.arrays.state, stream.visited()
     margin = 0.1 * (high - low) + 3 * np.sqrt(np.diagonal(state[1:]))
     beyond = ((state[0] < low - margin) | (state[0] > high + margin)) & ~(setup.angles & (high - low > 5.5))
     outside = bool(model.count and (is_outside(model.arrays) or beyond.any()))
@@ -121,12 +114,13 @@ def health(
         f"The structure leaves {design.unexplained:.1%} of the motion unexplained, and the drift's error bars are "
         f"widened to cover that. {' '.join(_REMEDIES[name] for name in design.lacks)}"
     )
+    grave = design.unexplained >= (_GRAVE if set(design.lacks) <= set(suspects.VAGUE) else _CURABLE)
     concerns += [
-        (design.unexplained >= _GRAVE, lack),
+        (grave, lack),
         (bool(resting), f"Nothing is known of how {resting} moves, since it has stood still: excite the plant more."),
         (bool(loose), f"The data have not pinned down {loose}: excite the plant more."),
         (outside, "The state is outside the region learned so far: the model extrapolates here."),
     ]
-    warnings = *(() if rows is None else faults(model, rows)), *(text for raised, text in concerns if raised)
-    notes = (lack,) * (_SLIGHT <= design.unexplained < _GRAVE)
+    warnings = *filter(None, [clock]), *faults(model, rows), *(text for raised, text in concerns if raised)
+    notes = (lack,) * (design.unexplained >= _SLIGHT and not grave)
     return Health(size, correlation, spikes, pinned, outside, warnings, design.unexplained, notes)

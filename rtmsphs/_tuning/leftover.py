@@ -122,7 +122,7 @@ def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple
         }
         if len(weights) == _MOST or not odds or (most := max(odds.values())[0]) < _CONVICTION:
             break
-        options = {k: v for k, v in odds.items() if names[k] not in (suspects.STATE, suspects.INPUT)}
+        options = {k: v for k, v in odds.items() if names[k] not in suspects.VAGUE}
         options = {k: v for k, v in options.items() if v[0] >= max(_RIVAL * most, _CONVICTION)} or odds
         best = max(options, key=options.__getitem__)
         weights[names[best]], deviations[columns[best]] = odds[best]

@@ -12,6 +12,8 @@ from .._kinds.scales import Survey
 from .._types import Array
 
 _FINEST_NOISE = 1e-6  # Of the spread. Below this, rounding would pass for information.
+# The ratio of misfits that decides a velocity sensor's sign, and the samples it takes: together, odds of 1,000 to 1.
+_SIGN_RATIO, _FEWEST_FOR_SIGN = 10.0, 7
 
 
 def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
@@ -171,7 +173,23 @@ def _calibration(q: Array, v: Array, clock: Array, episode: np.ndarray) -> tuple
             zero = float(v.mean() + expected.mean() - moved.mean() / unit)
             return unit, zero if abs(zero) > 0.2 * np.ptp(v) else 0.0
         lag *= 2
-    return 1.0, 0.0
+    return -1.0 if _is_reversed(q, travel + v.mean() * clock, episode) else 1.0, 0.0
+
+
+def _is_reversed(q: Array, travel: Array, episode: np.ndarray) -> bool:
+    """Whether a position runs against the integral of its velocity. A loop must know that long before the unit.
+
+    Over long stretches the integral drifts and over short ones noise hides the motion, so several lengths are tried.
+    """
+    length = len(q)
+    while length >= _FEWEST_FOR_SIGN:
+        piece = np.unique(episode * len(q) + np.arange(len(q)) // length, return_inverse=True)[1]
+        sizes = np.bincount(piece)
+        along, against = (np.sum((x - (np.bincount(piece, x) / sizes)[piece]) ** 2) for x in (q - travel, q + travel))
+        if along > _SIGN_RATIO * against and len(q) - len(sizes) >= _FEWEST_FOR_SIGN - 1:
+            return True
+        length //= 4
+    return False
 
 
 def _fill_spread(setup: Setup, spread: Array, measured: Array, rate: Array, frequency: float, unit: Array) -> Array:

@@ -130,20 +130,42 @@ def barrier_condition(
                 blur[k, i] = turn[i] if k == 0 else bend[k, i]
     else:
         # The input reaches h only through h''. Keep the speed of approach under one from which the plant can stop.
-        brake = 0.0
-        for k in range(m):
-            brake += abs(second[1 + k]) * authority[k] if second[1 + k] != 0 else 0.0
-        brake = max(brake + min(second[0], 0.0), 0.2 * brake) / 2
-        gain = APPROACH / period
-        ratio = _root(1 + 2 * gain * gain * margin / brake) if margin > 0 and brake > 0 else 1.0
-        room = rate[0] + 2 * gain * margin / (1 + ratio) - z * _root(_spread(turn, state_cov, turn))
-        M[0, 0] = -second[0] - gain / ratio * rate[0] - SHARE * room / period
+        # That is a matter of distance. A margin such as b² - q² is flat in the middle, where the input would seem
+        # unable to brake. So it is straightened: the parabola along its slope gives the way to the wall on each side.
+        steep, bow = 0.0, 0.0
+        for i in range(n):
+            steep += slope[i] * slope[i]
+        if steep > 0:
+            bow = max(-_spread(slope, curvature, slope) / steep, 0.0)
+        # The slope at the wall, over that here.
+        stretch = _root(1 + 2 * bow * max(margin, 0.0) / steep) if bow > 0 else 1.0
+        gain, veer, last_room = APPROACH / period, work[7, 0], 0.0
+        for attempt in range(3):  # The near wall, the far one, and the near one again if it leaves less room
+            factor = -stretch if attempt == 1 else stretch
+            gap = stretch * ((stretch + 1) * steep / bow if attempt == 1 else 2 * margin / (1 + stretch))
+            for i in range(n):
+                flattening = bow * slope[i] * rate[0] / steep if bow > 0 else 0.0
+                veer[i] = bend[0, i] + flattening + factor * (turn[i] - bend[0, i])
+            brake = 0.0
+            for k in range(1 + m):
+                second[k] = 0.0
+                for i in range(n):
+                    second[k] += veer[i] * flow[k, i]
+                brake += abs(second[k]) * authority[k - 1] if k and second[k] != 0 else 0.0
+            # Plan on half of the braking that is left, and on a fifth of all of it where the drift takes the rest.
+            brake = max(brake + min(second[0], 0.0), 0.2 * brake) / 2
+            ratio = _root(1 + 2 * gain * gain * gap / brake) if gap > 0 and brake > 0 else 1.0
+            room = factor * rate[0] + 2 * gain * gap / (1 + ratio) - z * _root(_spread(veer, state_cov, veer))
+            if not bow > 0 or (attempt == 1 and room < last_room):
+                break
+            last_room = room
+        M[0, 0] = -second[0] - gain / ratio * factor * rate[0] - SHARE * room / period
         for k in range(1 + m):
             if k:
                 M[0, k] = M[k, 0] = -second[k] / 2
             for i in range(n):
-                extra = slope[i] * (gain / ratio + SHARE / period) if k == 0 else 0.0
-                weights[k, place(n, m, k, i)], blur[k, i] = turn[i] + extra, 0.0
+                extra = factor * slope[i] * (gain / ratio + SHARE / period) if k == 0 else 0.0
+                weights[k, place(n, m, k, i)], blur[k, i] = veer[i] + extra, 0.0
     for k in range(1 + m):
         for j in range(1 + m):
             S[k, j] = z * z * (_spread(weights[k], cov, weights[j]) + _spread(blur[k], state_cov, blur[j]))

@@ -80,6 +80,9 @@ def checked(answer: Array, problem: tuple[Array, ...], groups: Indices) -> tuple
     if violation(answer, *constraints) <= TOLERANCE:
         return answer, SOLVED
     point = least_violation(problem, groups)
+    if point is not None and TOLERANCE < violation(point, *constraints) < 100 / _PRICE:
+        # A far-off wish can pull the point slightly through rows that could be met. From there nothing pulls.
+        point = least_violation((point, *constraints), groups)
     if point is None:
         return _projected(*problem), UNSOLVED
     return point, RESCUED if violation(point, *constraints) <= 10 * TOLERANCE else INFEASIBLE

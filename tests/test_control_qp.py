@@ -3,9 +3,10 @@
 import daqp
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 
-from rtmsphs.controllers import QP, solve_qp
+from rtmsphs import sims
+from rtmsphs.controllers import QP, EnergyCap, SafetyFilter, _nonnegative, solve_qp
 from rtmsphs.controllers._program import Program
 from rtmsphs.sims._bench._solvers import gradient_error, random_problems
 
@@ -65,6 +66,49 @@ def test_the_fallback_solves_what_a_broken_solver_does_not(monkeypatch, answer):
     solution = solve_qp(problems)
     assert set(solution.status) == {"failed"}
     np.testing.assert_allclose(solution.z, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("solver", ALL)
+def test_the_answer_does_not_depend_on_the_scale_of_rows_or_variables(solver):
+    wanted, rows, bounds, lower, upper = problems = random_problems(20)
+    expected, sizes = solve_qp(problems).z, 10.0 ** np.random.default_rng(0).uniform(-12, 12, bounds.shape)
+    for size, unit in (np.full_like(sizes, 1e-6), 1.0), (sizes, 1.0), (sizes, 1e-9):
+        scaled = QP(wanted * unit, rows * size[..., None], bounds * size * unit, lower * unit, upper * unit)
+        solution = solve_qp(scaled, solver)
+        assert set(solution.status) == {"ok"}
+        np.testing.assert_allclose(solution.z / unit, expected, atol=1e-5)
+    assert solve_qp(QP([0.0], [[1e-12]], [-2e-12], -1.0, 1.0), solver).status == "infeasible"
+
+
+def gives_up(*args, **options):
+    raise RuntimeError("Maximum number of iterations reached.")
+
+
+@pytest.mark.parametrize("broken", [None, "nnls"])
+def test_the_fallback_tells_feasible_from_infeasible_as_a_linear_program_does(monkeypatch, broken):
+    monkeypatch.setattr(daqp, "solve", gives_up)
+    if broken:
+        monkeypatch.setattr(_nonnegative, broken, gives_up)
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        rows, bounds = rng.normal(size=(5, 2)), rng.normal(0.5, 1, 5)
+        rows[-1] = rows[0] * rng.choice([1, -1, 1 + 1e-9])
+        solution = solve_qp(QP(rng.normal(size=2) * 10.0 ** rng.integers(4), rows, bounds, -1.0, 1.0))
+        feasible = linprog([0, 0], rows, bounds, bounds=(-1, 1)).success
+        assert solution.status == ("failed" if feasible else "infeasible")
+        assert not feasible or np.max(rows @ solution.z - bounds) < 1e-4
+
+
+@pytest.mark.parametrize("nnls", [gives_up, lambda A, b, maxiter: (np.zeros(A.shape[1]), 0.0)], ids=["raises", "wrong"])
+def test_a_filter_brakes_whatever_fails_and_claims_only_what_was_shown(monkeypatch, nnls):
+    guard = SafetyFilter(sims.mass_spring(), [EnergyCap(0.1)], limits=(-1, 2))
+    monkeypatch.setattr(_nonnegative, "nnls", nnls)
+    assert guard([0, 3], 0.0, 2.0) == pytest.approx([-1])
+    assert guard.last.status == "infeasible"
+    monkeypatch.setattr(_nonnegative, "lsq_linear", gives_up)
+    assert guard([0, 3], 0.02, 2.0) == pytest.approx([-1])
+    assert guard.last.status == "failed"
+    assert "Neither the solver nor the fallback" in guard.last.message
 
 
 @pytest.mark.extras

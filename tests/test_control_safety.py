@@ -40,6 +40,21 @@ def test_a_users_position_and_speed_limits_hold(limit):
     assert run.x[-1, 0] == pytest.approx(0.8, abs=0.01)
 
 
+def test_a_two_sided_limit_is_kept_and_its_middle_is_free():
+    class Track(Barrier):
+        def margin(self, x):
+            return 0.8**2 - x[0] ** 2
+
+    plant = sims.mass_spring(stiffness=0.0)
+    guard = SafetyFilter(plant, [Track()], 5)
+    run = sims.simulate(plant, Guarded(lambda x, t: 5 * np.cos(t), guard), x0=[0, 0], noise=0, duration=7)
+    assert 0.79 < -run.x[:, 0].min() < 0.801
+    assert 0.79 < run.x[:, 0].max() < 0.801
+    assert {step.status for step in run.steps} == {"ok"}
+    for q in (-1e-3, 1e-3):
+        assert guard([q, 0.5], 7.0, 1.0) == pytest.approx([1.0])
+
+
 def test_a_safe_input_passes_unchanged():
     guard = SafetyFilter(sims.duffing(), [EnergyCap(5.0), Wall()], limits=(-8, 8))
     assert guard([0.1, 0.2], 0.0, -1.25) == pytest.approx([-1.25], abs=1e-12)

@@ -14,6 +14,8 @@ from scipy.linalg import expm
 from rtmsphs import Frozen, Local
 from rtmsphs._types import Array
 
+from ._models import Slow
+
 # The delay is crossed in at most this many steps, each under its mean force. A loop with a delay of half a natural
 # period is about the slowest that works, and eight steps follow that to 1%.
 _MOST_STEPS = 8
@@ -34,9 +36,9 @@ class Actuator:
         """Start again with no input on its way."""
         self._count = 0
 
-    def ahead(self, model: Frozen, x: Array, t: float, period: float, acted: Array | None) -> Array:
+    def ahead(self, model: Frozen, slow: Slow, x: Array, t: float, period: float, acted: Array | None) -> Array:
         """w at `delay` after the state x of the time t. `acted` is the input really sent last, if that is known."""
-        self._delay, self._lag = delay, lag = model.input_delay, model.input_lag
+        self._delay, self._lag = delay, lag = slow.input_delay, slow.input_lag
         if self._count and t <= self._times[self._count - 1]:
             self._count -= 1  # A second call at one time replaces the first.
         if not self._count:

@@ -4,6 +4,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -123,7 +124,7 @@ class Controller(ABC):
             local = self._model.linearize(x)
             self._law(x, 0.0, local, 1.0, None)
             if self._slow is not None and (self._slow.input_delay or self._slow.input_lag):
-                Actuator(self._m).ahead(frozen_of(self._model), x, 0.0, 1.0, None)
+                Actuator(self._m).ahead(frozen_of(self._model), self._slow, x, 0.0, 1.0, None)
         significance(local.mean, local.cov, self._n, self._m)
         if self.barriers:
             flat, program = self._certain, self._program
@@ -142,7 +143,7 @@ class Controller(ABC):
         slow, lead = self._slow, 0.0
         if usable(state):
             if slow is not None and (lead := slow.input_delay + slow.input_lag):
-                state = self._ahead(state, t)
+                state = self._ahead(slow, state, t)
             self._lead, self._held = lead, False
             self._remember(state, t + lead)
             found, u, step, local, margins = self._pose(state, t + lead, wanted)
@@ -178,15 +179,15 @@ class Controller(ABC):
         self._blocks, self._barrier_watch = Blocks(), BarrierWatch(len(self.barriers))
         self._alarm = ""  # Why the loop is seen to be lost
 
-    def _ahead(self, x: Array, t: float) -> Array:
+    def _ahead(self, slow: Slow, x: Array, t: float) -> Array:
         """The state on which an input sent now will act."""
         if not self._lead:
             self._actuator.forget()
         period = self._period if self._period > 0 else math.inf
-        with np.errstate(all="ignore"):
-            ahead = self._actuator.ahead(frozen_of(self._model), x, t, period, self._acted(t))
-        # A model that blows up within the delay predicts nothing.
-        return ahead if usable(ahead) else x
+        with np.errstate(all="ignore"), suppress(ValueError):
+            if usable(ahead := self._actuator.ahead(frozen_of(self._model), slow, x, t, period, self._acted(t))):
+                return ahead
+        return x  # A model that blows up within the delay predicts nothing.
 
     def _acted(self, t: float) -> Array | None:
         """The input that really acted up to the time t, if the model was told. It need not be this controller's."""

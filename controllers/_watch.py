@@ -93,10 +93,10 @@ class BarrierWatch:
         if np.isnan(margins).any():  # A probe minds no barrier.
             return
         self._widest = np.maximum(self._widest, np.abs(margins).max(axis=0))
-        beyond_noise = _rms(np.minimum(margins + 2 * _roughness(t, margins), 0.0))
+        beyond_noise = -margins.min(axis=0) - 3 * _roughness(t, margins)
         depths = beyond_noise / np.where(self._widest > 0, self._widest, 1.0)
-        # A plant that swings through a barrier is beyond it for only a part of the time.
-        if not depths.max() > _SHARE / 2:
+        # It takes half as much to stay unsettled, so that a breach near the threshold does not come and go.
+        if not depths.max() > (_SHARE / 2 if self._depths else _SHARE):
             self._depths, self.broken = [], None
             return
         self._depths = [*self._depths[1 - BLOCKS :], float(beyond_noise[depths.argmax()])]
@@ -154,9 +154,10 @@ class TargetWatch:
         swings = np.minimum(self._wrapped(errors - errors[0]).std(axis=0), error)
         swing, offset = np.max(swings / reach), np.max(np.sqrt(error**2 - swings**2) / reach)
         jump, sweep = (np.max(distance / reach) for distance in self._movement(looks))
+        start = np.max(way / reach)
         saturated = ((self._limits[0] >= U) | (self._limits[1] <= U)).mean(axis=0)
         # A target in motion may be followed a quarter of a block behind, which is about one time constant.
-        astray = swing > _SMALL + sweep / 4 or offset > max(_SMALL, _SHARE * np.max(way / reach)) + sweep / 4
+        astray = swing > _SMALL + sweep / 4 or offset > max(_SMALL, _SHARE * start) + sweep / 4
         # At a limit no error is small, as the law cannot answer it, and beating between the limits is never sound.
         pinned = saturated.max() > 1 - _SMALL and offset > 1 / NOISES
         beating = bool(np.any((saturated > 0.5) & (U.std(axis=0) > authority / 2)))
@@ -167,20 +168,24 @@ class TargetWatch:
         # A young model may have the time scale far too short. What it expected then does not count.
         kept = [block for block in self._streak[1 - BLOCKS :] if block.length > length / 2]
         self._streak = streak = [*kept, _Unsettled(length, error, X[::_BURST], U)]
-        if len(streak) < BLOCKS:
-            return
         sizes = np.linalg.norm([block.error / reach for block in streak], axis=1)
-        if self.symptom is None and (shrinks(sizes) or self._gains_energy(shortfall)):
+        at_limit = bool(saturated.max() > 0.5)
+        # There is no need to wait for a plant that doubles its distance under the whole input, well past its start.
+        flees = at_limit and len(streak) > 1 and sizes[-1] > 2 * sizes[-2] and offset > 2 * max(start, 1.0)
+        if not (self.symptom or flees or (len(streak) == BLOCKS and self._stalled(sizes, shortfall))):
             return
         busy = np.any(np.vstack([block.inputs for block in streak[-2:]]).std(axis=0) > 2 * _SMALL * authority)
-        recedes = bool(np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]))
-        motion = "oscillates" if busy or swing > offset else "recedes" if recedes else "stalls"
-        self.symptom = Symptom(motion, bool(saturated.max() > 0.5))
+        recedes = flees or (not busy and swing < offset and np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]))
+        motion = "recedes" if recedes else "oscillates" if busy or swing > offset else "stalls"
+        self.symptom = Symptom(motion, at_limit)
 
-    def _gains_energy(self, shortfall: Callable[[Array], Array | None]) -> bool:
+    def _stalled(self, sizes: Array, shortfall: Callable[[Array], Array | None]) -> bool:
+        """Whether neither the error nor the energy that is lacking has shrunk over the streak."""
+        if shrinks(sizes):
+            return False
         lacks = shortfall(np.vstack([block.states for block in self._streak]))
         ends = np.cumsum([len(block.states) for block in self._streak])[:-1]
-        return lacks is not None and shrinks(np.array([part.mean() for part in np.split(lacks, ends)]))
+        return lacks is None or not shrinks(np.array([part.mean() for part in np.split(lacks, ends)]))
 
     def _movement(self, looks: Sequence[Look]) -> tuple[Array, Array]:
         """How far the target moved without notice, by a jump or by assignment, and how far at its stated rate."""

@@ -6,6 +6,7 @@ from scipy.linalg import expm
 
 import rtmsphs as rt
 from rtmsphs import sims
+from rtmsphs._frozen import frozen_of
 from rtmsphs.controllers import Barrier, EnergyCap, EnergyShaping, SafetyFilter, SwingUp
 from rtmsphs.controllers._actuator import Actuator
 from rtmsphs.sims._bench._slow_actuator import PERIOD, SlowPendulum, trial
@@ -51,7 +52,7 @@ def test_the_state_ahead_is_that_of_the_exact_linear_solution(delay, lag):
 
     actuator = Actuator(1)
     for k, now in enumerate(t):
-        ahead, later = actuator.ahead(model, truth(now)[:2], now, 0.01, None), truth(now + delay)
+        ahead, later = actuator.ahead(frozen_of(model), model, truth(now)[:2], now, 0.01, None), truth(now + delay)
         np.testing.assert_allclose(ahead, later[:2] + lag * (A @ later)[:2], atol=2e-4)
         actuator.send(U[k : k + 1])
 
@@ -91,9 +92,11 @@ def test_a_law_behind_a_filter_predicts_from_what_was_really_sent():
     estimator = rt.Estimator(rt.Structure.mechanical(angles=[0]), input_delay=0.1)
     law, options = EnergyShaping(estimator, [1, 0], 3), EXACT | {"noise": 0.002}
     sims.simulate(SlowPendulum(0.1), law, estimator, duration=1.5, **options)
-    run = sims.simulate(SlowPendulum(0.1), Guarded(law, SafetyFilter(estimator, Wall(), 3)), estimator, duration=3, **options)
+    run = sims.simulate(
+        SlowPendulum(0.1), Guarded(law, SafetyFilter(estimator, Wall(), 3)), estimator, duration=3, **options
+    )
     assert 0.58 < run.x[:, 0].max() < 0.605
     # At rest on the wall, the law asks what it would ask there of an instant actuator.
     instant = EnergyShaping(pendulum(), [1, 0], 3)
-    expected = [instant(run.x[-1], t) for t in (0.0, PERIOD)][1]
+    expected = [instant(x, k * PERIOD) for k, x in enumerate([run.x[0], run.x[-1]])][1]
     assert law(run.estimate[-1], run.t[-1]) == pytest.approx(expected, rel=0.05)

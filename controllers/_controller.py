@@ -150,6 +150,8 @@ class Controller(ABC):
         else:
             found, u, step, local, margins = self._refuse(state)
         if self._probe.active or step[0] == "probing":
+            if self._probe.futile:
+                self._warn(self._probe.message, stacklevel=4)
             self._probe.advance(step[0] == "probing")
         # An active-set solver would start from the point that `pose` tried. The others are there to be compared.
         if found != SOLVED or self.solver != "daqp":

@@ -9,7 +9,7 @@ from rtmsphs._types import Array
 from ._models import Learner
 
 FEWEST_SAMPLES = 4
-_LONG = 200  # steps. The wave has then been at its full size for most of the time, which is as a rule enough.
+_LONG = 1000  # steps in a row: twenty times what a sound rig takes, even under barriers
 
 
 class Probe:
@@ -20,16 +20,21 @@ class Probe:
         self._rest = np.clip(0.0, *limits)
         self._reach = (limits[1] - limits[0]) / 2
         self._pitch = 1.4 * math.pi * (1 + 0.618 * np.arange(limits.shape[1]))
-        self._steps, self.active = 0, True
+        self._steps, self._run, self.active = 0, 0, True
         self.relapsed = False  # Whether the controller has steered, so that any probing now is a relapse
+
+    @property
+    def futile(self) -> bool:
+        """Whether probing has gone on for so long that something is wrong."""
+        return self._run >= _LONG
 
     @property
     def message(self) -> str:
         """Why the controller probes."""
-        if self._steps < _LONG:
+        if not self.futile:
             return "The model does not know yet how the input acts, so the controller probes gently."
         return (
-            f"After {self._steps} steps of probing, the model still does not know how the input acts. Check that the "
+            f"After {self._run} steps of probing, the model still does not know how the input acts. Check that the "
             "input reaches the plant and is passed to observe. If it acts late, set input_delay= or input_lag=."
         )
 
@@ -42,7 +47,7 @@ class Probe:
 
     def advance(self, active: bool) -> None:
         """Count a step."""
-        self._steps += active
+        self._steps, self._run = self._steps + active, self._run + 1 if active else 0
         self.active, self.relapsed = active, self.relapsed or not active
 
     def input(self, lean: Array) -> Array:

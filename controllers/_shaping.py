@@ -101,8 +101,9 @@ class EnergyShaping(Steering):
             return self._design.patience
         # Limits that are too tight for the law's own pace leave the plant to swing at its natural one.
         rate = min(max(self._pace, self._target_rate), FASTEST / self._period)
-        overdamping = max(self.gains.damping / self.gains.stiffness, 1.0)
-        return overdamping * math.pi / rate if rate > 0 else super()._patience()
+        # Off critical damping, the loop either creeps or rings.
+        slowness = max(self.gains.damping / self.gains.stiffness, 1 / self.gains.damping, 1.0)
+        return slowness * math.pi / rate if rate > 0 else super()._patience()
 
     def _causes(self, symptom: Symptom) -> list[str]:
         causes = super()._causes(symptom)

@@ -94,14 +94,15 @@ class BarrierWatch:
             return
         self._widest = np.maximum(self._widest, np.abs(margins).max(axis=0))
         beyond_noise = -margins.min(axis=0) - 3 * _roughness(t, margins)
-        depths = beyond_noise / np.where(self._widest > 0, self._widest, 1.0)
-        # It takes half as much to stay unsettled, so that a breach near the threshold does not come and go.
-        if not depths.max() > (_SHARE / 2 if self._depths else _SHARE):
-            self._depths, self.broken = [], None
-            return
-        self._depths = [*self._depths[1 - BLOCKS :], float(beyond_noise[depths.argmax()])]
-        if len(self._depths) == BLOCKS and not shrinks(np.array(self._depths)):
-            self.broken = int(depths.argmax())
+        shares = beyond_noise / np.where(self._widest > 0, self._widest, 1.0)
+        worst = int(shares.argmax())
+        if not shares[worst] > 0:
+            self.broken = None
+        # The band of `_SHARE` lies half on each side of the barrier.
+        self._depths = [*self._depths[1 - BLOCKS :], beyond_noise[worst]] if shares[worst] > _SHARE / 2 else []
+        # A plant that starts beyond a barrier may be on its way in. One that has been inside has no such excuse.
+        if len(self._depths) == BLOCKS and (margins[:, worst].max() > 0 or not shrinks(np.array(self._depths))):
+            self.broken = worst
 
 
 class Symptom(NamedTuple):
@@ -111,13 +112,17 @@ class Symptom(NamedTuple):
     saturated: bool
 
 
-class _Unsettled(NamedTuple):
-    """What is kept of an unsettled block: its length, each state's root mean square error, and a few steps."""
+class _Block(NamedTuple):
+    """A block, summed up. The error's `swing` and `offset` are those of the worst state, in reaches."""
 
     length: float
-    error: Array
     states: Array
-    inputs: Array
+    reach: Array
+    error: Array  # Each state's root mean square
+    swing: float
+    offset: float
+    saturated: Array  # The share of the time that each input is at a limit
+    chatter: Array  # Each input's standard deviation over half its range
 
 
 class TargetWatch:
@@ -125,8 +130,10 @@ class TargetWatch:
 
     def __init__(self, limits: Array, angles: Indices) -> None:
         self._limits, self._angles = limits, angles
-        self._largest = np.zeros(limits.shape[1])  # The largest inputs so far stand in for limits that were not given.
-        self._streak: list[_Unsettled] = []
+        # Half of each input's range. The largest input so far stands in for limits that were not given.
+        self._limited = np.isfinite(limits).all(axis=0)
+        self._authority = np.where(self._limited, (limits[1] - limits[0]) / 2, 0.0)
+        self._streak: list[_Block] = []
         self._before: Look | None = None
         self.symptom: Symptom | None = None
 
@@ -139,45 +146,46 @@ class TargetWatch:
         shortfall: Callable[[Array], Array | None],
     ) -> None:
         """Take a block. `way` is the error at the start, and `shortfall` gives the energy that states lack, if any."""
-        t, X, U, goals = (np.array(column) for column in zip(*((k.t, k.x, k.u, k.goal) for k in looks), strict=True))
-        self._largest = np.maximum(self._largest, np.abs(U).max(axis=0))
-        authority = np.diff(self._limits, axis=0)[0] / 2
-        authority = np.where(np.isfinite(authority), authority, self._largest)
-        unwrapped = np.cumsum(self._wrapped(np.diff(X, axis=0, prepend=X[:1])), axis=0)
-        noise = np.fmax(_roughness(t, unwrapped), state_std)
-        length = float(t[-1] - t[0])
-        reach = np.fmax(_reach(local, math.pi / length, authority), NOISES * noise)
-        reach = np.where(reach > 0, reach, np.inf)
+        block = self._sum_up(looks, local, state_std)
+        start = float(np.max(way / block.reach))
+        if self._settled(block, looks, start):
+            self._streak, self.symptom = [], None
+            return
+        # A young model may have the time scale far too short. What it expected then does not count.
+        self._streak = streak = [*(old for old in self._streak[1 - BLOCKS :] if old.length > block.length / 2), block]
+        sizes = np.linalg.norm([each.error / block.reach for each in streak], axis=1)
+        saturated = bool(block.saturated.max() > 0.5)
+        # There is no need to wait for a plant that doubles its distance under the whole input, well past its start.
+        flees = saturated and len(streak) > 1 and sizes[-1] > 2 * sizes[-2] and block.offset > 2 * max(start, 1.0)
+        if self.symptom or flees or (len(streak) == BLOCKS and self._stalled(sizes, shortfall)):
+            swings = block.swing > block.offset or max(each.chatter.max() for each in streak[-2:]) > 2 * _SMALL
+            recedes = flees or (not swings and np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]))
+            self.symptom = Symptom("recedes" if recedes else "oscillates" if swings else "stalls", saturated)
 
+    def _sum_up(self, looks: Sequence[Look], local: Local, state_std: Array) -> _Block:
+        t, X, U, goals = (np.array(column) for column in zip(*((k.t, k.x, k.u, k.goal) for k in looks), strict=True))
+        self._authority = np.where(self._limited, self._authority, np.maximum(self._authority, np.abs(U).max(axis=0)))
+        unwrapped = np.cumsum(self._wrapped(np.diff(X, axis=0, prepend=X[:1])), axis=0)
+        length, noise = float(t[-1] - t[0]), np.fmax(_roughness(t, unwrapped), state_std)
+        reach = np.fmax(_reach(local, math.pi / length, self._authority), NOISES * noise)
+        reach = np.where(reach > 0, reach, np.inf)
         errors = self._wrapped(X - goals)
         error = _rms(errors)
         swings = np.minimum(self._wrapped(errors - errors[0]).std(axis=0), error)
         swing, offset = np.max(swings / reach), np.max(np.sqrt(error**2 - swings**2) / reach)
-        jump, sweep = (np.max(distance / reach) for distance in self._movement(looks))
-        start = np.max(way / reach)
         saturated = ((self._limits[0] >= U) | (self._limits[1] <= U)).mean(axis=0)
-        # A target in motion may be followed a quarter of a block behind, which is about one time constant.
-        astray = swing > _SMALL + sweep / 4 or offset > max(_SMALL, _SHARE * start) + sweep / 4
-        # At a limit no error is small, as the law cannot answer it, and beating between the limits is never sound.
-        pinned = saturated.max() > 1 - _SMALL and offset > 1 / NOISES
-        beating = bool(np.any((saturated > 0.5) & (U.std(axis=0) > authority / 2)))
-        if not (astray or pinned or beating) or jump >= max(swing, offset) or _held(looks, authority):
-            self._streak, self.symptom = [], None
-            return
+        return _Block(length, X[::_BURST], reach, error, swing, offset, saturated, U.std(axis=0) / self._authority)
 
-        # A young model may have the time scale far too short. What it expected then does not count.
-        kept = [block for block in self._streak[1 - BLOCKS :] if block.length > length / 2]
-        self._streak = streak = [*kept, _Unsettled(length, error, X[::_BURST], U)]
-        sizes = np.linalg.norm([block.error / reach for block in streak], axis=1)
-        at_limit = bool(saturated.max() > 0.5)
-        # There is no need to wait for a plant that doubles its distance under the whole input, well past its start.
-        flees = at_limit and len(streak) > 1 and sizes[-1] > 2 * sizes[-2] and offset > 2 * max(start, 1.0)
-        if not (self.symptom or flees or (len(streak) == BLOCKS and self._stalled(sizes, shortfall))):
-            return
-        busy = np.any(np.vstack([block.inputs for block in streak[-2:]]).std(axis=0) > 2 * _SMALL * authority)
-        recedes = flees or (not busy and swing < offset and np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]))
-        motion = "recedes" if recedes else "oscillates" if busy or swing > offset else "stalls"
-        self.symptom = Symptom(motion, at_limit)
+    def _settled(self, block: _Block, looks: Sequence[Look], start: float) -> bool:
+        """Whether the error is small, or is explained by the target's own motion or by a barrier."""
+        jump, sweep = (np.max(distance / block.reach) for distance in self._movement(looks))
+        if jump >= max(block.swing, block.offset) or _held(looks, self._authority):
+            return True
+        # A target in motion may be followed a quarter of a block behind, which is about one time constant.
+        astray = block.swing > _SMALL + sweep / 4 or block.offset > max(_SMALL, _SHARE * start) + sweep / 4
+        # At a limit no error is small, as the law cannot answer it, and beating between the limits is never sound.
+        pinned = block.saturated.max() > 1 - _SMALL and block.offset > 1 / NOISES
+        return not (astray or pinned or np.any((block.saturated > 0.5) & (block.chatter > 0.5)))
 
     def _stalled(self, sizes: Array, shortfall: Callable[[Array], Array | None]) -> bool:
         """Whether neither the error nor the energy that is lacking has shrunk over the streak."""

@@ -90,6 +90,14 @@ def test_a_cart_pole_is_referred_to_the_planner(law):
     assert "Planner" in controller.last.message
 
 
+def test_an_input_that_never_acts_is_reported():
+    controller = shaping(rt.Estimator(rt.Structure.mechanical()))
+    with pytest.warns(RuntimeWarning, match="input reaches the plant") as caught:
+        for k in range(1100):
+            controller([0, 0], 0.01 * k)
+    assert (len(caught), caught[0].filename, controller.last.status) == (1, __file__, "probing")
+
+
 def test_the_alarm_ends_when_the_fault_does():
     plant = Miswired(DUFFING, lambda U: U[-6] if len(U) < 200 else U[-1])
     statuses, caught = watched(plant, shaping(), duration=13)

@@ -12,6 +12,7 @@ from scipy.sparse import vstack
 
 from .._filter import prior
 from .._filter.evidence import Evidence, Portable
+from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._kinds import momentum
 from .._kinds.mechanism import FLOOR, FLOOR_SHARE, Mechanism
@@ -23,29 +24,35 @@ from .tuner import Fit, Tuner
 _POSES = 40  # At which M is kept positive definite and its determinant is taken.
 _PARAMETER_RARITY = 0.15
 _NOISE_GROWTH = 1.5  # The noise is chosen again once the samples have grown by this factor.
-_NOISE_STEPS = 3
+_NOISE_STEPS = 4
+_STILL = 0.1  # The share of its present speed under which a joint counts as having stood still.
 
 
 def by_regression(tuner: Tuner) -> Fit | None:
     """None while the plant has not moved for long enough, unless an earlier regression still stands."""
-    live, setup = tuner.live, tuner.setup
-    motion = Motion(setup, tuner.scored.ordered, tuner.seen)
-    if not motion.windows and not live.design.tuned:
-        return None
+    live, setup, seen = tuner.live, tuner.setup, tuner.seen
+    if tuner.archived and np.any((tuner.archived.spread < _STILL * seen.spread)[setup.kind.dof :]):
+        tuner.archive = None  # A joint stood still then, so those rows were linearised about no model of it.
+    motion = Motion(setup, tuner.scored.ordered, seen)
     if motion.windows:
         design, known = _Search(tuner, motion).result()
-    else:
+        design = replace(design, frequency=tuner.frequency(Filter(setup, design).start()))
+    elif live.design.tuned:
         design, known = live.design, tuner.portable(live, live.evidence())
-    if running := live.design.tuned and live.design:
-        kept = "noise", "redundancy", "process", "tuned"
-        design = replace(design, **{name: getattr(running, name) for name in kept})
-    design = replace(design, frequency=tuner.frequency(live) if running else design.frequency)
-    if live.count >= _NOISE_GROWTH * design.tuned or live.is_surprised():
-        selection = tuner.thinned((design.delay, design.lag))
-        for _ in range(_NOISE_STEPS):
-            design, moved = tuner.choose_noise(design, known, selection)
-            if moved < 2.0:
-                break
+    else:
+        return None
+    running = live.design if live.design.tuned else design
+    design = replace(design, noise=running.noise, redundancy=running.redundancy, process=running.process)
+    if live.count < _NOISE_GROWTH * running.tuned and not live.is_surprised():
+        return tuner.replay(replace(design, tuned=running.tuned), known)
+    if setup.noise is None:
+        # While the model was poor, process noise may have taken over a sensor's, and no small step would undo that.
+        design = replace(design, noise=np.maximum(design.noise, seen.noise))
+    selection = tuner.thinned((design.delay, design.lag))
+    for _ in range(_NOISE_STEPS):
+        design, moved = tuner.choose_noise(design, known, selection)
+        if moved < 2.0:
+            break
     return tuner.replay(design, known)
 
 

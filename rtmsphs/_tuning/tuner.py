@@ -48,7 +48,8 @@ class Tuner:
         archive = job.checkpoints[0] if len(job.checkpoints) == 2 else None
         start, first = (archive.count, int(archive.status["first"])) if archive else (0, 0)
         whole = Span(setup, job.rows, start, job.live.count, first)
-        self.seen = survey(setup, whole.ordered, archive.design.scales.survey if archive else None)
+        self.archived = archive.design.scales.survey if archive else None
+        self.seen = survey(setup, whole.ordered, self.archived)
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
         self.span = whole.latest(_HORIZON * setup.forgetting)

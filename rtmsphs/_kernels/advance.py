@@ -24,6 +24,7 @@ from .layout import (
 )
 from .measure import is_lost, measure, restart
 from .propagate import propagate
+from .rollout import SLOPES
 
 HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
 REGION = 1.5  # The basis serves this many times the half-width of the states seen.
@@ -69,6 +70,18 @@ def publish(f: Filter) -> None:
 
 
 @inner
+def _trace(f: Filter, record: Array) -> None:
+    """Write the predicted state's covariance, then its slopes to each of the window's states."""
+    n, head = f.settings[0]["states"], f.settings[0]["head"]
+    publish(f)
+    for i in range(n):
+        for j in range(n):
+            record[i * n + j] = f.state[1 + i, j]
+            for slot in range(WINDOW):
+                record[((1 + slot) * n + i) * n + j] = f.flow.wide[SLOPES, i, head + slot * n + j]
+
+
+@inner
 def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array) -> int:
     settings, status, row = f.settings[0], f.status[0], rows[k % len(rows)]
     n = settings["states"]
@@ -94,6 +107,8 @@ def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array)
     if flags:
         restart(f, x)
     status["times"][WINDOW - 1] = row[TIME]
+    if len(record) > DETAIL + (3 + n) * n:
+        _trace(f, record[DETAIL + (3 + n) * n :])
     flags |= measure(f, x, flags != 0, record)
     if live:  # A replay is left free, since its evidence must be that of the data alone.
         keep_in_bounds(f)

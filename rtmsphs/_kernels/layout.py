@@ -21,7 +21,7 @@ TIME, FRESH, MEASURED = 0, 1, 2
 OUTLIER, EMPTY, RESTARTED, LOST, DUE, INVALID = 1, 2, 4, 8, 16, 32
 
 # A step's record: those bits, the RMS innovation, then n each of innovations, their variances and the state's mean,
-# then the state's covariance.
+# then the state's covariance. A longer one goes on with the predicted state's covariance and its WINDOW slopes.
 FLAGS, INNOVATION, DETAIL = 0, 1, 2
 
 # Rows of `Field.parameters`, one column for each parameter of the structure.

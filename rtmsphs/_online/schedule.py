@@ -27,11 +27,9 @@ class Schedule:
         else:
             self.wait *= 2
         small = count * setup.economy < 256
-        self.region_wait = (
-            1 + int(min(count, setup.block) * min(setup.economy / 32, 0.5))
-            if grew or count >= self.planned
-            else self.wait
-        )
+        # While the motion builds up, each state leaves the region in its turn, so more states must share a retune.
+        share = min(max(setup.economy / 32, (setup.states - 2) / 8), 0.5)
+        self.region_wait = 1 + int(min(count, setup.block) * share) if grew or count >= self.planned else self.wait
         self.last = count
         planned = max(count + 1, int(count * (1.3 if small else 2.0)))
         if count < 8:

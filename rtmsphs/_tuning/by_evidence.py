@@ -8,7 +8,7 @@ from .._filter.evidence import Evidence
 from .._filter.filter import Filter
 from .._filter.prior import Design, first_design
 from .._types import Array
-from .smoothness import fit_offsets, unresolved
+from .smoothness import fit_prior
 from .tuner import Fit, Tuner
 
 
@@ -30,10 +30,9 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence, round
     """From `source`'s evidence, take turns on the prior, the noise and a replay until they stand still."""
     evidence, selection = tuner.portable(source, found), tuner.thinned((source.delay, source.lag))
     for turn in range(rounds):
-        before, design = design.offsets, replace(design, offsets=fit_offsets(tuner.setup, design, evidence))
+        before, design = design.offsets, fit_prior(tuner.setup, design, evidence)
         # The evidence says little of a part that its basis all but lacked, so a revived part needs another round.
         revived = np.any((design.offsets > before + 3.0) & (design.offsets > -5.0))
-        design = replace(design, unresolved=unresolved(tuner.setup, design, evidence))
         design, moved = tuner.choose_noise(design, evidence, selection)
         fit = tuner.replay(design, evidence)
         if (moved < 2.0 and not revived) or turn == rounds - 1:

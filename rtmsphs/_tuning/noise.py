@@ -6,7 +6,8 @@ import numpy as np
 
 from .._filter.filter import Filter
 from .._filter.prior import Design
-from .._kernels.layout import DETAIL, FLAGS, OUTLIER
+from .._kernels.layout import DETAIL, FLAGS, OUTLIER, RESTARTED, TIME, WINDOW
+from .._kernels.sensitivity import follow
 from .._kinds.scales import Survey
 from .._types import Array
 from .thinning import Thinned
@@ -18,7 +19,10 @@ _SIGNIFICANT, _RETAINED = 2.5, 1.0
 
 
 def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
-    """One Newton step on the variances of a started filter's design. Also return its size, in standard errors."""
+    """One Newton step on the variances of a started filter's design. Also return its size, in standard errors.
+
+    The filter is used up.
+    """
     setup, design = begun.setup, begun.design
     n, survey, (rows, stride, count) = setup.states, design.scales.survey, selection
     if stride > 1:
@@ -33,21 +37,9 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
         np.concatenate([survey.measured * (setup.noise is None), survey.moving * setup.kind.trust(survey.measured)]) > 0
     )
 
-    # A large plant's variances are nudged a kind at a time, and each answers for the innovations of its own axis.
-    axis = np.tile(setup.kind.axes, 2)
-    kinds = np.arange(2 * n) // (1 if n <= 4 else setup.learned)
-    scores, spreads, trusted = _innovations(begun, rows, variances)
-    slopes = np.zeros((2, 2 * n, *scores.shape))
-    for kind in np.unique(kinds[tuned]):
-        members = tuned & (kinds == kind)
-        other_scores, other_spreads, also = _innovations(begun, rows, variances + nudges * members)
-        trusted &= also
-        for j in np.flatnonzero(members):
-            own = 1.0 if n <= 4 else axis[:n] == axis[j]
-            slopes[0, j] = own * (other_spreads / spreads - 1.0)
-            slopes[1, j] = own * (other_scores * np.sqrt(other_spreads / spreads) - scores)
-    by_spread, by_score = slopes[:, :, trusted]
-    scores = scores[trusted]
+    begun.arrays.sensors["noise"], begun.arrays.sensors["process"] = variances.reshape(2, n)
+    scores, by_spread, by_score = innovations(begun, rows)
+    by_spread, by_score = (by_spread * nudges * tuned).T, (by_score * nudges * tuned).T
     gradient = 0.5 * by_spread @ (scores**2 - 1.0) - by_score @ scores
     information = 0.5 * by_spread @ by_spread.T + by_score @ by_score.T
 
@@ -69,17 +61,33 @@ def highest_noise(survey: Survey, stride: int) -> Array:
     return np.maximum(3 * survey.noise, 0.3 * survey.spread * (stride > 1))
 
 
-def _innovations(begun: Filter, rows: Array, variances: Array) -> tuple[Array, Array, np.ndarray]:
-    """The normalised innovations (N, n), their variances, and which of them are fit to score."""
-    trial, n = begun.copy(), begun.setup.states
-    trial.arrays.sensors["noise"], trial.arrays.sensors["process"] = variances.reshape(2, n)
-    table = np.empty((len(rows), trial.record.shape[1]))
-    trial.resume(rows, len(rows), table)
+def innovations(begun: Filter, rows: Array) -> tuple[Array, Array, Array]:
+    """Take the rows. Return the innovations that are fit to score (K,), each over its deviation.
+
+    Also return the slopes (K, 2n) to the variances of their log-variances, and of their values over their deviations.
+    The estimating equation has a mean of zero for any slopes that rest on the past alone, so these need not be exact.
+    """
+    n, width = begun.setup.states, begun.record.shape[1]
+    table = np.empty((len(rows), width + (1 + WINDOW) * n * n))
+    begun.resume(rows, len(rows), table)
     scores, spreads = table[:, DETAIL : DETAIL + n], table[:, DETAIL + n : DETAIL + 2 * n]
+    flags = table[:, FLAGS].astype(np.int64)
     # Spikes come alone. Large innovations in a row mean that the variances are too small, and must count.
-    flagged = (table[:, FLAGS].astype(np.int64) & OUTLIER) != 0
+    flagged = (flags & OUTLIER) != 0
     trusted = np.isfinite(scores) & ~(flagged[:, None] & (np.abs(scores) > 4.0) & (flagged.mean() < 0.2))
-    return scores.clip(-30.0, 30.0), spreads, trusted
+    scores = np.where(trusted, scores.clip(-30.0, 30.0), np.nan)
+
+    covariances, oldest, older, newest = table[:, width:].reshape(len(rows), 1 + WINDOW, n, n).swapaxes(0, 1)
+    # To first order, a state k steps back is I - k (F - I) times the newest.
+    transitions = oldest + older + newest
+    transitions -= (older + 2.0 * oldest) @ (transitions - np.eye(n))
+    steps, restarted = np.diff(rows[:, TIME], prepend=0.0), (flags & RESTARTED) != 0
+    transitions[steps == 0.0] = np.eye(n)
+    transitions[restarted] = steps[restarted] = 0.0
+    slopes, work = np.zeros((2, len(rows), n, 2 * n)), np.zeros((2, n + 1, n, 2 * n))
+    follow(transitions, steps, covariances.copy(), np.array([spreads, scores * np.sqrt(spreads)]), work, slopes)
+    spreads = spreads[trusted, None]
+    return scores[trusted], slopes[0, trusted] / spreads, slopes[1, trusted] / np.sqrt(spreads)
 
 
 def _newton_step(now: Array, gradient: Array, information: Array, tuned: np.ndarray) -> tuple[Array, Array]:

@@ -5,10 +5,13 @@ import numpy as np
 from .._filter import prior
 from .._filter.filter import Filter
 from .._filter.setup import Setup
+from .._kernels.advance import is_outside
 from .._kernels.layout import MEAN
+from .._structure import Structure
 from .._types import Array
 from .by_evidence import by_evidence
 from .by_regression import by_regression
+from .noise import innovations
 from .survey import survey
 from .tuner import Job, Tuner
 
@@ -19,6 +22,15 @@ def blank(setup: Setup, planes: Array) -> Filter:
     """The filter before any sample."""
     sizes = prior.scales(setup, survey(setup, np.zeros((0, setup.width))), planes)
     return Filter(setup, prior.first_design(setup, sizes)).start()
+
+
+def rehearse() -> None:
+    """Call every kernel that a sample, a query or a retune needs. Their types are the same for every structure."""
+    setup = Setup(Structure([[0.0]]), "held", None, None, None, "inline", None, 0.0)
+    model = blank(setup, np.zeros(0))
+    innovations(model, np.zeros((1, setup.width)))
+    model.settle(model.evidence()).ask(np.zeros((1, 1)), 0, 1)
+    is_outside(model.arrays)
 
 
 def retune(job: Job) -> tuple[Filter, list[Filter]]:

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from .._filter import prior
-from .._filter.evidence import Portable, posterior
+from .._filter.evidence import Evidence, Portable, posterior
 from .._filter.prior import Design
 from .._filter.setup import Setup
 from .._types import Array
@@ -14,67 +14,112 @@ from .._types import Array
 # The deviations of the weak log-normal priors on the offsets, and how far an offset may go.
 _WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
 _TAIL = 1.0  # The fall in log-weight from which the prior stops resisting.
-_REACH = 12.0
-_NUDGE = 1e-4
+_REACH = 12.0  # A part's variance is then 4e-11 of its untuned one, about the least that evidence still tells of.
+_LONGEST = 4.0  # Half-widths of the data. A kernel with a longer length-scale only repeats the trend.
+_NUDGE = 1e-4  # Of a log length-scale, for a difference quotient.
+_NEAR = 0.15  # The change of a log length-scale over which features are linear in it, to about 1%.
+_MOST_TRIALS = 30  # The next round or retune goes on from where this search stops.
+# A part sits the search out if it has sunk so far, and the data fix so few of its directions that it has no slope.
+_SUNK, _DEAD = -3.0, 1e-3
 _SETTLED = 0.05  # The slope of the log-density at which the search ends.
 
 
-def fit_offsets(setup: Setup, design: Design, evidence: Portable) -> Array:
-    """The offsets of highest posterior density, by L-BFGS from the design's."""
-    features, count = setup.features, int(np.sum(setup.features.function == 0))
-    parts = setup.weights
+def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
+    """The design with the offsets of highest posterior density, by L-BFGS from its own, and with their `unresolved`."""
+    features, parts = setup.features, setup.weights
     doubt = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_DOUBT, _LENGTHSCALE_DOUBT)
     doubt[0] = _TREND_DOUBT
+    lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
+    lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(_LONGEST)
+    start, alive = _revived(setup, design, evidence)
+    start = start.clip(lower, upper)
+    dead = np.flatnonzero(~alive[:parts])
+    lower[dead] = upper[dead] = start[dead]
+
+    felt = alive[features.part[design.kept]]
+    likelihood = _Likelihood(setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]), evidence)
+    variances = {}
 
     def cost(offsets: Array) -> tuple[float, Array]:
-        trial = replace(design, offsets=offsets)
-        tables = evidence.tables(prior.basis(setup, trial))
-        moved = evidence.given(tables)
-        mean, deviation = prior.moments(setup, trial)
-        best, factor, log_marginal = posterior(mean, deviation, moved)
+        value, slopes, variances[offsets.tobytes()] = likelihood(offsets)
         penalty, gradient = _penalty(offsets, doubt, parts)
-        # With w ~ N(0, I) a priori, the slope to a feature's log-size is 1 - E[w²].
-        squares = ((best - mean) ** 2 + (factor**2).sum(axis=0)) / deviation**2
-        gradient[:parts] += np.bincount(setup.weight, 1.0 - squares)[:parts]
-        by_rows = (moved.rows @ factor.T) @ factor[:, :count] + np.outer(
-            moved.rows @ best - moved.targets, best[:count]
-        )
-        by_slopes = evidence.readers[0].T @ by_rows
-        for k in range(parts, len(offsets)):
-            nudged = prior.basis(setup, replace(design, offsets=offsets + _NUDGE * (np.arange(len(offsets)) == k)))
-            gradient[k] += np.vdot(by_slopes, evidence.tables(nudged)[0] - tables[0]) / _NUDGE
-        return moved.constant - log_marginal + penalty, gradient
+        return penalty - value, gradient - slopes
 
-    lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
-    lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(4.0)
-    start, bounds = _revived(setup, design, evidence).clip(lower, upper), list(zip(lower, upper, strict=True))
-    options = {"maxfun": 30, "gtol": _SETTLED, "ftol": 0.0, "maxls": 6}
-    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    options = {"maxfun": _MOST_TRIALS, "gtol": _SETTLED, "ftol": 0.0, "maxls": 6}
+    offsets = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=Bounds(lower, upper), options=options).x
+    if offsets.tobytes() not in variances:
+        cost(offsets)
+    # The features beyond the finest are taken to keep as large a share of their prior variance as the finest do.
+    design, left, sizes = replace(design, offsets=offsets), np.ones(features.count), np.zeros(features.count)
+    left[design.kept[felt]] = variances[offsets.tobytes()][: felt.sum()]
+    sizes[design.kept] = prior.basis(setup, design).scale[0]
+    unresolved = np.average(left[features.finest], weights=sizes[features.finest] ** 2 + 1e-300)
+    return replace(design, unresolved=float(unresolved))
 
 
-def unresolved(setup: Setup, design: Design, evidence: Portable) -> float:
-    """The share of their prior variance that the finest features keep. Those beyond them are taken to keep as much."""
-    basis, finest = prior.basis(setup, design), setup.features.finest
-    factor = posterior(*prior.moments(setup, design), evidence.into(basis)).factor
-    return float(np.average((factor[:, finest] ** 2).sum(axis=0), weights=basis.scale[0, finest] ** 2 + 1e-300))
+class _Likelihood:
+    """The log marginal likelihood as a function of the offsets.
+
+    A weight only scales columns of the evidence. A length-scale also changes the features' shapes, which is costly, so
+    the rows are taken as linear in it until it has moved by _NEAR.
+    """
+
+    def __init__(self, setup: Setup, design: Design, evidence: Portable) -> None:
+        self._setup, self._design, self._portable = setup, design, evidence
+        self._weight = setup.weight[setup.entries(design.kept)]
+        self._about = np.full(len(design.offsets), np.inf)
+
+    def __call__(self, offsets: Array) -> tuple[float, Array, Array]:
+        """Its value, its slopes, and the share of its prior variance that each entry of z keeps."""
+        parts = self._setup.weights
+        if np.abs(offsets - self._about)[parts:].max() > _NEAR:
+            self._expand(offsets)
+        change = offsets - self._about
+        growth = np.exp(np.append(change[:parts], 0.0)[self._weight] + change[parts:] @ self._by_size)
+        rows = self._evidence.rows + np.tensordot(change[parts:], self._by_shape, 1)
+        targets, deviation = self._evidence.targets, self._deviation * growth
+        best, factor, value = posterior(self._mean, deviation, Evidence(rows, targets, self._evidence.constant))
+        # With w ~ N(0, σ²) a priori, the slope to log σ is E[w²] / σ² - 1.
+        left = np.einsum("ij,ij->j", factor, factor) / deviation**2
+        by_size = ((best - self._mean) / deviation) ** 2 + left - 1.0
+        by_rows = np.outer(targets - rows @ best, best) - (rows @ factor.T) @ factor
+        by_lengthscale = self._by_size @ by_size + np.tensordot(self._by_shape, by_rows, 2)
+        return value, np.append(np.bincount(self._weight, by_size, parts + 1)[:parts], by_lengthscale), left
+
+    def _expand(self, offsets: Array) -> None:
+        setup, design = self._setup, replace(self._design, offsets=offsets.copy())
+        basis, self._about = prior.basis(setup, design), design.offsets
+        self._evidence, (self._mean, self._deviation) = self._portable.into(basis), prior.moments(setup, design)
+        rows = self._evidence.rows
+        nudges = _NUDGE * np.eye(len(offsets))[setup.weights :]
+        self._by_size, self._by_shape = np.zeros((len(nudges), rows.shape[1])), np.zeros((len(nudges), *rows.shape))
+        shaped = np.flatnonzero(setup.features.in_kernel[design.kept])
+        kernels = replace(design, kept=design.kept[shaped])
+        for k, nudge in enumerate(nudges if len(shaped) else []):
+            nudged = prior.basis(setup, replace(kernels, offsets=offsets + nudge))
+            ratio = (nudged.scale[0] + 1e-300) / (basis.scale[0, shaped] + 1e-300)
+            moved = self._portable.into(nudged).rows[:, : len(shaped)] / ratio - rows[:, shaped]
+            self._by_size[k, shaped], self._by_shape[k][:, shaped] = np.log(ratio) / _NUDGE, moved / _NUDGE
 
 
-def _revived(setup: Setup, design: Design, evidence: Portable) -> Array:
-    """The design's offsets, with each weight raised that had died out and that the data now ask for.
+def _revived(setup: Setup, design: Design, evidence: Portable) -> tuple[Array, np.ndarray]:
+    """The design's offsets, with each weight raised that had died out and that the data now ask for; and which live.
 
     The slope to the logarithm of a tiny weight is tiny too, so the search alone would never bring it back.
     """
     offsets, parts = design.offsets.copy(), setup.weights
     mean, deviation = prior.moments(setup, design)
     best, factor, _ = posterior(mean, deviation, evidence.into(prior.basis(setup, design)))
+    # A part's squared weights, and what they would come to by chance: the number of its directions that the data fix.
     used, expected = (
-        np.bincount(setup.weight, values)[:parts]
+        np.bincount(setup.weight[setup.entries(design.kept)], values, parts)[:parts]
         for values in (((best - mean) / deviation) ** 2, 1.0 - ((factor / deviation) ** 2).sum(axis=0))
     )
-    wanted = (used > 2.0 * expected) & (expected < 0.5) & (offsets[:parts] < 0.0)
+    small = offsets[:parts] < 0.0
+    wanted = (used > 2.0 * expected) & (expected < 0.5) & small
     raised = np.minimum(offsets[:parts] - 0.5 * np.log(expected.clip(1e-14)), 0.0)
     offsets[:parts] = np.where(wanted, raised, offsets[:parts])
-    return offsets
+    return offsets, wanted | (expected > _DEAD) | (offsets[:parts] > _SUNK)
 
 
 def _penalty(offsets: Array, doubt: Array, parts: int) -> tuple[float, Array]:

@@ -16,7 +16,7 @@ from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._kernels.advance import REGION
 from .._kernels.inputs import LOOKBACK
-from .._types import Array
+from .._types import Array, Indices
 from .memory import Span
 from .noise import highest_noise, score_noise
 from .survey import survey
@@ -74,8 +74,23 @@ class Tuner:
         if self.setup.noise is None:
             limits = self.seen.finest_noise, highest_noise(self.seen, selection.stride)
             design = replace(design, noise=design.noise.clip(*limits))
-        trial = Filter(self.setup, replace(design, tuned=self.span.stop))
-        return score_noise(trial.start(known.into(trial.basis) ** (_SCORING_HEAD_START / selection.stride)), selection)
+        evidence = known.into(prior.basis(self.setup, design))
+        felt = self._felt(design, evidence)
+        trial = Filter(self.setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]))
+        columns = np.append(felt, np.arange(len(design.kept), evidence.rows.shape[1]))
+        head_start = replace(evidence, rows=evidence.rows[:, columns]) ** (_SCORING_HEAD_START / selection.stride)
+        chosen, moved = score_noise(trial.start(head_start), selection)
+        return replace(chosen, kept=design.kept, weights=design.weights, tuned=self.span.stop), moved
+
+    def _felt(self, design: Design, evidence: Evidence) -> Indices:
+        """Which of the design's features are left without those that, all together, move the data by less than one
+        sample's noise."""
+        count = len(design.kept)
+        if len(self.setup.anchor_states) > 1:  # Anchors are exact, and may lie anywhere.
+            return np.arange(count)
+        power = np.where(design.weights == 0.0, (evidence.rows[:, :count] ** 2).sum(axis=0), np.inf)
+        order = np.argsort(power)
+        return np.sort(order[np.cumsum(power[order]) >= 1.0])
 
     def replay(self, design: Design, head_start: Portable | None) -> Fit:
         """Take the whole span at one design."""

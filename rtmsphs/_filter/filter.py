@@ -134,6 +134,10 @@ class Filter:
         out, means = np.empty((len(X), count, 1 + self.setup.states + count)), np.empty(rest)
         X = np.ascontiguousarray(X)
         direct(query)(self._query, self._mean, self.arrays.factor, self._anchors, self._work, X, first, out, means)
+        if self.design.missing is not None:
+            n = self.setup.states
+            for i in range(max(1 + n - first, 0), min(1 + 2 * n - first, count)):
+                out[:, i, 1 + n + i] += self.design.missing[first + i - 1 - n]
         return out, means
 
     def curves(self, X: Array, first: int, count: int) -> Array:

@@ -45,6 +45,7 @@ def follow(transitions: Array, walks: Array, covariances: Array, innovations: Ar
             spread, gap, by_spread, by_gap = innovations[0, k, i], innovations[1, k, i], out[0, k, i], out[1, k, i]
             if gap != gap:
                 continue
+            spread = max(spread, cov[i, i])  # A lagging sensor reads more than the state. No gain may exceed 1.
             assign(by_spread, 1.0, by_cov[i, i])
             by_spread[i] += 1.0
             assign(by_gap, -1.0, by_mean[i])

@@ -4,13 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from .._filter.setup import Setup
-from .._kernels.advance import is_outside, publish
-from .._kernels.bounds import keep_in_bounds
 from .._kernels.notice import announcing
 from .._kernels.planes import place
-from .._structure import Structure
-from .._tuning.retune import blank
+from .._tuning.retune import rehearse
 
 
 @cache
@@ -18,13 +14,7 @@ def load_kernels() -> None:
     """Call each kernel once. Their argument types are the same for every structure."""
     message = "rtmsphs: compiling its kernels, about half a minute. Later runs load them from a cache."
     with announcing(message, "rtmsphs._kernels"):
-        setup = Setup(Structure([[0.0]]), "held", None, None, None, "inline", None, 0.0)
-        model = blank(setup, np.zeros(0))
-        model.resume(np.zeros((1, setup.width)), 0)
-        model.ask(np.zeros((1, 1)), 0, 1)
-        publish(model.arrays)
-        keep_in_bounds(model.arrays)
-        is_outside(model.arrays)
+        rehearse()
 
 
 @cache

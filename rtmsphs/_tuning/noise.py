@@ -49,16 +49,21 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     information += np.diag(doubt**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned)
     noise, process = np.sqrt(target * nudges).reshape(2, n)
-    noise = np.where(tuned[:n], noise.clip(survey.finest_noise, highest_noise(survey, stride)), design.noise)
+    noise = np.where(tuned[:n], noise.clip(*noise_range(survey, stride, process)), design.noise)
     moved = np.abs(np.concatenate([noise, process]) ** 2 / nudges - now) / np.maximum(errors, 0.2 * now)
     # An error that neighbouring samples do not show is shared by a whole stride of them, and they must count as one.
     shared = tuned[:n] * np.maximum(1.0 - _COLOURED * (survey.noise / noise) ** 2, 0.0)
     return replace(design, noise=noise, process=process, redundancy=1.0 + shared * (stride - 1)), float(moved.max())
 
 
-def highest_noise(survey: Survey, stride: int) -> Array:
-    """White noise cannot much exceed what differences of samples show. Only thinning reveals any other kind."""
-    return np.maximum(3 * survey.noise, 0.3 * survey.spread * (stride > 1))
+def noise_range(survey: Survey, stride: int, process: Array) -> tuple[Array, Array]:
+    """The least and the most noise that each sensor may have, given what differences of its samples show.
+
+    White noise cannot much exceed that, and only thinning reveals any other kind. Over a long stride process noise
+    hides a sensor's, but then the sampling is so fine that the differences hold little else, and are a floor.
+    """
+    floor = 0.8 * survey.noise * (stride > 2 and process.any())
+    return np.maximum(survey.finest_noise, floor), np.maximum(3 * survey.noise, 0.3 * survey.spread * (stride > 1))
 
 
 def innovations(begun: Filter, rows: Array) -> tuple[Array, Array, Array]:
@@ -120,7 +125,7 @@ def _maximize(
         target[free], errors[free] = now[free] + covariance @ pull[free], np.sqrt(np.diagonal(covariance))
         shortfall = free * (np.maximum(0.01 * now, least * errors) - target) / errors
         worst = int(np.argmax(shortfall))
-        if shortfall[worst] <= 0:
+        if not shortfall[worst] > 0:
             break
         target[worst], free[worst] = 0.01 * now[worst], False
     return target, errors, free

@@ -5,13 +5,16 @@ import numpy as np
 from .._filter import prior
 from .._filter.filter import Filter
 from .._filter.setup import Setup
+from .._frozen.kernels import expand
 from .._kernels.advance import is_outside
 from .._kernels.layout import MEAN
 from .._structure import Structure
 from .._types import Array
 from .by_evidence import by_evidence
 from .by_regression import by_regression
+from .leftover import examined
 from .noise import innovations
+from .screening import screened
 from .survey import survey
 from .tuner import Job, Tuner
 
@@ -31,6 +34,8 @@ def rehearse() -> None:
     innovations(model, np.zeros((1, setup.width)))
     model.settle(model.evidence()).ask(np.zeros((1, 1)), 0, 1)
     is_outside(model.arrays)
+    one, none = np.zeros(1), np.zeros(0)
+    expand(model.arrays.field, model.arrays.vectors[MEAN], one, none, none, one, one[None], none[None], none[None])
 
 
 def retune(job: Job) -> tuple[Filter, list[Filter]]:
@@ -48,6 +53,7 @@ def retune(job: Job) -> tuple[Filter, list[Filter]]:
 
 
 def _retune(job: Job) -> tuple[Filter, list[Filter]]:
+    job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     best = None
     if count >= setup.fewest and setup.tuning != "off":
@@ -62,4 +68,7 @@ def _retune(job: Job) -> tuple[Filter, list[Filter]]:
     # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
     level = best.filter.arrays.sensors["level"]
     level[:] = np.maximum(level, (1.0 + _DOUBT / max(count - 4, 4)) ** 2)
-    return best.filter.settle(best.evidence), checkpoints
+    new = best.filter.settle(best.evidence)
+    sensors.arm(new)
+    new.design = examined(tuner, new)
+    return new, checkpoints

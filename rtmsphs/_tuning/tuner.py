@@ -18,7 +18,7 @@ from .._kernels.advance import REGION
 from .._kernels.inputs import LOOKBACK
 from .._types import Array, Indices
 from .memory import Span
-from .noise import highest_noise, score_noise
+from .noise import noise_range, score_noise
 from .survey import survey
 from .thinning import Thinned, thinned
 
@@ -72,7 +72,7 @@ class Tuner:
     def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
         """The design with its noise one step better, and that step in standard errors."""
         if self.setup.noise is None:
-            limits = self.seen.finest_noise, highest_noise(self.seen, selection.stride)
+            limits = noise_range(self.seen, selection.stride, design.process)
             design = replace(design, noise=design.noise.clip(*limits))
         evidence = known.into(prior.basis(self.setup, design))
         felt = self._felt(design, evidence)

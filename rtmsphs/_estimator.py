@@ -37,14 +37,20 @@ def _verdict(flags: int) -> tuple[bool, bool, str]:
 
 
 _VERDICTS = [_verdict(flags) for flags in range(INVALID)]
+_FLOAT, _SEQUENCES = np.dtype(float), (list, tuple)
 _STAMPS = PLAIN - {np.float32}  # The clock judges whether those are fine enough.
 
 
 def _is_plain(vector: Any, length: int) -> bool:
     """Whether numpy can copy this many real numbers from it as it is."""
     if type(vector) is np.ndarray:
-        return vector.shape == (length,) and vector.dtype.kind in "fi"
-    return type(vector) in (list, tuple) and len(vector) == length and PLAIN.issuperset(map(type, vector))
+        return vector.ndim == 1 and len(vector) == length and (vector.dtype is _FLOAT or vector.dtype.kind in "fi")
+    if type(vector) in _SEQUENCES and len(vector) == length:
+        for entry in vector:  # noqa: SIM110 (a generator would take twice as long)
+            if type(entry) not in PLAIN:
+                return False
+        return True
+    return False
 
 
 class Estimator:
@@ -73,6 +79,9 @@ class Estimator:
             structure, inputs, anchors, noise, hyper, tuning, forgetting, input_delay, input_lag
         )
         self._structure, self._clock = structure, Clock()
+        n, m = setup.states, setup.inputs
+        # What `_write` needs at every sample, looked up once.
+        self._columns = slice(MEASURED, MEASURED + n), slice(MEASURED + n, setup.planes), n, m, setup.program.opaque
         planes = np.zeros(0)
         if setup.program.opaque:
             load_plane_kernels()
@@ -254,23 +263,23 @@ class Estimator:
 
     def _write(self, row: Array, x: Any, t: Any, u: Any) -> bool:
         """Write a sample of the usual form into its row. Return False if it has another."""
-        setup = self._setup
-        n, m = setup.states, setup.inputs
+        states, inputs, n, m, opaque = self._columns
         # Only exact types will do: numpy would parse text, drop a mask and count a duration's units.
-        if type(t) not in _STAMPS or not _is_plain(x, n):
+        floats = type(x) is np.ndarray and x.dtype is _FLOAT and x.ndim == 1 and len(x) == n
+        if type(t) not in _STAMPS or not (floats or _is_plain(x, n)):
             return False
         try:
-            row[TIME], row[MEASURED : MEASURED + n] = t, x
+            row[TIME], row[states] = t, x
             if m == 1 and type(u) in PLAIN:
-                row[MEASURED + n] = u
+                row[inputs.start] = u
             elif _is_plain(u, m):
-                row[MEASURED + n : setup.planes] = u
+                row[inputs] = u
             elif m or u is not None:
                 return False
         except OverflowError:
             return False
-        if setup.program.opaque:
-            row[setup.planes :] = self._stream.live.planes(self._structure, row[MEASURED : MEASURED + n])
+        if opaque:
+            row[inputs.stop :] = self._stream.live.planes(self._structure, row[states])
         return True
 
     def _curves(self, name: str, values: ArrayLike, friction: bool) -> tuple[int, Array]:

@@ -1,9 +1,10 @@
 """Where the dense algebra runs: in numba and LAPACK, or on a torch device.
 
 Both keep the U of K = UᵀU in a buffer with room to spare, and never change an entry in use. The host packs its columns
-end to end, and torch fills the upper triangle of a square.
+into lanes, and torch fills the upper triangle of a square.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -22,8 +23,15 @@ from .rows import WIDTH, Blocks, Nodes
 _FEW = 16  # Up to this many vectors, one pass over the factor in place beats copying it for BLAS.
 
 
-def _entries(size: int) -> int:
-    return size * (size + 1) // 2
+def _lane(size: int) -> int:
+    """The length of each of the four lanes that hold so many of U's columns."""
+    return growing_factor.at(size + 3)
+
+
+def _columns(upper: Tensor, size: int) -> Iterator[tuple[int, Array]]:
+    for i in range(size):
+        start = growing_factor.at(i)
+        yield i, upper[i % 4, start : start + i + 1]
 
 
 class Host:
@@ -40,18 +48,24 @@ class Host:
 
     def store(self, square: Array) -> Tensor:
         """A buffer that holds this U."""
-        return square.T[np.tri(len(square), dtype=bool)]
+        upper = np.zeros((4, _lane(len(square))))
+        for i, column in _columns(upper, len(square)):
+            column[:] = square[: i + 1, i]
+        return upper
 
     def square(self, upper: Tensor, size: int) -> Array:
         """U as a matrix, of which only the upper triangle counts."""
-        return lapack.dtpttr(size, upper[: _entries(size)])[0] if size else np.zeros((0, 0))
+        square = np.empty((size, size), order="F")
+        for i, column in _columns(upper, size):
+            square[: i + 1, i] = column
+        return square
 
     def with_room(self, upper: Tensor, size: int, needed: int, room: int) -> Tensor:
         """The buffer if it can hold `needed` rows, or else a copy that can hold `room`."""
-        if _entries(needed) <= len(upper):
+        if _lane(needed) <= upper.shape[1]:
             return upper
-        out = np.empty(_entries(room))
-        out[: _entries(size)] = upper[: _entries(size)]
+        out = np.empty((4, _lane(room)))
+        out[:, : _lane(size)] = upper[:, : _lane(size)]
         return out
 
     def cross(self, prior: Prior, X: Array, nodes: Nodes, blocks: Blocks) -> Tensor:
@@ -86,7 +100,7 @@ class Host:
 
     def drop(self, upper: Tensor, size: int, count: int) -> Tensor:
         """A new buffer with the factor of K[count:, count:]."""
-        out, (cosines, sines) = np.empty(_entries(size)), np.empty((2, count, size - count))
+        out, (cosines, sines) = np.empty((4, _lane(size))), np.empty((2, count, size - count))
         growing_factor.drop_rows(upper, size, cosines, sines, out)
         return out
 
@@ -197,6 +211,7 @@ def _load_kernels() -> None:
         row_covariance(one, one, one[None], node, b, yes, one[0], yes[0], np.empty((1, 2, 1)))
         noise_covariance(node, b, yes, one[0], np.zeros((1, 1)))
         row_targets(one, one, one[None], node, b, b, np.zeros((1, WIDTH, 1)), yes, np.empty((1, 1)))
-        host.append(one[0], 0, one, one[0])
-        host.backward(one[0], 1, host.forward(one[0], 1, one)[0])
-        host.drop(one[0], 1, 1)
+        upper = host.store(one)
+        host.append(upper, 0, one, one[0])
+        host.backward(upper, 1, host.forward(upper, 1, one)[0])
+        host.drop(upper, 1, 1)

@@ -1,7 +1,8 @@
 """A Cholesky factor that gains rows at one end and loses them at the other.
 
-K = LLᵀ, with the rows of L end to end in `packed`. An update is bound by the speed of memory, and this way it reads one
-unbroken stretch and writes at its end. Whoever still holds the old size therefore still holds the old factor.
+K = LLᵀ. An update reads four rows of L at a time and is bound by the speed of memory, which is quickest on long
+unbroken streams. So `packed` has four lanes, and row i follows row i - 4 in lane i % 4. New rows go at the lanes'
+ends, and whoever still holds the old size still holds the old factor.
 """
 
 import math
@@ -15,8 +16,8 @@ PIVOT_FLOOR = 1e-15
 
 @inner
 def at(i: int) -> int:
-    """Where row i of L starts."""
-    return i * (i + 1) // 2
+    """Where row i of L starts in its lane. Each row takes as much room as the longest of its four."""
+    return 2 * (i // 4) * (i // 4 + 1)
 
 
 @inner
@@ -34,7 +35,7 @@ def forward(packed: Array, size: int, vectors: Array) -> None:
     count, whole = len(vectors), size - size % 4
     for j in range(0, whole, 4):
         # Four rows against three vectors: twelve running sums fit the registers, and need only seven loads a step.
-        r0, r1, r2, r3 = packed[at(j) :], packed[at(j + 1) :], packed[at(j + 2) :], packed[at(j + 3) :]
+        r0, r1, r2, r3 = packed[0][at(j) :], packed[1][at(j) :], packed[2][at(j) :], packed[3][at(j) :]
         for first in range(0, count, 3):
             a, b, c = vectors[first], vectors[min(first + 1, count - 1)], vectors[min(first + 2, count - 1)]
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = 0.0
@@ -50,7 +51,7 @@ def forward(packed: Array, size: int, vectors: Array) -> None:
                 v[j + 2] = (v[j + 2] - s2 - r2[j] * v[j] - r2[j + 1] * v[j + 1]) / r2[j + 2]
                 v[j + 3] = (v[j + 3] - s3 - r3[j] * v[j] - r3[j + 1] * v[j + 1] - r3[j + 2] * v[j + 2]) / r3[j + 3]
     for j in range(whole, size):
-        row = packed[at(j) :]
+        row = packed[j % 4][at(j) :]
         for k in range(count):
             vectors[k, j] = (vectors[k, j] - dot(row, vectors[k], j)) / row[j]
 
@@ -59,7 +60,7 @@ def forward(packed: Array, size: int, vectors: Array) -> None:
 def backward(packed: Array, size: int, vector: Array) -> None:
     """Replace `vector` by L⁻ᵀ vector."""
     for j in range(size - 1, -1, -1):
-        row = packed[at(j) :]
+        row = packed[j % 4][at(j) :]
         vector[j] = solved = vector[j] / row[j]
         for i in range(j):
             vector[i] -= solved * row[i]
@@ -82,7 +83,7 @@ def append_rows(packed: Array, size: int, vectors: Array) -> bool:
         pivot = math.sqrt(vectors[k, new])
         for later in range(k, len(vectors)):
             vectors[later, new] /= pivot
-        row = packed[at(new) :]
+        row = packed[new % 4][at(new) :]
         for i in range(new + 1):
             row[i] = vectors[k, i]
     return True
@@ -99,8 +100,10 @@ def drop_rows(packed: Array, size: int, cosines: Array, sines: Array, out: Array
     for start in range(0, kept, 4):
         # Along a row each rotation waits for the last, so four rows go together. Past the end, the last one repeats.
         i0, i1, i2, i3 = start, min(start + 1, kept - 1), min(start + 2, kept - 1), min(start + 3, kept - 1)
-        old = packed[at(count + i0) :], packed[at(count + i1) :], packed[at(count + i2) :], packed[at(count + i3) :]
-        r0, r1, r2, r3 = new = out[at(i0) :], out[at(i1) :], out[at(i2) :], out[at(i3) :]
+        k0, k1, k2, k3 = count + i0, count + i1, count + i2, count + i3
+        old = packed[k0 % 4][at(k0) :], packed[k1 % 4][at(k1) :], packed[k2 % 4][at(k2) :], packed[k3 % 4][at(k3) :]
+        new = out[i0 % 4][at(i0) :], out[i1 % 4][at(i1) :], out[i2 % 4][at(i2) :], out[i3 % 4][at(i3) :]
+        r0, r1, r2, r3 = new
         sources = old[0][count:], old[1][count:], old[2][count:], old[3][count:]
         for k in range(count):
             cos, sin, (s0, s1, s2, s3) = cosines[k], sines[k], sources

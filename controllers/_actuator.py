@@ -16,9 +16,9 @@ from rtmsphs._types import Array
 
 from ._models import Slow
 
-# The delay is crossed in at most this many steps, each under its mean force. A loop with a delay of half a natural
-# period is about the slowest that works, and eight steps follow that to 1%.
-_MOST_STEPS = 8
+# The delay is crossed in at most this many steps, each under its mean force. That keeps a step under the tenth of a
+# swing that a roll-out allows, up to a delay of more than a whole swing.
+_MOST_STEPS = 12
 
 
 class Actuator:
@@ -51,8 +51,9 @@ class Actuator:
         forces, impulses = self._response(t - delay / max(steps, 1) * np.arange(steps, -1.0, -1.0))
         self._append(t, forces[-1], impulses[-1])
         self._mean_force = (impulses[-1] - impulses[0] + lag * forces[-1]) / (delay + lag)
-        for impulse in np.diff(impulses, axis=0):
-            x = _step(model, x, impulse * (steps / delay), delay / steps)
+        if steps:
+            span = delay / steps
+            x = model.roll_out(x, np.full(steps, span), (impulses[1:] - impulses[:-1]) / span)[0][-1]
         return x + lag * model(x, forces[-1]) if lag else x
 
     def send(self, u: Array) -> None:
@@ -87,9 +88,3 @@ class Actuator:
             self._rows = np.pad(self._rows[first:], ((0, self._count + 16), (0, 0), (0, 0)))
         self._times[self._count], self._rows[self._count, 1], self._rows[self._count, 2] = t, force, impulse
         self._count += 1
-
-
-def _step(model: Frozen, x: Array, u: Array, dt: float) -> Array:
-    """One linearly implicit step of second order, which dry friction cannot upset."""
-    A = model.jacobians(x, u)[0]
-    return x + np.linalg.solve(np.eye(len(x)) - dt / 2 * A, dt * model(x, u))

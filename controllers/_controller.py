@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Local, Model, _checks
+from rtmsphs import Frozen, Local, Model, System, _checks
 from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
@@ -20,7 +20,7 @@ from ._kernels.law import FASTEST, UNHURRIED
 from ._kernels.program import BROKEN, HELD, SOLVED, significance
 from ._kernels.rows import barrier_condition
 from ._local import likely_period, quickest, swing_matrix
-from ._models import Learner, Slow, Witness
+from ._models import Learner, Parametric, Slow, Witness
 from ._probe import Probe
 from ._program import SOLVERS, Program
 from ._watch import BarrierWatch, Blocks, Look
@@ -93,7 +93,10 @@ class Controller(ABC):
         # A check against a protocol takes longer than a whole step.
         self._model = model
         self._learner = model if isinstance(model, Learner) else None
+        self._sampled = False
         self._slow = model if isinstance(model, Slow) else None
+        # A known plant never changes, and takes long to freeze.
+        self._fixed = frozen_of(model) if self._slow is not None and isinstance(model, System) else None
         self._witness = model if isinstance(model, Witness) else None
 
     @property
@@ -123,8 +126,11 @@ class Controller(ABC):
         with np.errstate(all="ignore"):
             local = self._model.linearize(x)
             self._law(x, 0.0, local, 1.0, None)
-            if self._slow is not None and (self._slow.input_delay or self._slow.input_lag):
-                Actuator(self._m).ahead(frozen_of(self._model), self._slow, x, 0.0, 1.0, None)
+            # A delay that is to be learned starts at zero.
+            if self._slow is not None and (self._slow.input_delay or self._slow.input_lag or self._learns_actuator()):
+                frozen, u = self._frozen(), np.zeros(self._m)
+                frozen.roll_out(x, [1e-9], [u])
+                frozen(x, u)
         significance(local.mean, local.cov, self._n, self._m)
         if self.barriers:
             flat, program = self._certain, self._program
@@ -187,9 +193,15 @@ class Controller(ABC):
             self._actuator.forget()
         period = self._period if self._period > 0 else math.inf
         with np.errstate(all="ignore"), suppress(ValueError):
-            if usable(ahead := self._actuator.ahead(frozen_of(self._model), slow, x, t, period, self._acted(t))):
+            if usable(ahead := self._actuator.ahead(self._frozen(), slow, x, t, period, self._acted(t))):
                 return ahead
         return x  # A model that blows up within the delay predicts nothing.
+
+    def _frozen(self) -> Frozen:
+        return self._fixed or frozen_of(self._model)
+
+    def _learns_actuator(self) -> bool:
+        return isinstance(self._model, Parametric) and bool({"input_delay", "input_lag"} & set(self._model.params))
 
     def _acted(self, t: float) -> Array | None:
         """The input that really acted up to the time t, if the model was told. It need not be this controller's."""
@@ -240,8 +252,10 @@ class Controller(ABC):
         return found, u, Step(status, 0.0, math.nan if self.barriers else math.inf, message), None, []
 
     def _state_cov(self) -> Array:
-        learner = self._learner
-        return learner.state.cov if learner is not None and learner.samples else self._certain
+        if (learner := self._learner) is None:
+            return self._certain
+        self._sampled = self._sampled or learner.samples > 0
+        return learner.state.cov if self._sampled else self._certain
 
     @staticmethod
     def _finish(program: Program, answer: Array, step: Step) -> tuple[Array, Step]:

@@ -39,6 +39,14 @@ class Witness(Protocol):
 
 
 @runtime_checkable
+class Parametric(Protocol):
+    """A model that lists its parameters."""
+
+    @property
+    def params(self) -> dict[str, Gaussian]: ...
+
+
+@runtime_checkable
 class Sampler(Protocol):
     """A posterior from which plants can be drawn."""
 

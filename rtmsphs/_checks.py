@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,8 @@ from ._structure import Structure
 from ._types import Array
 
 Anchors = Iterable[tuple[ArrayLike, float]]
-Time = float | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+Duration = float | datetime.timedelta | np.timedelta64
+Time = Duration | datetime.date | np.datetime64
 Times = ArrayLike | Sequence[Time]
 
 
@@ -124,6 +126,13 @@ def structure_of(structure: object) -> Structure:
             "Build one with Structure(J, R, G) or Structure.mechanical()."
         )
     return structure
+
+
+def in_seconds(value: Any) -> Any:
+    """An option's value, as seconds if it is a duration."""
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return float(Clock().seconds(value, running=True))
+    return value
 
 
 def is_held(inputs: object) -> bool:

@@ -71,13 +71,12 @@ class Estimator:
         noise: ArrayLike | None = None,
         hyper: Hyper | None = None,
         tuning: str = "inline",
-        forgetting: float | None = None,
-        input_delay: float | str = 0.0,
-        input_lag: float | str = 0.0,
+        forgetting: _checks.Duration | None = None,
+        input_delay: _checks.Duration | str = 0.0,
+        input_lag: _checks.Duration | str = 0.0,
     ) -> None:
-        self._setup = setup = Setup(
-            structure, inputs, anchors, noise, hyper, tuning, forgetting, input_delay, input_lag
-        )
+        times = [_checks.in_seconds(option) for option in (forgetting, input_delay, input_lag)]
+        self._setup = setup = Setup(structure, inputs, anchors, noise, hyper, tuning, *times)
         self._structure, self._clock = structure, Clock()
         n, m = setup.states, setup.inputs
         # What `_write` needs at every sample, looked up once.
@@ -157,7 +156,7 @@ class Estimator:
     def params(self) -> dict[str, Gaussian]:
         """Each parameter, and a learned delay and lag as "input_delay" and "input_lag"."""
         with self._stream.lock:
-            found = self._stream.live.parameters()
+            found: dict[str, Any] = self._stream.live.parameters()
         return {name: Gaussian(*found[name]) for name in (*self._structure.params, *self._setup.timings)}
 
     @property

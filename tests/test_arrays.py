@@ -106,6 +106,11 @@ def test_dates_go_on_across_saving_and_copying_and_start_again_with_an_episode(m
     np.testing.assert_array_equal(knowledge(dated), knowledge(plain))
 
 
+def test_options_may_be_durations():
+    estimator = rt.Estimator(STRUCTURE, input_delay=np.timedelta64(20, "ms"), input_lag=pd.Timedelta("50ms"))
+    assert (estimator.input_delay, estimator.input_lag) == (0.02, 0.05)
+
+
 def test_column_vectors_are_vectors(make):
     assert_read_as(make, (X[:, :, None], T[:, None], U[:, None, None]), (X, T, U))
 

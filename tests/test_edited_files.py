@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
 from rtmsphs import _archive
@@ -99,6 +100,22 @@ def test_an_index_beyond_its_array_is_refused(tree, tmp_path):
         for shift in (-(10**6), 10**6):
             with pytest.raises(ValueError, match="damaged"):
                 loaded(tree, path, value + shift, tmp_path)
+
+
+@pytest.mark.parametrize("option", ["", "friction", "inertia"])
+def test_what_only_a_retune_adds_to_a_file_passes_the_checks(option, tmp_path):
+    def rate(t, x):
+        return [x[1], np.sin(1.3 * t) - x[0] - 0.5 * x[1] * abs(x[1])]
+
+    t = 0.1 * np.arange(100 if option else 400)
+    X = solve_ivp(rate, t[[0, -1]], [2, 0], t_eval=t, rtol=1e-8).y.T
+    estimator = rt.Estimator(rt.Structure.mechanical(**{option: "learned"} if option else {}), "sampled")
+    estimator.observe_many(X + np.random.default_rng(0).normal(0, 0.002, X.shape), t, np.sin(1.3 * t))
+    assert option or estimator.health().unexplained > 0
+    estimator.save(tmp_path / "model")
+    resumed = rt.load(tmp_path / "model")
+    assert resumed.health() == estimator.health()
+    np.testing.assert_array_equal(resumed.drift(X).cov, estimator.drift(X).cov)
 
 
 @pytest.mark.extras

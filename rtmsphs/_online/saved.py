@@ -16,6 +16,7 @@ from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import FRESH, MEAN, MEASURED, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, TIME, WINDOW
 from .._kinds.scales import Survey
 from .._saved import ANY, POSITIVE, Rule, array, like, need
+from .health import _REMEDIES
 from .stream import Stream
 
 _ABOVE_ZERO, _FROM_ZERO = Rule(low=POSITIVE), Rule(low=0)
@@ -24,7 +25,7 @@ _DESIGN = {
     **dict.fromkeys(("spread", "noise", "finest_noise", "input_spread", "redundancy"), _ABOVE_ZERO),
     **dict.fromkeys(("frequency", "step"), _ABOVE_ZERO),
     **dict.fromkeys(("rate", "input_offset", "deviations", "widths", "process", "delay", "lag", "tuned"), _FROM_ZERO),
-    **dict.fromkeys(("unresolved", "missing"), _FROM_ZERO),
+    **dict.fromkeys(("unresolved", "missing", "unexplained", "examined"), _FROM_ZERO),
     "measured": Rule(0, 1),
     "offsets": Rule(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),
 }
@@ -61,6 +62,8 @@ def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any])
     varying = {"kept": kept, "weights": np.zeros(len(kept)), "scales": scales}
     if design.get("missing") is not None:
         varying["missing"] = np.zeros(setup.states)
+    if isinstance(lacks := design.get("lacks"), list):
+        varying["lacks"] = [name for name in lacks if name in _REMEDIES]
     # An earlier version lacks some fields that have defaults, and `Design` refuses the lack of any other.
     like("design", pattern | design, pattern | varying, _DESIGN)
 

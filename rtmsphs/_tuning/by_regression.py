@@ -14,6 +14,7 @@ from .._filter import prior
 from .._filter.evidence import Evidence, Portable
 from .._filter.filter import Filter
 from .._filter.prior import Design
+from .._kernels.measure import SETTLED
 from .._kinds import momentum
 from .._kinds.mechanism import FLOOR, FLOOR_SHARE, Mechanism
 from .._types import Array
@@ -25,11 +26,12 @@ _POSES = 40  # At which M is kept positive definite and its determinant is taken
 _PARAMETER_RARITY = 0.15
 _NOISE_GROWTH = 1.5  # The noise is chosen again once the samples have grown by this factor.
 _NOISE_STEPS = 4
+_HISS = 6.0  # Noise alone spreads over at most so many of its deviations.
 _STILL = 0.1  # The share of its present speed under which a joint counts as having stood still.
 
 
 def by_regression(tuner: Tuner) -> Fit | None:
-    """None while the plant has not moved for long enough, unless an earlier regression still stands."""
+    """None while the plant has only just begun to move, or if the samples are too sparse for windows."""
     live, setup, seen = tuner.live, tuner.setup, tuner.seen
     if tuner.archived and np.any((tuner.archived.spread < _STILL * seen.spread)[setup.kind.dof :]):
         tuner.archive = None  # A joint stood still then, so those rows were linearised about no model of it.
@@ -39,6 +41,10 @@ def by_regression(tuner: Tuner) -> Fit | None:
         design = replace(design, frequency=tuner.frequency(Filter(setup, design).start()))
     elif live.design.tuned:
         design, known = live.design, tuner.portable(live, live.evidence())
+    elif live.count > SETTLED and np.all((seen.spread < _HISS * seen.noise)[seen.measured > 0]):
+        # At rest a filter would fit a mechanism to the noise. So much process noise leaves the model at its prior.
+        design = prior.first_design(setup, tuner.sizes)
+        return tuner.replay(replace(design, process=seen.spread / np.sqrt(SETTLED * seen.step)), None)
     else:
         return None
     running = live.design if live.design.tuned else design

@@ -115,7 +115,7 @@ def test_background_tuning_finds_the_model():
     estimator = rt.Estimator(CART.unknown(), tuning="background")
     for sample in zip(*run(), strict=True):
         estimator.observe(*sample)
-        while estimator._stream.future and not estimator._stream.future.done():
+        while estimator._stream.future and not estimator._stream.future.done:
             time.sleep(0.002)
     assert score(estimator, CART, 1)[0] < 0.05
 

@@ -95,7 +95,7 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
         noise, process = setup.hyper.noise, setup.hyper.process if setup.tuning == "off" else process
     noise = noise if setup.noise is None else setup.noise
     likeliest = np.lexsort((features.terms[:, 0], features.rarity[features.part]))
-    kept = np.sort(likeliest[: features.most])
+    kept = np.sort(likeliest[features.reserve[features.part[likeliest]]][: features.most])
     offsets, timing = _first_offsets(setup, sizes), (setup.delay, setup.lag)
     return Design(
         sizes, offsets, noise, np.ones(len(noise)), process, seen.frequency, *timing, kept, features.mean[kept]

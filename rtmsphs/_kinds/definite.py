@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+_ROUNDING = 1e-10  # Far from the data the entries can be so large that their rounding would swamp a fixed floor.
+
 
 class Definite:
     """M = L D Lᵀ, with as much added to M's diagonal as keeps each pivot above half of its floor.
@@ -20,8 +22,9 @@ class Definite:
         d = len(jets)
         self.matrix, self._pivots = jets.copy(), []
         self._lower, scaled = np.zeros_like(jets), np.zeros_like(jets)  # L, and L D
-        for j, floor in enumerate(floors):
+        for j, least in enumerate(floors):
             pivot = jets[j, j] - sum(_times(self._lower[j, k], scaled[j, k]) for k in range(j))
+            floor = least + _ROUNDING * (abs(jets[j, j, 0]) + abs(pivot[0]))
             lack = (floor - pivot[0] + abs(floor - pivot[0])) * 0.5
             bend = np.tanh(2.0 * lack / floor)
             lift = np.array([lack - 0.5 * floor * bend, *(pivot[1:] * -(bend * bend))], dtype=object)

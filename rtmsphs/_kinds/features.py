@@ -44,6 +44,7 @@ class Part(NamedTuple):
     kernel: bool = False
     mean: float = 0.0
     rarity: float = 0.0  # How much evidence a regression asks for before it keeps the part.
+    reserve: bool = True  # Whether a filter may hold the part while no data have asked for it.
 
 
 def energy_parts(
@@ -89,6 +90,7 @@ class Features:
         self._centred = np.array([c.centred for c in coordinates])
         self.part = np.repeat(np.arange(len(parts)), [len(part.terms) for part in parts])
         self.part_size, self.rarity = np.array([(part.size, part.rarity) for part in parts]).T
+        self.reserve = np.array([part.reserve for part in parts])
         self.function = np.array([part.function for part in parts])[self.part]
         self.functions = int(self.function.max()) + 1
         self.mean = np.array([part.mean / part.size for part in parts])[self.part]  # Of each weight.

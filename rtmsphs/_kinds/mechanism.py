@@ -126,8 +126,8 @@ class Mechanism(Mechanical):
         for term in (term for joints in range(1, d + 1) for term in products(joints, lambda _: range(1, 3))):
             # Gravity gives first harmonics, times a length at most once.
             usual = len(term) == 1 or all(angles[k] for k, _ in term)
-            parts.append(Part(2.0 / len(term), [term], rarity=_USUAL if usual else _RIGID))
-        parts += [Part(0.3, [[(k, power)]], rarity=_RIGID) for k in np.flatnonzero(~angles) for power in (3, 4)]
+            parts.append(Part(2.0 / len(term), [term], rarity=_USUAL if usual else _RIGID, reserve=usual))
+        parts += [Part(0.3, [[(k, power)]], rarity=_RARE, reserve=False) for k in np.flatnonzero(~angles) for power in (3, 4)]
         parts += [part._replace(rarity=_RARE) for part in general if part.kernel]
 
         single, double = products(1, lambda _: range(1, 5)), products(2, lambda k: range(1, 5 if angles[k] else 3))
@@ -141,7 +141,9 @@ class Mechanism(Mechanical):
                 chain = all(k > i for k, _ in term)
                 rigid = all(angles[k] or entry < 3 for k, entry in term)
                 rarity = _USUAL if chain and rigid else _RARE if not rigid or len(term) > 1 else _RIGID + 0.4
-                parts.append(Part(0.3 / len(term) * (1.0 if chain and rigid else 0.3), [term], function, rarity=rarity))
+                # Beyond the data a length's powers grow without bound, and so would the noise in their weights.
+                size, bounded = 0.3 / len(term) * (1.0 if chain and rigid else 0.3), all(angles[k] for k, _ in term)
+                parts.append(Part(size, [term], function, rarity=rarity, reserve=bounded))
         self._add_friction(coordinates, parts)
         return Features(d, coordinates, parts, most + 20 * d * (self.friction == "learned"))
 

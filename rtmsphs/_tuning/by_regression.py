@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from .._filter import prior
-from .._filter.evidence import Evidence, Portable
+from .._filter.evidence import Evidence, Portable, posterior
 from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._kernels.measure import SETTLED
@@ -27,6 +27,7 @@ _PARAMETER_RARITY = 0.15
 _NOISE_GROWTH = 1.5  # The noise is chosen again once the samples have grown by this factor.
 _NOISE_STEPS = 4
 _HISS = 6.0  # Noise alone spreads over at most so many of its deviations.
+_CONFIRMED = 2.5  # Standard deviations from zero at which the filter confirms a feature.
 _STILL = 0.1  # The share of its present speed under which a joint counts as having stood still.
 
 
@@ -50,7 +51,7 @@ def by_regression(tuner: Tuner) -> Fit | None:
     running = live.design if live.design.tuned else design
     design = replace(design, noise=running.noise, redundancy=running.redundancy, process=running.process)
     if live.count < _NOISE_GROWTH * running.tuned and not live.is_surprised():
-        return tuner.replay(replace(design, tuned=running.tuned), known)
+        return _confirmed(tuner, replace(design, tuned=running.tuned), known)
     if setup.noise is None:
         # While the model was poor, process noise may have taken over a sensor's, and no small step would undo that.
         design = replace(design, noise=np.maximum(design.noise, seen.noise))
@@ -59,7 +60,19 @@ def by_regression(tuner: Tuner) -> Fit | None:
         design, moved = tuner.choose_noise(design, known, selection)
         if moved < 2.0:
             break
-    return tuner.replay(design, known)
+    return _confirmed(tuner, design, known)
+
+
+def _confirmed(tuner: Tuner, design: Design, known: Portable) -> Fit:
+    """The replay, without the features that are unsafe beyond the data and that only the regression's bias asked for."""
+    fit, features = tuner.replay(design, known), tuner.setup.features
+    mean, factor, _ = posterior(*prior.moments(tuner.setup, design), fit.evidence)
+    plain = (mean**2 > _CONFIRMED**2 * (factor**2).sum(axis=0))[: len(design.kept)]
+    keep = plain | features.reserve[features.part[design.kept]]
+    if keep.all():
+        return fit
+    fewer = replace(design, kept=design.kept[keep], weights=design.weights[keep])
+    return tuner.replay(fewer, tuner.portable(fit.filter, fit.evidence))
 
 
 class _Search:
@@ -163,6 +176,7 @@ class _Search:
         odds = np.where(found.variance > 0, np.inf, 0.5 * (q * growth / (s * growth + 1) + np.log(doubt)) - rarity)
         parts = len(features.part_size)
         order = np.lexsort((-variance[:parts], -odds[:parts]))
+        order = order[features.reserve[order] | (odds[order] == np.inf)]
         fits = (np.cumsum(members[order]) <= features.most) | (odds[order] == np.inf)
         kept = np.flatnonzero(np.isin(features.part, order[fits]))
 

@@ -18,6 +18,7 @@ from .scales import Survey
 
 MAX_JOINTS = 3
 FLOOR = "_floor_"  # Numbered by axis: the pivot of M under which it is held up.
+BASE = "_base"  # M[0, 0] at the anchor before the guard. It is 1, unless the guard holds it up there.
 FLOOR_SHARE = 0.1  # Of the least pivot among the data. Real inertias seldom fall further where the plant has not been.
 
 # By the number of joints: the terms and the joint degree of V's kernels, their length-scale, and the features kept.
@@ -37,7 +38,8 @@ class Mechanism(Mechanical):
     _doubt = 0.02  # No evidence tunes this one, so it is as wide as real sensors need.
 
     def _hidden(self) -> dict[str, Parameter]:
-        return super()._hidden() | {f"{FLOOR}{i}": Parameter(1e-100, std=0.0) for i in range(self.dof)}
+        floors = {f"{FLOOR}{i}": Parameter(1e-100, std=0.0) for i in range(self.dof)}
+        return super()._hidden() | floors | {BASE: Parameter(1.0, std=0.0)}
 
     @property
     def entries(self) -> list[tuple[int, int]]:
@@ -86,7 +88,7 @@ class Mechanism(Mechanical):
     ) -> Dynamics:
         d, unit, speed = self.dof, self.each(UNIT, params), x[self.dof :] - self.each(ZERO, params)
         jets, curves = self.assemble(readings[:, : 1 + d]), self._curves(readings)
-        jets[0, 0, 0] = jets[0, 0, 0] + 1.0
+        jets[0, 0, 0] = jets[0, 0, 0] + params[BASE]
         inertia, losses = Definite(jets, self.each(FLOOR, params)), self.losses(speed, params, curves)
         momentum = speed.dot(inertia.matrix)  # (d, 1 + d)
         kinetic, potential, velocity = speed.dot(momentum) * 0.5, readings[0, : 1 + d], unit * speed
@@ -127,7 +129,9 @@ class Mechanism(Mechanical):
             # Gravity gives first harmonics, times a length at most once.
             usual = len(term) == 1 or all(angles[k] for k, _ in term)
             parts.append(Part(2.0 / len(term), [term], rarity=_USUAL if usual else _RIGID, reserve=usual))
-        parts += [Part(0.3, [[(k, power)]], rarity=_RARE, reserve=False) for k in np.flatnonzero(~angles) for power in (3, 4)]
+        parts += [
+            Part(0.3, [[(k, power)]], rarity=_RARE, reserve=False) for k in np.flatnonzero(~angles) for power in (3, 4)
+        ]
         parts += [part._replace(rarity=_RARE) for part in general if part.kernel]
 
         single, double = products(1, lambda _: range(1, 5)), products(2, lambda k: range(1, 5 if angles[k] else 3))
@@ -158,10 +162,10 @@ class Mechanism(Mechanical):
         levels[self.assemble(np.arange(len(levels))).diagonal()[1:]] = (speeds[0] / speeds[1:]) ** 2
         return levels
 
-    def usual_inertia(self, levels: Array) -> Array:
+    def usual_inertia(self, levels: Array, base: float = 1.0) -> Array:
         """M where the learned functions have these values (functions, ...), as (..., d, d)."""
         matrix = np.moveaxis(self.assemble(levels), (0, 1), (-2, -1))
-        matrix[..., 0, 0] += 1.0
+        matrix[..., 0, 0] += base
         return matrix
 
     def first_values(self, survey: Survey, levels: Array) -> dict[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array, Indices
 from .kind import Values
 from .mechanical import SLIP, UNIT, ZERO
-from .mechanism import Mechanism
+from .mechanism import BASE, Mechanism
 
 
 def by_weights(
@@ -22,7 +22,7 @@ def by_weights(
     """
     d, unit, (speed, sign) = kind.dof, kind.each(UNIT, values).astype(float), _speeds(kind, values, X)
     rows, rest = np.zeros((mean.shape[0], d, features.shape[2])), np.zeros((mean.shape[0], d))
-    rest[:, 0] = slope @ speed[:, 0]
+    rest[:, 0] = values[BASE] * (slope @ speed[:, 0])
     factors = [np.ones(len(X))] + [-(0.5 if i == j else 1.0) * speed[:, i] * speed[:, j] for i, j in kind.entries]
     for function, span in enumerate(map(slice, spans[:-1], spans[1:])):
         if function >= len(factors):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._filter.setup import Setup
-from .._kernels.layout import MEASURED, TIME
+from .._kernels.layout import TIME
 from .._kinds.scales import Survey
 from .._types import Array, Indices
 from .actuator import input_integrals
@@ -112,7 +112,7 @@ def _slopes() -> Array:
 
 
 def _liveliest(liveliness: Array, usable: np.ndarray) -> Indices:
-    """A bounded number of usable points, in whole pieces: the newest, which may show something new, and the liveliest."""
+    """A bounded number of usable points, in whole pieces: the liveliest, and the newest for what it may add."""
     piece = (len(usable) - 1 - np.arange(len(usable))) // _PIECE
     score = np.bincount(piece, liveliness * usable).astype(float)
     score[:1] = np.inf

@@ -45,6 +45,7 @@ class Part(NamedTuple):
     mean: float = 0.0
     rarity: float = 0.0  # How much evidence a regression asks for before it keeps the part.
     reserve: bool = True  # Whether a filter may hold the part while no data have asked for it.
+    largest: float = np.inf  # The size beyond which no tuning may take it.
 
 
 def energy_parts(
@@ -91,6 +92,7 @@ class Features:
         self.part = np.repeat(np.arange(len(parts)), [len(part.terms) for part in parts])
         self.part_size, self.rarity = np.array([(part.size, part.rarity) for part in parts]).T
         self.reserve = np.array([part.reserve for part in parts])
+        self.ceiling = np.log([part.largest / part.size for part in parts])  # Of each part's offset.
         self.function = np.array([part.function for part in parts])[self.part]
         self.functions = int(self.function.max()) + 1
         self.mean = np.array([part.mean / part.size for part in parts])[self.part]  # Of each weight.

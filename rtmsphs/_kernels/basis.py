@@ -125,21 +125,22 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
                     hessian[plus, minus] -= bend
                 continue
             # Each further factor multiplies what is there, by the product rule. The Hessian waits for the last ones.
-            features[1 + terms[f, 1], f] = slope
+            first = coordinates[a, 0]
+            features[1 + first, f] = slope
             for r in range(1, terms[f, 0]):
                 b, j = np.uintp(terms[f, 1 + 2 * r]), np.uintp(terms[f, 2 + 2 * r])
-                rest = w[f]
+                rest, state = w[f], coordinates[b, 0]
                 for later in range(r + 1, terms[f, 0]):
                     rest *= table[terms[f, 1 + 2 * later], terms[f, 2 + 2 * later], 0]
                 for p in range(r):
-                    c = terms[f, 1 + 2 * p]
-                    hessian[c, b] += features[1 + c, f] * table[b, j, 1] * rest
+                    c = coordinates[terms[f, 1 + 2 * p], 0]
+                    hessian[c, state] += features[1 + c, f] * table[b, j, 1] * rest
                     features[1 + c, f] *= table[b, j, 0]
-                hessian[b, b] += value * table[b, j, 2] * rest
-                features[1 + terms[f, 1 + 2 * r], f] = value * table[b, j, 1]
+                hessian[state, state] += value * table[b, j, 2] * rest
+                features[1 + state, f] = value * table[b, j, 1]
                 value, bend = value * table[b, j, 0], bend * table[b, j, 0]
             features[0, f] = value - scale[2, f]
-            hessian[a, a] += bend
+            hessian[first, first] += bend
         for p in range(len(hessian)):
             for q in range(p):
                 hessian[p, q] = hessian[q, p]

@@ -7,24 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.basis import ANGULAR
 from .._types import Array
 from .definite import Definite
-from .features import Coordinate, Factors, Features, Part, energy_parts
+from .features import Features
 from .kind import Dynamics, Values
 from .mechanical import UNIT, ZERO, Mechanical
 from .parameter import Parameter
+from .rigid import rigid_parts
 from .scales import Survey
 
 MAX_JOINTS = 3
 FLOOR = "_floor_"  # Numbered by axis: the pivot of M under which it is held up.
 BASE = "_base"  # M[0, 0] at the anchor before the guard. It is 1, unless the guard holds it up there.
 FLOOR_SHARE = 0.1  # Of the least pivot among the data. Real inertias seldom fall further where the plant has not been.
-
-# By the number of joints: the terms and the joint degree of V's kernels, their length-scale, and the features kept.
-_SIZES = {1: (21, 0, 0.35, 40), 2: (9, 4, 0.7, 56), 3: (7, 0, 0.9, 88)}
-# The rarity of a term that a chain of rigid bodies has, of one that is at least rigid, and of any other.
-_USUAL, _RIGID, _RARE = 0.15, 0.8, 1.5
 
 
 class Mechanism(Mechanical):
@@ -110,46 +105,9 @@ class Mechanism(Mechanical):
 
     @cached_property
     def features(self) -> Features:
-        """Rigid bodies give products of 1, cos, sin, cos 2q and sin 2q of the angles and 1, q and q² of the lengths."""
-        d, angles = self.dof, np.isin(np.arange(self.dof), self.angles)
-        entries, degree, lengthscale, most = _SIZES[d]
-        coordinates, general = energy_parts(angles, d > 2, (entries, degree))
-        if d == 2 and angles.all():
-            coordinates.append(Coordinate(0, 1, ANGULAR, 5))
-        # An angle counts from 0, where users put a link upright or hanging, so that cos or sin alone will do.
-        coordinates = [c._replace(lengthscale=lengthscale, centred=c.form != ANGULAR) for c in coordinates]
-        links = {c[:2]: k for k, c in enumerate(coordinates) if c.minus >= 0 and c.form == ANGULAR}
-
-        def products(joints: int, choices: Callable[[int], range]) -> list[Factors]:
-            chosen = itertools.combinations(range(d), joints)
-            return [list(zip(c, e, strict=True)) for c in chosen for e in itertools.product(*map(choices, c))]
-
-        parts = []
-        for term in (term for joints in range(1, d + 1) for term in products(joints, lambda _: range(1, 3))):
-            # Gravity gives first harmonics, times a length at most once.
-            usual = len(term) == 1 or all(angles[k] for k, _ in term)
-            parts.append(Part(2.0 / len(term), [term], rarity=_USUAL if usual else _RIGID, reserve=usual))
-        parts += [
-            Part(0.3, [[(k, power)]], rarity=_RARE, reserve=False) for k in np.flatnonzero(~angles) for power in (3, 4)
-        ]
-        parts += [part._replace(rarity=_RARE) for part in general if part.kernel]
-
-        single, double = products(1, lambda _: range(1, 5)), products(2, lambda k: range(1, 5 if angles[k] else 3))
-        for function, (i, j) in enumerate(self.entries, start=1):
-            if function > 1:
-                parts.append(Part(0.5, [[(0, 0)]], function, mean=float(i == j), rarity=0.0 if i == j else _USUAL))
-            if (i, j) in links:  # Between absolute angles.
-                parts += [Part(0.5, [[(links[i, j], entry)]], function, rarity=_USUAL) for entry in (1, 2)]
-            for term in single + double:
-                # In a chain with relative angles, M[i, j] depends only on the joints after i.
-                chain = all(k > i for k, _ in term)
-                rigid = all(angles[k] or entry < 3 for k, entry in term)
-                rarity = _USUAL if chain and rigid else _RARE if not rigid or len(term) > 1 else _RIGID + 0.4
-                # Beyond the data a length's powers grow without bound, and so would the noise in their weights.
-                size, bounded = 0.3 / len(term) * (1.0 if chain and rigid else 0.3), all(angles[k] for k, _ in term)
-                parts.append(Part(size, [term], function, rarity=rarity, reserve=bounded))
+        coordinates, parts, most = rigid_parts(np.isin(np.arange(self.dof), self.angles), self.entries)
         self._add_friction(coordinates, parts)
-        return Features(d, coordinates, parts, most + 20 * d * (self.friction == "learned"))
+        return Features(self.dof, coordinates, parts, most + 20 * self.dof * (self.friction == "learned"))
 
     def origins(self, survey: Survey, anchor: Array) -> dict[int, Array]:
         # Far outside the data, a length's powers could make M[0, 0] anything, and so would fix no factor.

@@ -8,26 +8,39 @@ from ._frame import Settings, Table, Unavailable
 BENCHMARKS = [
     "accuracy",
     "calibration",
+    "potentials",
     "recordings",
+    "mechanisms",
+    "real-mechanisms",
+    "friction",
+    "faults",
     "spikes",
     "change",
     "rest",
     "chain",
+    "equations",
     "closed-loop",
     "energy-cap",
     "swing-up",
     "solvers",
+    "slow-actuator",
+    "mechanism-swing-up",
+    "dm-control",
+    "planner-peer",
+    "planner-oscillators",
     "speed",
     "kernel",
     "control-step",
+    "mechanism-speed",
     "steady",
     "states",
+    "retunes",
     "startup",
     "exact",
     "long-log",
 ]
-# These take minutes whatever the machine, and run only on request.
-LONG = ["compile", "paced", "soak"]
+# These take minutes whatever the machine, or need tools of their own, and run only on request.
+LONG = ["compile", "paced", "real-time", "soak", "firmware"]
 
 
 def run(name: str, settings: Settings) -> Table:

@@ -42,9 +42,9 @@ def run(settings: Settings) -> Table:
         sensors = "positions" if encoders_only else "all"
         rows.append([name, sensors, *figures, Figure(coverages.mean(), at_least=0.9), coverages.min()])
     note = (
-        f"MuJoCo plants at 100 Hz with noise 0.001 on positions and 0.02 on velocities, learned for {duration:g} s from "
-        "rest under five sines an input. The error is the worst joint's relative RMS error of the unforced acceleration "
-        f"along another such run, and the coverage that of its 95% band. {seeds} seeds."
+        f"MuJoCo plants at 100 Hz with noise 0.001 on positions and 0.02 on velocities, learned for {duration:g} s "
+        "from rest under five sines an input. The error is the worst joint's relative RMS error of the unforced "
+        f"acceleration along another such run, and the coverage that of its 95% band. {seeds} seeds."
     )
     columns = "Plant", "Measured", "Median error, %", "Worst error, %", "Mean coverage", "Least coverage"
     return Table("Simulated mechanisms", columns, rows, [note])

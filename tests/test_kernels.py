@@ -1,14 +1,23 @@
 """The online estimator's arithmetic, against dense algebra and finite differences."""
 
+import copy
+import pickle
+
+import numba
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+import rtmsphs as rt
+from rtmsphs import controllers, sims
 from rtmsphs._filter import evidence
+from rtmsphs._filter.filter import Filter
 from rtmsphs._filter.prior import features_at
-from rtmsphs._kernels import basis, factor, tape
+from rtmsphs._kernels import basis, factor, lanes, tape
+from rtmsphs._kernels.layout import MEAN
 from rtmsphs._kinds.features import Features, energy_parts
 from rtmsphs._kinds.symbols import record, symbols
+from rtmsphs._tuning.noise import innovations
 
 SIZE = 13
 LAYOUTS = {
@@ -72,14 +81,15 @@ def test_marginalising_equals_deleting_rows_and_columns():
 
 def test_projection_root_and_inverse_equal_numpy():
     row, cov, upper = gaussian(np.random.default_rng(0))
-    out, root, inverse = np.empty(SIZE), cov.copy(), cov.copy()
-    factor.project(upper, SIZE, row, out)
+    out, root, inverse = np.empty((1, SIZE)), cov.copy(), cov.copy()
+    factor.project(upper, SIZE, row[None], out)
     factor.root_in_place(root)
     factor.invert_in_place(inverse)
-    np.testing.assert_allclose(out, upper @ row)
+    np.testing.assert_allclose(out[0], upper @ row)
     np.testing.assert_allclose(root, upper, atol=1e-12)
     np.testing.assert_allclose(inverse, np.linalg.inv(cov), atol=1e-10)
     assert factor.variance(upper, 7) == pytest.approx(cov[7, 7])
+    assert factor.covariance(upper, 9, 4) == pytest.approx(cov[9, 4])
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -121,6 +131,100 @@ def test_a_tape_gives_the_value_and_slopes_of_what_was_traced():
     tape.forward(program)
     assert tape.reverse(program, 0) == pytest.approx(function(x))
     np.testing.assert_allclose(program.registers[3, :3], differences(function, x), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("function", "x", "value", "slope"),
+    [
+        (lambda v: abs(v) ** 0.5, 0.0, 0.0, 0.0),
+        (lambda v: v * abs(v) ** -0.5, 0.0, 0.0, 0.0),
+        (lambda v: v + np.sqrt(v * v), 0.0, 0.0, 1.0),
+        (lambda v: v + np.hypot(v, v), 0.0, 0.0, 1.0),
+        (lambda v: v + v / abs(v), 0.0, 0.0, 1.0),
+        (lambda v: np.tanh(v / 0.1) / v, 0.0, 10.0, 0.0),
+        (lambda v: np.sin(v - 1) / (v - 1), 1.0, 1.0, 0.0),
+        (lambda v: v * v * np.log(abs(v)), 0.0, 0.0, 0.0),
+        (lambda v: np.exp(-1 / v**2), 0.0, 0.0, 0.0),
+        (lambda v: np.arctan(1 / v), 0.0, np.pi / 2, 0.0),
+        (lambda v: 1 / (1 + np.exp(v)), 1000.0, 0.0, 0.0),
+        (lambda v: v**0, 0.0, 1.0, 0.0),
+        (lambda v: abs(v) ** (1.5 + v), 0.0, 0.0, 0.0),
+        (lambda v: v**3, -2.0, -8.0, 12.0),
+        (lambda v: v**1.5 + np.sqrt(v), -0.01, 0.0, 0.0),
+        (lambda v: 1 / v, 0.0, np.inf, 0.0),
+        (lambda v: np.sqrt(v) * 0.5 + v**1.5, np.nan, np.nan, 0.0),
+    ],
+)
+def test_a_tape_is_defined_where_a_formula_is_singular(function, x, value, slope):
+    inputs = symbols(1)
+    program = record(inputs, [function(inputs[0])])
+    program.registers[0, 0], slopes = x, np.zeros((1, program.registers.shape[1]))
+    tape.sweep(program, slopes)
+    np.testing.assert_allclose([program.registers[0, program.outputs[0]], slopes[0, 0]], [value, slope])
+
+
+@pytest.mark.parametrize("loss", [lambda v: abs(v) ** 0.5, lambda v: np.tanh(v) / v, lambda v: v * v / abs(v)])
+def test_prediction_and_control_work_at_rest_under_a_singular_loss(loss):
+    structure = rt.Structure([[0, 1], [-1, 0]], lambda x, p: [[0, 0], [0, p["c"] * loss(x[1])]], [[0], [1]], {"c": 0.3})
+    plant = sims.Plant(structure, lambda x: x @ x / 2, lambda x: x, {"c": 0.3}, x0=(1.0, 0.1))
+    t, rest = 0.1 * np.arange(120), np.zeros(2)
+    estimator = rt.Estimator(structure, inputs="sampled")
+    estimator.observe_many(plant.trajectory(plant.x0, t, np.sin), t, np.sin(t))
+    path = estimator.predict(rest, t[:10], np.zeros(10))
+    assert np.abs(path.mean).max() < 0.01
+    assert path.std.max() < 0.05
+    assert all(np.isfinite(part).all() for part in estimator.linearize(rest))
+    # Holding the spring at 0.5 takes a force of 0.5.
+    law = controllers.EnergyShaping(estimator, target=[0.5, 0.0], limits=(-5, 5))
+    assert law([0.5, 0.0], 12.0) == pytest.approx(0.5, abs=0.05)
+
+
+def test_vector_loops_equal_numpy_and_stay_inside_their_rows():
+    @numba.njit
+    def loops(rows, start, count):
+        a, b, c, d = rows[0, start:], rows[1, start:], rows[2, start:], rows[3, start:]
+        lanes.add(a[:count], 0.3, b)
+        lanes.assign(b[:count], -2.0, b[1:])
+        lanes.shear(c[:count], 0.9, 0.2, d[:count], 1.7)
+        return lanes.dot(a[:count], c)
+
+    for count in range(20):
+        rows = np.random.default_rng(count).normal(size=(4, 24))
+        expected = rows.copy()
+        total = getattr(loops, "py_func", loops)(expected, count % 3, count)
+        assert loops(rows, count % 3, count) == pytest.approx(total)
+        np.testing.assert_allclose(rows, expected, atol=1e-14)
+
+
+@pytest.mark.parametrize("duplicate", [tape.Tape.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_kernel_writes_to_the_copy_of_a_bundle_that_it_is_given(duplicate):
+    inputs = symbols(1)
+    first = record(inputs, [inputs[0] + 1.0])
+    tape.sweep(first, np.zeros((0, 0)))
+    second = duplicate(first)
+    second.registers[0, 0] = 5.0
+    tape.sweep(second, np.zeros((0, 0)))
+    assert (first.registers[0, -1], second.registers[0, -1]) == (1.0, 6.0)
+
+
+def test_the_slopes_of_innovations_to_the_noise_equal_finite_differences_once_the_model_is_known():
+    plant, t = sims.duffing(), 0.02 * np.arange(300)
+    X = plant.trajectory(plant.x0, t, np.sin) + np.random.default_rng(0).normal(0, 0.01, (300, 2))
+    estimator = rt.Estimator(plant.structure, inputs="sampled")
+    estimator.observe_many(X, t, np.sin(t))
+    live, rows = estimator._stream.live, estimator._stream.rows[:300]
+
+    def run(variances):
+        model = Filter(live.setup, live.design)
+        model.arrays.vectors[MEAN] = live.arrays.vectors[MEAN]
+        model.arrays.sensors["noise"], model.arrays.sensors["process"] = variances.reshape(2, 2)
+        return innovations(model, rows)
+
+    variances = np.array([1e-4, 1e-4, 1e-4, 1e-3])
+    scores, by_spread, by_score = run(variances)
+    found = differences(lambda logarithms: run(np.exp(logarithms))[0], np.log(variances), 1e-4)
+    expected = ((by_score - 0.5 * scores[:, None] * by_spread) * variances).T
+    assert np.all(np.linalg.norm(found - expected, axis=1) < 0.03 * np.linalg.norm(found, axis=1))
 
 
 def test_evidence_gives_the_dense_posterior_and_can_be_taken_out_again():

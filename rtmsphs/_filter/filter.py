@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._kernels import layout
-from .._kernels.advance import SURPRISE, advance, publish
-from .._kernels.bounds import keep_in_bounds
+from .._kernels.advance import SURPRISE, advance, refresh
 from .._kernels.forget import SURPLUS
 from .._kernels.jit import direct
 from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW
@@ -58,7 +57,8 @@ class Filter:
             np.array([(*settings, 1.0 / setup.forgetting)], dtype=layout.SETTINGS),
             np.zeros(1, dtype=layout.STATUS),
             flow,
-            layout.Flow(*map(np.zeros, [(22, max(n, m, 4)), (5, n, n), (7, n, size), (n, m)])),
+            layout.Flow.empty(n, m, size),
+            layout.Drive.empty(m),
             sensors,
             np.zeros((7, size + n)),
             np.zeros((size + n, size + n)),
@@ -68,8 +68,6 @@ class Filter:
         self.status["fresh"] = 1
         self.record = np.zeros((1, layout.DETAIL + (3 + n) * n))
         self._mean = self.arrays.vectors[MEAN]
-        self._work = np.zeros((3 + n * (2 + setup.inputs), head + setup.learned))
-
         self._point_scale = np.concatenate([survey.spread, design.scales.widths])
 
         vectors = self.arrays.vectors
@@ -79,6 +77,8 @@ class Filter:
         vectors[PRIOR_SHARE, :head] = 1.0 + np.linspace(0.0, SURPLUS, head) * np.isfinite(setup.forgetting)
         values = prior.features_at(self.basis, setup.anchor_states)[:, 0]
         self._anchors = np.column_stack([setup.anchor_states, values])
+        self._local_size = 1 + n * (2 + m)  # H, ∇H, the drift and G.
+        self._reader = self._new_reader(self._query, self._anchors, self._local_size)
         self._anchored = self._anchor_evidence(values)
         self._given = Evidence.none(head)
 
@@ -116,9 +116,7 @@ class Filter:
         dependence = solve_triangular(factor[:head, :head], factor[:head, states], check_finite=False)
         self._mean[states] += (new.mean - self._mean[:head]) @ dependence
         self._mean[:head], factor[:head, :head], factor[:head, states] = new.mean, new.factor, new.factor @ dependence
-        keep_in_bounds(self.arrays)
-        if self.count:
-            publish(self.arrays)
+        refresh(self.arrays)
         return self
 
     def is_surprised(self) -> bool:
@@ -129,23 +127,23 @@ class Filter:
         """log p(data) under this filter's prior."""
         return self._joined(evidence).log_marginal
 
-    def ask(self, X: Array, first: int, count: int, rest: int = 0) -> tuple[Array, Array]:
-        """Outputs `first` on of the query tape at rows of [x, tangent planes], as the `query` kernel lays them out."""
-        out, means = np.empty((len(X), count, 1 + self.setup.states + count)), np.empty(rest)
-        X = np.ascontiguousarray(X)
-        direct(query)(self._query, self._mean, self.arrays.factor, self._anchors, self._work, X, first, out, means)
+    def ask(self, X: Array, first: int, count: int) -> tuple[Array]:
+        return (self.outputs(X, first, count),)
+
+    def outputs(self, X: Array, first: int, count: int) -> Array:
+        """Outputs `first` on of the query tape at rows of [x, tangent planes].
+
+        Entry [k, i] holds output i's mean at row k, its slopes to x, and its covariances with the others.
+        """
+        out, n = self._read(self._reader, X, first, count), self.setup.states
         if self.design.missing is not None:
-            n = self.setup.states
             for i in range(max(1 + n - first, 0), min(1 + 2 * n - first, count)):
                 out[:, i, 1 + n + i] += self.design.missing[first + i - 1 - n]
-        return out, means
+        return out
 
     def curves(self, X: Array, first: int, count: int) -> Array:
-        """Outputs `first` on of the tape of curves at the states X, laid out as by `ask`."""
-        out, anchors = np.empty((len(X), count, 1 + self.setup.states + count)), self._anchors[:0]
-        work, X = np.zeros((2 + count, self._work.shape[1])), np.ascontiguousarray(X)
-        direct(query)(self._curves, self._mean, self.arrays.factor, anchors, work, X, first, out, np.empty(0))
-        return out
+        """Outputs `first` on of the tape of curves at the states X, laid out as by `outputs`."""
+        return self._read(self._new_reader(self._curves, self._anchors[:0], count), X, first, count)
 
     def parameters(self) -> dict[str, tuple[float, float]]:
         """Every parameter's mean, inside its bounds, and variance. A learned delay and lag are among them."""
@@ -181,11 +179,12 @@ class Filter:
 
     def local(self, row: Array) -> Local:
         """The model at one row of [x, tangent planes]."""
-        n = self.setup.states
-        out, coupling = self.ask(row[None], 0, 1 + n * (2 + self.setup.inputs), n * n)
-        table = out[0]
-        slopes = table[1 : 1 + 2 * n, 1 : 1 + n].copy()
-        return Local(table[:, 0].copy(), table[:, 1 + n :].copy(), slopes[:n], slopes[n:], coupling.reshape(n, n))
+        n, count, empty = self.setup.states, self._local_size, np.empty
+        mean, slopes, cov, coupling = empty(count), empty((count, n)), empty((count, count)), empty((n, n))
+        direct(query)(self._reader, np.ascontiguousarray(row)[None], 0, mean, slopes, cov, coupling)
+        if self.design.missing is not None:
+            cov.reshape(-1)[:: count + 1][1 + n : 1 + 2 * n] += self.design.missing
+        return tuple.__new__(Local, (mean, cov, slopes[1 : 1 + n], slopes[1 + n : 1 + 2 * n], coupling))
 
     def export(self) -> dict[str, Any]:
         """The design, and what changes as samples arrive, as plain data."""
@@ -222,6 +221,18 @@ class Filter:
         # Pickling turns views into copies.
         vars(self).update(state)
         self.status, self._mean = self.arrays.status[0], self.arrays.vectors[MEAN]
+        self._reader = self._reader._replace(mean=self._mean, factor=self.arrays.factor)
+
+    def _new_reader(self, field: layout.Field, anchors: Array, outputs: int) -> layout.Reader:
+        head, learned = self.head, self.setup.learned
+        scratch = map(np.zeros, [(outputs, head), (outputs, head + learned), learned])
+        return layout.Reader(field, self._mean, self.arrays.factor, anchors, *scratch)
+
+    def _read(self, reader: layout.Reader, X: Array, first: int, count: int) -> Array:
+        n, total = self.setup.states, len(X) * count
+        parts = np.empty(total), np.empty((total, n)), np.empty((total, count))
+        direct(query)(reader, np.ascontiguousarray(X), first, *parts, np.empty((0, n)))
+        return np.column_stack(parts).reshape(len(X), count, 1 + n + count)
 
     def _joined(self, evidence: Evidence) -> Posterior:
         vectors = self.arrays.vectors[:, : self.head]
@@ -235,7 +246,7 @@ class Filter:
             return Evidence.none(self.head)
         # With every weight still at zero, the tape gives the part of H that is known.
         self._mean[self.blocks.parameters] = self.design.scales.values[setup.free]
-        known = self.ask(setup.anchor_states[1:], 0, 1)[0][:, 0, 0]
+        known = self.outputs(setup.anchor_states[1:], 0, 1)[:, 0, 0]
         rows = np.zeros((len(known), self.head))
         rows[:, :span], slack = values[1:, :span], 1e-8 * self.basis.scale[0, :span].max()
         return Evidence(rows / slack, (setup.anchor_energies[1:] - known) / slack)

@@ -42,30 +42,20 @@ class Setup:
         input_delay: float | str,
         input_lag: float | str = 0.0,
     ) -> None:
-        if not isinstance(structure, Structure):
-            raise ValueError(
-                f"{structure!r} is no Structure. Build one with Structure(J, R, G) or Structure.mechanical()."
-            )
-        self.kind = kind = structure._kind
+        self.kind = kind = _checks.structure_of(structure)._kind
         self.states, self.inputs, self.learned = kind.states, kind.inputs, kind.learned
         self.angles = np.isin(np.arange(self.states), structure.angles)
         self.features = kind.features
-        self.held = _checks.choice("inputs", inputs, ("held", "sampled")) == "held"
+        self.held = _checks.is_held(inputs)
         self.tuning = _checks.choice("tuning", tuning, ("inline", "background", "off"))
         self.anchor_states, self.anchor_energies = _checks.anchor_arrays(structure, anchors)
         kind.check_options(self.anchor_states, tuning)
 
-        if hyper is not None and not isinstance(hyper, Hyper):
-            raise ValueError(f"hyper = {hyper!r} is not usable. Give Hyper(lengthscales, signal, noise).")
         if hyper is None and tuning == "off":
             hyper = Hyper(1.0, 1.0, 0.05)
         if hyper is not None:
-            scales = hyper.lengthscales
-            scales = scales if scales.shape == (self.learned,) else _checks.per_state(structure, "lengthscales", scales)
-            sensors, process = (
-                _checks.per_state(structure, name, getattr(hyper, name)) for name in ("noise", "process")
-            )
-            hyper = Hyper(scales[: self.learned], hyper.signal, sensors, process)
+            full = _checks.hyper_for(structure, hyper)
+            hyper = Hyper(full.lengthscales[: self.learned], full.signal, full.noise, full.process)
         self.hyper = hyper
         self.noise = None if noise is None else _checks.per_state(structure, "noise", noise)
         if self.noise is not None and not np.all((self.noise > 0) & np.isfinite(self.noise)):

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from .bounds import keep_in_bounds
-from .factor import dot
+from .factor import covariance
 from .forget import forget
 from .inputs import age
 from .jit import inner, kernel
@@ -24,7 +24,6 @@ from .layout import (
 )
 from .measure import is_lost, measure, restart
 from .propagate import propagate
-from .rollout import SLOPES
 
 HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
 REGION = 1.5  # The basis serves this many times the half-width of the states seen.
@@ -58,7 +57,7 @@ def _is_smooth(f: Filter, rows: Array, k: int) -> bool:
     return smooth
 
 
-@kernel
+@inner
 def publish(f: Filter) -> None:
     """Copy the newest state's mean and covariance to `state`."""
     n = f.settings[0]["states"]
@@ -66,7 +65,15 @@ def publish(f: Filter) -> None:
     for i in range(n):
         f.state[0, i] = f.vectors[MEAN, size - n + i]
         for j in range(i + 1):
-            f.state[1 + i, j] = f.state[1 + j, i] = dot(f.factor[:size, size - n + i], f.factor[:size, size - n + j])
+            f.state[1 + i, j] = f.state[1 + j, i] = covariance(f.factor, size - n + i, size - n + j)
+
+
+@kernel
+def refresh(f: Filter) -> None:
+    """After Python has changed the Gaussian: bring it inside its bounds, and publish the state if there is one."""
+    keep_in_bounds(f)
+    if f.status[0]["count"]:
+        publish(f)
 
 
 @inner
@@ -78,7 +85,7 @@ def _trace(f: Filter, record: Array) -> None:
         for j in range(n):
             record[i * n + j] = f.state[1 + i, j]
             for slot in range(WINDOW):
-                record[((1 + slot) * n + i) * n + j] = f.flow.wide[SLOPES, i, head + slot * n + j]
+                record[((1 + slot) * n + i) * n + j] = f.flow.slopes[i, head + slot * n + j]
 
 
 @inner
@@ -119,7 +126,7 @@ def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array)
     return flags
 
 
-@kernel
+@inner
 def is_outside(f: Filter) -> bool:
     """Whether the state has surely left the region that the basis was built for."""
     for i in range(f.settings[0]["states"]):

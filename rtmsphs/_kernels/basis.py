@@ -3,12 +3,14 @@
 Values, gradients and Hessians come from one recurrence for each coordinate.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array, Indices
+from .bundle import Bundle
 from .jit import inner, kernel
+from .lanes import assign
 
 POWERS = 5  # A coordinate's table starts with 1, z, z²/2, z³/3, z⁴/4, or for an angle with 1 and two harmonics.
 CENTRE, ZOOM, DECAY, FREQUENCY, SHARPNESS, KNEE = range(6)
@@ -19,7 +21,8 @@ _ROOTS = np.sqrt(np.arange(64.0))
 _INVERSE_ROOTS = 1.0 / _ROOTS[1:]
 
 
-class Basis(NamedTuple):
+@dataclass(frozen=True)
+class Basis(Bundle):
     """A feature is a product of table entries of coordinates; a coordinate is a state or the difference of two."""
 
     coordinates: Indices  # (K, 4): the state, the state subtracted or -1, the coordinate's form, its table's length
@@ -152,8 +155,7 @@ def evaluate_many(basis: Basis, X: Array, out: Array) -> None:
     for k in range(len(X)):
         evaluate(basis, X[k], basis.scale[0])
         for i in range(out.shape[1]):
-            for f in range(out.shape[2]):
-                out[k, i, f] = basis.features[i, f]
+            assign(out[k, i], 1.0, basis.features[i])
 
 
 @inner

@@ -1,8 +1,9 @@
 """Keeping parameters inside their bounds, and a learned delay or lag at zero or more."""
 
 from .._types import Array
-from .factor import add, variance
-from .jit import inner, kernel
+from .factor import variance
+from .jit import inner
+from .lanes import add
 from .layout import LOWER, MEAN, UPPER, WINDOW, Filter
 
 _SWEEPS = 8
@@ -24,7 +25,7 @@ def clip(f: Filter, z: Array) -> None:
         z[index] = _nearest(f, index, z[index])
 
 
-@kernel
+@inner
 def keep_in_bounds(f: Filter) -> None:
     """Move the mean to the most probable point that is allowed: what is correlated with a parameter moves with it."""
     mean, head = f.vectors[MEAN], f.settings[0]["head"]

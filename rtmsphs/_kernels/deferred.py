@@ -12,6 +12,7 @@ from numba.core import codegen, compiler
 
 _NEEDED = "_optimize_final_module", "_finalize_final_module", "get_pointer_to_function", "codegen"
 _Usual: Any = getattr(codegen, "JITCodeLibrary", object)
+_TRANSLATED: dict[tuple[Any, ...], Any] = {}
 
 
 class _Library(_Usual):
@@ -40,3 +41,10 @@ class Deferred(compiler.Compiler):
         if library is None and all(hasattr(_Usual, name) for name in _NEEDED):
             library = _Library(target.codegen(), "deferred")
         super().__init__(typing, target, library, *rest)
+
+    def compile_extra(self, func: Any) -> Any:
+        # numba asks again for each kind of caller, in case options are inherited from it. Here all are given.
+        key = func, tuple(self.state.args)
+        if key not in _TRANSLATED:
+            _TRANSLATED[key] = super().compile_extra(func)
+        return _TRANSLATED[key]._replace(metadata={})  # Each asker writes its own timings there.

@@ -7,46 +7,39 @@ import numpy as np
 
 from .._types import Array
 from .jit import inner
+from .lanes import LANES, add, assign, dot, shear
 
 
 @inner
-def dot(a: Array, b: Array) -> float:
-    """aᵀb over the length of a."""
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def _start(j: int, size: int) -> int:
+    """Where to begin row j of U. It is zero left of its diagonal, so it may begin early and fill whole vectors."""
+    return max(size - ((size - j + LANES - 1) & -LANES), 0)
 
 
 @inner
-def add(target: Array, weight: float, source: Array) -> None:
-    """target += weight · source."""
-    for i in range(len(target)):
-        target[i] += weight * source[i]
-
-
-@inner
-def assign(target: Array, weight: float, source: Array) -> None:
-    """target = weight · source."""
-    for i in range(len(target)):
-        target[i] = weight * source[i]
-
-
-@inner
-def project(factor: Array, size: int, row: Array, out: Array) -> None:
-    """out[:size] = U row, so that the variance of rowᵀz is outᵀout."""
+def project(factor: Array, size: int, rows: Array, out: Array) -> None:
+    """out[i, :size] = U rows[i], so that the covariance of rows z is out outᵀ. U is read once for all the rows."""
     for j in range(size):
-        start = j & ~3  # U is zero left of its diagonal; starting early keeps the loop in whole vectors.
-        out[j] = dot(factor[j, start:size], row[start:size])
+        start = _start(j, size)
+        part = factor[j, start:size]
+        for i in range(len(rows)):
+            out[i, j] = dot(part, rows[i, start:])
+
+
+@inner
+def covariance(factor: Array, index: int, earlier: int) -> float:
+    """The covariance of z[index] and z[earlier], which lies no later."""
+    even, odd = 0.0, 0.0 if earlier & 1 else factor[earlier, index] * factor[earlier, earlier]
+    for j in range(0, earlier, 2):  # Two sums, since each addition waits for the last.
+        even += factor[j, index] * factor[j, earlier]
+        odd += factor[j + 1, index] * factor[j + 1, earlier]
+    return even + odd
 
 
 @inner
 def variance(factor: Array, index: int) -> float:
     """The variance of z[index]."""
-    total = 0.0
-    for j in range(index + 1):
-        total += factor[j, index] ** 2
-    return total
+    return covariance(factor, index, index)
 
 
 @inner
@@ -62,19 +55,17 @@ def condition(
     size = len(mean)
     for i in range(size):
         gain[i] = 0.0
-    total, root = noise, np.sqrt(noise)
-    for j in range(index, -1, -1):
-        entry = factor[j, index] + weight * factor[j, earlier]
-        total += entry * entry
+    total, root, entry, keep, take = noise, np.sqrt(noise), 0.0, 1.0, 0.0
+    for j in range(index, -2, -1):
+        # Row j's root and quotient are slow, so they are begun before the row below it is turned.
+        above = factor[j, index] + weight * factor[j, earlier] if j >= 0 else 0.0
+        total += above * above
         grown = np.sqrt(total)
         inverse = 1.0 / (root * grown)
-        keep, take = root * root * inverse, entry * inverse
-        root = grown
-        row, part = factor[j, j & ~3 : size], gain[j & ~3 : size]
-        for i in range(len(row)):
-            old = row[i]
-            row[i] = keep * old - take * part[i]
-            part[i] += entry * old
+        if j < index:
+            start = _start(j + 1, size)
+            shear(factor[j + 1, start:size], keep, take, gain[start:size], entry)
+        entry, keep, take, root = above, root * root * inverse, above * inverse, grown
     add(mean, residual / total, gain)
 
 
@@ -82,11 +73,9 @@ def condition(
 def marginalize(mean: Array, factor: Array, size: int, start: int, count: int) -> None:
     """Remove z[start : start + count], move the later entries up, and restore the triangle by Givens rotations."""
     kept = size - count
-    for i in range(start, kept):
-        mean[i] = mean[i + count]
+    assign(mean[start:kept], 1.0, mean[start + count :])
     for j in range(size):
-        for i in range(start, kept):
-            factor[j, i] = factor[j, i + count]
+        assign(factor[j, start:kept], 1.0, factor[j, start + count :])
     for j in range(start, kept):
         for below in range(j + 1, j + count + 1):
             a, b = factor[j, j], factor[below, j]

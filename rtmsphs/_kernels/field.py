@@ -2,8 +2,8 @@
 
 from .._types import Array
 from .basis import evaluate
-from .factor import add, dot
 from .jit import inner
+from .lanes import add, dot
 from .layout import VALUE, Field
 from .planes import load_tangents
 from .tape import forward, reverse

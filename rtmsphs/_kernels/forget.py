@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .factor import assign, condition
+from .factor import condition
 from .jit import inner
+from .lanes import assign
 from .layout import GAIN, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW, Filter
 
 SURPLUS = 0.1

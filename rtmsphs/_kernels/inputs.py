@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import inner
-from .layout import FRESH, TIME
+from .layout import FRESH, TIME, Drive
 from .multistep import lagrange, lagrange_slope
 
 LOOKBACK = 1024  # The longest delay, and the longest memory of a lagging actuator, in samples.
@@ -27,11 +27,9 @@ def row_at(rows: Array, first: int, k: int, when: float) -> int:
 
 
 @inner
-def interpolate(
-    rows: Array, column: int, first: int, k: int, known: int, when: float, u: Array, slope: Array, scratch: Array
-) -> None:
-    """A smooth input and its slope at `when`, from a cubic through nearby rows of `first` to `known`."""
-    times, chosen = scratch[0], scratch[1]
+def interpolate(rows: Array, column: int, first: int, k: int, known: int, when: float, drive: Drive) -> None:
+    """Set `drive` to a smooth input at `when`, from a cubic through nearby rows of `first` to `known`."""
+    times, chosen = drive.times, drive.chosen
     j = row_at(rows, first, k, when)
     times[0], chosen[0], count = age(rows, j, k), j, 1
     if times[0] > when and j > max(first, k - LOOKBACK):
@@ -46,14 +44,14 @@ def interpolate(
                 oldest = times[count] = age(rows, i, k)
                 chosen[count] = i
                 count += 1
-    for i in range(len(u)):
-        u[i] = slope[i] = 0.0
+    for i in range(len(drive.now)):
+        drive.line[i, 0] = drive.by_delay[i, 0] = 0.0
     for c in range(count):
         weight, rise = lagrange(times, count, c, when), lagrange_slope(times, count, c, when)
-        for i in range(len(u)):
-            value = rows[int(chosen[c]) % len(rows), column + i]
-            u[i] += weight * value
-            slope[i] += rise * value
+        for i in range(len(drive.now)):
+            value = rows[chosen[c] % len(rows), column + i]
+            drive.line[i, 0] += weight * value
+            drive.by_delay[i, 0] -= rise * value
 
 
 @inner

@@ -4,12 +4,13 @@ The Gaussian is over z = [w, free parameters, the delay and the lag if they are 
 states, oldest first].
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array, Indices
 from .basis import Basis
+from .bundle import Bundle
 from .tape import Tape
 
 WINDOW = 3
@@ -66,7 +67,8 @@ STATUS = np.dtype(
 )
 
 
-class Field(NamedTuple):
+@dataclass(frozen=True)
+class Field(Bundle):
     """A tape's outputs as functions of x and z. The tape reads [x, parameters, the basis's readings, u, planes]."""
 
     basis: Basis
@@ -76,22 +78,75 @@ class Field(NamedTuple):
     inputs: int
 
 
-class Flow(NamedTuple):
-    """Scratch for integrating one step. Slopes are with respect to z."""
+@dataclass(frozen=True)
+class Reader(Bundle):
+    """What a query reads, and its scratch."""
 
-    small: Array  # (22, max(n, m, 4)): short vectors
-    square: Array  # (5, n, n)
-    wide: Array  # (7, n, size): slopes of four nodes' dx/dt, of the state, and two spares
-    ports: Array  # (n, m): the slope of dx/dt to u
+    field: Field
+    mean: Array
+    factor: Array
+    anchors: Array  # Rows of [x, φ(x)]; none unless the tape's output 0 is H.
+    rows: Array  # (outputs, head): their slopes to z
+    roots: Array  # (outputs, head + learned): a root of their covariance
+    missed: Array  # (learned,): the deviation of ∇H that the basis misses
 
 
-class Filter(NamedTuple):
+@dataclass(frozen=True)
+class Flow(Bundle):
+    """Scratch for integrating one step. `size` is the length of z."""
+
+    state: Array  # (n,): the result so far,
+    slopes: Array  # (n, size): its slopes to z,
+    scatter: Array  # (n, n): and the covariance of its error
+    density: Array  # (n,): the variance that this error gains in one unit of time
+    times: Array  # (4,): of the row's nodes
+    weights: Array  # (4,): of their rates in the row
+    rates: Array  # (4, n): a ring of the last nodes' dx/dt,
+    rate_slopes: Array  # (4, n, size): and their slopes to z
+    by_state: Array  # (n, n): the last node's slopes to x,
+    by_input: Array  # (n, m): to u,
+    direct: Array  # (n, size): and to z with x held still
+    guess: Array  # (n,): where the Newton step starts,
+    residual: Array  # (n,): the row's residual there,
+    sums: Array  # (n, size): its slopes to z,
+    solver: Array  # (n, n): and the inverse of its slopes to the new state
+    transition: Array  # (n, n)
+    product: Array  # (n, n)
+
+    @staticmethod
+    def empty(n: int, m: int, size: int) -> "Flow":
+        result, nodes = [n, (n, size), (n, n), n], [4, 4, (4, n), (4, n, size), (n, n), (n, m), (n, size)]
+        return Flow(*map(np.zeros, [*result, *nodes, n, n, (n, size), (n, n), (n, n), (n, n)]))
+
+
+@dataclass(frozen=True)
+class Drive(Bundle):
+    """Scratch for the input that acts. A line (m, 2) holds each input's value at the time 0, and its rise."""
+
+    now: Array  # (m,): at the last node
+    line: Array  # Over the present piece of the step,
+    by_delay: Array  # with its slopes to the delay
+    by_lag: Array  # and to the lag.
+    command: Array  # (m,): what a lagging actuator is heading for,
+    gap: Array  # (m,): by how much it falls short,
+    gap_by_lag: Array  # (m,): and the slope of that to the lag
+    times: Array  # (4,): of the rows that a smooth input is interpolated between,
+    chosen: Indices  # (4,): and which they are
+
+    @staticmethod
+    def empty(m: int) -> "Drive":
+        return Drive(*map(np.zeros, [m, (m, 2), (m, 2), (m, 2), m, m, m, 4]), np.zeros(4, dtype=np.int64))
+
+
+@dataclass(frozen=True)
+class Filter(Bundle):
     """Everything one step reads and writes."""
 
     settings: np.ndarray  # one SETTINGS
     status: np.ndarray  # one STATUS
     field: Field
     flow: Flow
+    drive: Drive
     sensors: np.ndarray  # n of SENSOR
     vectors: Array  # (7, size + n): see below
     factor: Array  # (size + n, size + n)

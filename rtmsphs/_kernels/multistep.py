@@ -33,6 +33,15 @@ def lagrange_slope(times: Array, count: int, j: int, t: float) -> float:
     return total
 
 
+@inner
+def adams_weights(times: Array, last: int, slopes: int, b: Array) -> None:
+    """Fill b[:slopes] to integrate the polynomial through slopes at times[:slopes], over the step to times[last]."""
+    step = times[last] - times[last - 1]
+    early, late = times[last] - step * (0.5 + _GAUSS), times[last] - step * (0.5 - _GAUSS)
+    for j in range(slopes):
+        b[j] = 0.5 * step * (lagrange(times, slopes, j, early) + lagrange(times, slopes, j, late))
+
+
 @kernel
 def multistep_row(family: int, times: Array, count: int, a: Array, b: Array) -> None:
     """Fill a[:count] and b[:count] for the distinct nodes times[:count], oldest first; a[count - 1] is 1.
@@ -50,8 +59,4 @@ def multistep_row(family: int, times: Array, count: int, a: Array, b: Array) -> 
             a[j] = b[last] * lagrange_slope(times, count, j, times[last])
         return
     a[last], a[last - 1] = 1.0, -1.0
-    step = times[last] - times[last - 1]
-    early, late = times[last] - step * (0.5 + _GAUSS), times[last] - step * (0.5 - _GAUSS)
-    slopes = count if family == MOULTON else last
-    for j in range(slopes):
-        b[j] = 0.5 * step * (lagrange(times, slopes, j, early) + lagrange(times, slopes, j, late))
+    adams_weights(times, last, count if family == MOULTON else last, b)

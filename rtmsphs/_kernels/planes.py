@@ -6,7 +6,7 @@ A sample's planes are the point z = [x, parameters], then each entry's value and
 import numpy as np
 
 from .._types import Array, Indices
-from .jit import kernel
+from .jit import inner, kernel
 from .layout import LOWER, UPPER, VALUE
 from .tape import Tape
 
@@ -46,7 +46,7 @@ def fit_planes(points: Array, values: Array, planes: Array) -> bool:
     return bool(np.isfinite(total))
 
 
-@kernel
+@inner
 def load_tangents(tape: Tape, first: int, width: int, before: Array, after: Array, share: float) -> None:
     """Load the planes that lie `share` of the way between two samples', whose points have `width` numbers.
 

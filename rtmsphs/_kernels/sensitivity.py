@@ -5,8 +5,8 @@ leaves out how the variances act through the model, and costs n³ for each varia
 """
 
 from .._types import Array
-from .factor import add, assign
 from .jit import inner, kernel
+from .lanes import add, assign
 
 
 @inner

@@ -1,25 +1,49 @@
-"""Straight-line programs with reverse-mode slopes: how J, R and G reach the kernels with nothing to compile."""
+"""Straight-line programs with reverse-mode slopes: how J, R and G reach the kernels with nothing to compile.
 
-from typing import NamedTuple
+A plant rests at exactly the points where formulas are singular, so every operation is defined there:
+
+- A slope that is infinite or undefined, such as a root's at 0, counts as 0.
+- 0 · ∞ is 0, as in x log x. 0 / 0 is the ratio of the slopes, as in tanh(v) / v, or else 0, as in v / |v|.
+- A root, a fractional power or a logarithm takes a negative number as 0: noise carries an empty tank's level there.
+
+A true pole stays infinite.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array, Indices
+from .bundle import Bundle
 from .jit import inner, kernel
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, HYPOT, SIN, COS, TANH, ARCTAN, EXP, LOG, SQRT, ABS = range(14)
 
 
-class Tape(NamedTuple):
+@dataclass(frozen=True)
+class Tape(Bundle):
     """Operation i reads two registers and writes the i-th of the last `len(code)`. Inputs and constants come first."""
 
     code: Indices  # (operations, 3): the operation and its two registers
     outputs: Indices
     registers: Array  # (4, registers): values, slopes to the left and right operand, adjoints
+    inputs: int
 
     def copy(self) -> "Tape":
         """The same program with registers of its own."""
         return self._replace(registers=self.registers.copy())
+
+
+@inner
+def _limit(tape: Tape, last: int) -> float:
+    """The quotient 0 / 0 of operation `last` by l'Hôpital's rule, as the inputs move in no special direction."""
+    code, registers = tape.code, tape.registers
+    first, change = registers.shape[1] - len(code), registers[3]
+    for i in range(first):
+        change[i] = np.sqrt(2.0 + i) if i < tape.inputs else 0.0
+    for i in range(last):
+        change[first + i] = registers[1, first + i] * change[code[i, 1]] + registers[2, first + i] * change[code[i, 2]]
+    return change[code[last, 1]] / change[code[last, 2]] if change[code[last, 2]] != 0.0 else 0.0
 
 
 @inner
@@ -37,15 +61,15 @@ def forward(tape: Tape) -> None:
         elif operation == SUBTRACT:
             value, left, right = a - b, 1.0, -1.0
         elif operation == DIVIDE:
-            value, left, right = a / b, 1.0 / b, -a / (b * b)
+            value = a / b
+            left, right = 1.0 / b, -value / b
         elif operation == POWER:
-            value = a**b
-            # At 0 a root's slope is infinite, and its product with a zero would be NaN. It counts as 0.
-            left = b * a ** (b - 1.0) if a != 0.0 or b >= 1.0 else 0.0
-            right = value * np.log(a) if a > 0.0 else 0.0
+            a = a if b == np.floor(b) or not a < 0.0 else 0.0
+            value = np.power(a, b)
+            left, right = b * np.power(a, b - 1.0), value * np.log(a)
         elif operation == HYPOT:
             value = np.sqrt(a * a + b * b)
-            left, right = a / max(value, 1e-300), b / max(value, 1e-300)
+            left, right = a / value, b / value
         elif operation == SIN:
             value, left = np.sin(a), np.cos(a)
         elif operation == COS:
@@ -58,12 +82,19 @@ def forward(tape: Tape) -> None:
         elif operation == EXP:
             value = left = np.exp(a)
         elif operation == LOG:
-            value, left = np.log(a), 1.0 / a
+            a = 0.0 if a < 0.0 else a
+            value, left = np.log(a), np.divide(1.0, a)
         elif operation == SQRT:
-            value = np.sqrt(a)
-            left = 0.5 / value if a > 0.0 else 0.0
+            value = np.sqrt(0.0 if a < 0.0 else a)
+            left = 0.5 / value
         else:
             value, left = abs(a), np.sign(a)
+        if not abs(value + left + right) < np.inf:
+            left, right = left if abs(left) < np.inf else 0.0, right if abs(right) < np.inf else 0.0
+            if operation == DIVIDE and a == 0.0 and b == 0.0:
+                value = _limit(tape, i)
+            elif operation == MULTIPLY and np.isnan(value) and not np.isnan(a + b):
+                value = 0.0
         registers[0, first + i], registers[1, first + i], registers[2, first + i] = value, left, right
 
 

@@ -83,7 +83,8 @@ def record(inputs: Iterable[Symbol], outputs: Iterable[Any]) -> Tape:
     code = np.array([[node.operation, *map(register, node.operands)] for node in operations.values()], dtype=np.int64)
     registers = np.zeros((4, first + len(operations)))
     registers[0, len(sources) : first] = list(constants)
-    return Tape(code.reshape(-1, 3), np.array([register(node) for node in results], dtype=np.int64), registers)
+    places = np.array([register(node) for node in results], dtype=np.int64)
+    return Tape(code.reshape(-1, 3), places, registers, len(sources))
 
 
 def _combine(operation: int, a: Any, b: Any) -> Any:

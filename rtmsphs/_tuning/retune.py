@@ -1,12 +1,13 @@
 """One retune: survey the memory, choose a design, and replay the memory into a new filter."""
 
+import gc
+
 import numpy as np
 
 from .._filter import prior
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._frozen.kernels import expand
-from .._kernels.advance import is_outside
 from .._kernels.layout import MEAN
 from .._structure import Structure
 from .._types import Array
@@ -29,13 +30,17 @@ def blank(setup: Setup, planes: Array) -> Filter:
 
 def rehearse() -> None:
     """Call every kernel that a sample, a query or a retune needs. Their types are the same for every structure."""
-    setup = Setup(Structure([[0.0]]), "held", None, None, None, "inline", None, 0.0)
-    model = blank(setup, np.zeros(0))
-    innovations(model, np.zeros((1, setup.width)))
-    model.settle(model.evidence()).ask(np.zeros((1, 1)), 0, 1)
-    is_outside(model.arrays)
-    one, none = np.zeros(1), np.zeros(0)
-    expand(model.arrays.field, model.arrays.vectors[MEAN], one, none, none, one, one[None], none[None], none[None])
+    collecting = gc.isenabled()
+    gc.disable()  # The compiler makes millions of objects, and looking through them took an eighth of its time.
+    try:
+        setup = Setup(Structure([[0.0]]), "held", None, None, None, "inline", None, 0.0)
+        model, one, none = blank(setup, np.zeros(0)), np.zeros(1), np.zeros(0)
+        innovations(model, np.zeros((1, setup.width)))
+        model.settle(model.evidence()).outputs(np.zeros((1, 1)), 0, 1)
+        expand(model.arrays.field, model.arrays.vectors[MEAN], one, none, none, one, one[None], none[None], none[None])
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def retune(job: Job) -> tuple[Filter, list[Filter]]:

@@ -31,6 +31,7 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     doubt[0] = _TREND_DOUBT
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
     lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(_LONGEST)
+    upper[: len(features.ceiling)] = features.ceiling.clip(max=_REACH)
     start, alive = _revived(setup, design, evidence)
     start = start.clip(lower, upper)
     dead = np.flatnonzero(~alive[:parts])

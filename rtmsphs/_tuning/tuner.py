@@ -111,9 +111,8 @@ class Tuner:
         """The rate that sets the substeps: the data's, raised to that of the model's faster modes."""
         n, seen = self.setup.states, self.seen
         states = seen.support[:: len(seen.support) // 24]
-        jacobians = model.ask(np.column_stack([states, np.tile(self.planes, (len(states), 1))]), 1 + n, n)[0][
-            ..., 1 : 1 + n
-        ]
+        rows = np.column_stack([states, np.tile(self.planes, (len(states), 1))])
+        jacobians = model.outputs(rows, 1 + n, n)[..., 1 : 1 + n]
         modes = float(
             np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1), 0.8)
         )

@@ -59,8 +59,7 @@ def run(settings: Settings) -> Table:
         rows.append([name, whole, alone, whole - alone, alone / peer, Figure(max(busy - idle, 0), at_most=0)])
     vector, matrix = np.ones(8), np.eye(8)
     loops = (
-        (factor.add, vector, 1.0, vector),
-        (factor.project, matrix, 8, vector, vector.copy()),
+        (factor.project, matrix, 8, matrix, matrix.copy()),
         (factor.condition, vector, matrix, 7, 0, 0.0, 0.0, 1.0, vector.copy()),
     )
     widths = ", ".join(f"`{loop[0].__name__}` {Figure(vector_width(*loop), at_least=2)}" for loop in loops)

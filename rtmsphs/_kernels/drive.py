@@ -1,0 +1,76 @@
+"""The input that acts on the plant during a step, after its delay and the actuator's lag, with its slopes to both."""
+
+import numpy as np
+
+from .._types import Array
+from .inputs import interpolate, row_at, shortfall
+from .jit import inner
+from .layout import MEASURED, POINT, Filter
+
+
+@inner
+def timing(f: Filter) -> tuple[float, float]:
+    """The delay and the lag at POINT. A lag that is learned stays a little above 0, where it still has a slope."""
+    settings, z = f.settings[0], f.vectors[POINT]
+    delay = z[settings["delay_at"]] if settings["delay_at"] else settings["delay"]
+    return delay, max(z[settings["lag_at"]], 1e-9 / settings["frequency"]) if settings["lag_at"] else settings["lag"]
+
+
+@inner
+def hold(f: Filter, rows: Array, source: int) -> None:
+    """Let the input that acts be that of row `source` from now on."""
+    drive, column = f.drive, MEASURED + f.settings[0]["states"]
+    for i in range(len(drive.now)):
+        drive.line[i, 0], drive.line[i, 1] = rows[source % len(rows), column + i], 0.0
+        drive.by_delay[i, 0] = drive.by_delay[i, 1] = drive.by_lag[i, 0] = drive.by_lag[i, 1] = 0.0
+
+
+@inner
+def follow(f: Filter, rows: Array, k: int, source: int, start: float, end: float, begun: bool) -> None:
+    """Let the input that acts be a lagging actuator's answer to the held input of row `source`, from start to end.
+
+    The answer is an exponential that may be far faster than the step. The line with the same integral and first moment
+    moves the plant alike, and is smooth at any lag.
+    """
+    drive, column, (delay, lag) = f.drive, MEASURED + f.settings[0]["states"], timing(f)
+    gap, gap_by_lag, command, first = drive.gap, drive.gap_by_lag, drive.command, f.status[0]["first"]
+    if not begun:
+        shortfall(rows, column, first, k, start - delay, lag, True, gap, gap_by_lag)
+        earlier = row_at(rows, first, k, start - delay) % len(rows)
+        for i in range(len(command)):
+            command[i] = rows[earlier, column + i]
+    span, middle = end - start, 0.5 * (start + end)
+    r = span / lag
+    left = np.exp(-r)
+    # Of exp(-s / lag) over the piece: its mean and its slope times the span, and their derivatives to r.
+    mean = -np.expm1(-r) / r
+    by_mean, tilt, by_tilt = r / 3.0 - 0.5, r * (0.5 * r - 1.0), r - 1.0
+    if r > 1e-3:  # Under this the exact forms cancel to rounding, and the series above hold.
+        by_mean = (left - mean) / r
+        tilt, by_tilt = -6.0 * (mean + 2.0 * by_mean), -6.0 * (by_mean - 2.0 * (left + 2.0 * by_mean) / r)
+    for i in range(len(command)):
+        u = rows[source % len(rows), column + i]
+        size, change = gap[i] + u - command[i], gap_by_lag[i]
+        _through(drive.line, i, middle, u - size * mean, -size * tilt / span)
+        _through(drive.by_delay, i, middle, -size * mean / lag, -size * tilt / (span * lag))
+        rise = (size * by_tilt * r / lag - change * tilt) / span
+        _through(drive.by_lag, i, middle, size * by_mean * r / lag - change * mean, rise)
+        gap[i], gap_by_lag[i], command[i] = size * left, (change + size * r / lag) * left, u
+
+
+@inner
+def _through(lines: Array, i: int, when: float, value: float, rise: float) -> None:
+    lines[i, 0], lines[i, 1] = value - rise * when, rise
+
+
+@inner
+def sample(f: Filter, rows: Array, k: int, known: int, when: float) -> None:
+    """Let the input that acts be the smooth one at `when`."""
+    drive, column, (delay, lag) = f.drive, MEASURED + f.settings[0]["states"], timing(f)
+    first = f.status[0]["first"]
+    interpolate(rows, column, first, k, known, when - delay, drive)
+    if lag > 0.0:
+        shortfall(rows, column, first, k, when - delay, lag, False, drive.gap, drive.gap_by_lag)
+        for i in range(len(drive.gap)):
+            drive.line[i, 0] -= drive.gap[i]
+            drive.by_delay[i, 0], drive.by_lag[i, 0] = -drive.gap[i] / lag, -drive.gap_by_lag[i]

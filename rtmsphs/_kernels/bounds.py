@@ -4,9 +4,9 @@ from .._types import Array
 from .factor import variance
 from .jit import inner
 from .lanes import add
-from .layout import LOWER, MEAN, UPPER, WINDOW, Filter
+from .layout import LOWER, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, UPPER, WINDOW, Filter
 
-_SWEEPS = 8
+_SWEEPS = 8  # Moving one parameter to its bound can push another out. What is still out after so many is clipped.
 
 
 @inner
@@ -39,6 +39,9 @@ def keep_in_bounds(f: Filter) -> None:
                 for j in range(index + 1):
                     add(mean[j:size], pull * f.factor[j, index], f.factor[j, j:size])
                 mean[index] = nearest
+                # The move is booked to the prior, or the filter's evidence would take it for data.
+                precision = f.vectors[PRIOR_PRECISION, index] * f.vectors[PRIOR_SHARE, index]
+                f.vectors[PRIOR_MEAN, index] += pull / precision
         if not moved:
             return
     clip(f, mean)

@@ -1,5 +1,6 @@
 """The estimator for a control loop: constant time and memory a sample, and nothing to tune."""
 
+import math
 import os
 from typing import Any
 
@@ -212,10 +213,11 @@ class Estimator:
 
     def linearize(self, x: ArrayLike) -> Local:
         """H, ∇H, the drift and G at one state as a joint Gaussian, with their slopes."""
-        live, state = self._stream.live, _checks.point(self._structure, x)
-        return live.local(
-            np.append(state, live.planes(self._structure, state)) if self._setup.program.opaque else state
-        )
+        live, (_, _, n, _, opaque) = self._stream.live, self._columns
+        # A controller asks at every step. The kernel only reads x, so a sound one needs no copy.
+        if not (type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == (n,) and math.isfinite(sum(x.tolist()))):
+            x = _checks.point(self._structure, x)
+        return live.local(np.append(x, live.planes(self._structure, x.copy())) if opaque else x)
 
     def predict(self, x0: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads u; before t[0] it is U[0].

@@ -70,7 +70,8 @@ def test_a_pinned_real_time_loop_never_waits_for_its_worker_from_start_to_exit()
         finally:
             os.kill(worker, signal.SIGKILL)
         print(file=process.stdin, flush=True)
-        assert (successor := int(line())) != worker
+        successor = int(line())
+        assert successor != worker
         assert process.wait() == 0 and has_ended(successor)  # It had ten minutes of work left.
 
 
@@ -78,7 +79,8 @@ def test_a_pinned_real_time_loop_never_waits_for_its_worker_from_start_to_exit()
 def test_an_estimator_tunes_in_a_pool_and_comes_back_and_no_worker_outlives_its_program(method, ending):
     with program(method) as (process, line, worker):
         assert int(line()) > 20
-        assert (pools := int(line())) != worker
+        pools = int(line())
+        assert pools != worker
         assert method == "spawn" or int(line()) > 20
         assert line() == "busy" and soon(lambda: has_ended(pools))
         assert not has_ended(worker)

@@ -50,7 +50,7 @@ def check(new: Stream, tree: dict[str, Any]) -> None:
     remembered = counts[-1] - (max(counts[0] - LOOKBACK, 0) if len(counts) == 3 else 0)
     need(remembered <= len(new.rows), "it has more samples than an estimator remembers")
     _check_rows(new.setup, tree["rows"], remembered)
-    like("schedule", tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)
+    like("schedule", pattern["schedule"] | tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)
 
 
 def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any]) -> None:

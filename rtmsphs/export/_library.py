@@ -33,7 +33,7 @@ class Factor(NamedTuple):
         """The factor, with the states called by these names."""
         parts = [f"{'-' if k < 0 else '+'} {f'{abs(k)} ' if abs(k) > 1 else ''}{names[i]}" for i, k in self.multiples]
         inner = " ".join(parts).removeprefix("+ ")
-        inner = f"({inner})" if len(parts) > 1 else inner
+        inner = f"({inner})" if len(parts) > 1 or self.multiples[0][1] != 1 else inner
         if self.function == "abs":
             return f"|{inner}|"
         if self.function:
@@ -56,7 +56,7 @@ class Candidate(NamedTuple):
 
 def tabulate(candidates: Sequence[Candidate], X: Array, reach: int) -> Array:
     """Each candidate's value and its slopes to the first `reach` states, as (N, 1 + reach, candidates)."""
-    step = 1e-30  # An imaginary step gives a slope without any cancellation.
+    step = 1e-100  # An imaginary step gives a slope without any cancellation.
     points = X[:, None] + 1j * step * np.eye(reach, X.shape[1])
     factors = {factor: factor.at(points) for factor in {f for c in candidates for f in c.factors}}
     table = np.ones((len(X), reach, len(candidates)), dtype=complex)

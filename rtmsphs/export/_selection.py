@@ -19,6 +19,7 @@ EVIDENCE = 12.0  # The χ² that a term must remove: 3.5 deviations, which chanc
 _TOLERANCE = 0.0005  # A misfit of this share of the function counts as one deviation, since its basis is not exact.
 # Beside a remainder that is real, a term must be this many times its size. A truncated series never stands out so far.
 _DOMINANCE = 20.0
+_MOST_TERMS = 30  # Three for each spring of the longest chain. Any more would be a series, and slow to search.
 
 
 class Fit(NamedTuple):
@@ -54,7 +55,8 @@ def _dominant(mean: Array, root: Array, table: Array, chosen: list[int], forced:
     while True:
         reader = _inverse(table[:, chosen])
         values = reader @ mean
-        doubts = np.linalg.norm(mean - table[:, chosen] @ values) * np.linalg.norm(reader, axis=1)
+        # How far a remainder of that size could move each coefficient. One on another axis does not count.
+        doubts = np.abs(reader) @ np.abs(mean - table[:, chosen] @ values)
         standing = (np.abs(values) / doubts)[forced:]
         if not len(standing) or standing.min() >= _DOMINANCE:
             return Fit(chosen, values, np.hypot(doubts, np.linalg.norm(reader @ root, axis=1)), False)
@@ -101,6 +103,6 @@ class _Search:
         solved = np.linalg.solve(links[:, chosen], links)
         left, outside = self._overlap - self._overlap[chosen] @ solved, self._gram.diagonal() - (links * solved).sum(0)
         explained = self._overlap[chosen] @ np.linalg.solve(links[:, chosen], self._overlap[chosen])
-        outside[chosen] = 0.0
+        outside[chosen if len(chosen) < _MOST_TERMS else slice(None)] = 0.0
         gains = left**2 / np.where(outside > self._DEPENDENT, outside, np.inf)
         return float(self._costs[chosen].sum() - explained), gains

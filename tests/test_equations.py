@@ -15,6 +15,7 @@ import rtmsphs as rt
 from rtmsphs.export import equations
 from rtmsphs.export._formulas import concise
 from rtmsphs.sims import chain, duffing
+from rtmsphs.sims._bench import _equations
 from rtmsphs.sims._cli import main
 
 mechanical = rt.Structure.mechanical
@@ -75,7 +76,7 @@ def test_a_pendulum_whose_angle_was_not_declared_is_still_one_cosine():
     assert_terms(found, {("V", "cos q"): -20, ("damping", ""): 0.3, ("gain", ""): 1})
 
 
-@pytest.mark.parametrize(("unit", "origin", "q"), [(1, 0, "q"), (1e-4, 0, "q"), (1, 500, "(q - 500)")])
+@pytest.mark.parametrize(("unit", "origin", "q"), [(1, 0, "q"), (1e-30, 0, "q"), (1, 500, "(q - 500)")])
 def test_duffing_has_two_powers_in_any_unit_and_far_from_zero(unit, origin, q):
     X, t, U = record(hardening)
     found = equations(taught(mechanical(), (X * unit + [origin, 0], t, U), anchors=[([origin, 0], 0)]))
@@ -96,6 +97,24 @@ def test_springs_between_masses_are_powers_of_differences():
     truth = {("V", f"{s}^{k}"): 1 / k for s in ("q0", "(q0 - q1)", "(q1 - q2)") for k in (2, 4)}
     truth |= {(f"M[{i},{i}]", ""): 1 for i in range(3)} | {(f"damping_{i}_{i}", ""): 0.1 for i in range(3)}
     assert_terms(equations(taught(plant.structure, (X, t, push(t)))), truth | {("gain_2_0", ""): 1})
+
+
+@pytest.mark.extras
+def test_a_cart_pole_has_the_terms_of_its_rigid_bodies():
+    samples = _equations.data("cart-pole", _equations.DENSE, seed=0)
+    estimator = _equations.learned("cart-pole", samples._make(part[:600] for part in samples))
+    found = equations(estimator, ["x", "theta", "v", "omega"])
+    truth = {("M[0,0]", ""): 1, ("M[0,1]", "cos theta"): 0.125, ("M[1,1]", ""): 1 / 24, ("V", "cos theta"): -1.22625}
+    assert_terms(found, truth | {("damping_0_0", ""): 0.1, ("gain_0_0", ""): 1})
+    assert "q = (x, theta)" in str(found) and "M[0,0] = 1\n" in str(found)
+
+
+def test_a_curve_on_one_axis_does_not_hide_the_terms_of_another():
+    (spring, t, U), (swing, *_) = record(lambda q, v: -4 * math.tanh(3 * q) - 0.5 * v), record(gravity)
+    structure = mechanical(2, angles=[1], params={"inverse_inertia_1": rt.Parameter(1, std=0)})
+    found = equations(taught(structure, (np.stack([spring, swing], axis=2).reshape(-1, 4), t, U)))
+    assert found.curves == ["V"]
+    assert [term[1:3] for term in found.terms if term.quantity == "V"] == [("cos q1", pytest.approx(-20, abs=0.2))]
 
 
 def test_a_learned_friction_is_named():
@@ -153,11 +172,16 @@ STRUCTURES = [
 @pytest.mark.parametrize("structure", STRUCTURES, ids=repr)
 @pytest.mark.parametrize("count", [0, 1, 30])
 def test_an_estimator_that_has_seen_no_motion_claims_no_force(structure, count):
-    estimator = rt.Estimator(structure)
-    estimator.observe_many(np.ones((count, structure.states)), np.arange(count), np.zeros((count, structure.inputs)))
+    estimator, rest = rt.Estimator(structure), np.arange(structure.states) < (structure.dof or 1)
+    estimator.observe_many(np.outer(np.ones(count), rest), np.arange(count), np.zeros((count, structure.inputs)))
     found = equations(estimator)
     assert not [term for term in found.terms if term.quantity in "VH"] and math.isfinite(found.left_out)
     assert re.search("Nothing has been learned|in doubt", " ".join(str(found).split()))
+
+
+def test_a_force_that_was_seen_at_one_position_is_given_no_power_of_it():
+    found = equations(taught(mechanical(params={"gain": rt.Parameter(1, std=0)}), ([[2, 0]] * 50, range(50), [3] * 50)))
+    assert [term[1:3] for term in found.terms if term.quantity == "V"] == [("(q - 2)", pytest.approx(3, rel=0.01))]
 
 
 @pytest.mark.parametrize(

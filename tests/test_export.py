@@ -77,12 +77,11 @@ MODELS = {
     "draw of a mechanism": lambda: rt.Estimator(mechanical(2, 1, "learned", [0, 1], inertia="learned")).sample(0),
     "exact": lambda: taught(rt.Structure(J, [[0, 0], [0, 0.5]], [0, 1]), anchors=[([0, 0], 1), ([1, 0], 3)], **EXACT),
     "exact angle": lambda: taught(mechanical(angles=[0], params={"damping": 0.5, "gain": 1}), **EXACT),
+    "exact traced": lambda: taught(traced_structure(), **EXACT),
     "exact draw": lambda: model("exact angle").sample(0),
     "known": duffing,
     "known mechanism": known_cart_pole,
 }
-# These models' own Jacobians may be finite differences, and a known mechanism's slopes of M as well.
-DIFFERENCED = "exact draw", "known", "known mechanism"
 
 
 @cache
@@ -126,7 +125,7 @@ def test_casadi_gives_the_frozen_rate_and_finite_second_derivatives(name):
     z = casadi.MX.sym("z", n + m)
     hessian = casadi.Function("bend", [z], [casadi.hessian(casadi.sum1(function(z[:n], z[n:])), z)[0]])
     for x, u in cases(frozen):
-        assert_close(function(x, u).full()[:, 0], frozen(x, u), 1e-7 if name == "known mechanism" else 1e-9)
+        assert_close(function(x, u).full()[:, 0], frozen(x, u))
         assert np.isfinite(hessian(np.append(x, u)).full()).all()
 
 
@@ -143,10 +142,10 @@ def test_c_gives_the_frozen_rate_jacobians_and_energy(name, tmp_path):
     frozen = frozen_of(model(name))
     c, n, m = Compiled(frozen, tmp_path), frozen.structure.states, frozen.structure.inputs
     for x, u in cases(frozen):
-        assert_close(c("rate", x, u, results=[n])[0], frozen(x, u), 1e-7 if name == "known mechanism" else 1e-9)
+        assert_close(c("rate", x, u, results=[n])[0], frozen(x, u))
         assert_close(c("energy", x), frozen.hamiltonian(x).mean)
         for found, wanted in zip(c("jacobians", x, u, results=[(n, n), (n, m)]), frozen.jacobians(x, u), strict=True):
-            assert_close(found, wanted, 1e-5 if name in DIFFERENCED else 1e-9)
+            assert_close(found, wanted)
 
 
 @needs_compiler

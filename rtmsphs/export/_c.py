@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._frozen import Frozen
 from .._kinds.mechanical import ZERO, Mechanical
 from .._model import Model
 from ._header import header
 from ._names import identifier, labels
 from ._scalar import casadi
-from ._trace import Traced, probes, trace
+from ._trace import probes, trace
 
 _SWING = 0.1  # Radians of the fastest oscillation in a Runge-Kutta step, which then errs by 1e-7 of its size.
 _DECAY = 1.0  # Time constants of the fastest decay in a step. The method is stable up to 2.8.
@@ -33,30 +34,25 @@ _SOURCE = Template("""\
 #endif
 
 $generated
-static void call(int (*function)(const $real **, $real **, int *, $real *, int),
-                 const $real *x, const $real *u, $real *first, $real *second) {
+static void evaluate(const $real *x, const $real *u, $real *dxdt, $real *energy, $real *A, $real *B) {
   /* The copy lets a result overwrite x. The generated code keeps its work in local variables. */
-  $real state[${NAME}_STATES], *results[2], work[1];
-  const $real *arguments[2];
+  $real state[${NAME}_STATES], work[1], *results[] = {dxdt, energy, A, B};
+  const $real *arguments[] = {state, u};
   for (int i = 0; i < ${NAME}_STATES; i++) state[i] = x[i];
-  arguments[0] = state;
-  arguments[1] = u;
-  results[0] = first;
-  results[1] = second;
-  function(arguments, results, 0, work, 0);
+  ${name}_casadi(arguments, results, 0, work, 0);
 }
 
 void ${name}_rate(const $real *x, const $real *u, $real *dxdt) {
-  call(${name}_casadi_rate, x, u, dxdt, 0);
+  evaluate(x, u, dxdt, 0, 0, 0);
 }
 
 void ${name}_jacobians(const $real *x, const $real *u, $real *A, $real *B) {
-  call(${name}_casadi_jacobians, x, u, A, B);
+  evaluate(x, u, 0, 0, A, B);
 }
 
 $real ${name}_energy(const $real *x) {
   $real energy = 0;
-  call(${name}_casadi_energy, x, 0, &energy, 0);
+  evaluate(x, 0, 0, &energy, 0, 0);
   return energy;
 }
 
@@ -105,36 +101,39 @@ def write_c(
     include = source.with_name(f"{source.stem if re.fullmatch(r'[-+. A-Za-z0-9_]+', source.stem) else name}.h")
 
     ca, stem = casadi(), f"{name}_casadi"
-    A, B = ca.jacobian(traced.rate, traced.x), ca.jacobian(traced.rate, traced.u)
-    functions = [
-        traced.function(f"{stem}_rate", ["x", "u"], dxdt=traced.rate),
-        traced.function(f"{stem}_jacobians", ["x", "u"], A=A.T, B=B.T),  # CasADi stores columns, and C rows.
-        traced.function(f"{stem}_energy", ["x"], H=traced.energy),
-    ]
+    A, B = (ca.jacobian(traced.rate, by).T for by in (traced.x, traced.u))  # CasADi stores columns, and C rows.
+    # One function holds what the results share only once, which takes a third less flash than one for each.
+    function = traced.function(stem, dxdt=traced.rate, H=traced.energy, A=A, B=B)
     generator = ca.CodeGenerator(stem, {"casadi_real": real, "casadi_int": "int", "with_export": False})
-    for function in functions:
-        generator.add(function)
-    generated = _in_single(generator.dump()) if single else generator.dump()
+    generator.add(function)
+    generated = _with_exits(_in_single(generator.dump()) if single else generator.dump())
     fields = {"name": name, "NAME": name.upper(), "real": real, "include": include.name}
     code = _SOURCE.substitute(fields, generated=generated.strip() + "\n")
-    declarations = header(traced.frozen, name, real, _longest_step(traced, functions[1]), *texts)
+    declarations = header(traced.frozen, name, real, _longest_step(traced.frozen, function), *texts)
     source.write_text(code, encoding="ascii")
     include.write_text(declarations, encoding="ascii")
     return source, include
 
 
-def _longest_step(traced: Traced, jacobians: Any) -> float:
+def _longest_step(frozen: Frozen, function: Any) -> float:
     """The longest Runge-Kutta step that suits the model's region, to two digits. Dry friction is stiffest at rest."""
-    frozen, structure = traced.frozen, traced.frozen.structure
-    X = probes(frozen, _PROBES)
+    structure, X = frozen.structure, probes(frozen, _PROBES)
     if isinstance(kind := structure._kind, Mechanical):
         X[::2, kind.dof :] = kind.each(ZERO, frozen._values)
     else:
         X[::2] *= 1 - np.eye(structure.states)[np.arange(_PROBES // 2) % structure.states]
-    slopes = np.array([jacobians(x, np.zeros(structure.inputs))[0].full() for x in X])
+    slopes = np.array([function(x, np.zeros(structure.inputs))[2].full() for x in X])
     rates = np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))])
     pace = np.max(np.maximum(np.abs(rates.imag) / _SWING, np.abs(rates.real) / _DECAY), initial=0.0)
     return float(f"{1.0 / max(pace, 1e-30):.2g}")
+
+
+def _with_exits(code: str) -> str:
+    """CasADi computes its results in order, so a call may return after the rate or the energy if it wants no more."""
+    for result, later in enumerate(["!res[1] && !res[2] && !res[3]", "!res[2] && !res[3]"]):
+        if writes := list(re.finditer(rf"res\[{result}\]\[\d+\] ?=.*\n", code)):
+            code = f"{code[: writes[-1].end()]}  if ({later}) return 0;\n{code[writes[-1].end() :]}"
+    return code
 
 
 def _in_single(code: str) -> str:

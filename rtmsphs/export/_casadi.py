@@ -12,4 +12,4 @@ def to_casadi(frozen: Model) -> Any:
     As in `frozen(x, u)`, u is the input that acts: a delay or a lag is not included.
     """
     traced = trace(frozen)
-    return traced.function("rate", ["x", "u"], dxdt=traced.rate)
+    return traced.function("rate", dxdt=traced.rate)

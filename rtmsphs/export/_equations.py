@@ -68,8 +68,9 @@ class _Draft:
         self.spread, self.origin, self.names = (high - low) / 2, np.zeros(len(low)), list(names)
         for i in range(self.kind.learned):
             centre = (low[i] + high[i]) / 2
-            if i not in self.kind.angles and abs(centre) > _FAR * self.spread[i] > 0:
-                self._count_from(i, round(centre, -int(np.floor(np.log10(self.spread[i])))))
+            if i not in self.kind.angles and abs(centre) > _FAR * self.spread[i]:
+                width = max(self.spread[i], 1e-12 * abs(centre))  # A round origin, within the data.
+                self._count_from(i, round(float(centre), -int(np.floor(np.log10(width)))))
 
     def mechanical(self, kind: Mechanical) -> None:
         """M, V, the friction, the gains, and what is wrong with the velocity sensors."""

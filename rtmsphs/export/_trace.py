@@ -35,11 +35,10 @@ class Traced(NamedTuple):
     rate: Any
     energy: Any
 
-    def function(self, name: str, inputs: list[str], **outputs: Any) -> Any:
-        """A CasADi function of "x" and "u", with dense results in which nothing is computed twice."""
+    def function(self, name: str, **outputs: Any) -> Any:
+        """A CasADi function of x and u, with dense results in which nothing is computed twice."""
         results = [casadi().densify(output) for output in outputs.values()]
-        arguments = [getattr(self, letter) for letter in inputs]
-        return casadi().Function(name, arguments, results, inputs, list(outputs), {"cse": True})
+        return casadi().Function(name, [self.x, self.u], results, ["x", "u"], list(outputs), {"cse": True})
 
 
 class _Source(NamedTuple):
@@ -156,7 +155,7 @@ def _run(name: str, function: Callable[[], Any], size: int) -> np.ndarray:
 
 def _check(traced: Traced) -> None:
     """Refuse equations that are not the model's, as when a function reads a variable that has since changed."""
-    frozen, function = traced.frozen, traced.function("check", ["x", "u"], rate=traced.rate)
+    frozen, function = traced.frozen, traced.function("check", rate=traced.rate)
     X, u = probes(frozen, _PROBES), np.ones(frozen.structure.inputs)
     with np.errstate(all="ignore"):
         wanted, found = np.array([frozen(x, u) for x in X]), np.array([function(x, u).full()[:, 0] for x in X])

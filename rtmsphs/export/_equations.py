@@ -7,7 +7,7 @@ import numpy as np
 from .._estimator import Estimator
 from .._exact.estimator import ExactEstimator
 from .._kinds.mechanical import SLIP, UNIT, ZERO, Mechanical
-from .._kinds.mechanism import Mechanism
+from .._kinds.mechanism import BASE, Mechanism
 from .._types import Array
 from . import _library
 from ._belief import Belief, belief_of
@@ -136,7 +136,7 @@ class _Draft:
     def _inertia(self, kind: Mechanism) -> Array:
         """Each entry of M. Returns the diagonal's typical size."""
         values = self.belief.readings[:, :, 0].copy()
-        values[:, 1, 0] += 1.0
+        values[:, 1, 0] += self.params[BASE]
         masses = kind.assemble(_size(values)).diagonal()
         candidates = _library.inertia_terms(kind.dof, kind.angles)
         table = self._table(candidates)
@@ -148,7 +148,7 @@ class _Draft:
             if formula.terms or not formula.complete:
                 self.formulas.append(formula)
             self.readings[:, function] = table @ found
-        self.readings[:, 1, 0] -= 1.0
+        self.readings[:, 1, 0] -= self.params[BASE]
         return masses
 
     def _friction(self, kind: Mechanical, i: int) -> tuple[str, str]:

@@ -96,7 +96,7 @@ def peer(plant: str, noise: float, seed: int) -> list[bool]:
 def _libraries(plant: str, X: Array, u: Array, rates: Array) -> list[tuple[dict[str, Array], set[str]]]:
     """For each axis, the columns that its acceleration is fitted to beside its own velocity, and the true ones."""
     q = X[:, X.shape[1] // 2 - 1]
-    waves = {f"{f.__name__} {k}": f(k * q) for k, f in product((1, 2), (np.cos, np.sin))}
+    waves = {f"{name} {k}": getattr(np, name)(k * q) for k, name in product((1, 2), ("cos", "sin"))}
     if plant != "cart-pole":
         springs = waves if plant == "pendulum" else {f"power {k}": q**k for k in range(4)}
         true = {"sin 1"} if plant == "pendulum" else {"power 1", "power 3"}

@@ -31,8 +31,11 @@ def taught(plant, structure):
 
 @pytest.mark.parametrize(
     ("plant", "target"),
-    [(sims.duffing(), [0.6, 0]), (sims.pendulum(), [1.0, 0]), (sims.chain(2), [0.3, 0.6, 0, 0])],
-    ids=["free form", "mechanical", "underactuated"],
+    [
+        pytest.param(sims.duffing(), [0.6, 0], id="free form"),
+        pytest.param(sims.pendulum(), [1.0, 0], id="mechanical"),
+        pytest.param(sims.chain(2), [0.3, 0.6, 0, 0], id="underactuated", marks=pytest.mark.extras),
+    ],
 )
 def test_a_target_at_rest_is_reached_whatever_the_velocity_reads_there(plant, target):
     sensed = Sensed(plant, 1, 0.1)

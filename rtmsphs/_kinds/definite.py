@@ -3,7 +3,7 @@
 Every quantity is a jet: an array of its value and then its slopes to the positions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ class Definite:
     derivatives. `matrix` (d, d, 1 + d) holds the slopes of the result, so the plant still conserves its energy.
     """
 
-    def __init__(self, jets: np.ndarray, floors: Sequence[Any]) -> None:
+    def __init__(self, jets: np.ndarray, floors: Iterable[Any]) -> None:
         d = len(jets)
         self.matrix, self._pivots = jets.copy(), []
         self._lower, scaled = np.zeros_like(jets), np.zeros_like(jets)  # L, and L D

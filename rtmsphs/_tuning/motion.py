@@ -62,7 +62,7 @@ class Motion:
             if len(starts := _starts(place, liveliness, len(mean), (length + 1) // 2)) >= 3:
                 by_position = np.linalg.norm(np.convolve(slope, gain)) * noise[:d] / unit
                 level = np.where(derived, by_position, np.linalg.norm(slope) * noise[d:])
-                self.windows.append(Windows(*(_band(w, starts, len(place)) for w in (mean, slope)), level))
+                self.windows.append(Windows(_band(mean, starts, len(place)), _band(slope, starts, len(place)), level))
 
     def inputs(self, timing: tuple[float, float]) -> Array:
         """What acted at each point, for this delay and lag."""
@@ -85,7 +85,7 @@ class Motion:
     def _states(self, run: Array, edges: Array, seen: Survey, derived: np.ndarray) -> Array:
         d, time = len(derived), run[:, TIME] - run[0, TIME]
         X, middles = np.full((len(edges) - 1, 2 * d), np.nan), edges[1:] - self.step / 2
-        for i in np.flatnonzero(np.append(np.ones(d), ~derived)):
+        for i in np.flatnonzero(np.append(np.ones(d), ~derived)).tolist():
             index, x = cleaned(self._setup, run, i, seen.spread[i])
             if len(index) < 2:
                 continue

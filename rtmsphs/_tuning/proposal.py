@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.sparse import vstack
 
 from .._filter import prior
@@ -59,8 +60,8 @@ class Proposal:
         tuner, live = self._tuner, self._tuner.live
         timing = live.delay, live.lag
         found = self._regress(timing)
-        gains = [tuner.setup.program.names.index(name) for row in self._kind.gains for name in row]
-        gains = tuner.setup.features.count + np.flatnonzero(np.isin(tuner.setup.free, gains))
+        names = [tuner.setup.program.names.index(name) for row in self._kind.gains for name in row]
+        gains = tuner.setup.features.count + np.flatnonzero(np.isin(tuner.setup.free, names))
 
         def score(trial: Array) -> tuple[float, ...]:
             return -found.misfit(self._rows((trial[0], trial[1])), gains), *trial
@@ -75,7 +76,7 @@ class Proposal:
         basis, entries = prior.basis(tuner.setup, design), tuner.setup.entries(design.kept)
         rows = found.evidence(entries).rows * (np.where(self._scaled, factor, 1.0) / self._unit)[entries]
         rows[:, : len(design.kept)] *= basis.scale[0] / self._basis.scale[0, design.kept]
-        rows = np.linalg.qr(rows, mode="r")
+        rows = qr(rows, mode="r", check_finite=False)[0][: len(entries)]
         start = Evidence(rows, rows @ prior.moments(tuner.setup, design)[0])
         return design, Portable(start, basis, tuner.seen.support)
 

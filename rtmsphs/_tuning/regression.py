@@ -112,7 +112,7 @@ class Regression:
         squares = (found.rows**2).sum(axis=0)
         precision = np.maximum(squares - (cross * solved).sum(axis=0), 1e-12 * squares)
         pull = found.targets @ found.rows - (scaled.T @ found.targets) @ solved
-        s, q, ss = (np.bincount(self._group, v, len(self.rarity)) for v in (precision, pull**2, precision**2))
+        s, q, ss = (np.bincount(self._group, v, len(self.rarity)) * 1.0 for v in (precision, pull**2, precision**2))
         return s, q, ss
 
     def _round(self, tune: bool) -> None:

@@ -19,6 +19,9 @@ from .scales import Survey
 MAX_JOINTS = 3
 FLOOR = "_floor_"  # Numbered by axis: the pivot of M under which it is held up.
 BASE = "_base"  # M[0, 0] at the anchor before the guard. It is 1, unless the guard holds it up there.
+# The regression finds a joint that is heavier than its first guess, and can miss one that is lighter.
+_LIGHT = 0.1
+_WHIRL = 0.3  # The share of an angle's greatest speed that counts as the pace of its harmonics.
 FLOOR_SHARE = 0.1  # Of the least pivot among the data. Real inertias seldom fall further where the plant has not been.
 
 
@@ -115,10 +118,18 @@ class Mechanism(Mechanical):
         return super().origins(survey, anchor) | {1: np.where(np.isin(range(self.states), self.angles), anchor, within)}
 
     def levels(self, survey: Survey) -> Array:
-        """Every joint is taken to hold a like share of the kinetic energy."""
-        levels, speeds = np.zeros(self.features.functions), survey.spread[self.dof :]
-        levels[self.assemble(np.arange(len(levels))).diagonal()[1:]] = (speeds[0] / speeds[1:]) ** 2
+        """Each joint holds a share of the first one's kinetic energy, but no angle outweighs one before it."""
+        d, unit, turning = self.dof, np.abs(survey.calibration[0]), list(self.angles)
+        levels, speeds = np.zeros(self.features.functions), survey.spread[d:].copy()
+        speeds[turning] = np.maximum.accumulate((speeds * unit)[turning]) / unit[turning]
+        levels[self.assemble(np.arange(len(levels))).diagonal()[1:]] = _LIGHT * (speeds[0] / speeds[1:]) ** 2
         return levels
+
+    def pace(self, survey: Survey) -> float:
+        """The fastest rate at which the equations change: the plant's own, or that of a joint that whirls."""
+        unit, zero = survey.calibration
+        speeds = np.abs(unit) * (np.abs(survey.centre[self.dof :] - zero) + survey.spread[self.dof :])
+        return max(survey.frequency, _WHIRL * np.max(speeds[list(self.angles)], initial=0.0))
 
     def usual_inertia(self, levels: Array, base: float = 1.0) -> Array:
         """M where the learned functions have these values (functions, ...), as (..., d, d)."""

@@ -13,7 +13,7 @@ from .._kernels.basis import ANGULAR
 from .features import Coordinate, Part, energy_parts
 
 # By the number of joints: the terms and the joint degree of V's kernels, their length-scale, and the features kept.
-_SIZES = {1: (21, 0, 0.35, 40), 2: (9, 4, 0.7, 56), 3: (7, 0, 0.9, 88)}
+_SIZES = {1: (21, 0, 0.35, 40), 2: (9, 4, 0.7, 56), 3: (7, 0, 0.9, 124)}
 # The rarity of a term that a chain of rigid bodies has, of one that needs a less usual rig, and of any other.
 _USUAL, _UNUSUAL, _RARE = 0.15, 1.0, 1.5
 

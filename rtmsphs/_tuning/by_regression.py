@@ -14,6 +14,7 @@ from .._filter.evidence import Portable, posterior
 from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._kernels.measure import SETTLED
+from .._kinds.mechanism import Mechanism
 from .motion import Motion
 from .proposal import Proposal
 from .tuner import Fit, Tuner
@@ -30,10 +31,12 @@ def by_regression(tuner: Tuner) -> Fit | None:
     live, setup, seen = tuner.live, tuner.setup, tuner.seen
     if tuner.archived and np.any((tuner.archived.spread < _STILL * seen.spread)[setup.kind.dof :]):
         tuner.archive = None  # A joint stood still then, so those rows were linearised about no model of it.
-    motion = Motion(setup, tuner.scored.ordered, seen)
+    assert isinstance(setup.kind, Mechanism)
+    pace = setup.kind.pace(seen)
+    motion = Motion(setup, tuner.scored.ordered, seen, pace)
     if motion.windows:
         design, known = Proposal(tuner, motion).result()
-        design = replace(design, frequency=tuner.frequency(Filter(setup, design).start()))
+        design = replace(design, frequency=max(tuner.frequency(Filter(setup, design).start()), pace))
     elif live.design.tuned:
         design, known = live.design, tuner.portable(live, live.evidence())
     elif live.count > SETTLED and np.all((seen.spread < _HISS * seen.noise)[seen.measured > 0]):

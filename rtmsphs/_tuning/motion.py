@@ -21,6 +21,7 @@ _LENGTHS = 5, 15, 45
 _MOST_WINDOWS, _MOST_POINTS, _PIECE = 160, 2400, 150
 _DIFFERENCE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # A slope of sixth order.
 _FIT = 9, 5  # The points and the degree of the polynomial that gives a velocity from positions.
+_BIAS = 0.001  # The share of an acceleration that smoothing may get wrong. No feature should come alive for that.
 _GAP = 4.0  # Grid steps without a reading, across which nothing is interpolated.
 
 
@@ -29,15 +30,15 @@ class Windows(NamedTuple):
 
     mean: csr_array
     slope: csr_array
-    noise: Array  # Of each joint's averaged acceleration, from the sensors alone.
+    noise: Array  # (2, d): the error of each joint's averaged acceleration from the sensors, and from the grid.
 
 
 class Motion:
     """`X` holds the states at the grid's points, with every velocity in its sensor's units. `windows` may be empty."""
 
-    def __init__(self, setup: Setup, rows: Array, seen: Survey) -> None:
+    def __init__(self, setup: Setup, rows: Array, seen: Survey, pace: float) -> None:
         d, self._setup = setup.kind.dof, setup
-        self.step = step = max(seen.step, _SPACING / seen.frequency)
+        self.step = step = max(seen.step, _SPACING / pace)
         # A velocity comes from its position if that is the quieter way.
         noise, gain = seen.noise * np.sqrt(seen.step / step), _slopes()[_FIT[0] // 2] / step
         unit = np.abs(seen.calibration[0])
@@ -62,7 +63,9 @@ class Motion:
             if len(starts := _starts(place, liveliness, len(mean), (length + 1) // 2)) >= 3:
                 by_position = np.linalg.norm(np.convolve(slope, gain)) * noise[:d] / unit
                 level = np.where(derived, by_position, np.linalg.norm(slope) * noise[d:])
-                self.windows.append(Windows(_band(mean, starts, len(place)), _band(slope, starts, len(place)), level))
+                averages, rates = (_band(weights, starts, len(place)) for weights in (mean, slope))
+                bias = _BIAS * np.sqrt(np.mean((rates @ self.X[:, d:]) ** 2, axis=0))
+                self.windows.append(Windows(averages, rates, np.array([level, bias])))
 
     def inputs(self, timing: tuple[float, float]) -> Array:
         """What acted at each point, for this delay and lag."""

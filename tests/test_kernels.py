@@ -243,3 +243,34 @@ def test_evidence_gives_the_dense_posterior_and_can_be_taken_out_again():
     direct, moved = (evidence.posterior(-mean, 3 * deviation, found) for found in (data, recovered))
     np.testing.assert_allclose(moved.mean, direct.mean, atol=1e-8)
     assert moved.log_marginal == pytest.approx(direct.log_marginal)
+
+
+def test_a_dormant_kernel_sheds_its_fine_features_and_takes_them_back_when_the_data_ask():
+    def force(q):
+        return q + 0.1 * np.sin(6 * q)
+
+    plant = sims.Plant(
+        rt.Structure.mechanical(),
+        lambda x: x @ x / 2 - np.cos(6 * x[0]) / 60,
+        lambda x: (force(x[0]), x[1]),
+        {"damping": 0.5, "gain": 1.0},
+    )
+    t = 0.05 * np.arange(2000)
+    X = plant.trajectory([0, 0], t, lambda time: 0.5 * np.sin(time) + 0.3 * np.sin(0.37 * time))
+    U, noise = 0.5 * np.sin(t) + 0.3 * np.sin(0.37 * t), np.random.default_rng(0).normal(0, 0.03, X.shape)
+    estimator, sizes = rt.Estimator(plant.structure, inputs="sampled"), []
+    for part in np.array_split(np.arange(len(t)), 50):
+        estimator.observe_many((X + noise)[part], t[part], U[part])
+        sizes.append(len(estimator._stream.live.design.kept))
+    assert min(sizes) < sizes[-1] == estimator._setup.features.count
+    assert np.std(estimator.gradient(X).mean[:, 0] - force(X[:, 0])) < 0.025
+
+
+def test_a_rig_that_moves_after_a_long_rest_is_retuned_as_soon_as_a_new_one():
+    plant, t, rest = sims.duffing(), 0.01 * np.arange(1500), 9000
+    X = np.vstack([np.zeros((rest, 2)), plant.trajectory([0, 0], t, lambda time: 3 * np.sin(time))])
+    estimator, noise = rt.Estimator(rt.Structure.mechanical()), np.random.default_rng(0).normal(0, 0.01, X.shape)
+    estimator.observe_many(X + noise, 0.01 * np.arange(len(X)), np.append(np.zeros(rest), 3 * np.sin(t - 0.005)))
+    assert estimator._stream.schedule.planned < rest + 2 * len(t) + 100
+    truth = plant.drift(X[rest:]).mean
+    assert np.linalg.norm(estimator.drift(X[rest:]).mean - truth) < 0.01 * np.linalg.norm(truth)

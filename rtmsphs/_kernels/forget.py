@@ -7,7 +7,9 @@ from .jit import inner
 from .lanes import assign
 from .layout import GAIN, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW, Filter
 
-SURPLUS = 0.1
+SURPLUS = 0.1  # The prior is then at most 5% too narrow, and is restored ten times a time constant.
+_BATCH = 0.002  # Time constants that are forgotten at once, since each batch is a pass over the factor.
+_ALL = 30.0  # Time constants after which nothing is left, and more would only overflow.
 
 
 @inner
@@ -19,9 +21,9 @@ def forget(f: Filter, elapsed: float) -> None:
     """
     settings, status, vectors = f.settings[0], f.status[0], f.vectors
     status["owed"] += elapsed * settings["forgetting"]
-    if status["owed"] < 0.002:
+    if status["owed"] < _BATCH:
         return
-    amount = min(status["owed"], 30.0)
+    amount = min(status["owed"], _ALL)
     status["forgotten"] += amount
     status["owed"] = 0.0
     size, growth = settings["head"] + WINDOW * settings["states"], np.exp(0.5 * amount)

@@ -12,7 +12,7 @@ from .measure import excess, surprise
 from .rollout import rollout
 from .roughness import measure_roughness
 
-_RELINEARIZATIONS = 2
+_RELINEARIZATIONS = 2  # Gauss–Newton steps towards the measured state. Each costs as much as the row itself.
 _ASTRAY = 1e8  # A step of 10,000 spreads, squared, is no plant's: the model has blown up.
 _LOOK_EVERY = 8  # Samples between looks at the second-order terms while they are negligible.
 

@@ -5,38 +5,54 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._filter.filter import Filter
+from .._kernels.advance import is_outside
 
 _NEVER = 2**62
+_FIRST = 8  # Samples that show a noise level. It is also the least wait, since a surprise takes as many to build up.
+# A design stays near its best while the data double. Until a small model has _YOUNG samples they change it faster.
+_GROWTH, _EARLY_GROWTH, _YOUNG = 2.0, 1.3, 256
+_WIDER = 1.1  # A region that grew by less was not what a retune was called for.
+_AWAKENED, _REBORN = 3.0, 64  # After a spread grows so much at once, earlier samples count as no more than so many.
+_REGION_WAIT = 32  # The longest that a small model extrapolates, in samples, while retunes do widen its region.
 
 
 @dataclass
 class Schedule:
-    """Retunes come at geometrically growing counts, when the state leaves the region, and after surprises."""
+    """Retunes come at geometrically growing ages, when the state leaves the region, and after surprises.
+
+    Each wait doubles while the retunes that end it do not help, which bounds their cost.
+    """
 
     planned: int = 1
     last: int = 0
-    wait: int = 8  # Samples that a surprise must wait. It doubles while retunes do not help, which bounds their cost.
+    wait: int = _FIRST  # Samples that a surprise must wait.
     region_wait: int = 1
+    onset: int = 0  # The sample from which the age is counted: a rig that rested until then had taught nothing.
 
     def note(self, old: Filter, new: Filter) -> None:
         """Plan the next retunes after one that turned `old` into `new`."""
         setup, count, seen = new.setup, new.count, new.design.scales.survey
-        grew = bool(np.any(seen.spread > 1.1 * old.design.scales.survey.spread))
-        if count >= self.planned or grew or count - self.last > 8 * self.wait:
-            self.wait = max(8, min(count, setup.block) // 16)
+        widening = float(np.max(seen.spread / old.design.scales.survey.spread))
+        young, helped = count * setup.economy < _YOUNG, widening > _WIDER or count >= self.planned
+        if widening > _AWAKENED and count - self.onset > _YOUNG:
+            self.onset = count - _REBORN
+        age = max(count - self.onset, 1)
+        if helped or count - self.last > 8 * self.wait:  # So long after the last one, a surprise has a new cause.
+            self.wait = max(_FIRST, min(age, setup.block) // 16)
         else:
             self.wait *= 2
-        small = count * setup.economy < 256
-        # While the motion builds up, each state leaves the region in its turn, so more states must share a retune.
-        share = min(max(setup.economy / 32, (setup.states - 2) / 8), 0.5)
-        self.region_wait = 1 + int(min(count, setup.block) * share) if grew or count >= self.planned else self.wait
+        if helped or not is_outside(old.arrays):
+            # While the motion builds up, each state leaves the region in its turn, so more states share a retune.
+            share = min(max(setup.economy / 32, (setup.states - 2) / 8), 0.5)
+            self.region_wait = 1 + int(min(age * share, _REGION_WAIT * setup.economy))
+        else:
+            self.region_wait = max(2 * self.region_wait, _FIRST)
         self.last = count
-        planned = max(count + 1, int(count * (1.3 if small else 2.0)))
-        if count < 8:
-            planned = min(planned, 8)
-        if setup.tuning == "off" and count >= 8:
+        planned = max(count + 1, count - age + int(age * (_EARLY_GROWTH if young else _GROWTH)))
+        if count < _FIRST:
+            planned = min(planned, _FIRST)
+        if setup.tuning == "off" and count >= _FIRST:
             planned, self.wait = _NEVER, _NEVER // 4
-            self.region_wait = min(self.region_wait, count)
         # A plant that drifts needs its design looked at again however long it has run.
         self.planned = int(min(planned, count + max(10 * setup.forgetting / seen.step, setup.block)))
 

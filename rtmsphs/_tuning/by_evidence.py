@@ -11,6 +11,14 @@ from .._types import Array
 from .smoothness import fit_prior
 from .tuner import Fit, Tuner
 
+# A round cuts a variance a hundredfold at most, and a cautious start's is about 1e8 times too large for a plant that
+# obeys its structure. A running design is near its best. A large model's rounds are dear, and the next retune goes on.
+_ROUNDS, _FRESH_ROUNDS, _LARGE = 3, 6, 4.0
+_FEW = 400  # Up to so many samples a small model's design still changes quickly, and a further round costs little.
+_STILL = 2.0  # A step of the noise, in standard errors, that chance alone explains.
+_LEAP, _FAINT = 3.0, -5.0  # A part is revived if its offset rises by the first, to above the second.
+_TIMING_ROWS = 1500  # To compare delays on, and 20 more for each sample of the longest, which a run's start lacks.
+
 
 def by_evidence(tuner: Tuner) -> Fit:
     """Refine the running design. If the plant surprises it, also start afresh, and keep the more probable."""
@@ -18,11 +26,12 @@ def by_evidence(tuner: Tuner) -> Fit:
     running = replace(live.design, scales=tuner.sizes, frequency=tuner.frequency(live))
     fits = []
     if running.tuned:
-        fits.append(_refine(tuner, running, live, live.evidence(), 4 if live.count * setup.economy <= 400 else 3))
+        fits.append(_refine(tuner, running, live, live.evidence(), _ROUNDS + (live.count * setup.economy <= _FEW)))
     delay, lag = _timing(tuner, running)
     if not fits or live.is_surprised() or fits[0].filter.is_surprised() or (delay, lag) != (running.delay, running.lag):
         first = tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), None)
-        fits.append(_refine(tuner, first.filter.design, first.filter, first.evidence, 6 if setup.economy < 4 else 3))
+        rounds = _FRESH_ROUNDS if setup.economy < _LARGE else _ROUNDS
+        fits.append(_refine(tuner, first.filter.design, first.filter, first.evidence, rounds))
     return max(fits, key=lambda fit: fit.filter.log_marginal(fit.evidence))
 
 
@@ -32,10 +41,10 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence, round
     for turn in range(rounds):
         before, design = design.offsets, fit_prior(tuner.setup, design, evidence)
         # The evidence says little of a part that its basis all but lacked, so a revived part needs another round.
-        revived = np.any((design.offsets > before + 3.0) & (design.offsets > -5.0))
+        revived = np.any((design.offsets > before + _LEAP) & (design.offsets > _FAINT))
         design, moved = tuner.choose_noise(design, evidence, selection)
         fit = tuner.replay(design, evidence)
-        if (moved < 2.0 and not revived) or turn == rounds - 1:
+        if (moved < _STILL and not revived) or turn == rounds - 1:
             break
         design = replace(fit.filter.design, frequency=tuner.frequency(fit.filter))
         evidence = tuner.portable(fit.filter, fit.evidence)
@@ -47,7 +56,7 @@ def _timing(tuner: Tuner, running: Design) -> tuple[float, float]:
     if not tuner.setup.timings:
         return running.delay, running.lag
     cautious = replace(first_design(tuner.setup, tuner.sizes), noise=running.noise, redundancy=running.redundancy)
-    rows = np.concatenate(tuner.scored.liveliest(tuner.seen, int(1500 + 20 * tuner.longest_timing)))
+    rows = np.concatenate(tuner.scored.liveliest(tuner.seen, int(_TIMING_ROWS + 20 * tuner.longest_timing)))
 
     def score(timing: Array) -> tuple[float, ...]:
         trial = Filter(tuner.setup, replace(cautious, delay=timing[0], lag=timing[1])).start()

@@ -16,6 +16,9 @@ _NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance
 _COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.
 # Standard errors from which process noise is taken as real, and down to which it is kept.
 _SIGNIFICANT, _RETAINED = 2.5, 1.0
+_DROP = 0.01  # The most that a variance falls in one step. Beyond that the quadratic model says nothing.
+_PLAIN = 10.0  # A walk of so many units is about the least that the samples could show.
+_SAME = 0.2  # A variance that is off by this share changes no answer, however well the data tell it.
 
 
 def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
@@ -28,29 +31,31 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     if stride > 1:
         begun.arrays.settings[["held", "delay", "lag", "delay_at", "lag_at"]] = True, 0.0, 0.0, 0, 0
     variances = np.concatenate([design.noise, design.process]) ** 2
-    # About the least random walk that this many samples could show.
+    # Each variance is counted in units of 2% of itself. A walk's unit is at least the one whose drift over the whole
+    # run equals the error of the mean of a sensor's readings, so that a walk of 0 can grow.
     coarseness = np.min(np.where(survey.measured > 0, design.noise / survey.spread, 1.0))
     sensors = np.where(survey.measured > 0, design.noise, coarseness * survey.spread)
-    faint = 10 * sensors**2 / (count**2 * stride * survey.step)
-    nudges = np.concatenate([0.02 * variances[:n], np.maximum(0.02 * variances[n:], 0.1 * faint)])
+    faint = sensors**2 / (count**2 * stride * survey.step)
+    units = np.concatenate([0.02 * variances[:n], np.maximum(0.02 * variances[n:], faint)])
     tuned = (
         np.concatenate([survey.measured * (setup.noise is None), survey.moving * setup.kind.trust(survey.measured)]) > 0
     )
 
     begun.arrays.sensors["noise"], begun.arrays.sensors["process"] = variances.reshape(2, n)
     scores, by_spread, by_score = innovations(begun, rows)
-    by_spread, by_score = (by_spread * nudges * tuned).T, (by_score * nudges * tuned).T
+    by_spread, by_score = (by_spread * units * tuned).T, (by_score * units * tuned).T
     gradient = 0.5 * by_spread @ (scores**2 - 1.0) - by_score @ scores
     information = 0.5 * by_spread @ by_spread.T + by_score @ by_score.T
 
-    now = variances / nudges
-    doubt = np.concatenate([_NOISE_DOUBT * now[:n], 1e3 * (now[n:] + 10.0)])
+    now = variances / units
+    # A walk's prior is all but flat, and only keeps the step finite where the data say nothing.
+    doubt = np.concatenate([_NOISE_DOUBT * now[:n], 1e3 * (now[n:] + _PLAIN)])
     gradient[:n] -= 2 * np.log(design.noise / survey.noise) * now[:n] / doubt[:n] ** 2
     information += np.diag(doubt**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned)
-    noise, process = np.sqrt(target * nudges).reshape(2, n)
+    noise, process = np.sqrt(target * units).reshape(2, n)
     noise = np.where(tuned[:n], noise.clip(*noise_range(survey, stride, process)), design.noise)
-    moved = np.abs(np.concatenate([noise, process]) ** 2 / nudges - now) / np.maximum(errors, 0.2 * now)
+    moved = np.abs(np.concatenate([noise, process]) ** 2 / units - now) / np.maximum(errors, _SAME * now)
     # An error that neighbouring samples do not show is shared by a whole stride of them, and they must count as one.
     shared = tuned[:n] * np.maximum(1.0 - _COLOURED * (survey.noise / noise) ** 2, 0.0)
     return replace(design, noise=noise, process=process, redundancy=1.0 + shared * (stride - 1)), float(moved.max())
@@ -62,6 +67,7 @@ def noise_range(survey: Survey, stride: int, process: Array) -> tuple[Array, Arr
     White noise cannot much exceed that, and only thinning reveals any other kind. Over a long stride process noise
     hides a sensor's, but then the sampling is so fine that the differences hold little else, and are a floor.
     """
+    # The factors allow for the error of a noise level that was read from a few dozen differences.
     floor = 0.8 * survey.noise * (stride > 2 and process.any())
     return np.maximum(survey.finest_noise, floor), np.maximum(3 * survey.noise, 0.3 * survey.spread * (stride > 1))
 
@@ -78,6 +84,7 @@ def innovations(begun: Filter, rows: Array) -> tuple[Array, Array, Array]:
     scores, spreads = table[:, DETAIL : DETAIL + n], table[:, DETAIL + n : DETAIL + 2 * n]
     flags = table[:, FLAGS].astype(np.int64)
     # Spikes come alone. Large innovations in a row mean that the variances are too small, and must count.
+    # The clip keeps one reading that is let through from deciding the step alone.
     flagged = (flags & OUTLIER) != 0
     trusted = np.isfinite(scores) & ~(flagged[:, None] & (np.abs(scores) > 4.0) & (flagged.mean() < 0.2))
     scores = np.where(trusted, scores.clip(-30.0, 30.0), np.nan)
@@ -103,7 +110,7 @@ def _newton_step(now: Array, gradient: Array, information: Array, tuned: np.ndar
     """
     walk = tuned & (np.arange(len(now)) >= len(now) // 2)
     target, errors, free = _maximize(
-        now, gradient, information, tuned, walk * np.where(now > 10.0, _RETAINED, _SIGNIFICANT)
+        now, gradient, information, tuned, walk * np.where(now > _PLAIN, _RETAINED, _SIGNIFICANT)
     )
     if (walk & free).any():
         target, errors, _ = _maximize(now, gradient, information, tuned, np.zeros(len(now)))
@@ -123,9 +130,9 @@ def _maximize(
         covariance = np.linalg.inv(block / units + 1e-9 * np.eye(len(units))) / units
         pull = gradient - information[:, ~free] @ (target - now)[~free]
         target[free], errors[free] = now[free] + covariance @ pull[free], np.sqrt(np.diagonal(covariance))
-        shortfall = free * (np.maximum(0.01 * now, least * errors) - target) / errors
+        shortfall = free * (np.maximum(_DROP * now, least * errors) - target) / errors
         worst = int(np.argmax(shortfall))
         if not shortfall[worst] > 0:
             break
-        target[worst], free[worst] = 0.01 * now[worst], False
+        target[worst], free[worst] = _DROP * now[worst], False
     return target, errors, free

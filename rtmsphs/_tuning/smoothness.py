@@ -9,9 +9,12 @@ from .._filter import prior
 from .._filter.evidence import Evidence, Portable, posterior
 from .._filter.prior import Design
 from .._filter.setup import Setup
-from .._types import Array
+from .._kernels.basis import POWERS
+from .._kinds.features import Features
+from .._types import Array, Indices
 
-# The deviations of the weak log-normal priors on the offsets, and how far an offset may go.
+# The deviations of the weak log-normal priors on the offsets. The survey sizes the trend to a factor of a few, and any
+# other part to an order of magnitude. A length-scale trades against its weight, so it is held more firmly.
 _WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
 _TAIL = 1.0  # The fall in log-weight from which the prior stops resisting.
 _REACH = 12.0  # A part's variance is then 4e-11 of its untuned one, about the least that evidence still tells of.
@@ -21,12 +24,17 @@ _NEAR = 0.15  # The change of a log length-scale over which features are linear 
 _MOST_TRIALS = 30  # The next round or retune goes on from where this search stops.
 # A part sits the search out if it has sunk so far, and the data fix so few of its directions that it has no slope.
 _SUNK, _DEAD = -3.0, 1e-3
-_SETTLED = 0.05  # The slope of the log-density at which the search ends.
+_DORMANT = 0.5  # With fewer than this fixed, the data cannot tell the part from nothing.
+_SETTLED = 0.05  # The slope of the log-density at which the search ends: a factor of e then gains next to nothing.
 
 
 def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
-    """The design with the offsets of highest posterior density, by L-BFGS from its own, and with their `unresolved`."""
+    """The design with the offsets of highest posterior density, by L-BFGS from its own.
+
+    The features that it keeps, and its `unresolved`, are chosen to match.
+    """
     features, parts = setup.features, setup.weights
+    design = _keeping(setup, design, prior.first_design(setup, design.scales).kept)
     doubt = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_DOUBT, _LENGTHSCALE_DOUBT)
     doubt[0] = _TREND_DOUBT
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
@@ -38,7 +46,7 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     lower[dead] = upper[dead] = start[dead]
 
     felt = alive[features.part[design.kept]]
-    likelihood = _Likelihood(setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]), evidence)
+    likelihood = _Likelihood(setup, _keeping(setup, design, design.kept[felt]), evidence)
     variances = {}
 
     def cost(offsets: Array) -> tuple[float, Array]:
@@ -55,7 +63,25 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     left[design.kept[felt]] = variances[offsets.tobytes()][: felt.sum()]
     sizes[design.kept] = prior.basis(setup, design).scale[0]
     unresolved = np.average(left[features.finest], weights=sizes[features.finest] ** 2 + 1e-300)
-    return replace(design, unresolved=float(unresolved))
+    fixed = np.bincount(features.part, 1.0 - left)
+    dormant = ((fixed < _DORMANT) & (offsets[: len(fixed)] < _SUNK))[features.part] & _fine(features)
+    return _keeping(setup, replace(design, unresolved=float(unresolved)), design.kept[~dormant[design.kept]])
+
+
+def _keeping(setup: Setup, design: Design, kept: Indices) -> Design:
+    return replace(design, kept=kept, weights=setup.features.mean[kept])
+
+
+def _fine(features: Features) -> np.ndarray:
+    """The features that a dormant kernel does without. Their variance is then counted with what the basis misses.
+
+    Whether a kernel is revived rests on its features in proportion to their variance, which falls about fivefold with
+    each order. So it needs only the first even and odd orders beyond the trend's: a quartic in one coordinate, and a
+    quadratic in several. An angle's harmonics say nothing of one another, and all stay.
+    """
+    order = (features.terms[:, 2::2] - POWERS).clip(0).sum(axis=1)
+    beyond = order > np.where(features.terms[:, 0] == 1, 6, 4)
+    return beyond & features.in_kernel & (features.members @ features.angular == 0)
 
 
 class _Likelihood:
@@ -117,7 +143,7 @@ def _revived(setup: Setup, design: Design, evidence: Portable) -> tuple[Array, n
         for values in (((best - mean) / deviation) ** 2, 1.0 - ((factor / deviation) ** 2).sum(axis=0))
     )
     small = offsets[:parts] < 0.0
-    wanted = (used > 2.0 * expected) & (expected < 0.5) & small
+    wanted = (used > 2.0 * expected) & (expected < _DORMANT) & small
     raised = np.minimum(offsets[:parts] - 0.5 * np.log(expected.clip(1e-14)), 0.0)
     offsets[:parts] = np.where(wanted, raised, offsets[:parts])
     return offsets, wanted | (expected > _DEAD) | (offsets[:parts] > _SUNK)

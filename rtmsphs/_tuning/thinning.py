@@ -17,7 +17,7 @@ from .memory import Span, episodes
 from .survey import stuck
 
 _SPACING = 0.3  # Radians of the plant's motion between kept measurements.
-_FEWEST, _MOST = 100, 600
+_FEWEST, _MOST = 100, 600  # Kept measurements. They tell a sensor's deviation to 7% and to 3%.
 
 
 class Thinned(NamedTuple):

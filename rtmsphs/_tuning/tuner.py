@@ -22,7 +22,10 @@ from .noise import noise_range, score_noise
 from .survey import survey
 from .thinning import Thinned, thinned
 
-_SCORING_HEAD_START = 0.2  # The weight of the last round's evidence while the noise is scored.
+# The weight of the last round's evidence while the noise is scored: enough to linearise about, and too little for the
+# model to have seen the errors that it is scored on.
+_SCORING_HEAD_START = 0.2
+_SCORED = 3.0  # Forgetting time constants that hold 95% of the weight, and so decide the noise.
 _HORIZON = 12.0  # Forgetting time constants beyond which samples no longer matter.
 
 
@@ -53,7 +56,7 @@ class Tuner:
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
         self.span = whole.latest(_HORIZON * setup.forgetting)
-        self.scored = self.span.latest(3 * setup.forgetting)
+        self.scored = self.span.latest(_SCORED * setup.forgetting)
         self.archive = self.portable(archive, archive.evidence()) if archive and self.span is whole else None
         self.pause = job.checkpoints[-1].count if job.checkpoints else 0
 
@@ -83,8 +86,7 @@ class Tuner:
         return replace(chosen, kept=design.kept, weights=design.weights, tuned=self.span.stop), moved
 
     def _felt(self, design: Design, evidence: Evidence) -> Indices:
-        """Which of the design's features are left without those that, all together, move the data by less than one
-        sample's noise."""
+        """The design's features, but for those that together move the data by less than one sample's noise."""
         count = len(design.kept)
         if len(self.setup.anchor_states) > 1:  # Anchors are exact, and may lie anywhere.
             return np.arange(count)
@@ -110,20 +112,22 @@ class Tuner:
     def frequency(self, model: Filter) -> float:
         """The rate that sets the substeps: the data's, raised to that of the model's faster modes."""
         n, seen = self.setup.states, self.seen
+        # The quantile passes over the few at which dry friction is stiff.
         states = seen.support[:: len(seen.support) // 24]
         rows = np.column_stack([states, np.tile(self.planes, (len(states), 1))])
         jacobians = model.outputs(rows, 1 + n, n)[..., 1 : 1 + n]
         modes = float(
             np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1), 0.8)
         )
-        # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one.
+        # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one. A tenth of its
+        # rate gives 1.2 time constants a substep, and 3 radians a sample is the fastest that samples can show.
         return min(
             max(seen.frequency, min(modes, 2 * seen.frequency), modes / 10), max(seen.frequency, 3.0 / seen.step)
         )
 
     @property
     def longest_timing(self) -> float:
-        """The longest delay or lag that is looked for, in samples."""
+        """The longest delay or lag that is looked for, in samples: beyond a quarter swing it mimics a lead."""
         return min(max(1.5 / self.seen.frequency / self.seen.step, 8), LOOKBACK / 2, len(self.span.ordered) / 4)
 
     def search_timing(self, running: Design, score: Callable[[Array], tuple[float, ...]]) -> tuple[float, float]:
@@ -135,5 +139,6 @@ class Tuner:
         grid = np.unique(np.round(np.append(0.0, np.geomspace(1, max(self.longest_timing, 1), 10)))) * step
         for k in np.flatnonzero([self.setup.learn_delay, self.setup.learn_lag]):
             found = np.array(max(score(np.where(np.arange(2) == k, value, best)) for value in grid)[1:])
+            # The prior of a timing is this wide, so the filter covers a smaller move unaided.
             best = np.where(np.abs(found - best) < np.maximum(step, 0.3 * best), best, found)
         return float(best[0]), float(best[1])

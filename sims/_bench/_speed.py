@@ -23,9 +23,9 @@ def _filled(x: Array, params: Mapping[str, float]) -> Array:
 def structures() -> dict[str, tuple[rt.Structure, float]]:
     """Each way to describe the Duffing plant, with the most filterpy steps that `observe` may take."""
     return {
-        "mechanical": (rt.Structure.mechanical(), 1),
-        "constant": (rt.Structure(J=[[0, 1], [-1, 0]], R=np.diag([0, 0.5]), G=[[0], [1]]), 1),
-        "Python functions": (duffing().structure, 3),
+        "mechanical": (rt.Structure.mechanical(), 0.5),
+        "constant": (rt.Structure(J=[[0, 1], [-1, 0]], R=np.diag([0, 0.5]), G=[[0], [1]]), 0.5),
+        "Python functions": (duffing().structure, 0.5),
         "untraceable function": (rt.Structure([[0, 1], [-1, 0]], _filled, [[0], [1]], {"damping": 0.3}), 3),
     }
 

@@ -300,7 +300,7 @@ class Estimator:
         live = self._stream.live if single else self._spare()
         if self._setup.program.opaque and len(rows):
             rows = np.column_stack([rows, [live.planes(self._structure, x) for x in rows]])
-        parts = [live.ask(rows[k : k + 4 * CHUNK], first, count)[0] for k in range(0, max(len(rows), 1), 4 * CHUNK)]
+        parts = [live.outputs(rows[k : k + 4 * CHUNK], first, count) for k in range(0, max(len(rows), 1), 4 * CHUNK)]
         return np.concatenate(parts), single
 
     def _vector(self, X: ArrayLike, first: int) -> Gaussian:

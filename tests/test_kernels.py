@@ -6,6 +6,7 @@ import pickle
 import numba
 import numpy as np
 import pytest
+from scipy.special import erf
 from scipy.stats import multivariate_normal
 
 import rtmsphs as rt
@@ -163,6 +164,7 @@ def test_a_tape_is_defined_where_a_formula_is_singular(function, x, value, slope
     np.testing.assert_allclose([program.registers[0, program.outputs[0]], slopes[0, 0]], [value, slope])
 
 
+@pytest.mark.extras
 @pytest.mark.parametrize("loss", [lambda v: abs(v) ** 0.5, lambda v: np.tanh(v) / v, lambda v: v * v / abs(v)])
 def test_prediction_and_control_work_at_rest_under_a_singular_loss(loss):
     structure = rt.Structure([[0, 1], [-1, 0]], lambda x, p: [[0, 0], [0, p["c"] * loss(x[1])]], [[0], [1]], {"c": 0.3})
@@ -246,26 +248,30 @@ def test_evidence_gives_the_dense_posterior_and_can_be_taken_out_again():
 
 
 def test_a_dormant_kernel_sheds_its_fine_features_and_takes_them_back_when_the_data_ask():
+    # The spring is linear until a bump, which the plant reaches only in the second half.
     def force(q):
-        return q + 0.1 * np.sin(6 * q)
+        return q + 0.3 * np.exp(-(((q - 1.2) / 0.3) ** 2))
+
+    def push(time):
+        return np.sin(time) * np.where(time < 25, 0.1, 0.9)
 
     plant = sims.Plant(
         rt.Structure.mechanical(),
-        lambda x: x @ x / 2 - np.cos(6 * x[0]) / 60,
+        lambda x: x @ x / 2 + 0.045 * np.sqrt(np.pi) * erf((x[0] - 1.2) / 0.3),
         lambda x: (force(x[0]), x[1]),
         {"damping": 0.5, "gain": 1.0},
     )
-    t = 0.05 * np.arange(2000)
-    X = plant.trajectory([0, 0], t, lambda time: 0.5 * np.sin(time) + 0.3 * np.sin(0.37 * time))
-    U, noise = 0.5 * np.sin(t) + 0.3 * np.sin(0.37 * t), np.random.default_rng(0).normal(0, 0.03, X.shape)
+    t = 0.05 * np.arange(1200)
+    X = plant.trajectory([0, 0], t, push)
     estimator, sizes = rt.Estimator(plant.structure, inputs="sampled"), []
-    for part in np.array_split(np.arange(len(t)), 50):
-        estimator.observe_many((X + noise)[part], t[part], U[part])
+    for part in np.array_split(np.column_stack([X + np.random.default_rng(0).normal(0, 0.003, X.shape), t]), 3):
+        estimator.observe_many(part[:, :2], part[:, 2], push(part[:, 2]))
         sizes.append(len(estimator._stream.live.design.kept))
-    assert min(sizes) < sizes[-1] == estimator._setup.features.count
-    assert np.std(estimator.gradient(X).mean[:, 0] - force(X[:, 0])) < 0.025
+    assert sizes[0] < sizes[-1] == estimator._setup.features.count
+    assert np.std(estimator.gradient(X).mean[:, 0] - force(X[:, 0])) < 0.005
 
 
+@pytest.mark.extras
 def test_a_rig_that_moves_after_a_long_rest_is_retuned_as_soon_as_a_new_one():
     plant, t, rest = sims.duffing(), 0.01 * np.arange(1500), 9000
     X = np.vstack([np.zeros((rest, 2)), plant.trajectory([0, 0], t, lambda time: 3 * np.sin(time))])

@@ -127,9 +127,6 @@ class Filter:
         """log p(data) under this filter's prior."""
         return self._joined(evidence).log_marginal
 
-    def ask(self, X: Array, first: int, count: int) -> tuple[Array]:
-        return (self.outputs(X, first, count),)
-
     def outputs(self, X: Array, first: int, count: int) -> Array:
         """Outputs `first` on of the query tape at rows of [x, tangent planes].
 

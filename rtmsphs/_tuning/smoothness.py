@@ -94,6 +94,8 @@ class _Likelihood:
     def __init__(self, setup: Setup, design: Design, evidence: Portable) -> None:
         self._setup, self._design, self._portable = setup, design, evidence
         self._weight = setup.weight[setup.entries(design.kept)]
+        kernels = np.flatnonzero(setup.features.in_kernel[design.kept])  # They follow one another.
+        self._shaped = slice(kernels[0], kernels[-1] + 1) if len(kernels) else slice(0, 0)
         self._about = np.full(len(design.offsets), np.inf)
 
     def __call__(self, offsets: Array) -> tuple[float, Array, Array]:
@@ -103,13 +105,15 @@ class _Likelihood:
             self._expand(offsets)
         change = offsets - self._about
         growth = np.exp(np.append(change[:parts], 0.0)[self._weight] + change[parts:] @ self._by_size)
-        rows = self._evidence.rows + np.tensordot(change[parts:], self._by_shape, 1)
+        rows, shaped = self._evidence.rows.copy(), self._shaped
+        rows[:, shaped] += np.tensordot(change[parts:], self._by_shape, 1)
         targets, deviation = self._evidence.targets, self._deviation * growth
         best, factor, value = posterior(self._mean, deviation, Evidence(rows, targets, self._evidence.constant))
         # With w ~ N(0, σ²) a priori, the slope to log σ is E[w²] / σ² - 1.
         left = np.einsum("ij,ij->j", factor, factor) / deviation**2
         by_size = ((best - self._mean) / deviation) ** 2 + left - 1.0
-        by_rows = np.outer(targets - rows @ best, best) - (rows @ factor.T) @ factor
+        end = shaped.stop  # The factor is triangular.
+        by_rows = np.outer(targets - rows @ best, best[shaped]) - rows @ (factor[:end].T @ factor[:end, shaped])
         by_lengthscale = self._by_size @ by_size + np.tensordot(self._by_shape, by_rows, 2)
         return value, np.append(np.bincount(self._weight, by_size, parts + 1)[:parts], by_lengthscale), left
 
@@ -117,16 +121,14 @@ class _Likelihood:
         setup, design = self._setup, replace(self._design, offsets=offsets.copy())
         basis, self._about = prior.basis(setup, design), design.offsets
         self._evidence, (self._mean, self._deviation) = self._portable.into(basis), prior.moments(setup, design)
-        rows = self._evidence.rows
-        nudges = _NUDGE * np.eye(len(offsets))[setup.weights :]
-        self._by_size, self._by_shape = np.zeros((len(nudges), rows.shape[1])), np.zeros((len(nudges), *rows.shape))
-        shaped = np.flatnonzero(setup.features.in_kernel[design.kept])
-        kernels = replace(design, kept=design.kept[shaped])
-        for k, nudge in enumerate(nudges if len(shaped) else []):
+        shaped, nudges = self._shaped, _NUDGE * np.eye(len(offsets))[setup.weights :]
+        rows, kernels = self._evidence.rows[:, shaped], _keeping(setup, design, design.kept[shaped])
+        self._by_size, self._by_shape = np.zeros((len(nudges), len(self._mean))), np.zeros((len(nudges), *rows.shape))
+        for k, nudge in enumerate(nudges if rows.size else []):
             nudged = prior.basis(setup, replace(kernels, offsets=offsets + nudge))
             ratio = (nudged.scale[0] + 1e-300) / (basis.scale[0, shaped] + 1e-300)
-            moved = self._portable.into(nudged).rows[:, : len(shaped)] / ratio - rows[:, shaped]
-            self._by_size[k, shaped], self._by_shape[k][:, shaped] = np.log(ratio) / _NUDGE, moved / _NUDGE
+            moved = self._portable.into(nudged).rows[:, : len(ratio)] / ratio - rows
+            self._by_size[k, shaped], self._by_shape[k] = np.log(ratio) / _NUDGE, moved / _NUDGE
 
 
 def _revived(setup: Setup, design: Design, evidence: Portable) -> tuple[Array, np.ndarray]:

@@ -1,4 +1,4 @@
-# make demo    learn an unknown oscillator while steering it to a target
+# make demo    swing up a cart-pole from no knowledge, and save cart-pole.gif
 # make test    ruff, mypy, every test on numpy 1 with all extras, and the core tests again on numpy 2
 # make bench   the benchmarks; pass options as in: make bench ARGS="accuracy --quick"
 
@@ -20,7 +20,7 @@ pytest = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/$(1)
 .PHONY: demo test lint test-full test-core bench clean
 
 demo: $(CORE)/ready
-	$(CORE)/bin/rtmsphs simulate duffing
+	$(CORE)/bin/rtmsphs simulate cart-pole --controller planner --animate cart-pole.gif
 
 test: $(FULL)/ready $(CORE)/ready
 	$(MAKE) --no-print-directory --jobs=2 test-full lint test-core

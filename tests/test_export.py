@@ -15,7 +15,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
-from rtmsphs import export
+from rtmsphs import _storage, export
 from rtmsphs._frozen import frozen_of
 from rtmsphs.sims import duffing
 from rtmsphs.sims._cli import main
@@ -245,10 +245,11 @@ def test_bad_arguments_name_their_fix(tmp_path, monkeypatch):
 
 def test_the_command_writes_c_and_casadi_from_a_saved_model(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    model("angle").save("rig.rtm")
+    _storage.save(model("angle"), "rig.rtm", labels={"states": ["a", "b"], "units": ["rad", "rad/s"], "inputs": ["V"]})
     assert main(["export", "rig.rtm", "--to", "c", "--single", "--states", "swing,speed"]) == 0
     assert capsys.readouterr().out == "Wrote rig.c and rig.h\n"
-    assert "void rig_rate(const float *x" in Path("rig.h").read_text() and "swing" in Path("rig.h").read_text()
+    assert "void rig_rate(const float *x" in Path("rig.h").read_text()
+    assert re.search(r"speed +velocity of x\[0\] +rad/s.*\n.*u\[0\] +V ", Path("rig.h").read_text())
     assert main(["export", "rig.rtm", "--to", "casadi"]) == 0
     assert_close(casadi.Function.load("rig.casadi")([0.3, 1], 2).full()[:, 0], model("angle").freeze()([0.3, 1], 2))
 

@@ -1,4 +1,4 @@
-"""The run behind `rtmsphs simulate`: its set-up, its summary and its figure."""
+"""The run behind `rtmsphs simulate`: its controller, its summary and its figure."""
 
 import math
 import warnings
@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 import rtmsphs as rt
 from rtmsphs._display.plots import BAND, plot_energy
+from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
-from rtmsphs.controllers import EnergyCap, EnergyShaping, SafetyFilter, SwingUp
+from rtmsphs.controllers import EnergyCap, EnergyShaping, Planner, SafetyFilter, SwingUp
 
 from . import _tasks
+from ._animation import MOST_FRAMES, SHORTEST_FRAME, Frame, animate
 from ._loop import Run, simulate
 from ._plant import Plant
+from ._scenario import Scenario
 
 _MOST_PARAMETERS = 6
 
@@ -33,60 +35,73 @@ class Demo:
         estimator: str,
         cap: float | None,
         risk: float,
-        position: float | None,
-        limit: float | None,
-        noise: float,
+        task: Scenario,
     ) -> None:
-        n, swings = plant.structure.states, controller == "swing-up"
-        upright = swings and 0 in plant.structure.angles
-        if position is None:
-            position = math.pi if upright else _tasks.TARGET[0] / max(1, n // 2)
-        if limit is None:
-            limit = 1.5 if upright else _tasks.LIMIT
-        if not 0 < limit < math.inf or not math.isfinite(position):
-            raise ValueError(f"--limit {limit} and --target {position} must be finite, and the limit positive.")
-        self.plant, self.cap, self.limit, self.noise = plant, cap, limit, noise
-        self.target = None if controller == "pump" else _equilibrium(plant, position)
-        self.start = np.zeros(n) if upright else _equilibrium(plant, _tasks.START[0] / max(1, n // 2))
-        self.duration = 20.0 if upright else 12.0 * math.ceil(n / 2)
+        self.plant, self.cap, self.task = plant, cap, task
+        self.target = None if controller == "pump" else task.target
         self.estimator: Any = None
-        if estimator != "true":
-            exact = estimator == "exact"
-            self.estimator = _tasks.exact_estimator(plant, noise) if exact else rt.Estimator(plant.structure)
+        if estimator == "exact":
+            self.estimator = _tasks.exact_estimator(plant, float(np.max(task.noise)))
+        elif estimator == "online":
+            self.estimator = rt.Estimator(plant.structure)
         self.model = self.estimator or plant
-        self.title = f"{plant.name}: {controller} on {type(self.model).__name__}, solved by {solver}"
-        barriers = [] if cap is None else [EnergyCap(cap, risk)]
-        self.controller: Any
-        if self.target is not None and controller != "pd":
-            kind = SwingUp if swings else EnergyShaping
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                self.controller = kind(self.model, self.target, limit, barriers, solver)
-        else:
-            law = _tasks.pump(limit) if self.target is None else _tasks.pd(self.target, limit)
-            self.controller = _tasks.Guarded(law, SafetyFilter(self.model, barriers, limit, solver))
+        self.title = f"{plant.name}: {controller} on {type(self.model).__name__}"
+        self.title += "" if controller == "planner" else f", solved by {solver}"
+        self.frames: list[Frame] = []
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            self.controller: Any = self._controller(controller, solver, [] if cap is None else [EnergyCap(cap, risk)])
 
-    def run(self, advance: Callable[[float], None], **options: Any) -> Run:
-        """Close the loop, telling `advance` of the simulated time that passes."""
-        controller, shown = self.controller, 0.0
+    def _controller(self, name: str, solver: str, barriers: list[EnergyCap]) -> Any:
+        target, limits = self.task.target, (-self.task.limits, self.task.limits)
+        if name == "planner":
+            if solver != "daqp":
+                raise ValueError(f"The planner has its own solver, so --solver {solver} does nothing. Leave it out.")
+            return Planner(self.model, target, limits, barriers)
+        if name in ("shaping", "swing-up"):
+            return (SwingUp if name == "swing-up" else EnergyShaping)(self.model, target, limits, barriers, solver)
+        if len(self.task.limits) > 1:
+            raise ValueError(f"--controller {name} drives one input, and this plant has more. Choose planner.")
+        limit = float(self.task.limits[0])
+        law = _tasks.pump(limit) if name == "pump" else _tasks.pd(target, limit)
+        return _tasks.Guarded(law, SafetyFilter(self.model, barriers, limit, solver))
+
+    def run(self, advance: Callable[[float], None], drop: float, seed: int, film: bool = False) -> Run:
+        """Close the loop, telling `advance` of the simulated time that passes. `film` keeps the `frames`."""
+        controller, task, shown = self.controller, self.task, 0.0
+        spacing = max(SHORTEST_FRAME, task.duration / MOST_FRAMES)
 
         def law(x: Array, t: float) -> Array:
             nonlocal shown
             advance(t - shown)
             shown, u = t, controller(x, t)
             steps.append(controller.last)
+            if film and t + 1e-9 >= spacing * len(self.frames):
+                plan = getattr(controller, "plan", None)
+                self.frames.append(Frame(t, controller.last.status, frozen_of(self.model), plan))
             return u
 
         steps: list[Any] = []
+        clock: dict[str, Any] = {"duration": task.duration, "period": task.period, "jitter": task.jitter}
         # The summary repeats the controller's last message.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            run = simulate(self.plant, law, self.estimator, x0=self.start, noise=self.noise, **options)
+            run = simulate(
+                self.plant, law, self.estimator, x0=task.start, noise=task.noise, drop=drop, seed=seed, **clock
+            )
         run.steps.extend(steps)
         return run
 
+    def animate(self, run: Run, path: Path) -> None:
+        """Save the frames of a filmed run as a GIF."""
+        knowledge = "from no knowledge" if self.estimator else "on its true model"
+        animate(self.plant, run, self.frames, self.task.limits, f"{self.plant.name}, {knowledge}", path)
+
     def report(self, run: Run) -> dict[str, Any]:
         """The outcome as plain data."""
-        truth, angle = self.plant.params, 0 in self.plant.structure.angles
-        error = None if self.target is None else _tasks.final_error(run, self.target[0], angle)
+        truth, task, angles = self.plant.params, self.task, self.plant.structure.angles
+        error, arrival = None, math.inf
+        if self.target is not None:
+            error = max(_tasks.final_error(run, self.target[i], i in angles, i) for i in task.judged)
+            arrival = _tasks.time_to_top(run.t, run.x, self.target, task.swinging) if task.swinging else math.inf
         return {
             "plant": self.plant.name,
             "samples": len(run.steps),
@@ -94,6 +109,7 @@ class Demo:
             "final_state": run.x[-1].tolist(),
             "error": error,
             "settled": None if error is None else error <= _tasks.TOLERANCE,
+            "swung_up_at": arrival if arrival < math.inf else None,
             "largest_input": float(np.abs(run.u).max()),
             "largest_energy": float(self.plant.hamiltonian(run.x).mean.max()),
             "params": {
@@ -110,8 +126,11 @@ class Demo:
         lines = {"steps": ", ".join(f"{count} {status}" for status, count in data["steps"].items())}
         if self.target is not None:
             verdict = "settled" if data["settled"] else "not settled"
-            lines["target"] = f"{self.target[0]:.4g}, {verdict}: within {data['error']:.2g} over the last 2 s"
-        lines["input"] = f"at most {data['largest_input']:.3g} of {self.limit:g}"
+            place = " and ".join(f"{self.target[i]:.4g}" for i in self.task.judged)
+            lines["target"] = f"{place}, {verdict}: within {data['error']:.2g} over the last 2 s"
+        if data["swung_up_at"] is not None:
+            lines["swing-up"] = f"there to stay after {data['swung_up_at']:.3g} s"
+        lines["input"] = f"at most {data['largest_input']:.3g} of {self.task.limits.max():g}"
         lines["energy"] = f"at most {data['largest_energy']:.3g}" + ("" if self.cap is None else f" of {self.cap:g}")
         for name in self._shown(run):
             value = data["params"][name]
@@ -130,20 +149,22 @@ class Demo:
         figure.suptitle(self.title)
         capped: list[Any] = [["capped", "capped"]] if self.cap is not None else []
         axes = figure.subplot_mosaic([["energy", "state"], ["params", "input"], *capped])
-        n = run.x.shape[1]
+        n, m, first = run.x.shape[1], run.u.shape[1], int(np.argmax(getattr(self.plant, "top", [0])))
         names = ["q", "p"] if n == 2 else [f"x[{i}]" for i in range(n)]
-        plot_energy(self.model, run.x, axes["energy"], truth=self.plant, names=names).set_title("Energy at the end")
+        plot_energy(self.model, run.x, axes["energy"], truth=self.plant, along=first, names=names)
+        axes["energy"].set_title("Energy at the end")
 
         for i in range(n if n < 4 else n // 2):
             axes["state"].plot(run.t, run.measured[:, i], ".", ms=1.5, alpha=0.3, color=f"C{i}")
             axes["state"].plot(run.t, run.x[:, i], color=f"C{i}", label=names[i])
         if self.target is not None:
-            turns = round((run.x[-1, 0] - self.target[0]) / math.tau) if 0 in self.plant.structure.angles else 0
-            axes["state"].axhline(self.target[0] + math.tau * turns, color="k", ls="--", lw=1, label="target")
+            turns = np.round((run.x[-1] - self.target) / math.tau) * np.isin(range(n), self.plant.structure.angles)
+            levels = (self.target + math.tau * turns)[self.task.judged]
+            axes["state"].hlines(levels, 0, run.t[-1], "k", "--", lw=1, label="target")
         axes["state"].set_title("True state, and measurements")
 
-        axes["input"].step(run.t, run.u, where="post", lw=0.8, label="u")
-        axes["input"].hlines([-self.limit, self.limit], 0, run.t[-1], "k", "--", lw=1, label="limits")
+        axes["input"].step(run.t, run.u, where="post", lw=0.8, label=[f"u[{k}]" for k in range(m)] if m > 1 else "u")
+        axes["input"].hlines([*-self.task.limits, *self.task.limits], 0, run.t[-1], "k", "--", lw=1, label="limits")
         axes["input"].set_title("Input")
 
         truths = [float(self.plant.params[name].mean) for name in self._shown(run)]
@@ -153,7 +174,8 @@ class Demo:
             axes["params"].fill_between(run.t, mean - BAND * std, mean + BAND * std, color=f"C{i}", alpha=0.2, lw=0)
             axes["params"].axhline(true, color=f"C{i}", ls="--", lw=1)
         if truths:
-            axes["params"].set_ylim(min(truths) - 1.5, max(truths) + 1.5)
+            room = max(1.5, 0.3 * max(truths))
+            axes["params"].set_ylim(min(truths) - room, max(truths) + room)
         axes["params"].set_title("Parameters with 95% bands; true values dashed" if truths else "Nothing to learn")
 
         if self.cap is not None:
@@ -169,14 +191,3 @@ class Demo:
     def _shown(self, run: Run) -> list[str]:
         """The parameters with the largest true values, as many as fit."""
         return sorted(run.params, key=lambda name: -abs(self.plant.params[name].mean))[:_MOST_PARAMETERS]
-
-
-def _equilibrium(plant: Plant, position: float) -> Array:
-    """The state at rest under some constant input whose first component is `position`."""
-    n, m = plant.structure.states, plant.structure.inputs
-
-    def rate(free: Array) -> Array:
-        return np.asarray(plant._rate(np.append(position, free[: n - 1]), 0.0, free[n - 1 :].tolist()))
-
-    found = least_squares(rate, np.zeros(n - 1 + m), xtol=1e-14, ftol=1e-14, gtol=1e-14).x
-    return np.append(position, np.round(found[: n - 1], 10))

@@ -14,6 +14,7 @@ from ._loop import Run
 from ._plant import Plant
 
 START, TARGET, LIMIT, NOISE = (-0.5, 0.0), (0.8, 0.0), 8.0, 0.02
+ENCODER_NOISE = 0.001
 TOLERANCE, SETTLING = 0.02, 2.0
 UPRIGHT = 0.17  # Radians from the top: ten degrees.
 
@@ -51,9 +52,9 @@ class Guarded:
         return self._guard.last
 
 
-def final_error(run: Run, target: float, angle: bool = False) -> float:
-    """The first state's largest true distance from its target over the last two seconds."""
-    error = run.x[run.t >= run.t[-1] - SETTLING, 0] - target
+def final_error(run: Run, target: float, angle: bool = False, state: int = 0) -> float:
+    """A state's largest true distance from its target over the last two seconds."""
+    error = run.x[run.t >= run.t[-1] - SETTLING, state] - target
     return float(np.abs(wrap(error) if angle else error).max())
 
 

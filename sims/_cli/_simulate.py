@@ -1,8 +1,9 @@
 """`rtmsphs simulate`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -11,17 +12,21 @@ from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
 
 from .._demo import Demo
+from .._mechanisms import Mechanism
 from .._plants import PLANTS
-from .._tasks import NOISE
+from .._scenario import scenario
 from ._outputs import check_writable, figure_path
 
 
 def simulate(
     plant: Annotated[str, typer.Argument(metavar="PLANT", help=f"One of {', '.join(PLANTS)}.")],
     controller: Annotated[
-        Literal["shaping", "swing-up", "pd", "pump"],
-        typer.Option(help="pd has no model; pump drives energy in, to try --energy-cap."),
-    ] = "shaping",
+        Literal["shaping", "swing-up", "planner", "pd", "pump"] | None,
+        typer.Option(
+            help="pd has no model; pump drives energy in, to try --energy-cap.",
+            show_default="shaping, or planner for a mechanism",
+        ),
+    ] = None,
     solver: Annotated[
         Literal["daqp", "qpth", "cvxpy", "cone"], typer.Option(help="cone is cvxpy on the exact chance constraint.")
     ] = "daqp",
@@ -34,29 +39,58 @@ def simulate(
         float | None, typer.Option(metavar="Q", help="The first position.", show_default="0.8, or upright to swing up")
     ] = None,
     limit: Annotated[
-        float | None, typer.Option(metavar="U", help="The largest input.", show_default="8, or 1.5 to swing up")
+        float | None, typer.Option(metavar="U", help="The largest input.", show_default="8, or too little to lift it")
     ] = None,
-    duration: Annotated[float | None, typer.Option(metavar="SECONDS", show_default="12 or more")] = None,
-    period: Annotated[float, typer.Option(metavar="SECONDS", help="The mean time between samples.")] = 0.02,
-    jitter: Annotated[float, typer.Option(help="How far a gap strays, as a share of the period.")] = 0.5,
-    noise: Annotated[float, typer.Option(min=0, help="The sensors' standard deviation.")] = NOISE,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", show_default="12 or more, or 6 for a mechanism")
+    ] = None,
+    period: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="The mean time between samples.", show_default="0.02, or 0.01 for a mechanism"
+        ),
+    ] = None,
+    jitter: Annotated[
+        float | None,
+        typer.Option(help="How far a gap strays, as a share of the period.", show_default="0.5, or 0 for a mechanism"),
+    ] = None,
+    noise: Annotated[
+        float | None,
+        typer.Option(
+            min=0, help="The sensors' standard deviation.", show_default="0.02, or 0.001 on a mechanism's positions"
+        ),
+    ] = None,
     drop: Annotated[float, typer.Option(help="The share of samples that are lost.")] = 0.0,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     figure: Annotated[Path | None, typer.Option(metavar="FILE", show_default="PLANT.png, in this folder")] = None,
     no_figure: Annotated[bool, typer.Option("--no-figure", help="Draw nothing.")] = False,
+    animate: Annotated[
+        Path | None, typer.Option(metavar="FILE.gif", help="Also film the plant, its plan and the model's error.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON, and nothing else.")] = False,
 ) -> None:
     """Learn a simulated plant from no knowledge while steering it, and draw what happened."""
     name = _checks.choice("PLANT", plant.lower().replace("_", "-"), PLANTS)
     figure = figure_path(figure, no_figure, f"{name}.png")
-    check_writable(figure)
-    demo = Demo(PLANTS[name](), controller, solver, estimator, energy_cap, risk, target, limit, noise)
-    duration = demo.duration if duration is None else duration
-    with progress(f"Simulating {name}", duration) as advance:
-        run = demo.run(advance, duration=duration, period=period, jitter=jitter, drop=drop, seed=seed)
+    if animate and animate.suffix.lower() != ".gif":
+        raise ValueError(f"{animate} is no name for an animation. End it in .gif.")
+    check_writable(figure, animate)
+    chosen = PLANTS[name]()
+    law = controller or ("planner" if isinstance(chosen, Mechanism) else "shaping")
+    given: dict[str, Any] = {"duration": duration, "period": period, "jitter": jitter, "noise": noise}
+    task = scenario(chosen, law in ("swing-up", "planner"), target, limit)
+    task = replace(task, **{key: value for key, value in given.items() if value is not None})
+    demo = Demo(chosen, law, solver, estimator, energy_cap, risk, task)
+    with progress(f"Simulating {name}", task.duration) as advance:
+        run = demo.run(advance, drop, seed, film=bool(animate))
     if figure:
         demo.draw(run, figure)
+    if animate:
+        demo.animate(run, animate)
+    files = {"figure": figure, "animation": animate}
     if as_json:
-        print(json.dumps(demo.report(run) | {"figure": figure and str(figure)}, indent=2))
+        print(json.dumps(demo.report(run) | {key: path and str(path) for key, path in files.items()}, indent=2))
     else:
-        print(demo.summary(run), *([plain(f"Saved the figure to {figure}")] if figure else []), sep="\n")
+        print(
+            demo.summary(run), *(plain(f"Saved the {key} to {path}") for key, path in files.items() if path), sep="\n"
+        )

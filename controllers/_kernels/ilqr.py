@@ -22,6 +22,7 @@ from rtmsphs._types import Array
 # A plan that needs all of the input has none left to correct a model's error with, and an unstable plant then falls.
 # So beyond this share of the way from the holding input to a limit, a future input costs extra.
 EASY = 0.7
+WILD = 1e30  # In any units, a state this large means that the model has blown up.
 
 
 class Cost(NamedTuple):
@@ -68,6 +69,8 @@ def price(
         rate = 0.0
         for i in range(n):
             e = X[k + 1, i] - goals[k + 1, i]
+            if not abs(e) < WILD:
+                return math.inf, math.inf
             rate += cost.weights[i] * (2.0 * math.sin(0.5 * e) if cost.periodic[i] else e) ** 2
         for j in range(U.shape[1]):
             rate += cost.weights[n + j] * (U[k, j] - holds[k, j]) ** 2

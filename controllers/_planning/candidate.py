@@ -8,12 +8,13 @@ from rtmsphs import Frozen
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
-from .._kernels.ilqr import descend, price
+from .._kernels.ilqr import WILD, descend, price
 from .fences import Fences
 from .horizon import Horizon
 
 _SHARES = 1.0, 0.4, 0.15, 0.05  # Of the Gauss-Newton step, tried in turn.
 _CONVERGED = 1e-3  # The saving that is left, as a share of the cost.
+_SLIGHT = 1e-2  # Below this cost the plant is all but there, and one step on the linearised problem is exact.
 
 
 class Candidate:
@@ -37,6 +38,11 @@ class Candidate:
         )
 
     @classmethod
+    def rest(cls, horizon: Horizon) -> "Candidate":
+        """No input, under which even a model that is badly wrong seldom blows up."""
+        return cls(horizon.goals.copy(), 0 * horizon.holds, np.zeros((*horizon.holds.shape, horizon.goals.shape[1])))
+
+    @classmethod
     def guess(cls, horizon: Horizon, rng: np.random.Generator) -> "Candidate":
         """A sine on each input, of half a cycle to three, which from rest sets any slow mode swinging."""
         (knots, m), (low, high) = horizon.holds.shape, horizon.objective.cost.limits
@@ -52,14 +58,16 @@ class Candidate:
         rows = np.clip(np.searchsorted(old, (new[1:] + new[:-1]) / 2) - 1, 0, len(self.U) - 1)
         return Candidate(X, self.U[rows], self.gains[rows])
 
-    def advance(self, frozen: Frozen, passed: int, elapsed: float) -> None:
+    def advance(self, frozen: Frozen, passed: int, elapsed: float, box: Array | None) -> None:
         """Drop the first `passed` knots, repeating the last, and move the new first one on by the time `elapsed`."""
         if passed:
             for table in self.X, self.U, self.gains:
                 table[:-passed] = table[passed:]
                 table[-passed:] = table[-1]
         if elapsed:
-            self.X[0] = frozen.roll_out(self.X[0], np.array([elapsed]), self.U[:1])[0][1]
+            moved = frozen.roll_out(self.X[0], np.array([elapsed]), self.U[:1], within=box)[0][1]
+            if math.hypot(*moved.tolist()) < WILD:
+                self.X[0] = moved
 
     def turn_to(self, x: Array, periodic: Array) -> None:
         """Count whole turns as x does, whose angles may be wrapped."""
@@ -75,7 +83,7 @@ class Candidate:
         """Follow the policy from x on this model, then take one step down the cost."""
         cost, steps = horizon.objective.cost, horizon.steps
         problem = cost, steps, horizon.goals, horizon.holds
-        X, U, self.slopes = frozen.roll_out(x, steps, self.U, (self.X, self.gains, cost.limits), slopes=True)
+        X, U, self.slopes = frozen.roll_out(x, steps, self.U, (self.X, self.gains, cost.limits), True, horizon.box)
         rooms = fences.rooms(frozen, X)
         self.cost, self.miss = price(*problem, X, U, rooms)
         self.rounds, self.stalled = self.rounds + 1, True
@@ -87,11 +95,13 @@ class Candidate:
         self.X, self.U = X, U
         if not math.isfinite(saving):
             self.cost = self.miss = math.inf
-        elif saving <= _CONVERGED * self.cost:
+        elif saving <= _CONVERGED * (self.cost + _SLIGHT):
             U[0] += change[0]
         else:
             for share in _SHARES:
-                states, inputs, _ = frozen.roll_out(x, steps, U + share * change, (X, self.gains, cost.limits))
+                states, inputs, _ = frozen.roll_out(
+                    x, steps, U + share * change, (X, self.gains, cost.limits), False, horizon.box
+                )
                 value, miss = price(*problem, states, inputs, fences.rooms(frozen, states))
                 if value < self.cost:
                     self.X, self.U, self.cost, self.miss, self.stalled = states, inputs, value, miss, False

@@ -25,8 +25,13 @@ class Horizon:
         self.steps = np.full(objective.knots, objective.step)
         self.goals = np.zeros((objective.knots + 1, len(objective.reach)))
         self.holds = np.zeros((objective.knots, len(objective.gain)))
+        self.box: Array | None = None  # Where the model is read
         self._rates = np.zeros_like(self.goals)
         self._aimed = 0  # How many knots have their goal.
+
+    def covers(self, t: float) -> bool:
+        """Whether a plan on these knots is of any use at the time t, which a learned delay can set back a little."""
+        return bool(self.times[0] - self.objective.step < t < self.times[-2])
 
     def slide(self, t: float, period: float) -> int:
         """Start at t, and return how many knots that passes. The first step lasts at least half a period."""
@@ -44,8 +49,11 @@ class Horizon:
         """Ask for all goals again."""
         self._aimed = 0
 
-    def aim(self, frozen: Frozen, at: Aim, moves: bool) -> None:
-        """Fill in the goals and their inputs. `at(t)` gives the target and its rate of change."""
+    def aim(self, frozen: Frozen, at: Aim, moves: bool, trust: float) -> None:
+        """Fill in the goals and their inputs. `at(t)` gives the target and its rate of change.
+
+        Of the force that the model says the goals need, only the share `trust` is counted on.
+        """
         if moves:
             # A target that is read from a joystick changes what it has already said.
             if self._aimed > 1 and not np.allclose(at(self.times[1])[0], self.goals[1], 0, 1e-3 * self.objective.reach):
@@ -57,5 +65,5 @@ class Horizon:
             self.goals[:] = at(self.times[0])[0]
         count = len(self.times) if moves else 1
         drift, G = frozen.terms(self.goals[:count])
-        holds = holding(self._rates[:count] - drift, G, self.objective.reach, self.objective.cost.limits)
+        holds = holding(trust * (self._rates[:count] - drift), G, self.objective.reach, self.objective.cost.limits)
         self.holds[:] = (holds[1:] + holds[:-1]) / 2 if moves else holds

@@ -41,13 +41,15 @@ class Frozen(System):
         U: ArrayLike,
         feedback: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
         slopes: bool = False,
+        within: ArrayLike | None = None,
     ) -> tuple[Array, Array, Array]:
         """The states (N + 1, n) from x0 and the inputs (N, m), where input k acts for the time steps[k].
 
         The inputs are U. With `feedback` = (X, gains, limits) they are U[k] + gains[k] (x - X[k]), clipped to the
         limits (2, m). The third result is empty, or with `slopes` each step's Jacobian (N, n, n + m) to its state and
         input. A step is a single one of the integrator, stable even if the plant is stiff, so keep it under a tenth
-        of a swing. What is not finite spreads to the results and raises nothing.
+        of a swing. What is not finite spreads to the results and raises nothing. `within` (2, n) is a box outside
+        which the model is read at the nearest state inside.
         """
         n, m, N = self.structure.states, self.structure.inputs, np.size(steps)
         if feedback is None:
@@ -55,8 +57,9 @@ class Frozen(System):
         else:
             around, gains = _table("X", feedback[0], (N + 1, n)), _table("gains", feedback[1], (N, m, n))
             limits = _table("limits", feedback[2], (2, m))
+        box = _NO_FEEDBACK[0] if within is None else _table("within", within, (2, n))
         given = _table("x0", x0, (n,)), _table("steps", steps, (N,)), _table("U", U, (N, m))
-        return self._roll(*given, around, gains, limits, bool(slopes))
+        return self._roll(*given, around, gains, limits, box, bool(slopes))
 
     @property
     def input_delay(self) -> float:
@@ -98,7 +101,7 @@ class Frozen(System):
         return np.array(drifts), np.array(ports)
 
     def _roll(
-        self, x0: Array, steps: Array, U: Array, around: Array, gains: Array, limits: Array, slopes: bool
+        self, x0: Array, steps: Array, U: Array, around: Array, gains: Array, limits: Array, box: Array, slopes: bool
     ) -> tuple[Array, Array, Array]:
         """Each step is exact for the model linearised at its start: of second order, for one look at the model."""
         (N, m), n = U.shape, len(x0)
@@ -109,10 +112,12 @@ class Frozen(System):
                 break
             if len(gains):
                 inputs[k] = np.clip(U[k] + gains[k] @ (X[k] - around[k]), *limits)
+            inside = np.clip(X[k], *box) if len(box) else X[k]
             try:
-                block[:n, -1], block[:n, :n], block[:n, n:-1] = self._expand(X[k], inputs[k], False)
+                block[:n, -1], block[:n, :n], block[:n, n:-1] = self._expand(inside, inputs[k], False)
             except ArithmeticError:  # Python's own floats overflow with an error.
                 break
+            block[:, :n] *= inside == X[k]
             if not np.abs(block).max() < _checks.HUGE:
                 break
             flow = expm(h * block)[:n]

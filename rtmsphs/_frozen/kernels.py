@@ -83,13 +83,14 @@ def roll(
     around: Array,
     gains: Array,
     limits: Array,
+    box: Array,
     slopes: bool,
 ) -> tuple[Array, Array, Array]:
-    """See `Frozen.roll_out`. Without feedback, `gains` is empty."""
+    """See `Frozen.roll_out`. Without feedback `gains` is empty, and so is `box` without `within`."""
     (N, m), n = wanted.shape, len(x0)
     X, U, F = np.empty((N + 1, n)), np.empty((N, m)), np.empty((N if slopes else 0, n, n + m))
     A, B, none, work = np.empty((n, n)), np.empty((n, m)), np.empty((n, 0)), np.empty((3, n, n + m + 1))
-    rate, y, fastest = np.empty(n), np.empty(n), 0.0
+    rate, y, held, fastest = np.empty(n), np.empty(n), np.empty(n), 0.0
     for i in range(n):
         X[0, i] = x0[i]
     for k in range(N):
@@ -103,9 +104,15 @@ def roll(
         for i in range(n):
             X[k + 1, i] = y[i] = x[i]
         for stage in range(4):
+            for i in range(box.shape[1]):
+                held[i] = not box[0, i] <= y[i] <= box[1, i]
+                y[i] = min(max(y[i], box[0, i]), box[1, i])
             # The start decides for the whole path whether it is stiff, so that paths from one state can be compared.
             if k + stage == 0 or abs(h) * fastest > _STIFF or (slopes and stage == 2):
                 velocity(field, z, y, u, rate, A, B, none)
+                for j in range(box.shape[1]):
+                    for i in range(n if held[j] else 0):
+                        A[i, j] = 0.0
                 if k + stage == 0:
                     fastest = _fastest(A)
                 if abs(h) * fastest > _STIFF:

@@ -50,11 +50,11 @@ class TapedFrozen(Frozen):
         return out[:, :n].copy(), out[:, n:].reshape(len(X), n, m).copy()
 
     def _roll(
-        self, x0: Array, steps: Array, U: Array, around: Array, gains: Array, limits: Array, slopes: bool
+        self, x0: Array, steps: Array, U: Array, around: Array, gains: Array, limits: Array, box: Array, slopes: bool
     ) -> tuple[Array, Array, Array]:
         if self._opaque:
-            return super()._roll(x0, steps, U, around, gains, limits, slopes)
-        return direct(roll)(self._flow, self._mean, x0, steps, U, around, gains, limits, slopes)
+            return super()._roll(x0, steps, U, around, gains, limits, box, slopes)
+        return direct(roll)(self._flow, self._mean, x0, steps, U, around, gains, limits, box, slopes)
 
     def _read(self, X: Array, first: int, count: int) -> Array:
         out = np.empty((len(X), count))

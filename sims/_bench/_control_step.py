@@ -35,7 +35,9 @@ def run(settings: Settings) -> Table:
     rows: list[list[Cell]] = []
     for name, (structure, _) in structures().items():
         ours, peer = measure(structure, samples)
-        rows.append([name, 1e6 * ours, 1e6 * peer, Figure(ours / peer, at_most=4)])
+        # A function that cannot be traced runs in Python, twice a pass.
+        target = 4 if name == "untraceable function" else 1.5
+        rows.append([name, 1e6 * ours, 1e6 * peer, Figure(ours / peer, at_most=target)])
     note = (
         f"The median of {samples:,} passes of `observe`, `state.mean` and `EnergyShaping` with an `EnergyCap` and "
         "daqp, on Duffing. They take turns with filterpy's predict and update."

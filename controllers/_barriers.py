@@ -12,6 +12,8 @@ import numpy as np
 from rtmsphs import Local
 from rtmsphs._types import Array
 
+Expansion = tuple[float, Array, Array, float | None, Array | None]  # The first arguments of `barrier_condition`
+
 
 class Barrier(ABC):
     """A limit on the state. Subclass it and write `margin`:
@@ -25,7 +27,6 @@ class Barrier(ABC):
     """
 
     risk: float = 0.01
-    _energy = False
 
     def __init__(self, risk: float = 0.01) -> None:
         deviations(risk)
@@ -35,7 +36,7 @@ class Barrier(ABC):
     def margin(self, x: Array) -> float:
         """A smooth function of the state that is positive where the state is safe."""
 
-    def _expand(self, x: Array, local: Local) -> tuple[float, Array, Array]:
+    def _expand(self, x: Array, local: Local) -> Expansion:
         """The margin with its gradient and Hessian, by central differences."""
         n, value = len(x), float(self.margin(x.copy()))
         sizes = 1e-4 * np.maximum(np.abs(x), 1.0)
@@ -46,7 +47,7 @@ class Barrier(ABC):
         for i, j in combinations(np.flatnonzero((up != 0) | (down != 0)), 2):
             both = float(self.margin(x + steps[i] + steps[j])) - value
             curvature[i, j] = curvature[j, i] = (both - up[i] - up[j]) / (sizes[i] * sizes[j])
-        return value, (up - down) / (2 * sizes), curvature
+        return value, (up - down) / (2 * sizes), curvature, None, np.empty(n)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(risk={self.risk})"
@@ -59,7 +60,6 @@ class EnergyCap(Barrier):
     """
 
     max_energy: float
-    _energy = True
 
     def __init__(self, max_energy: float, risk: float = 0.01) -> None:
         if not isinstance(max_energy, Real) or not math.isfinite(max_energy):
@@ -70,9 +70,9 @@ class EnergyCap(Barrier):
     def margin(self, x: Array) -> float:
         raise TypeError("An energy cap's margin depends on the model. Read it from the controller's .last.margin.")
 
-    def _expand(self, x: Array, local: Local) -> tuple[float, Array, Array]:
+    def _expand(self, x: Array, local: Local) -> Expansion:
         mean = local.mean
-        return self.max_energy - mean.item(0), mean[1 : 1 + len(x)], local.hessian
+        return self.max_energy - mean.item(0), mean[1 : 1 + len(x)], local.hessian, self.max_energy, None
 
     def __repr__(self) -> str:
         return f"EnergyCap(max_energy={self.max_energy:g}, risk={self.risk})"

@@ -15,7 +15,7 @@ from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
 from ._actuator import Actuator
-from ._barriers import Barrier, deviations
+from ._barriers import Barrier, EnergyCap, deviations
 from ._kernels.law import FASTEST, UNHURRIED
 from ._kernels.program import BROKEN, HELD, SOLVED, significance
 from ._kernels.rows import barrier_condition
@@ -132,10 +132,11 @@ class Controller(ABC):
                 frozen.roll_out(x, [1e-9], [u])
                 frozen(x, u)
         significance(local.mean, local.cov, self._n, self._m)
-        if self.barriers:
-            flat, program = self._certain, self._program
-            model = local.mean, local.cov, local.jacobian, flat, self._authority
-            barrier_condition(0.0, x, flat, True, *model, 1.0, 1.0, program.conditions, 0, program.work)
+        flat, program = self._certain, self._program
+        model = local.mean, local.cov, local.jacobian, flat, self._authority
+        for barrier in self.barriers:
+            cap, walls = (1.0, None) if isinstance(barrier, EnergyCap) else (None, x.copy())
+            barrier_condition(0.0, x, flat, cap, walls, *model, 1.0, 1.0, program.conditions, 0, program.work)
         self._program.compile()
 
     def _step(self, x: ArrayLike, t: float, wanted: Array | None = None) -> Array:
@@ -224,9 +225,9 @@ class Controller(ABC):
         if self.barriers:
             state_cov = self._actuator.spread(self._state_cov(), local) if self._lead else self._state_cov()
             for i, barrier in enumerate(self.barriers):
-                value, slope, curvature = barrier._expand(x, local)
+                value, slope, curvature, cap, walls = barrier._expand(x, local)
                 room = barrier_condition(
-                    value, slope, curvature, barrier._energy, mean, cov, jacobian, state_cov, self._authority, period,
+                    value, slope, curvature, cap, walls, mean, cov, jacobian, state_cov, self._authority, period,
                     deviations(barrier.risk), program.conditions, i, program.work,
                 )  # fmt: skip
                 margins.append(value)

@@ -46,7 +46,8 @@ def barrier_condition(
     value: float,
     slope: Array,
     curvature: Array,
-    energy: bool,
+    cap: float | None,
+    walls: Array | None,
     mean: Array,
     cov: Array,
     jacobian: Array,
@@ -60,10 +61,12 @@ def barrier_condition(
 ) -> float:
     """Fill conditions[index], which keeps h(x) ≥ 0 through one hold, and return h less z standard deviations.
 
-    `value`, `slope` and `curvature` are h and its derivatives. With `energy`, h is a cap minus H and shares its
-    uncertainty, and the derivatives given are those of H.
+    `value`, `slope` and `curvature` are h and its derivatives. With a `cap`, h is the cap minus H and shares its
+    uncertainty, and the derivatives given are those of H. Any other h may be a limit on a position, and needs
+    the (n,) scratch space `walls`. numba compiles no branch for an argument that is None.
     """
     n, m = len(slope), len(authority)
+    energy = cap is not None
     sign = -1.0 if energy else 1.0
     # Row 0 of `flow` is the drift and row 1 + k is column k of G.
     flow, bend, square = work[0], work[1], work[2]  # ∇²h flow and flowᵀ ∇²h flow
@@ -104,9 +107,9 @@ def barrier_condition(
 
     margin = value - z * _root(_spread(slope, state_cov, slope))
     spendable = margin
-    if energy and cov[0, 0] > 0:
+    if cap is not None and cov[0, 0] > 0:
         # A wide band comes from a posterior linearised about a poor guess, whose tails are heavier than a Gaussian's.
-        width = _root(cov[0, 0]) / (NARROW * abs(value + mean[0]))
+        width = _root(cov[0, 0]) / (NARROW * abs(cap))
         band = z * _root(cov[0, 0]) * min(1 + width, WIDENING)
         spendable = margin = margin - band
         if margin < 0 and band > 0:
@@ -128,7 +131,7 @@ def barrier_condition(
                 weights[k, place(n, m, k, i)] = slope[i]
                 weights[k, 1 + i] = flow[k, i] if energy else 0.0
                 blur[k, i] = turn[i] if k == 0 else bend[k, i]
-    else:
+    elif walls is not None:
         # The input reaches h only through h''. Keep the speed of approach under one from which the plant can stop.
         # That is a matter of distance. A margin such as b² - q² is flat in the middle, where the input would seem
         # unable to brake. So it is straightened: the parabola along its slope gives the way to the wall on each side.
@@ -139,7 +142,7 @@ def barrier_condition(
             bow = max(-_spread(slope, curvature, slope) / steep, 0.0)
         # The slope at the wall, over that here.
         stretch = _root(1 + 2 * bow * max(margin, 0.0) / steep) if bow > 0 else 1.0
-        gain, veer, last_room = APPROACH / period, work[7, 0], 0.0
+        gain, veer, last_room = APPROACH / period, walls, 0.0
         for attempt in range(3):  # The near wall, the far one, and the near one again if it leaves less room
             factor = -stretch if attempt == 1 else stretch
             gap = stretch * ((stretch + 1) * steep / bow if attempt == 1 else 2 * margin / (1 + stretch))

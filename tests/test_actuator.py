@@ -46,6 +46,16 @@ def test_a_lag_is_taken_as_given_or_learned(inputs, lag, given):
     assert estimator.freeze().input_lag == estimator.input_lag == pytest.approx(lag, abs=0.001)
 
 
+def test_a_log_that_starts_while_the_actuator_is_on_its_way_gives_an_unbiased_model():
+    (X, U), estimator = held(0.08), rt.Estimator(rt.Structure.mechanical(), input_lag=0.08)
+    for start in range(21, 580, 40):  # Each episode starts just after a jump of the input.
+        estimator.new_episode()
+        part = slice(start, start + 40)
+        estimator.observe_many(np.random.default_rng(start).normal(X[part], 0.003), T[part], U[part])
+    gain = estimator.params["gain"]
+    assert abs(gain.mean - 2) < 3 * gain.std < 0.05
+
+
 def test_a_delay_and_a_lag_are_told_apart():
     estimator = learned(*held(0.06, late=2), input_lag="learn", input_delay="learn")
     np.testing.assert_allclose([estimator.input_delay, estimator.input_lag], [0.04, 0.06], atol=0.004)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._types import Array
-from .inputs import interpolate, row_at, shortfall
+from .inputs import LOOKBACK, age, interpolate, row_at, shortfall
 from .jit import inner
-from .layout import MEASURED, POINT, Filter
+from .layout import FRESH, MEASURED, POINT, Filter
 
 
 @inner
@@ -74,3 +74,20 @@ def sample(f: Filter, rows: Array, k: int, known: int, when: float) -> None:
         for i in range(len(drive.gap)):
             drive.line[i, 0] -= drive.gap[i]
             drive.by_delay[i, 0], drive.by_lag[i, 0] = -drive.gap[i] / lag, -drive.gap_by_lag[i]
+
+
+@inner
+def doubt_the_past(f: Filter, rows: Array, k: int, delay: float, lag: float) -> None:
+    """Add process noise while inputs from before an episode still act.
+
+    They are taken as its first input, and may be off by as much. Trusted, that guess would bias the model for good.
+    """
+    first, n = f.status[0]["first"], f.settings[0]["states"]
+    if k - first > LOOKBACK or not rows[first % len(rows), FRESH]:
+        return
+    late = -age(rows, first, k - 1) - delay
+    fade = 1.0 if late < 0.0 else np.exp(-late / lag) if lag > 0.0 else 0.0
+    for i in range(n):
+        for j in range(f.field.inputs):
+            push = fade * f.flow.by_input[i, j] * rows[first % len(rows), MEASURED + n + j]
+            f.flow.density[i] += push * push * (delay + 2.0 * lag)

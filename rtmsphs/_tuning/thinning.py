@@ -17,6 +17,7 @@ from .memory import Span, episodes
 from .survey import stuck
 
 _SPACING = 0.3  # Radians of the plant's motion between kept measurements.
+_FADED = 5.0  # Time constants of the actuator.
 _FEWEST, _MOST = 100, 600  # Kept measurements. They tell a sensor's deviation to 7% and to 3%.
 
 
@@ -46,9 +47,12 @@ def _thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) -
     for i, column in enumerate(X.T):
         seen = np.flatnonzero(~np.isnan(column))
         chosen[seen[np.unique(seen // stride, return_index=True)[1]], i] = True
-    kept = np.union1d(0, np.flatnonzero(chosen.any(axis=1)))
+    # What acted before the first row is not known, and would pass for process noise until it has faded.
+    first = min(np.searchsorted(time, timing[0] + _FADED * timing[1]), len(time) // 4)
+    chosen[:first], chosen[first] = False, True
+    kept = np.flatnonzero(chosen.any(axis=1))
     result = rows[np.column_stack([kept, (kept + np.roll(kept, -1)) // 2]).ravel()[:-1]]
-    result[:, MEASURED : MEASURED + setup.states], result[1:, FRESH] = np.nan, 0.0
+    result[:, MEASURED : MEASURED + setup.states], result[:, FRESH] = np.nan, np.arange(len(result)) == 0
     result[::2, MEASURED : MEASURED + setup.states] = np.where(chosen, X, np.nan)[kept]
     span = np.diff(time[kept])
     result[:, TIME] = np.insert(time[kept], np.arange(1, len(kept)), time[kept[:-1]] + span / 2)

@@ -222,7 +222,7 @@ class Filter:
 
     def _new_reader(self, field: layout.Field, anchors: Array, outputs: int) -> layout.Reader:
         head, learned = self.head, self.setup.learned
-        scratch = map(np.zeros, [(outputs, head), (outputs, head + learned), learned])
+        scratch = layout.zeros((outputs, head), (outputs, head + learned), learned)
         return layout.Reader(field, self._mean, self.arrays.factor, anchors, *scratch)
 
     def _read(self, reader: layout.Reader, X: Array, first: int, count: int) -> Array:

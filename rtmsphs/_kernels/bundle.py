@@ -37,7 +37,8 @@ class Bundle:
 
     @cached_property
     def _numba_type_(self) -> "_BundleType":
-        return _bundle_type(type(self), tuple(map(_form, self._asdict().values())))
+        fields = self._asdict()
+        return _bundle_type(type(self).__name__, tuple(fields), tuple(map(_form, fields.values())))
 
     @cached_property
     def _block(self) -> bytes:
@@ -64,9 +65,9 @@ def _words(value: Any) -> bytes:
 
 
 @cache
-def _bundle_type(kind: type[Bundle], forms: tuple[Any, ...]) -> "_BundleType":
+def _bundle_type(name: str, fields: tuple[str, ...], forms: tuple[Any, ...]) -> "_BundleType":
     members = [types.Array(numba.from_dtype(f[0]), f[1], "C") if isinstance(f, tuple) else f for f in forms]
-    return _BundleType(kind.__name__, tuple(zip(kind.__dataclass_fields__, members, strict=True)))
+    return _BundleType(name, tuple(zip(fields, members, strict=True)))
 
 
 class _BundleType(types.Type):
@@ -92,7 +93,7 @@ class _Model(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = _BundleType
 
-    def generic_resolve(self, bundle: _BundleType, name: str) -> Any:
+    def generic_resolve(self, bundle: _BundleType, name: str) -> Any:  # type: ignore[override]
         return bundle.places[name][0] if name in bundle.places else None
 
 

@@ -5,6 +5,7 @@ states, oldest first].
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,11 @@ STATUS = np.dtype(
 )
 
 
+def zeros(*shapes: Any) -> list[Any]:
+    """Scratch arrays of these shapes."""
+    return [np.zeros(shape) for shape in shapes]
+
+
 @dataclass(frozen=True)
 class Field(Bundle):
     """A tape's outputs as functions of x and z. The tape reads [x, parameters, the basis's readings, u, planes]."""
@@ -116,7 +122,7 @@ class Flow(Bundle):
     @staticmethod
     def empty(n: int, m: int, size: int) -> "Flow":
         result, nodes = [n, (n, size), (n, n), n], [4, 4, (4, n), (4, n, size), (n, n), (n, m), (n, size)]
-        return Flow(*map(np.zeros, [*result, *nodes, n, n, (n, size), (n, n), (n, n), (n, n)]))
+        return Flow(*zeros(*result, *nodes, n, n, (n, size), (n, n), (n, n), (n, n)))
 
 
 @dataclass(frozen=True)
@@ -135,7 +141,7 @@ class Drive(Bundle):
 
     @staticmethod
     def empty(m: int) -> "Drive":
-        return Drive(*map(np.zeros, [m, (m, 2), (m, 2), (m, 2), m, m, m, 4]), np.zeros(4, dtype=np.int64))
+        return Drive(*[*zeros(m, (m, 2), (m, 2), (m, 2), m, m, m, 4), np.zeros(4, dtype=np.int64)])
 
 
 @dataclass(frozen=True)

@@ -75,5 +75,7 @@ def _retune(job: Job) -> tuple[Filter, list[Filter]]:
     level[:] = np.maximum(level, (1.0 + _DOUBT / max(count - 4, 4)) ** 2)
     new = best.filter.settle(best.evidence)
     sensors.arm(new)
-    new.design = examined(tuner, new)
+    # A large model that has barely enough samples for a design can take up any force, and would convict none.
+    if count >= 4 * setup.fewest:
+        new.design = examined(tuner, new)
     return new, checkpoints

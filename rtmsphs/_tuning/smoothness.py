@@ -54,7 +54,8 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
         penalty, gradient = _penalty(offsets, doubt, parts)
         return penalty - value, gradient - slopes
 
-    options = {"maxfun": _MOST_TRIALS, "gtol": _SETTLED, "ftol": 0.0, "maxls": 6}
+    trials = int(_MOST_TRIALS / max(setup.economy / 4, 1.0) ** 0.5)  # Those of a large model are dear.
+    options = {"maxfun": trials, "gtol": _SETTLED, "ftol": 0.0, "maxls": 6}
     offsets = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=Bounds(lower, upper), options=options).x
     if offsets.tobytes() not in variances:
         cost(offsets)

@@ -14,8 +14,9 @@ from rtmsphs.export import equations
 from .. import _protocol
 from .._plants import PLANTS
 from .._protocol import Data
+from .._tasks import ENCODER_NOISE, NOISE
 from ._frame import Cell, Figure, Settings, Table
-from ._mujoco import PERIOD, POSITION_NOISE, VELOCITY_NOISE, cart_pole
+from ._mujoco import PERIOD, cart_pole
 
 DENSE = 0.0  # In place of the oscillator protocol's noise: the mechanisms' rate, noise and input.
 CASES = [*product(("pendulum", "duffing"), (DENSE, 0.01, 0.05)), ("cart-pole", DENSE)]
@@ -48,7 +49,7 @@ def data(plant: str, noise: float, seed: int) -> Data:
         t = np.linspace(0.0, 20.0, round(20.0 / PERIOD), endpoint=False)
         X = PLANTS[plant]().trajectory([0, 0], t, lambda s: np.sin(rates * s + phases).sum())
         U = np.sin(np.outer(t, rates) + phases).sum(axis=1, keepdims=True)
-    return Data(X + rng.normal(0.0, np.repeat([POSITION_NOISE, VELOCITY_NOISE], X.shape[1] // 2), X.shape), t, U)
+    return Data(X + rng.normal(0.0, np.repeat([ENCODER_NOISE, NOISE], X.shape[1] // 2), X.shape), t, U)
 
 
 def learned(plant: str, samples: Data) -> rt.Estimator:

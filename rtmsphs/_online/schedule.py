@@ -43,7 +43,7 @@ class Schedule:
             self.wait *= 2
         if helped or not is_outside(old.arrays):
             # While the motion builds up, each state leaves the region in its turn, so more states share a retune.
-            share = min(max(setup.economy / 32, (setup.states - 2) / 8), 0.5)
+            share = max(min(setup.economy / 32, 0.5), min((setup.states - 2) / 8, 0.4))
             self.region_wait = 1 + int(min(age * share, _REGION_WAIT * setup.economy))
         else:
             self.region_wait = max(2 * self.region_wait, _FIRST)

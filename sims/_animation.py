@@ -58,7 +58,9 @@ def animate(plant: Plant, run: Run, frames: Sequence[Frame], limits: Array, titl
             figure.draw_artist(artist)
         images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     # With one palette for all, a frame stores only what has changed.
-    palette = Image.fromarray(np.vstack(images[:: max(len(images) // 6, 1)])).quantize(48, Image.Quantize.MAXCOVERAGE)
+    palette = Image.fromarray(np.vstack([np.asarray(image) for image in images[:: max(len(images) // 6, 1)]])).quantize(
+        48, Image.Quantize.MAXCOVERAGE
+    )
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     pause = 1000 * (run.t[-1] - run.t[0]) / len(frames)
     first.save(path, "GIF", save_all=True, append_images=rest, duration=max(round(pause, -1), 20), loop=0)
@@ -70,7 +72,7 @@ def _skeleton(plant: Plant) -> Callable[[Array], ArrayLike]:
     if joints := getattr(plant, "joints", None):
         return lambda x: joints(x[:count])
     if 0 in plant.structure.angles:
-        return lambda x: [[0, 0], [math.sin(x[0]), -math.cos(x[0])]]
+        return lambda x: np.array([[0, 0], [math.sin(x[0]), -math.cos(x[0])]])
     return lambda x: np.column_stack([np.append(-2, x[:count] + 2 * np.arange(count)), np.zeros(count + 1)])
 
 

@@ -70,7 +70,11 @@ def test_inputs_within_a_box_are_those_of_bounded_least_squares():
 def test_the_path_does_not_depend_on_units():
     def path(metre, second, newton):
         form = rt.Structure(J=[[0, 1], [-1, 0]], G=[[0], [metre / second**2 / newton]])
-        plant = sims.Plant(form, lambda x: (x[0] ** 2 + x[0] ** 4 / metre**2) / second**2 + x[1] ** 2 / 2)
+        plant = sims.Plant(
+            form,
+            lambda x: (x[0] ** 2 + x[0] ** 4 / metre**2) / second**2 + x[1] ** 2 / 2,
+            lambda x: [(2 * x[0] + 4 * x[0] ** 3 / metre**2) / second**2, x[1]],
+        )
         planner = Planner(plant, [0.8 * metre, 0], (-3 * newton, 8 * newton))
         clock = {"duration": 3 * second, "period": 0.02 * second, "jitter": 0}
         return sims.simulate(plant, planner, x0=[-0.5 * metre, 0], noise=0, **clock).x[:, 0] / metre

@@ -51,7 +51,7 @@ class Fences:
             return np.empty((len(X), 0))
         return (self._margins(frozen, X) - self._doubt - self._strip) * self._weight
 
-    def normals(self, frozen: Frozen, X: Array, wanted: Array) -> Array:
+    def normals(self, frozen: Frozen, X: Array, wanted: np.ndarray) -> Array:
         """The gradients of `rooms`, (N + 1, barriers, n), where `wanted` is true, and 0 elsewhere."""
         normals = np.zeros((*wanted.shape, X.shape[1]))
         for b, barrier in enumerate(self.barriers):

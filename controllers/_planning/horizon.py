@@ -56,7 +56,7 @@ class Horizon:
         """
         if moves:
             # A target that is read from a joystick changes what it has already said.
-            if self._aimed > 1 and not np.allclose(at(self.times[1])[0], self.goals[1], 0, 1e-3 * self.objective.reach):
+            if self._aimed > 1 and np.any(np.abs(at(self.times[1])[0] - self.goals[1]) > 1e-3 * self.objective.reach):
                 self.forget()
             for k in range(self._aimed, len(self.times)):
                 self.goals[k], self._rates[k] = at(self.times[k])

@@ -14,6 +14,7 @@ from rtmsphs._types import Array
 from .._tasks import ENCODER_NOISE, NOISE
 
 PERIOD = 0.01
+POSITION_NOISE, VELOCITY_NOISE = ENCODER_NOISE, NOISE
 _LONGEST_STEP = 0.0025  # Runge-Kutta's error is then far below the sensors' noise, even on the rotary pendulum.
 
 
@@ -45,7 +46,7 @@ class Rig:
 
     def noise(self, encoders_only: bool = False) -> Array:
         """The sensors' standard deviations, with NaN for a state that is not measured."""
-        return np.repeat([ENCODER_NOISE, math.nan if encoders_only else NOISE], self.dof)
+        return np.repeat([POSITION_NOISE, math.nan if encoders_only else VELOCITY_NOISE], self.dof)
 
     def step(self, x: ArrayLike, u: ArrayLike, dt: float) -> Array:
         """The state `dt` after x, with the input u held."""
@@ -117,7 +118,9 @@ def two_link_arm(
     """Two uniform rods in a vertical plane. With one limit, only the shoulder is driven."""
     forearm = _body(1, _SWING, damping[1], _rod(masses[1], lengths[1]), at=f"0 0 {-lengths[0]}")
     bodies = _body(0, _SWING, damping[0], _rod(masses[0], lengths[0]), forearm)
-    return Rig(bodies, limits, np.multiply([0.2, 0.12][: len(limits)], limits), [math.pi, 0], [0, 1])
+    return Rig(
+        bodies, limits, [share * limit for share, limit in zip((0.2, 0.12), limits, strict=False)], [math.pi, 0], [0, 1]
+    )
 
 
 def rotary_pendulum(

@@ -101,7 +101,7 @@ def trial(duration: float, seed: int) -> list[float]:
     objective = planner._search.horizon.objective
     theirs = timed(rig, Ipopt(rig, objective), spare, duration, seed + 100)
     return [
-        value
+        float(value)
         for run, times in (ours, theirs)
         for value in (np.median(times), times.mean(), closed_loop_cost(rig, run, objective.weights))
     ]

@@ -141,7 +141,8 @@ class Drive(Bundle):
 
     @staticmethod
     def empty(m: int) -> "Drive":
-        return Drive(*[*zeros(m, (m, 2), (m, 2), (m, 2), m, m, m, 4), np.zeros(4, dtype=np.int64)])
+        arrays: list[Any] = [*zeros(m, (m, 2), (m, 2), (m, 2), m, m, m, 4), np.zeros(4, dtype=np.int64)]
+        return Drive(*arrays)
 
 
 @dataclass(frozen=True)

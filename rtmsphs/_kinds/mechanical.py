@@ -1,7 +1,7 @@
 """Positions and velocities with friction, in an unknown potential. Here the inertias are constant and uncoupled."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,21 @@ FRICTIONS = "viscous", "coulomb", "learned"
 
 # Constants that `Estimator` takes from the data and users never see. The last three are numbered by axis.
 SLIP = "_slip"  # The speed over which dry friction changes sign.
+BREADTH = "_breadth_"  # With a learned friction, the logarithm of each axis's own such speed over that one.
+SKEW = "_skew_"  # And the share by which its dry friction is larger forwards, and smaller backwards.
 # A velocity sensor's calibration: dq/dt = unit · (v - zero), and the sensor reads v - lag · dv/dt.
 UNIT, ZERO, LAG = CALIBRATION = "_unit_", "_zero_", "_lag_"
 
 _SLIP = 0.02  # Dry friction changes sign over this share of the velocity's spread.
+_REVERSAL = {BREADTH: 0.5, SKEW: 0.15}  # Their prior deviations.
+_WIDEST = 1.5  # The largest BREADTH. Narrower than that, a reversal falls between two samples and is stiff.
 _CURVE = 17, 0.3  # The terms of a friction curve's kernel, and the shortest length-scale that so many resolve.
+# The sizes of a curve's parts, as shares of the axis's acceleration. They are small so that the friction stays dry and
+# viscous until the data ask for more. First the powers of v, for one-sided damping, drag and one-sided drag.
+_POWERS = {1: 0.01, 2: 0.01, 3: 0.003}
+# Then the kernel's even and odd halves. The odd one can mimic a tilt of V, so only an asymmetric friction should use it.
+_HALVES = 0.005, 0.002
+_ROUGHEST = 0.05  # A larger kernel would fit a rig's vibration, in place of process noise.
 
 
 class Mechanical(Kind):
@@ -55,7 +65,9 @@ class Mechanical(Kind):
 
     def _hidden(self) -> dict[str, Parameter]:
         calibration = {f"{stem}{i}": float(stem == UNIT) for stem in CALIBRATION for i in range(self.dof)}
-        return {name: Parameter(value, std=0.0) for name, value in ({SLIP: 0.01} | calibration).items()}
+        fixed = {name: Parameter(value, std=0.0) for name, value in ({SLIP: 0.01} | calibration).items()}
+        shapes = _REVERSAL.items() if self.friction == "learned" else ()
+        return fixed | {f"{stem}{i}": Parameter(0.0, std) for stem, std in shapes for i in range(self.dof)}
 
     def each(self, stem: str, params: Values) -> np.ndarray:
         """The parameter `stem` of every axis."""
@@ -69,7 +81,11 @@ class Mechanical(Kind):
         """The symmetric matrix whose product with the velocities is the friction."""
         matrix = np.array([[params[name] for name in row] for row in self.damping], dtype=object)
         for i, (name, curve) in enumerate(zip(self.dry, list(curves) or [0.0] * self.dof, strict=False)):
-            matrix[i, i] = matrix[i, i] + (params[name] + curve) / np.hypot(speed[i], params[SLIP])
+            slip = params[SLIP]
+            if self.friction == "learned":
+                slip = slip * np.exp(_WIDEST * np.tanh(params[f"{BREADTH}{i}"] / _WIDEST))
+                curve = curve + params[name] * params[f"{SKEW}{i}"] * speed[i] / np.hypot(speed[i], slip)
+            matrix[i, i] = matrix[i, i] + (params[name] + curve) / np.hypot(speed[i], slip)
         return matrix
 
     def matrices(self, x: Any, params: Values, curves: Iterable[Any] = ()) -> tuple[np.ndarray, ...]:
@@ -117,8 +133,11 @@ class Mechanical(Kind):
             k = len(coordinates)
             coordinates.append(Coordinate(self.dof + i, -1, STRAIGHT, 0, 1.0, False))
             coordinates.append(Coordinate(self.dof + i, -1, WARPED, entries, lengthscale, False))
-            parts += [Part(0.3, [[(k, power)]], first + i, rarity=0.5) for power in (1, 2, 3)]
-            parts.append(Part(0.05, [[(k + 1, POWERS + j)] for j in range(entries)], first + i, True, rarity=0.5))
+            curve = partial(Part, function=first + i, rarity=0.5)
+            parts += [curve(size, [[(k, power)]], largest=1.0) for power, size in _POWERS.items()]
+            for odd, size in enumerate(_HALVES):
+                terms = [[(k + 1, POWERS + j)] for j in range(odd, entries, 2)]
+                parts.append(curve(size, terms, kernel=True, largest=_ROUGHEST))
 
     def origins(self, survey: Survey, anchor: Array) -> dict[int, Array]:
         last, rest = self.features.functions, np.concatenate([anchor[: self.dof], survey.calibration[1]])

@@ -1,0 +1,40 @@
+"""Whether the error bars of H hold on potentials that are not polynomials."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+import rtmsphs as rt
+from rtmsphs._types import Array
+
+from .. import _protocol
+from .._plants import Curve, _Oscillator
+from ._frame import Cell, Figure, Settings, Table
+
+# Each potential, and its slope.
+POTENTIALS: dict[str, tuple[Curve, Curve]] = {
+    "exponential": (lambda q: math.exp(1.5 * q) / 1.5 - q - 1 / 1.5, lambda q: math.exp(1.5 * q) - 1),
+    "saturating": (lambda q: math.log(math.cosh(2 * q)), lambda q: 2 * math.tanh(2 * q)),
+    "cosine": (lambda q: 3 - 3 * math.cos(q), lambda q: 3 * math.sin(q)),
+    "cosh": (lambda q: (math.cosh(2 * q) - 1) / 2, lambda q: math.sinh(2 * q)),
+    "hyperbolic": (lambda q: math.sqrt(1 + 4 * q * q) - 1, lambda q: 4 * q / math.sqrt(1 + 4 * q * q)),
+    "dimple": (lambda q: q * q / 2 + 0.3 - 0.3 * math.exp(-2 * q * q), lambda q: q + 1.2 * q * math.exp(-2 * q * q)),
+}
+_TIMES = np.linspace(0.0, _protocol.DURATION, 1000)
+
+
+@cache
+def _truth(name: str) -> tuple[_Oscillator, Array]:
+    plant = _Oscillator(name, *POTENTIALS[name], damping=0.5)
+    return plant, plant.trajectory((1.0, 0.0), _TIMES, lambda t: math.cos(1.5 * t))
+
+
+def trial(name: str, mechanical: bool, stride: int, noise: float, seed: int) -> tuple[float, float]:
+    """The ratio and the coverage along the true path, from every stride-th of its states."""
+    (plant, path), t = _truth(name), _TIMES[::stride]
+    estimator = rt.Estimator(rt.Structure.mechanical() if mechanical else plant.structure, inputs="sampled")
+    rng = np.random.default_rng([seed, *name.encode()])
+    estimator.observe_many(path[::stride] + rng.normal(0, noise, (len(t), 2)), t, np.cos(1.5 * t))
+    points = path[::4]
+    return _protocol.calibration(estimator.hamiltonian(points), _protocol.Mesh(points, plant.hamiltonian(points).mean, points))

@@ -189,3 +189,16 @@ def test_progress_is_shown_on_a_terminal_only(capsys, monkeypatch, terminal):
     with progress("[bold]Working", 2) as advance:
         advance(1)
     assert ("[bold]Working" in capsys.readouterr().err) == terminal
+
+
+def test_report_names_the_flag_that_would_help_and_the_flag_helps(replay, swing):
+    late = write(np.column_stack([swing[:-3, :3], swing[3:, 3]]))
+    assert "--input-delay learn" in " ".join(replay(late)["health"]["warnings"])
+    assert replay(late, "--input-delay", "0.12")["health"]["unexplained"] < 0.01
+
+
+def test_learned_curves_are_drawn_and_a_joint_that_turns_is_noted(capsys, swing):
+    assert main(["replay", write(swing[:300]), "--inertia", "learned", "--friction", "learned"]) == 0
+    printed = capsys.readouterr().out
+    assert all(text in printed for text in ("Give --angle", "inertia='learned'", "dq/dt = v"))
+    assert Path("log-replay.png").stat().st_size > 0

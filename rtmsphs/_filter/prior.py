@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import expit
 
 from .._kernels.basis import Basis, evaluate_many
 from .._kernels.planes import load_tangents
@@ -11,6 +12,9 @@ from .._kinds.scales import Survey
 from .._types import Array, Indices
 from .setup import Setup
 
+# Real potentials are less smooth than a squared-exponential kernel, whose band then misses their finer detail. So a
+# kernel that the data ask for, by an offset over _ALIVE, gets a heavier spectrum. One that has sunk keeps its own.
+_TAIL, _ALIVE = 0.25, -2.5
 _BALANCE = 0.3  # The least process noise of a state, as a share of the greatest.
 
 
@@ -24,6 +28,7 @@ class Scales:
     deviations: Array  # Of each feature's part, before tuning.
     values: Array  # Every parameter's prior mean.
     widths: Array  # And its prior deviation.
+    tail: float = 0.0  # Of the kernels' spectra. Files of version 1 have none until their next retune.
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,7 @@ def scales(setup: Setup, survey: Survey, planes: Array, levels: Array | None = N
     deviations = features.part_size[features.part] * np.where(features.function == 0, shared, sizes)
     # A constant part of the input looks like a tilt of H, so the linear terms must be free to cancel it.
     deviations[features.linear] *= 1.0 + survey.input_offset
-    return Scales(survey, *features.region(survey), deviations, values, np.array(widths, dtype=float))
+    return Scales(survey, *features.region(survey), deviations, values, np.array(widths, dtype=float), _TAIL)
 
 
 def first_design(setup: Setup, sizes: Scales) -> Design:
@@ -123,7 +128,8 @@ def basis(setup: Setup, design: Design) -> Basis:
     if setup.tuning == "off" and setup.hyper is not None:
         lengthscales[: setup.learned] = setup.hyper.lengthscales
     deviations = sizes.deviations * np.exp(offsets[features.part])
-    functions = features.basis(sizes.centre, sizes.spread, lengthscales, deviations, design.kept)
+    tails = sizes.tail * expit(2 * (offsets[features.part] - _ALIVE)) if sizes.tail else None
+    functions = features.basis(sizes.centre, sizes.spread, lengthscales, deviations, design.kept, tails)
     origins = setup.kind.origins(sizes.survey, setup.anchor_states[0])
     for function, values in zip(origins, features_at(functions, np.array(list(origins.values())))[:, 0], strict=True):
         span = slice(*functions.spans[function : function + 2])

@@ -124,8 +124,20 @@ class Features:
         spread[linked] = np.maximum(np.ptp(links, axis=0) / 2, 0.05 * (spread[linked] + survey.spread[minus[linked]]))
         return centre * self._centred, np.where(self.angular, 1.0, spread + np.abs(centre) * ~self._centred)
 
-    def basis(self, centre: Array, spread: Array, lengthscales: Array, deviations: Array, kept: Indices) -> Basis:
-        """The `kept` features for coordinates in centre ± spread. `deviations` holds each feature's part's weight."""
+    def basis(
+        self,
+        centre: Array,
+        spread: Array,
+        lengthscales: Array,
+        deviations: Array,
+        kept: Indices,
+        tails: Array | None = None,
+    ) -> Basis:
+        """The `kept` features for coordinates in centre ± spread. `deviations` holds each feature's part's weight.
+
+        The variances of a kernel's terms fall as exp(-fall · order). Given `tails` h, those of the energy's kernels of one
+        coordinate fall as (1 + h · fall · order)^(-1 / h), as in a mixture of length-scales.
+        """
         a, b = 0.25 / _MEASURE**2, 0.5 * (spread / lengthscales) ** 2
         c = np.sqrt(a * a + 2 * a * b)
         order = np.arange(self.coordinates[:, 3].max() - POWERS)
@@ -136,6 +148,12 @@ class Features:
             eigenvalues[self.angular, POWERS:] = harmonics * np.where(order, 2.0, 1.0)
         terms = self.terms[kept]
         scale = deviations[kept] * np.sqrt(eigenvalues[terms[:, 1::2], terms[:, 2::2]].prod(axis=1))
+        if tails is not None:
+            coordinate, entry = terms[:, 1:3].T
+            fall = np.log((a + b + c) / b)[coordinate] * (entry - POWERS).clip(0)
+            fall *= self.in_kernel[kept] & (terms[:, 0] == 1) & ~self.angular[coordinate]
+            heavy = np.maximum(tails[kept], 1e-9)
+            scale *= np.exp(0.5 * (fall - np.log1p(heavy * fall) / heavy))
         zoom = 1 / np.where(self.coordinates[:, 2] == WARPED, np.arcsinh(1 / _KNEE), spread)
         return Basis(
             self.coordinates,

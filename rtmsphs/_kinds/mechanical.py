@@ -23,7 +23,7 @@ SKEW = "_skew_"  # And the share by which its dry friction is larger forwards, a
 UNIT, ZERO, LAG = CALIBRATION = "_unit_", "_zero_", "_lag_"
 
 _SLIP = 0.02  # Dry friction changes sign over this share of the velocity's spread.
-_REVERSAL = {BREADTH: 0.5, SKEW: 0.15}  # Their prior deviations.
+_REVERSAL = {BREADTH: 0.5, SKEW: 0.02}  # Their prior deviations.
 _WIDEST = 1.5  # The largest BREADTH. Narrower than that, a reversal falls between two samples and is stiff.
 _CURVE = 17, 0.3  # The terms of a friction curve's kernel, and the shortest length-scale that so many resolve.
 # The sizes of a curve's parts, as shares of the axis's acceleration. They are small so that the friction stays dry and
@@ -166,8 +166,9 @@ class Mechanical(Kind):
 
     @property
     def groups(self) -> list[list[str]]:
-        # Like a part of H, a sensor's calibration stays put unless the data ask for it.
-        return [[f"{stem}{i}" for i in range(self.dof)] for stem in CALIBRATION]
+        # Like a part of H, a sensor's calibration stays put unless the data ask for it. So does a skew.
+        stems = [*CALIBRATION, SKEW] if self.friction == "learned" else CALIBRATION
+        return [[f"{stem}{i}" for i in range(self.dof)] for stem in stems]
 
     @property
     def sensor_lags(self) -> dict[int, str]:

@@ -7,10 +7,11 @@ A suspect is convicted by its Bayes factor there, which needs no new fit of the 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
+from scipy.ndimage import uniform_filter1d
 
 from .._angles import wrap
 from .._filter.filter import Filter
@@ -30,6 +31,7 @@ _CONVICTION = 8.0  # The log Bayes factor. Chance reaches it less than once in e
 _SIZES = np.geomspace(1e-5, 1.0, 16)  # The prior deviations tried for a suspect, as shares of the states' rates.
 _MOST = 3  # Suspects convicted together.
 _RIVAL = 0.7  # An option is named before a vaguer suspect if it has this share of its evidence.
+_FELT = 1.0  # Radians of motion over which a force is averaged. That keeps 96% of one at the plant's own pace.
 _SHOWN = 150  # States at which the drift's error is taken.
 
 
@@ -60,7 +62,7 @@ def examined(tuner: Tuner, model: Filter) -> Design:
     return replace(model.design, **{name: getattr(old, name) for name in kept})
 
 
-def _examine(tuner: Tuner, model: Filter) -> dict:
+def _examine(tuner: Tuner, model: Filter) -> dict[str, Any]:
     setup, seen, timing = model.setup, tuner.seen, (model.delay, model.lag)
     rows, stride, _ = tuner.thinned(timing)
     U = rows[:, MEASURED + setup.states : setup.planes] if stride > 1 else suspects.mean_inputs(setup, rows, timing)
@@ -92,13 +94,16 @@ def _examine(tuner: Tuner, model: Filter) -> dict:
     lacks, change = _convict(_triangle(table), names, columns)
     if not lacks:
         return _NOTHING
-    errors = np.sum((regressors @ change) ** 2, axis=2)
-    forced, missing = errors[: len(rows)].mean(axis=0), errors[len(rows) :].mean(axis=0)
+    errors = regressors @ change
+    # A force that flickers, as a noisy input does when it is a sample late, hardly moves the plant.
+    window = max(1, round(_FELT / (seen.frequency * seen.step * max(stride / 2, 1))))
+    felt = uniform_filter1d(errors[: len(rows)], min(window, len(rows)), axis=0)
+    forced, missing = (np.sum(part**2, axis=2).mean(axis=0) for part in (felt, errors[len(rows) :]))
     share = np.sqrt(np.maximum(forced, missing)) / np.maximum(_rms(along.rate), 0.1 * seen.rate)
     return {"missing": missing, "unexplained": float(share.max()), "lacks": lacks}
 
 
-_NOTHING = {"missing": None, "unexplained": 0.0, "lacks": []}
+_NOTHING: dict[str, Any] = {"missing": None, "unexplained": 0.0, "lacks": []}
 
 
 def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple[list[str], Array]:

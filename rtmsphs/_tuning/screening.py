@@ -101,7 +101,8 @@ class _Signal:
         """Convict the runs in which the noise vanished, and those that no motion could have led into and out of."""
         if self._noisy and self.count < 2 * self.noise:
             # Two Gaussian readings round to the same count with about this chance, at most.
-            self.patience = max(1, int(np.ceil(np.log(_CHANCE) / np.log(self.count / (2.5 * self.noise)))))
+            chance = max(self.count / (2.5 * self.noise), _CHANCE)
+            self.patience = int(np.ceil(np.log(_CHANCE) / np.log(chance)))
             # Many drivers report exactly 0 at rest.
             self.guilty |= (self.ends - self.starts >= self.patience) & (self.x[self.starts] != 0)
         if not len(self.starts) or self._same.mean() > 0.98:

@@ -18,7 +18,7 @@ from .memory import episodes
 
 DRY, CURVE, INERTIA, DELAY, LAG, DEGREES = "dry friction", "friction curve", "inertia", "delay", "lag", "angle"
 STATE, INPUT = VAGUE = "state", "input"  # No option adds these.
-_TIMINGS = np.geomspace(0.05, 2.0, 9)  # Radians of motion. A free factor fills the gaps between them.
+_TIMINGS = np.geomspace(0.05, 1.6, 6)  # Radians of motion. A free factor fills the gaps between them.
 _MOST = 80  # Regressors in a family that stands for no option. More would cost time and find no more.
 
 

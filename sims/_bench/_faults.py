@@ -113,7 +113,7 @@ def learn(name: str, seed: int, duration: float = 30.0) -> tuple[rt.Estimator, A
     X, t, U = axis.run(pushes(seed, round(duration / case.step), case.step), case.step)
     estimator = rt.Estimator(rt.Structure.mechanical(**{"angles": [0] * (spring == "pendulum")} | case.structure))
     estimator.observe_many(case.sensors(X, rng) * case.scale, t, U)
-    X = X[:: len(X) // 300]
+    X = X[:: max(1, len(X) // 300)]
     return estimator, X * case.scale, axis.acceleration(X) * case.scale[1]
 
 

@@ -38,11 +38,14 @@ def run(settings: Settings) -> Table:
         f"{seeds} runs of {duration:g} s at 50 Hz with noise {NOISE}, on a hardening spring and a pendulum in turn. The "
         "error is the curve's relative RMS at the velocities visited, and coverage is that of its 95% band there."
     ]
-    if settings.data and not settings.quick:
-        for task in _recordings.tasks(settings):
-            dry, learned = (task(settings.data, friction)[0] for friction in ("coulomb", "learned"))
-            for name, error, most in zip(_recordings.names(task, len(dry)), learned, dry, strict=True):
-                rows.append([name, None, None, None, Figure(error, at_most=most), most])
-        notes += ["The recordings are scored as in `recordings`: the RMS angle error in radians.", _recordings.SOURCES]
+    if not settings.quick and settings.data and all((settings.data / name).is_file() for name in _recordings.FILES):
+        for task in _recordings.driven_pendulum, _recordings.free_pendulum, _recordings.unbalanced_disk:
+            errors = np.array([task(settings.data, friction)[0] for friction in ("coulomb", "learned")])
+            dry, learned = np.sqrt(np.mean(errors**2, axis=1))
+            rows.append([task.__name__.replace("_", " "), None, None, None, Figure(learned, at_most=dry), dry])
+        notes += [
+            "Recordings are scored as in `recordings`, by the RMS angle error over all runs.",
+            _recordings.SOURCES,
+        ]
     columns = "Friction", "Median error, %", "Worst error, %", "Coverage", "Prediction error", "With dry friction"
     return Table("Friction curves", columns, rows, notes)

@@ -34,7 +34,35 @@ def trial(name: str, mechanical: bool, stride: int, noise: float, seed: int) -> 
     """The ratio and the coverage along the true path, from every stride-th of its states."""
     (plant, path), t = _truth(name), _TIMES[::stride]
     estimator = rt.Estimator(rt.Structure.mechanical() if mechanical else plant.structure, inputs="sampled")
-    rng = np.random.default_rng([seed, *name.encode()])
+    rng = np.random.default_rng([seed, mechanical, round(1000 * noise), *name.encode()])
     estimator.observe_many(path[::stride] + rng.normal(0, noise, (len(t), 2)), t, np.cos(1.5 * t))
     points = path[::4]
-    return _protocol.calibration(estimator.hamiltonian(points), _protocol.Mesh(points, plant.hamiltonian(points).mean, points))
+    return _protocol.calibration(
+        estimator.hamiltonian(points), _protocol.Mesh(points, plant.hamiltonian(points).mean, points)
+    )
+
+
+def run(settings: Settings) -> Table:
+    names, seeds = settings.size((list(POTENTIALS), 10), (["saturating"], 1))
+    kinds = [(mechanical, 10, noise) for mechanical in (False, True) for noise in (0.01, 0.05)]
+    runs = settings.over_seeds(trial, [(name, *kind) for name in names for kind in kinds], seeds, "potentials")
+    scores = np.array(list(runs.values())).reshape(len(names), -1, 2)
+    rows: list[list[Cell]] = [
+        [name, Figure(float(np.median(score[:, 0])), 0.5, 2), score[:, 0].mean(), score[:, 1].mean()]
+        for name, score in zip(names, scores, strict=True)
+    ]
+    ratios, covered = scores.reshape(-1, 2).T
+    rows.append(
+        ["all", *(Figure(float(f(ratios)), 0.5, 2) for f in (np.median, np.mean)), Figure(covered.mean(), 0.92)]
+    )
+    note = (
+        f"100 samples over 20 s under u = cos 1.5t, with damping 0.5. Each row has {seeds} seeds each of the free-form "
+        "and the mechanical structure at noises 0.01 and 0.05. Ratio and coverage are as in `calibration`, along the "
+        "true path."
+    )
+    return Table(
+        "Potentials that are not polynomials",
+        ["Potential", "Median ratio", "Mean ratio", "Mean coverage"],
+        rows,
+        [note],
+    )

@@ -85,10 +85,10 @@ def replay(
             session.learn()
         except ValueError:
             if save and file == "-" and session.samples:
-                session.estimator.save(save)  # A live stream cannot be run again.
+                session.save(save)  # A live stream cannot be run again.
             raise
     if save:
-        session.estimator.save(save)
+        session.save(save)
     horizon = horizon or natural_horizon(session.recent)
     tested = None if other is None else (str(test), score(session.estimator, other, horizon))
     data = report(session, score(session.estimator, session.recent, horizon), tested)

@@ -1,8 +1,9 @@
 """What a replay tells: plain data for JSON, the same as text, and a figure."""
 
 import math
+import re
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,10 @@ import numpy as np
 from rtmsphs._angles import wrap
 from rtmsphs._display.plots import plot_energy, plot_friction, plot_inertia, plot_innovations, plot_phase
 from rtmsphs._display.text import plain
+from rtmsphs._online.health import Health
+from rtmsphs.export import equations
 
+from .._log import Log
 from ._score import Score, natural_horizon
 from ._session import Session
 
@@ -19,7 +23,7 @@ from ._session import Session
 def report(session: Session, own: Score, test: tuple[str, Score] | None) -> dict[str, Any]:
     """Everything that was learned. Lists have one entry for each of `states`; null stands for an unknown number."""
     estimator, log, measured = session.estimator, session.recent, slice(session.align.measured)
-    health = estimator.health()
+    health = _health(session)
 
     def scored(score: Score) -> dict[str, Any]:
         errors = {"error": score.error[measured], "error_unchanged": score.unchanged[measured]}
@@ -35,6 +39,7 @@ def report(session: Session, own: Score, test: tuple[str, Score] | None) -> dict
             "units": log.units[measured],
             "inputs": log.inputs,
             "structure": repr(estimator.structure),
+            "equations": equations(estimator, states=log.states).as_json(),
             "health": asdict(health) | {"trustworthy": health.trustworthy},
             "samples": session.samples,
             "episodes": session.episodes,
@@ -71,7 +76,20 @@ def summary(session: Session, data: dict[str, Any]) -> str:
     ]
     if not all(score["predictions"] for score in (data, data["test"]) if score):
         lines.append("A log is too short to predict that far. Give a smaller --horizon.")
-    return "\n".join(map(plain, [*lines, "", *str(session.estimator.health()).splitlines()]))
+    for part in equations(session.estimator, states=session.recent.states), _health(session):
+        lines += ["", *str(part).splitlines()]
+    return "\n".join(map(plain, lines))
+
+
+def _health(session: Session) -> Health:
+    """The estimator's verdict, with the log's names for the states and the command's flags for the options."""
+    health, names = session.estimator.health(), session.recent.states
+
+    def reworded(text: str) -> str:
+        text = re.sub(r'(\w+)="(\w+)"', lambda match: f"--{match[1].replace('_', '-')} {match[2]}", text)
+        return re.sub(r"x\[(\d+)\]", lambda match: repr(names[int(match[1])]), text.replace("`angles`", "--angle"))
+
+    return replace(health, warnings=tuple(map(reworded, health.warnings)), notes=tuple(map(reworded, health.notes)))
 
 
 def draw(session: Session, path: Path) -> None:
@@ -104,11 +122,18 @@ def _with_rates(X: np.ndarray, session: Session) -> np.ndarray:
     """X, or for a log of positions alone its end, with velocities by differences to show where the plant went."""
     if (dof := session.align.measured) == X.shape[1]:
         return X
-    part = max(session.recent.episodes(), key=len)
+    return np.vstack(
+        [_differenced(part, dof, session.estimator.structure.angles) for part in session.recent.episodes()]
+    )
+
+
+def _differenced(part: Log, dof: int, angles: tuple[int, ...]) -> np.ndarray:
     known = np.isfinite(part.X[:, :dof]).all(axis=1)
     t, q = part.t[known], part.X[known, :dof]
+    if len(t) < 2:
+        return np.empty((0, 2 * dof))
     span = max(1, min(int(natural_horizon(part) / 4 / (np.ptp(t) or 1) * len(t)), len(t) - 1))
-    steps, elapsed, angles = q[span:] - q[:-span], t[span:] - t[:-span], list(session.estimator.structure.angles)
+    steps, elapsed = q[span:] - q[:-span], t[span:] - t[:-span]
     steps[:, angles] = wrap(steps[:, angles])
     return np.hstack([q[:-span] + steps / 2, steps / np.where(elapsed > 0, elapsed, np.nan)[:, None]])
 

@@ -4,11 +4,13 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs import _storage
 from rtmsphs._display.progress import progress
 from rtmsphs._types import Array
 
@@ -56,6 +58,12 @@ class Session:
                 shown = self.stream.done
         if not self.samples:
             raise KeyboardInterrupt
+
+    def save(self, path: Path) -> None:
+        """Write the model, with the names and units of its columns for `rtmsphs export`."""
+        log = self._recent[-1]
+        labels = {name: list(getattr(log, name)) for name in ("states", "inputs", "units")}
+        _storage.save(self.estimator, path, labels)
 
     @property
     def episodes(self) -> int:

@@ -1,0 +1,98 @@
+"""A model is right, or `health` says what is wrong. The truth comes from rigs integrated apart from the library."""
+
+import numpy as np
+import pytest
+
+import rtmsphs as rt
+from rtmsphs.sims._bench import _faults, _friction, _potentials
+from rtmsphs.sims._bench._rigs import DAMPING, FRICTIONS, GAIN, SPRINGS, Axis, coverage, pushes
+
+SHORT = 12.0  # Seconds.
+
+
+def cases(*starts):
+    return [name for name in _faults.CASES if name.startswith(starts)]
+
+
+@pytest.mark.parametrize("name", cases("quadratic", "one-sided", "dry", "damping", "dead", "delay", "lag"))
+def test_a_missing_force_is_named_and_covered(name):
+    estimator, X, truth = _faults.learn(name, 0, SHORT)
+    health, cause = estimator.health(), _faults.CASES[name].cause
+    assert cause in (" ".join(health.warnings) if "=" in cause else str(health))
+    assert coverage(estimator, X, truth) > 0.8
+    assert estimator.linearize(X[9]).cov[4, 4] == pytest.approx(estimator.drift(X[9]).cov[1, 1])
+
+
+def test_the_unexplained_share_is_the_drifts_true_error_and_is_saved(tmp_path):
+    estimator, X, truth = _faults.learn("quadratic drag", 1, SHORT)
+    error = np.sqrt(np.mean((estimator.drift(X).mean[:, 1:] - truth) ** 2) / np.mean(truth**2))
+    assert estimator.health().unexplained == pytest.approx(error, rel=0.4)
+    estimator.save(tmp_path / "rig.rtm")
+    loaded = rt.load(tmp_path / "rig.rtm")
+    assert loaded.health() == estimator.health()
+    np.testing.assert_array_equal(loaded.drift(X).cov, estimator.drift(X).cov)
+
+
+@pytest.mark.parametrize("name", cases("clipped", "frozen"))
+def test_a_clipped_or_frozen_sensor_is_named_and_not_learned_from(name):
+    estimator = _faults.learn(name, 0, 20.0)[0]
+    assert _faults.CASES[name].cause in estimator.health().warnings[0]
+    assert estimator.params["gain"].mean == pytest.approx(GAIN, rel=0.02)
+    assert estimator.params["damping"].mean == pytest.approx(DAMPING, rel=0.02)
+
+
+@pytest.mark.parametrize("name", cases("reversed", "counter", "angle"))
+def test_a_sensor_that_is_wired_or_scaled_wrongly_is_named(name):
+    assert _faults.CASES[name].cause in _faults.learn(name, 0, 4.0)[0].health().warnings[0]
+
+
+@pytest.mark.parametrize("name", ["sound", "sound, with spikes", "sound, encoder only"])
+def test_a_sound_rig_is_trusted(name):
+    health = _faults.learn(name, 1, SHORT)[0].health()
+    assert health.trustworthy and not health.unexplained
+
+
+@pytest.mark.parametrize("velocity", ["none", "noisy", "differenced"])
+def test_an_encoder_on_a_joint_that_sticks_is_no_fault(velocity):
+    X, t, U = Axis(SPRINGS["spring"], stiction=2.0).run(pushes(0, 500))
+    assert np.mean(X[:, 1] == 0) > 0.1
+    q = np.round(X[:, 0] / 0.0015) * 0.0015
+    noisy = X[:, 1] + 0.05 + np.random.default_rng(0).normal(0, 0.01, len(t))
+    v = {"none": q * np.nan, "noisy": noisy, "differenced": np.gradient(q, t)}[velocity]
+    estimator = rt.Estimator(rt.Structure.mechanical(friction="coulomb"))
+    estimator.observe_many(np.column_stack([q, v]), t, U)
+    assert "The sensor" not in str(estimator.health())
+
+
+def test_the_sign_of_a_velocity_sensor_is_found_within_a_few_samples():
+    X, t, U = Axis(SPRINGS["spring"]).run(np.full(12, 3.0))
+    estimator = rt.Estimator(rt.Structure.mechanical())
+    estimator.observe_many((X + np.random.default_rng(0).normal(0, 0.005, X.shape)) * [1, -1], t, U)
+    assert estimator.drift([0.05, -0.7]).mean[0] == pytest.approx(0.7, rel=0.05)
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_joint_that_never_moves_gives_a_warning(moving):
+    X, t, U = Axis(SPRINGS["pendulum"]).run(moving * pushes(0, 300))
+    states = np.insert(X, [1, 2], 0.0, axis=1) + np.random.default_rng(0).normal(0, 0.003, (300, 4))
+    estimator = rt.Estimator(rt.Structure.mechanical(2, angles=[0, 1], inertia="learned"))
+    estimator.observe_many(states, t, U)
+    assert f"how {'x[1]' if moving else 'x[0] and x[1]'} moves" in " ".join(estimator.health().warnings)
+
+
+@pytest.mark.parametrize("name", FRICTIONS)
+def test_a_friction_curve_is_learned(name):
+    assert _friction.trial(name, 20.0, 1)[0] < 0.05
+
+
+def test_the_band_holds_on_potentials_that_are_not_polynomials():
+    assert (
+        np.mean(
+            [_potentials.trial(name, True, 10, 0.02, seed)[1] for name in _potentials.POTENTIALS for seed in range(3)]
+        )
+        > 0.85
+    )
+
+
+def test_health_is_built_from_its_released_fields():
+    assert rt.Health(1.0, 0.0, 0.0, {}, False, ()).trustworthy

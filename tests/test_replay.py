@@ -200,5 +200,5 @@ def test_report_names_the_flag_that_would_help_and_the_flag_helps(replay, swing)
 def test_learned_curves_are_drawn_and_a_joint_that_turns_is_noted(capsys, swing):
     assert main(["replay", write(swing[:300]), "--inertia", "learned", "--friction", "learned"]) == 0
     printed = capsys.readouterr().out
-    assert all(text in printed for text in ("Give --angle", "inertia='learned'", "dq/dt = v"))
+    assert all(text in printed for text in ("Give --angle", "inertia='learned'", "dangle/dt = velocity"))
     assert Path("log-replay.png").stat().st_size > 0

@@ -14,7 +14,7 @@ from .setup import Setup
 
 # Real potentials are less smooth than a squared-exponential kernel, whose band then misses their finer detail. So a
 # kernel that the data ask for, by an offset over _ALIVE, gets a heavier spectrum. One that has sunk keeps its own.
-_TAIL, _ALIVE = 0.25, -2.5
+_TAIL, _ALIVE = 0.25, -1.2
 _BALANCE = 0.3  # The least process noise of a state, as a share of the greatest.
 
 
@@ -28,7 +28,6 @@ class Scales:
     deviations: Array  # Of each feature's part, before tuning.
     values: Array  # Every parameter's prior mean.
     widths: Array  # And its prior deviation.
-    tail: float = 0.0  # Of the kernels' spectra. Files of version 1 have none until their next retune.
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class Design:
     weights: Array  # Their prior means.
     unresolved: float = 1.0  # The share of the basis's missed variance that the data leave possible.
     tuned: int = 0  # How many samples there were when the noise was last chosen.
+    tail: float = 0.0  # How heavy a live kernel's spectrum is. The designs of version 1 have none.
     missing: Array | None = None  # The variance of each state's drift that comes of what the structure lacks.
     unexplained: float = 0.0  # The size of that, as a share of the state's rate of change.
     lacks: list[str] = field(default_factory=list)  # The suspects that account for it, the likeliest first.
@@ -89,7 +89,7 @@ def scales(setup: Setup, survey: Survey, planes: Array, levels: Array | None = N
     deviations = features.part_size[features.part] * np.where(features.function == 0, shared, sizes)
     # A constant part of the input looks like a tilt of H, so the linear terms must be free to cancel it.
     deviations[features.linear] *= 1.0 + survey.input_offset
-    return Scales(survey, *features.region(survey), deviations, values, np.array(widths, dtype=float), _TAIL)
+    return Scales(survey, *features.region(survey), deviations, values, np.array(widths, dtype=float))
 
 
 def first_design(setup: Setup, sizes: Scales) -> Design:
@@ -103,7 +103,16 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
     kept = np.sort(likeliest[features.reserve[features.part[likeliest]]][: features.most])
     offsets, timing = _first_offsets(setup, sizes), (setup.delay, setup.lag)
     return Design(
-        sizes, offsets, noise, np.ones(len(noise)), process, seen.frequency, *timing, kept, features.mean[kept]
+        sizes,
+        offsets,
+        noise,
+        np.ones(len(noise)),
+        process,
+        seen.frequency,
+        *timing,
+        kept,
+        features.mean[kept],
+        tail=_TAIL,
     )
 
 
@@ -128,7 +137,7 @@ def basis(setup: Setup, design: Design) -> Basis:
     if setup.tuning == "off" and setup.hyper is not None:
         lengthscales[: setup.learned] = setup.hyper.lengthscales
     deviations = sizes.deviations * np.exp(offsets[features.part])
-    tails = sizes.tail * expit(2 * (offsets[features.part] - _ALIVE)) if sizes.tail else None
+    tails = design.tail * expit(2 * (offsets[features.part] - _ALIVE)) if design.tail else None
     functions = features.basis(sizes.centre, sizes.spread, lengthscales, deviations, design.kept, tails)
     origins = setup.kind.origins(sizes.survey, setup.anchor_states[0])
     for function, values in zip(origins, features_at(functions, np.array(list(origins.values())))[:, 0], strict=True):

@@ -135,7 +135,7 @@ class Features:
     ) -> Basis:
         """The `kept` features for coordinates in centre ± spread. `deviations` holds each feature's part's weight.
 
-        The variances of a kernel's terms fall as exp(-fall · order). Given `tails` h, those of the energy's kernels of one
+        The variances of a kernel's terms fall as exp(-fall · order). Given `tails` h, those of H's kernels of one
         coordinate fall as (1 + h · fall · order)^(-1 / h), as in a mixture of length-scales.
         """
         a, b = 0.25 / _MEASURE**2, 0.5 * (spread / lengthscales) ** 2

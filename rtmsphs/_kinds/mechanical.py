@@ -29,7 +29,7 @@ _CURVE = 17, 0.3  # The terms of a friction curve's kernel, and the shortest len
 # The sizes of a curve's parts, as shares of the axis's acceleration. They are small so that the friction stays dry and
 # viscous until the data ask for more. First the powers of v, for one-sided damping, drag and one-sided drag.
 _POWERS = {1: 0.01, 2: 0.01, 3: 0.003}
-# Then the kernel's even and odd halves. The odd one can mimic a tilt of V, so only an asymmetric friction should use it.
+# Then the kernel's even and odd halves. The odd one can mimic a tilt of V, so it is the smaller.
 _HALVES = 0.005, 0.002
 _ROUGHEST = 0.05  # A larger kernel would fit a rig's vibration, in place of process noise.
 

@@ -22,7 +22,7 @@ _REMEDIES = {
     suspects.INERTIA: 'It looks like an inertia that is coupled or changes with the pose: try inertia="learned".',
     suspects.DELAY: 'The input seems to act late: try input_delay="learn", or else input_lag="learn".',
     suspects.LAG: 'The actuator seems slow: try input_lag="learn", or else input_delay="learn".',
-    suspects.DEGREES: "It is not periodic in an angle: check that each one in `angles` is in radians and winds no spring.",
+    suspects.DEGREES: "It is not periodic in an angle: each in `angles` must be in radians, and wind no spring.",
     suspects.STATE: "It depends on the state in a way that this structure has no term for.",
     suspects.INPUT: "It depends on the input: look for a dead zone, saturation, or a gain that changes with the state.",
 }

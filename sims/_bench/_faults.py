@@ -111,7 +111,8 @@ def learn(name: str, seed: int, duration: float = 30.0) -> tuple[rt.Estimator, A
     spring = list(SPRINGS)[seed % len(SPRINGS)]
     axis = replace(Axis(SPRINGS[spring]), **case.plant)
     X, t, U = axis.run(pushes(seed, round(duration / case.step), case.step), case.step)
-    estimator = rt.Estimator(rt.Structure.mechanical(**{"angles": [0] * (spring == "pendulum")} | case.structure))
+    options: dict[str, Any] = {"angles": [0] * (spring == "pendulum"), **case.structure}
+    estimator = rt.Estimator(rt.Structure.mechanical(**options))
     estimator.observe_many(case.sensors(X, rng) * case.scale, t, U)
     X = X[:: max(1, len(X) // 300)]
     return estimator, X * case.scale, axis.acceleration(X) * case.scale[1]

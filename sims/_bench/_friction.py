@@ -35,8 +35,8 @@ def run(settings: Settings) -> Table:
         errors, covered = np.transpose(results)
         rows.append([name, 100 * np.median(errors), Figure(100 * errors.max(), at_most=5), covered.mean(), None, None])
     notes = [
-        f"{seeds} runs of {duration:g} s at 50 Hz with noise {NOISE}, on a hardening spring and a pendulum in turn. The "
-        "error is the curve's relative RMS at the velocities visited, and coverage is that of its 95% band there."
+        f"{seeds} runs of {duration:g} s at 50 Hz with noise {NOISE}, on a hardening spring and a pendulum in turn. "
+        "The error is the curve's relative RMS at the velocities visited, and coverage is that of its 95% band there."
     ]
     if not settings.quick and settings.data and all((settings.data / name).is_file() for name in _recordings.FILES):
         for task in _recordings.driven_pendulum, _recordings.free_pendulum, _recordings.unbalanced_disk:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,10 +46,6 @@ class Axis:
     delay: int = 0
     lag: float = 0.0
     stiction: float = 0.0
-    options: dict[str, Any] = field(default_factory=dict)  # Of the structure that a learner is given.
-
-    def structure(self) -> rt.Structure:
-        return rt.Structure.mechanical(**self.options)
 
     def acceleration(self, X: Array) -> Array:
         """At each state, with no input, as (N, 1)."""

@@ -5,7 +5,7 @@ import re
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def draw(session: Session, path: Path) -> None:
     curves = [plot for option, plot in plots.items() if getattr(model.structure._kind, option, "") == "learned"]
     heights = [4.5, *[3] * len(curves), 3]
     figure = Figure(figsize=(11, sum(heights)), layout="constrained")
-    top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights)
+    top, *middle, bottom = np.ravel(cast(Any, figure.subfigures(len(heights), height_ratios=heights)))
     axes = top.subplots(1, min(len(names), 2), squeeze=False)[0]
     plot_energy(model, X, axes[0], names=names)
     if len(names) > 1:

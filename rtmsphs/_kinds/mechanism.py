@@ -33,6 +33,7 @@ class Mechanism(Mechanical):
     """
 
     inertia, linear = "learned", False
+    noise_floor = 0.8  # With less, M would be fitted to the steps of the encoders.
     _doubt = 0.02  # No evidence tunes this one, so it is as wide as real sensors need.
 
     def _hidden(self) -> dict[str, Parameter]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._filter.filter import Filter
 from .._filter.prior import Design
+from .._filter.setup import Setup
 from .._kernels.layout import DETAIL, FLAGS, OUTLIER, RESTARTED, TIME, WINDOW
 from .._kernels.sensitivity import follow
 from .._kinds.scales import Survey
@@ -54,21 +55,21 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     information += np.diag(doubt**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned)
     noise, process = np.sqrt(target * units).reshape(2, n)
-    noise = np.where(tuned[:n], noise.clip(*noise_range(survey, stride, process)), design.noise)
+    noise = np.where(tuned[:n], noise.clip(*noise_range(setup, survey, stride, process)), design.noise)
     moved = np.abs(np.concatenate([noise, process]) ** 2 / units - now) / np.maximum(errors, _SAME * now)
     # An error that neighbouring samples do not show is shared by a whole stride of them, and they must count as one.
     shared = tuned[:n] * np.maximum(1.0 - _COLOURED * (survey.noise / noise) ** 2, 0.0)
     return replace(design, noise=noise, process=process, redundancy=1.0 + shared * (stride - 1)), float(moved.max())
 
 
-def noise_range(survey: Survey, stride: int, process: Array) -> tuple[Array, Array]:
+def noise_range(setup: Setup, survey: Survey, stride: int, process: Array) -> tuple[Array, Array]:
     """The least and the most noise that each sensor may have, given what differences of its samples show.
 
     White noise cannot much exceed that, and only thinning reveals any other kind. Over a long stride process noise
-    hides a sensor's, but then the sampling is so fine that the differences hold little else, and are a floor.
+    hides a sensor's, but then the sampling is so fine that the differences hold little else, and can be a floor.
     """
-    # The factors allow for the error of a noise level that was read from a few dozen differences.
-    floor = 0.8 * survey.noise * (stride > 2 and process.any())
+    # The factor of 3 allows for the error of a noise level that was read from a few dozen differences.
+    floor = setup.kind.noise_floor * survey.noise * (stride > 2 and process.any())
     return np.maximum(survey.finest_noise, floor), np.maximum(3 * survey.noise, 0.3 * survey.spread * (stride > 1))
 
 

@@ -75,7 +75,7 @@ class Tuner:
     def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
         """The design with its noise one step better, and that step in standard errors."""
         if self.setup.noise is None:
-            limits = noise_range(self.seen, selection.stride, design.process)
+            limits = noise_range(self.setup, self.seen, selection.stride, design.process)
             design = replace(design, noise=design.noise.clip(*limits))
         evidence = known.into(prior.basis(self.setup, design))
         felt = self._felt(design, evidence)

@@ -14,7 +14,6 @@ from rtmsphs._types import Array
 from .._tasks import ENCODER_NOISE, NOISE
 
 PERIOD = 0.01
-POSITION_NOISE, VELOCITY_NOISE = ENCODER_NOISE, NOISE
 _LONGEST_STEP = 0.0025  # Runge-Kutta's error is then far below the sensors' noise, even on the rotary pendulum.
 
 
@@ -46,7 +45,7 @@ class Rig:
 
     def noise(self, encoders_only: bool = False) -> Array:
         """The sensors' standard deviations, with NaN for a state that is not measured."""
-        return np.repeat([POSITION_NOISE, math.nan if encoders_only else VELOCITY_NOISE], self.dof)
+        return np.repeat([ENCODER_NOISE, math.nan if encoders_only else NOISE], self.dof)
 
     def step(self, x: ArrayLike, u: ArrayLike, dt: float) -> Array:
         """The state `dt` after x, with the input u held."""

@@ -12,7 +12,7 @@ from .._kernels.ilqr import WILD, descend, price
 from .fences import Fences
 from .horizon import Horizon
 
-_SHARES = 1.0, 0.4, 0.15, 0.05  # Of the Gauss-Newton step, tried in turn.
+_SHARES = 1.0, 0.4, 0.15, 0.05, 0.015, 0.004  # Of the step, tried in turn. The last are for meeting a barrier.
 _CONVERGED = 1e-3  # The saving that is left, as a share of the cost.
 _SLIGHT = 1e-2  # Below this cost the plant is all but there, and one step on the linearised problem is exact.
 

@@ -13,8 +13,8 @@ from .._kernels.ilqr import doubts
 from .objective import Objective
 
 # A plan pays for its depth in a strip inside each barrier. The strip is this share of the change that one reach makes
-# in the margin, and crossing all of it costs ten times as much as being one reach from the goal.
-_STRIP, _PRICE = 0.03, 10.0
+# in the margin, and crossing all of it costs twice as much as being one reach from the goal.
+_STRIP, _PRICE = 0.03, 2.0
 _STRIDE = 4  # The model's covariance is costly and smooth, so it is read at every fourth knot.
 
 

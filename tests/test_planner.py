@@ -48,6 +48,15 @@ def test_known_mechanisms_swing_up_with_the_same_defaults(plant, name):
     assert swing(rig, Planner(plant(), rig.top, (-rig.limits, rig.limits)))[1] < 2.5
 
 
+def test_the_horizon_does_not_remember_a_slow_start():
+    plant = sims.two_link_arm(inputs=1)
+    quick, slow = Planner(plant, plant.top, 1.5), Planner(plant, plant.top, 1.5)
+    for planner, first_gap in (quick, 0.01), (slow, 0.045):
+        for t in np.append(first_gap * np.arange(10), 0.5 + 0.01 * np.arange(200)):
+            planner(plant.top, t)
+    assert slow.horizon == pytest.approx(quick.horizon, rel=0.25)
+
+
 def test_near_the_target_it_is_the_linear_regulator():
     h, Q, R = 0.05, np.diag([3.0, 0.2]), np.array([[0.01]])
     A, B = np.hsplit(expm(h * np.array([[0, 1, 0], [-2, -0.3, 1], [0, 0, 0]]))[:2], [2])

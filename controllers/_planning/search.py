@@ -143,10 +143,14 @@ class Search:
         # A model says little about times longer than it has been learning for.
         longest = max(getattr(self._model, "samples", math.inf), 1) * period
         try:
-            # At rest, dry friction looks like a damper that nothing could move. So the slopes are taken to either side.
-            aside = np.abs(frozen.jacobians(point, hold)[1]) @ (high - low) / 2 * (last.step if last else period)
-            A, B = map(np.add, *(frozen.jacobians(point + side, hold) for side in (aside, -aside)))
-            situation = Situation(A / 2, B / 2, self._distance, noise, period, longest, self._trust)
+            A, B = frozen.jacobians(point, hold)
+            # At rest, dry friction looks like a damper that nothing could move. So the slopes to the driven states are
+            # taken to either side. Those to the others are not, as they would take in the centrifugal forces there.
+            aside = np.abs(B) @ (high - low) / 2 * (last.step if last else period)
+            moving = (frozen.jacobians(point + aside, hold)[0] + frozen.jacobians(point - aside, hold)[0]) / 2
+            situation = Situation(
+                np.where(aside > 0, moving, A), B, self._distance, noise, period, longest, self._trust
+            )
             found = objective(self._task, situation, last)
         except (np.linalg.LinAlgError, ValueError, ArithmeticError):  # The model is not finite at the goal.
             return None

@@ -56,7 +56,7 @@ class Planner(Steering):
                 "Give a finite (low, high)."
             )
         periodic = np.isin(np.arange(self._n), model.structure.angles).astype(float)
-        lengths = np.flatnonzero(periodic[: model.structure.dof] == 0)
+        lengths = np.flatnonzero(periodic[: model.structure.dof or 0] == 0)
         self._task = Task(self._limits, periodic, lengths, _horizon(horizon), _weights(weights, self._n, self._m))
         self._search, self._planned_from = Search(self._task, self.barriers), np.zeros(0)
         compile_kernels(model, self._task, self.barriers)

@@ -40,7 +40,7 @@ def scenario(plant: Plant, swings: bool, position: float | None, limit: float | 
         limits = np.array(_LIMITS[plant.name]) if limit is None else np.full(plant.structure.inputs, limit)
         target = np.append(plant.top[0] if position is None else position, plant.top[1:])
         swinging, noise = [0, 1] if plant.top[0] else [1], np.repeat([_tasks.ENCODER_NOISE, _tasks.NOISE], 2)
-        return Scenario(plant.x0, target, limits, [0, 1], swinging, 6.0, 0.01, 0.0, noise)
+        return Scenario(plant.x0, target, limits, [0, 1], swinging, 7.0, 0.01, 0.0, noise)
     if swings and 0 in plant.structure.angles:
         target = _equilibrium(plant, math.pi if position is None else position)
         return Scenario(np.zeros(n), target, np.array([limit or 1.5]), [0], [0], 20.0)

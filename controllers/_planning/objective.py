@@ -2,8 +2,8 @@
 
 Everything follows from one time, the *pace*: how long the inputs at their limits need to carry the plant, linearised at
 its goal, as far as it has to go. How far they can move each state in that time is its *reach*, and is its unit in the
-cost. The constants below were chosen on thirteen cart-poles, rotary pendulums and arms of different sizes and limits.
-Halving or doubling any weight changes their mean time to the top by about a tenth.
+cost. The constants below were chosen on cart-poles, rotary pendulums and arms of a dozen sizes and limits.
+Their mean time to the top is flat around these values.
 """
 
 import math

@@ -42,7 +42,7 @@ def simulate(
         float | None, typer.Option(metavar="U", help="The largest input.", show_default="8, or too little to lift it")
     ] = None,
     duration: Annotated[
-        float | None, typer.Option(metavar="SECONDS", show_default="12 or more, or 6 for a mechanism")
+        float | None, typer.Option(metavar="SECONDS", show_default="12 or more, or 7 for a mechanism")
     ] = None,
     period: Annotated[
         float | None,

@@ -59,10 +59,15 @@ def row_covariance(
 
 @inner
 def to_rows(f: Array, node: Indices, b: Array, measured: NDArray[np.bool_], component: int, out: Array) -> None:
-    """Write one component's rows of B f, where f has a value at each node and a block has four nodes."""
-    n = measured.shape[1]
+    """Write one component's rows of B f, where f has a value at each node."""
+    n, width = measured.shape[1], node.shape[1]
     for k in range(len(node)):
-        total = b[k, 0] * f[node[k, 0]] + b[k, 1] * f[node[k, 1]] + b[k, 2] * f[node[k, 2]] + b[k, 3] * f[node[k, 3]]
+        total = b[k, 0] * f[node[k, 0]]
+        if width == 4:  # As in every multistep block. Written out, the sum needs no inner loop.
+            total += b[k, 1] * f[node[k, 1]] + b[k, 2] * f[node[k, 2]] + b[k, 3] * f[node[k, 3]]
+        else:
+            for j in range(1, width):
+                total += b[k, j] * f[node[k, j]]
         out[n * k + component] = total if measured[k, component] else 0.0
 
 

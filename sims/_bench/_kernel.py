@@ -24,7 +24,7 @@ TURN = 200
 def vector_width(kernel: Any, *arguments: object) -> int:
     """The most doubles that the kernel multiplies in one instruction, or 1 if it has no vector arithmetic."""
     # An inner function has no machine code of its own, so compile it alone with the same options.
-    fresh: Any = numba.jit(**OPTIONS)(kernel)
+    fresh: Any = numba.jit(**OPTIONS)(getattr(kernel, "py_func", kernel))
     fresh(*arguments)
     widths = re.findall(r"fmul [a-z ]*<(?:vscale x )?(\d+) x double>", fresh.inspect_llvm(fresh.signatures[0]))
     return max(map(int, widths), default=1)

@@ -137,7 +137,7 @@ def basis(setup: Setup, design: Design) -> Basis:
     if setup.tuning == "off" and setup.hyper is not None:
         lengthscales[: setup.learned] = setup.hyper.lengthscales
     deviations = sizes.deviations * np.exp(offsets[features.part])
-    tails = design.tail * expit(2 * (offsets[features.part] - _ALIVE)) if design.tail else None
+    tails = design.tail * expit(offsets[features.part] - _ALIVE) if design.tail else None
     functions = features.basis(sizes.centre, sizes.spread, lengthscales, deviations, design.kept, tails)
     origins = setup.kind.origins(sizes.survey, setup.anchor_states[0])
     for function, values in zip(origins, features_at(functions, np.array(list(origins.values())))[:, 0], strict=True):

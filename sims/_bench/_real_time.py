@@ -42,7 +42,7 @@ def trial(deadline: float, seed: int) -> tuple[float, Array]:
 
 
 def run(settings: Settings) -> Table:
-    runs, deadline = settings.size(10, 1), settings.size(10.0, 4.0)
+    runs, deadline = settings.size(10, 1), 10.0
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         ups, passes = zip(*(trial(deadline, seed) for seed in range(runs)), strict=True)
     spent = np.concatenate(passes)

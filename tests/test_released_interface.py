@@ -7,6 +7,7 @@ import importlib
 import inspect
 import json
 import re
+from functools import cache
 from pathlib import Path
 
 import typer
@@ -66,7 +67,25 @@ def commands():
             for kind in ["POSITIONAL_ONLY" if p.param_type_name == "argument" else "KEYWORD_ONLY"]
             for flag in (*p.opts, *p.secondary_opts)
         ]
+    for flag in found["rtmsphs simulate"]:
+        flag[2] = by_plant().get(flag[0], flag[2])
     return found
+
+
+@cache
+def by_plant():
+    """What the defaults that depend on the plant come to, for every released plant alike."""
+    from rtmsphs.sims import PLANTS
+    from rtmsphs.sims._cli._simulate import usual_controller
+    from rtmsphs.sims._scenario import scenario
+
+    plants = [
+        PLANTS[name]() for name in ["mass-spring", "van-der-pol", "duffing", "pendulum", "chain", "electromechanical"]
+    ]
+    tasks = [scenario(plant, swings, None, None) for plant in plants for swings in (False, True)]
+    values = {f"--{name}": {getattr(task, name) for task in tasks} for name in ("period", "jitter", "noise")}
+    values["--controller"] = set(map(usual_controller, plants))
+    return {flag: " or ".join(map(repr, found)) for flag, found in values.items()}
 
 
 def choices():

@@ -118,7 +118,7 @@ def test_estimators_pass_through_joblib_and_back():
         np.testing.assert_allclose(answers(theirs), answers(finish(ours, rest)), rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["estimator-v1", "exact-v1"])
+@pytest.mark.parametrize("name", ["estimator-v1", "exact-v1", "estimator-v2", "exact-v2", "mechanism-v2"])
 def test_files_of_earlier_releases_open_and_go_on_learning(name):
     path = Path(__file__).with_name("fixtures") / f"{name}.rtm"
     estimator, expected = rt.load(path), json.loads(path.with_suffix(".json").read_text())

@@ -67,7 +67,7 @@ def run(settings: Settings) -> Table:
                 estimator.new_episode()
                 spent += seconds(estimator.observe_many, *episode)
             errors.append(error(estimator, test, horizon))
-            loads.append(spent / sum(np.ptp(episode.t) for episode in train))
+            loads.append(spent / sum(float(np.ptp(episode.t)) for episode in train))
         target = Figure(errors[0], at_most=round(1.3 * textbook, 3))
         rows.append([name, horizon, target, *errors[1:], textbook, Figure(loads[0], at_most=1)])
     columns = "Recording", "Horizon, s", "Learned inertia", "And learned friction", "Constant inertia", "Textbook"

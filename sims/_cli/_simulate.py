@@ -13,9 +13,15 @@ from rtmsphs._display.text import plain
 
 from .._demo import Demo
 from .._mechanisms import Mechanism
+from .._plant import Plant
 from .._plants import PLANTS
 from .._scenario import scenario
 from ._outputs import check_writable, figure_path
+
+
+def usual_controller(plant: Plant) -> str:
+    """The controller of a run that names none."""
+    return "planner" if isinstance(plant, Mechanism) else "shaping"
 
 
 def simulate(
@@ -76,7 +82,7 @@ def simulate(
         raise ValueError(f"{animate} is no name for an animation. End it in .gif.")
     check_writable(figure, animate)
     chosen = PLANTS[name]()
-    law = controller or ("planner" if isinstance(chosen, Mechanism) else "shaping")
+    law = controller or usual_controller(chosen)
     given: dict[str, Any] = {"duration": duration, "period": period, "jitter": jitter, "noise": noise}
     task = scenario(chosen, law in ("swing-up", "planner"), target, limit)
     task = replace(task, **{key: value for key, value in given.items() if value is not None})

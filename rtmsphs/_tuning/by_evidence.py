@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._filter.evidence import Evidence
+from .._filter.evidence import Evidence, Portable
 from .._filter.filter import Filter
 from .._filter.prior import Design, first_design
 from .._types import Array
@@ -27,9 +27,11 @@ def by_evidence(tuner: Tuner) -> Fit:
     fits = []
     if running.tuned:
         fits.append(_refine(tuner, running, live, live.evidence(), _ROUNDS + (live.count * setup.economy <= _FEW)))
-    delay, lag = _timing(tuner, running)
-    if not fits or live.is_surprised() or fits[0].filter.is_surprised() or (delay, lag) != (running.delay, running.lag):
-        first = tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), None)
+    delay, lag, found = _timing(tuner, running)
+    # The filter can slide from a sound first guess of a delay into another basin.
+    astray = not all(tuner.is_near(np.array([delay, lag]), np.array([f.delay, f.lag])).all() for f in (running, live))
+    if not fits or live.is_surprised() or fits[0].filter.is_surprised() or astray:
+        first = tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), found)
         rounds = _FRESH_ROUNDS if setup.economy < _LARGE else _ROUNDS
         fits.append(_refine(tuner, first.filter.design, first.filter, first.evidence, rounds))
     return max(fits, key=lambda fit: fit.filter.log_marginal(fit.evidence))
@@ -51,16 +53,21 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence, round
     return fit
 
 
-def _timing(tuner: Tuner, running: Design) -> tuple[float, float]:
-    """The delay and the lag under which a cautious filter predicts the liveliest samples best."""
+def _timing(tuner: Tuner, running: Design) -> tuple[float, float, Portable | None]:
+    """The delay and the lag under which a cautious filter predicts the liveliest samples best, and its evidence."""
     if not tuner.setup.timings:
-        return running.delay, running.lag
+        return running.delay, running.lag, None
     cautious = replace(first_design(tuner.setup, tuner.sizes), noise=running.noise, redundancy=running.redundancy)
     rows = np.concatenate(tuner.scored.liveliest(tuner.seen, int(_TIMING_ROWS + 20 * tuner.longest_timing)))
+
+    trials = []
 
     def score(timing: Array) -> tuple[float, ...]:
         trial = Filter(tuner.setup, replace(cautious, delay=timing[0], lag=timing[1])).start()
         trial.resume(rows, len(rows))
+        trials.append(trial)
         return trial.status["likelihood"], trial.delay, trial.lag
 
-    return tuner.search_timing(running, score)
+    timing = tuner.search_timing(running, score)
+    best = max(trials, key=lambda trial: trial.status["likelihood"])
+    return *timing, tuner.portable(best, best.evidence())

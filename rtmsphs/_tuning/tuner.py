@@ -130,6 +130,10 @@ class Tuner:
         """The longest delay or lag that is looked for, in samples: beyond a quarter swing it mimics a lead."""
         return min(max(1.5 / self.seen.frequency / self.seen.step, 8), LOOKBACK / 2, len(self.span.ordered) / 4)
 
+    def is_near(self, found: Array, timing: Array) -> np.ndarray:
+        """Whether a delay and a lag lie within the prior's width of `timing`."""
+        return np.abs(found - timing) < np.maximum(self.seen.step, 0.3 * timing)
+
     def search_timing(self, running: Design, score: Callable[[Array], tuple[float, ...]]) -> tuple[float, float]:
         """The best of a grid of delays and lags, or the running ones if they are near it. The filter refines them.
 
@@ -140,5 +144,5 @@ class Tuner:
         for k in np.flatnonzero([self.setup.learn_delay, self.setup.learn_lag]):
             found = np.array(max(score(np.where(np.arange(2) == k, value, best)) for value in grid)[1:])
             # The prior of a timing is this wide, so the filter covers a smaller move unaided.
-            best = np.where(np.abs(found - best) < np.maximum(step, 0.3 * best), best, found)
+            best = np.where(self.is_near(found, best), best, found)
         return float(best[0]), float(best[1])

@@ -12,9 +12,7 @@ from .._kinds.scales import Survey
 from .._types import Array, Indices
 from .setup import Setup
 
-# Real potentials are less smooth than a squared-exponential kernel, whose band then misses their finer detail. So a
-# kernel that the data ask for, by an offset over _ALIVE, gets a heavier spectrum. One that has sunk keeps its own.
-_TAIL, _ALIVE = 0.25, -1.2
+_ALIVE = -1.2  # The offset over which a kernel counts as asked for by the data, and gets its kind's heavier spectrum.
 _BALANCE = 0.3  # The least process noise of a state, as a share of the greatest.
 
 
@@ -112,7 +110,7 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
         *timing,
         kept,
         features.mean[kept],
-        tail=_TAIL,
+        tail=setup.kind.tail,
     )
 
 

@@ -42,6 +42,8 @@ class Mechanical(Kind):
     """
 
     inertia = "constant"
+    # Real potentials are less smooth than a squared-exponential kernel, whose band then misses their finer detail.
+    tail = 0.25
     _doubt = 0.003  # The likely relative error of a velocity sensor's unit and zero, and its lag in radians.
 
     def __init__(
@@ -77,13 +79,18 @@ class Mechanical(Kind):
         """The constant inertias."""
         return [1.0, *(1.0 / params[name] for name in self._mobility)]
 
+    def slip(self, axis: int, params: Values) -> Any:
+        """The speed over which an axis's dry friction changes sign."""
+        if self.friction != "learned":
+            return params[SLIP]
+        return params[SLIP] * np.exp(_WIDEST * np.tanh(params[f"{BREADTH}{axis}"] / _WIDEST))
+
     def losses(self, speed: np.ndarray, params: Values, curves: Iterable[Any] = ()) -> np.ndarray:
         """The symmetric matrix whose product with the velocities is the friction."""
         matrix = np.array([[params[name] for name in row] for row in self.damping], dtype=object)
         for i, (name, curve) in enumerate(zip(self.dry, list(curves) or [0.0] * self.dof, strict=False)):
-            slip = params[SLIP]
+            slip = self.slip(i, params)
             if self.friction == "learned":
-                slip = slip * np.exp(_WIDEST * np.tanh(params[f"{BREADTH}{i}"] / _WIDEST))
                 curve = curve + params[name] * params[f"{SKEW}{i}"] * speed[i] / np.hypot(speed[i], slip)
             matrix[i, i] = matrix[i, i] + (params[name] + curve) / np.hypot(speed[i], slip)
         return matrix
@@ -134,7 +141,7 @@ class Mechanical(Kind):
             coordinates.append(Coordinate(self.dof + i, -1, STRAIGHT, 0, 1.0, False))
             coordinates.append(Coordinate(self.dof + i, -1, WARPED, entries, lengthscale, False))
             curve = partial(Part, function=first + i, rarity=0.5)
-            parts += [curve(size, [[(k, power)]], largest=1.0) for power, size in _POWERS.items()]
+            parts += [curve(size, [[(k, power)]]) for power, size in _POWERS.items()]
             for odd, size in enumerate(_HALVES):
                 terms = [[(k + 1, POWERS + j)] for j in range(odd, entries, 2)]
                 parts.append(curve(size, terms, kernel=True, largest=_ROUGHEST))

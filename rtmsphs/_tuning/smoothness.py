@@ -16,7 +16,7 @@ from .._types import Array, Indices
 # The deviations of the weak log-normal priors on the offsets. The survey sizes the trend to a factor of a few, and any
 # other part to an order of magnitude. A length-scale trades against its weight, so it is held more firmly.
 _WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
-_CURVE_DOUBT = 0.7  # A friction curve can mimic a real rig's vibration, so it needs strong evidence to grow.
+_CURVE_DOUBT = 0.7  # A friction curve's kernel can mimic a real rig's vibration, so it needs strong evidence to grow.
 _TAIL = 1.0  # The fall in log-weight from which the prior stops resisting.
 _REACH = 12.0  # A part's variance is then 4e-11 of its untuned one, about the least that evidence still tells of.
 _LONGEST = 4.0  # Half-widths of the data. A kernel with a longer length-scale only repeats the trend.

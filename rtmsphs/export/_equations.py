@@ -6,7 +6,7 @@ import numpy as np
 
 from .._estimator import Estimator
 from .._exact.estimator import ExactEstimator
-from .._kinds.mechanical import SLIP, UNIT, ZERO, Mechanical
+from .._kinds.mechanical import SKEW, SLIP, UNIT, ZERO, Mechanical
 from .._kinds.mechanism import BASE, Mechanism
 from .._types import Array
 from . import _library
@@ -155,12 +155,14 @@ class _Draft:
         """One axis's learned curve, with the two parameters that it takes in and whose names it returns."""
         params, function, viscous, dry = self.belief.params, i - kind.dof, kind.damping[i][i], kind.dry[i]
         speed = self.belief.states[:, kind.dof + i] - self.params[f"{ZERO}{i}"]
-        sign = speed / np.hypot(speed, self.params[SLIP])
+        slip = kind.slip(i, self.params)
+        sign = speed / np.hypot(speed, slip)
         force = speed[:, None] * params[viscous] + sign[:, None] * (params[dry] + self.belief.readings[:, function, 0])
+        force += sign[:, None] ** 2 * params[dry][0] * params[f"{SKEW}{i}"]
         candidates, size = _library.friction_terms(kind.dof + i), _size(force)
         name = quantity_name(self.belief.structure, "friction" + f"_{i}" * (kind.dof > 1))
         table = self._table(candidates)[:, 0]
-        sliding = (np.abs(speed) > _STICKING * self.params[SLIP])[:, None]
+        sliding = (np.abs(speed) > _STICKING * max(slip, self.params[SLIP]))[:, None]
         formula, found = self._fit(name, force * sliding / size, table * sliding / size, candidates)
         self.formulas.append(formula)
         self.readings[:, function, 0] = table @ found / np.where(sign != 0, sign, np.inf)

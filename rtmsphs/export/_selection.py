@@ -17,7 +17,8 @@ from .._types import Array
 
 EVIDENCE = 12.0  # The χ² that a term must remove: 3.5 deviations, which chance gives one term in 2,000.
 _TOLERANCE = 0.0005  # A misfit of this share of the function counts as one deviation, since its basis is not exact.
-# Beside a remainder that is real, a term must be this many times its size. A truncated series never stands out so far.
+# Beside a remainder that is real, a term must be this many times its size. Several terms must stand up to twice as
+# high, since each takes up more of the remainder, as those of a truncated series do.
 _DOMINANCE = 20.0
 _MOST_TERMS = 30  # Three for each spring of the longest chain. Any more would be a series, and slow to search.
 
@@ -58,7 +59,7 @@ def _dominant(mean: Array, root: Array, table: Array, chosen: list[int], forced:
         # How far a remainder of that size could move each coefficient. One on another axis does not count.
         doubts = np.abs(reader) @ np.abs(mean - table[:, chosen] @ values)
         standing = (np.abs(values) / doubts)[forced:]
-        if not len(standing) or standing.min() >= _DOMINANCE:
+        if not len(standing) or standing.min() >= _DOMINANCE * min(np.sqrt(len(standing)), 2.0):
             return Fit(chosen, values, np.hypot(doubts, np.linalg.norm(reader @ root, axis=1)), False)
         chosen = [k for k in chosen if k != chosen[forced + int(standing.argmin())]]
 

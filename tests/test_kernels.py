@@ -272,6 +272,7 @@ def test_a_dormant_kernel_sheds_its_fine_features_and_takes_them_back_when_the_d
 
 
 @pytest.mark.extras
+@pytest.mark.filterwarnings("error:A retune failed")
 def test_a_rig_that_moves_after_a_long_rest_is_retuned_as_soon_as_a_new_one():
     plant, t, rest = sims.duffing(), 0.01 * np.arange(1500), 9000
     X = np.vstack([np.zeros((rest, 2)), plant.trajectory([0, 0], t, lambda time: 3 * np.sin(time))])

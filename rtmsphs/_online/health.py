@@ -117,7 +117,7 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
     grave = design.unexplained >= (_GRAVE if set(design.lacks) <= set(suspects.VAGUE) else _CURABLE)
     concerns += [
         (grave, lack),
-        (bool(resting), f"Nothing is known of how {resting} moves, since it has stood still: excite the plant more."),
+        (bool(resting), f"Nothing is known of the motion of {resting}, which stood still: excite the plant more."),
         (bool(loose), f"The data have not pinned down {loose}: excite the plant more."),
         (outside, "The state is outside the region learned so far: the model extrapolates here."),
     ]

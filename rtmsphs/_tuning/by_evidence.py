@@ -1,5 +1,6 @@
 """The search for a design where dx/dt is linear in the weights, so that the filter finds the model unaided."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -25,15 +26,20 @@ def by_evidence(tuner: Tuner) -> Fit:
     live, setup = tuner.live, tuner.setup
     running = replace(live.design, scales=tuner.sizes, frequency=tuner.frequency(live))
     fits = []
+    # Either search can diverge, as when it meets the first motion after a long rest. The other then stands alone.
     if running.tuned:
-        fits.append(_refine(tuner, running, live, live.evidence(), _ROUNDS + (live.count * setup.economy <= _FEW)))
+        with suppress(np.linalg.LinAlgError):
+            fits.append(_refine(tuner, running, live, live.evidence(), _ROUNDS + (live.count * setup.economy <= _FEW)))
     delay, lag, found = _timing(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
     astray = not all(tuner.is_near(np.array([delay, lag]), np.array([f.delay, f.lag])).all() for f in (running, live))
     if not fits or live.is_surprised() or fits[0].filter.is_surprised() or astray:
-        first = tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), found)
-        rounds = _FRESH_ROUNDS if setup.economy < _LARGE else _ROUNDS
-        fits.append(_refine(tuner, first.filter.design, first.filter, first.evidence, rounds))
+        with suppress(np.linalg.LinAlgError):
+            first = tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), found)
+            rounds = _FRESH_ROUNDS if setup.economy < _LARGE else _ROUNDS
+            fits.append(_refine(tuner, first.filter.design, first.filter, first.evidence, rounds))
+    if not fits:
+        raise ArithmeticError("its search diverged")
     return max(fits, key=lambda fit: fit.filter.log_marginal(fit.evidence))
 
 

@@ -77,7 +77,7 @@ def test_a_joint_that_never_moves_gives_a_warning(moving):
     states = np.insert(X, [1, 2], 0.0, axis=1) + np.random.default_rng(0).normal(0, 0.003, (300, 4))
     estimator = rt.Estimator(rt.Structure.mechanical(2, angles=[0, 1], inertia="learned"))
     estimator.observe_many(states, t, U)
-    assert f"how {'x[1]' if moving else 'x[0] and x[1]'} moves" in " ".join(estimator.health().warnings)
+    assert f"of {'x[1]' if moving else 'x[0] and x[1]'}, which stood still" in " ".join(estimator.health().warnings)
 
 
 @pytest.mark.parametrize("name", FRICTIONS)

@@ -59,7 +59,7 @@ class Estimator:
 
     `inputs` is "held" if u is constant between samples, or "sampled" if it is a smooth signal. `anchors` lists
     `(x, H)` pairs, by default H(0) = 0. `noise` fixes the sensors' standard deviations. `tuning` is "inline"
-    (deterministic, inside the call that triggers it), "background" (no call waits) or "off" (keep `hyper`, which is
+    (deterministic, inside the calls that bring samples), "background" (no call waits) or "off" (keep `hyper`, which is
     otherwise a first guess). `forgetting` is the time constant over which old data fade. `input_delay`, and the
     time constant `input_lag` of a first-order actuator, are each a time or "learn".
     """

@@ -18,12 +18,14 @@ NEW = {"estimator": lambda: rt.Estimator(DRY, input_delay="learn"), "exact": lam
 EDITS = 60
 
 
-@pytest.fixture(params=[*NEW, "estimator-v1", "exact-v1"])
+@pytest.fixture(params=[*NEW, "retuning", "estimator-v1", "exact-v1"])
 def tree(request, tmp_path):
-    if request.param not in NEW:
+    if request.param.endswith("v1"):
         return _archive.read(Path(__file__).with_name("fixtures") / f"{request.param}.rtm")
-    estimator = NEW[request.param]()
+    estimator = NEW.get(request.param, NEW["estimator"])()
     estimator.observe_many(*DATA)
+    while request.param == "retuning" and not estimator._stream.future:
+        estimator.observe(DATA[0][-1], T[-1] + 0.001 * estimator.samples, 0.0)
     estimator.save(tmp_path / "model")
     return _archive.read(tmp_path / "model")
 

@@ -109,10 +109,11 @@ def test_a_delay_is_learned_with_the_mechanism():
     assert estimator.input_delay == pytest.approx(0.06, abs=0.002)
 
 
-def test_a_heavier_cart_is_followed_with_forgetting():
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_heavier_cart_is_followed_with_forgetting(seed):
     heavier, estimator = _mujoco.cart_pole(cart=1.0), learned(*run(), forgetting=2.0)
     estimator.new_episode()
-    estimator.observe_many(*noisy(heavier, 2, 16.0))
+    estimator.observe_many(*noisy(heavier, seed, 16.0))
     assert estimator.params["gain_0_0"].mean == pytest.approx(1 / 1.5, rel=0.02)
 
 

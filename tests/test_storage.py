@@ -231,3 +231,20 @@ def test_a_missing_or_different_structure_is_named(structure, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
         rt.load(tmp_path / "model", structure)
     assert rt.load(tmp_path / "model", functions()).samples == 0
+
+
+def test_a_file_saved_during_a_retune_resumes_bit_for_bit(tmp_path):
+    plant, t = duffing(), 0.005 * np.arange(400)
+    X = plant.trajectory([1, 0], t, np.cos) + np.random.default_rng(0).normal(0, 0.01, (len(t), 2))
+    whole, saved = (rt.Estimator(rt.Structure.mechanical(), inputs="sampled") for _ in range(2))
+    whole.observe_many(X, t, np.cos(t))
+    during = 0
+    for k in range(len(t)):
+        saved.observe(X[k], t[k], np.cos(t[k]))
+        if saved._stream.future:
+            during += 1
+            saved.save(tmp_path / "rig.rtm")
+            saved = rt.load(tmp_path / "rig.rtm")
+    assert during > 10
+    np.testing.assert_array_equal(saved.drift(X).mean, whole.drift(X).mean)
+    np.testing.assert_array_equal(saved.drift(X).cov, whole.drift(X).cov)

@@ -93,10 +93,9 @@ class Filter:
         self._mean[:head], self.arrays.factor[:head, :head] = begin.mean, begin.factor
         return self
 
-    def replay(self, rows: Array, start: int, stop: int, first: int) -> None:
-        """Take the rows from `start`, with a new state. `first` is the row that began their episode."""
+    def rewind(self, start: int, first: int) -> None:
+        """Make `start` the next row, with a new state. `first` is the row that began its episode."""
         self.status["count"], self.status["first"], self.status["nodes"] = start, first, 0
-        self.resume(rows, stop)
 
     def resume(self, rows: Array, stop: int, records: Array | None = None) -> None:
         """Take the rows up to `stop`."""

@@ -42,12 +42,14 @@ def check(new: Stream, tree: dict[str, Any]) -> None:
     """Raise ValueError unless `tree` could be the export of a stream that began as the `new` one."""
     pattern, filters = new.export(), tree["filters"]
     need(isinstance(filters, list) and 1 <= len(filters) <= 3, "it has no filter, or too many")
-    for saved in filters:
+    # A retune under way began after the checkpoints, and the live filter has gone on from there.
+    ordered = [*filters[:-1], *([tree["retuning"]] if "retuning" in tree else []), filters[-1]]
+    for saved in ordered:
         _check_design(new.setup, saved["design"], pattern["filters"][0]["design"])
         _check_filter(new.setup, saved)
-    counts = [saved["status"]["count"] for saved in filters]
+    counts = [saved["status"]["count"] for saved in ordered]
     need(counts == sorted(counts), "its filters are out of order")
-    remembered = counts[-1] - (max(counts[0] - LOOKBACK, 0) if len(counts) == 3 else 0)
+    remembered = counts[-1] - (max(counts[0] - LOOKBACK, 0) if len(filters) == 3 else 0)
     need(remembered <= len(new.rows), "it has more samples than an estimator remembers")
     _check_rows(new.setup, tree["rows"], remembered)
     like("schedule", pattern["schedule"] | tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)

@@ -3,31 +3,25 @@
 import threading
 import warnings
 from dataclasses import asdict
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._kernels.advance import REGION, advance
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DUE, MEASURED, TIME
-from .._tuning.retune import blank, retune
+from .._tuning.retune import Retuned, blank, retune
 from .._tuning.tuner import Job
 from .._types import Array
 from . import background
 from .schedule import Schedule
+from .stepwise import Stepwise, blas
 from .warmup import load_kernels
 
 CHUNK = 256  # The most rows written ahead of the filter, and so the longest that Ctrl-C or another thread waits.
 _CATCH_UP = 3  # Rows that a retuned filter takes for each live one, until it is level.
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 class Stream:
@@ -39,7 +33,7 @@ class Stream:
         load_kernels()
         if setup.tuning == "background":
             background.submit(load_kernels)  # Only now, when the cache is full and the worker need not compile too.
-        _blas()
+        blas()
         self.setup = setup
         self.lock = threading.RLock()
         # Two blocks to replay, and a third for the samples that arrive meanwhile. Filling it commits the memory now.
@@ -47,7 +41,7 @@ class Stream:
         self.live = blank(setup, planes)
         self.checkpoints: list[Filter] = []
         self.schedule = Schedule()
-        self.future: background.Task[tuple[Filter, list[Filter]]] | None = None
+        self.future: background.Task[Retuned] | None = None
         self._arm()
 
     @property
@@ -72,7 +66,7 @@ class Stream:
     def take(self, table: Array, records: Array) -> int:
         """Absorb some leading rows of [x, u, t] and return how many."""
         with self.lock:
-            live, table = self.live, table[:CHUNK]
+            live, table = self.live, table[: 1 if isinstance(self.future, Stepwise) else CHUNK]
             start = live.count
             slots = np.arange(start, start + len(table)) % len(self.rows)
             self.rows[slots, MEASURED:], self.rows[slots, TIME] = table[:, :-1], table[:, -1]
@@ -83,9 +77,11 @@ class Stream:
         return taken
 
     def attend(self, flags: int, taken: int) -> None:
-        """Do what the kernel returned for, and move a background retune along."""
-        live = self.live
+        """Do what the kernel returned for, and move a retune along."""
         if flags & DUE:
+            # An inline retune ends before a checkpoint, so that it rests on nothing but what `export` holds.
+            self._move_along(taken, finish=True)
+            live = self.live
             if live.count >= self._next_checkpoint():
                 self.checkpoints = [*self.checkpoints[-1:], live.copy()]
                 wanted = live.count >= self.schedule.planned
@@ -94,36 +90,37 @@ class Stream:
             if wanted and not self.future:
                 self._retune()
             self._arm()
-        if self.future and self.future.done:
-            self._catch_up(self.future, taken)
+        self._move_along(taken)
 
     def _retune(self) -> None:
         live = self.live
         # The first sample places the basis, which takes no time and cannot wait.
         if self.setup.tuning == "background" and live.count > 1:
             self.future = background.submit(retune, Job(live.copy(), self.checkpoints, self.rows[: live.count].copy()))
-            return
-        try:
-            # Small matrices gain nothing from threads, and one thread makes the result the same everywhere.
-            with _blas().limit(limits=1, user_api="blas"):
-                new, checkpoints = retune(Job(live, self.checkpoints, self.rows))
-        except ArithmeticError as error:
-            self._give_up(error)
         else:
-            self._swap(new, checkpoints, new.count)
+            self.future = Stepwise(Job(live.copy(), self.checkpoints, self.rows))
 
-    def _catch_up(self, task: background.Task[tuple[Filter, list[Filter]]], taken: int) -> None:
+    def _move_along(self, taken: int, finish: bool = False) -> None:
+        if isinstance(self.future, Stepwise):
+            self.future.work(self.live.count, finish)
+            if self.future.done:
+                self._catch_up(self.future, self.live.count)
+        elif self.future and self.future.done and not finish:
+            self._catch_up(self.future, _CATCH_UP * taken)
+
+    def _catch_up(self, task: background.Task[Retuned], most: int) -> None:
+        """Give the retuned filter at most so many of the rows that it lacks, and swap it in once it has all."""
         count = self.live.count
         if task.error:
             self._give_up(task.error)
             return
-        # A fork lost the retune, or samples came so fast that the ring has moved on. The running filter has them all.
+        # A fork or Ctrl-C lost the retune, or samples came so fast that the ring has moved on. `live` has them all.
         if task.result is None or count - task.result[0].count > len(self.rows) - LOOKBACK - CHUNK:
             self.future = None
             self._arm()
             return
         new, checkpoints = task.result
-        new.resume(self.rows, min(count, new.count + _CATCH_UP * taken))
+        new.resume(self.rows, min(count, new.count + most))
         if new.count == count:
             self._swap(new, checkpoints, checkpoints[-1].count if checkpoints else 0)
 
@@ -139,7 +136,7 @@ class Stream:
     def _give_up(self, error: BaseException) -> None:
         self._swap(self.live, self.checkpoints, self.live.count)
         warnings.warn(
-            f"A retune failed ({error}). The estimator goes on with the tuning it had.", RuntimeWarning, stacklevel=5
+            f"A retune failed ({error}). The estimator goes on with the tuning it had.", RuntimeWarning, stacklevel=6
         )
 
     def _next_checkpoint(self) -> int:
@@ -149,16 +146,19 @@ class Stream:
         self.schedule.arm(self.live, self._next_checkpoint(), self.future is not None)
 
     def export(self) -> dict[str, Any]:
-        """The whole state as plain data. A retune under way is left out, and starts again after `restore`."""
+        """The whole state as plain data. Of a retune under way it holds where an inline one began."""
         with self.lock:
             count = self.live.count
             kept = np.arange(max(self.checkpoints[0].count - LOOKBACK, 0) if len(self.checkpoints) == 2 else 0, count)
             filters = [f.export() for f in (*self.checkpoints, self.live)]
-            return {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
+            tree = {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
+            return tree | ({"retuning": self.future.start.export()} if isinstance(self.future, Stepwise) else {})
 
     def restore(self, tree: dict[str, Any]) -> None:
         """The inverse of `export`."""
         *self.checkpoints, self.live = (Filter.restore(self.setup, saved) for saved in tree["filters"])
         self.rows[np.arange(self.live.count - len(tree["rows"]), self.live.count) % len(self.rows)] = tree["rows"]
         self.schedule = Schedule(**tree["schedule"])
+        if "retuning" in tree:  # The next sample makes up for the steps that had been taken.
+            self.future = Stepwise(Job(Filter.restore(self.setup, tree["retuning"]), self.checkpoints, self.rows))
         self._arm()

@@ -10,7 +10,7 @@ from .._filter.filter import Filter
 from .._filter.prior import Design, first_design
 from .._types import Array
 from .smoothness import fit_prior
-from .tuner import Fit, Tuner
+from .tuner import Fit, Steps, Tuner
 
 # A round cuts a variance a hundredfold at most, and a cautious start's is about 1e8 times too large for a plant that
 # obeys its structure. A running design is near its best. A large model's rounds are dear, and the next retune goes on.
@@ -21,7 +21,7 @@ _LEAP, _FAINT = 3.0, -5.0  # A part is revived if its offset rises by the first,
 _TIMING_ROWS = 1500  # To compare delays on, and 20 more for each sample of the longest, which a run's start lacks.
 
 
-def by_evidence(tuner: Tuner) -> Fit:
+def by_evidence(tuner: Tuner) -> Steps[Fit]:
     """Refine the running design. If the plant surprises it, also start afresh, and keep the more probable."""
     live, setup = tuner.live, tuner.setup
     running = replace(live.design, scales=tuner.sizes, frequency=tuner.frequency(live))
@@ -29,29 +29,32 @@ def by_evidence(tuner: Tuner) -> Fit:
     # Either search can diverge, as when it meets the first motion after a long rest. The other then stands alone.
     if running.tuned:
         with suppress(np.linalg.LinAlgError):
-            fits.append(_refine(tuner, running, live, live.evidence(), _ROUNDS + (live.count * setup.economy <= _FEW)))
+            rounds = _ROUNDS + (live.count * setup.economy <= _FEW)
+            fits.append((yield from _refine(tuner, running, live, live.evidence(), rounds)))
     delay, lag, found = _timing(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
     astray = not all(tuner.is_near(np.array([delay, lag]), np.array([f.delay, f.lag])).all() for f in (running, live))
     if not fits or live.is_surprised() or fits[0].filter.is_surprised() or astray:
         with suppress(np.linalg.LinAlgError):
-            first = tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), found)
+            first = yield from tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), found)
             rounds = _FRESH_ROUNDS if setup.economy < _LARGE else _ROUNDS
-            fits.append(_refine(tuner, first.filter.design, first.filter, first.evidence, rounds))
+            fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence, rounds)))
     if not fits:
         raise ArithmeticError("its search diverged")
     return max(fits, key=lambda fit: fit.filter.log_marginal(fit.evidence))
 
 
-def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence, rounds: int) -> Fit:
+def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence, rounds: int) -> Steps[Fit]:
     """From `source`'s evidence, take turns on the prior, the noise and a replay until they stand still."""
     evidence, selection = tuner.portable(source, found), tuner.thinned((source.delay, source.lag))
     for turn in range(rounds):
+        yield
         before, design = design.offsets, fit_prior(tuner.setup, design, evidence)
+        yield
         # The evidence says little of a part that its basis all but lacked, so a revived part needs another round.
         revived = np.any((design.offsets > before + _LEAP) & (design.offsets > _FAINT))
         design, moved = tuner.choose_noise(design, evidence, selection)
-        fit = tuner.replay(design, evidence)
+        fit = yield from tuner.replay(design, evidence)
         if (moved < _STILL and not revived) or turn == rounds - 1:
             break
         design = replace(fit.filter.design, frequency=tuner.frequency(fit.filter))

@@ -17,7 +17,7 @@ from .._kernels.measure import SETTLED
 from .._kinds.mechanism import Mechanism
 from .motion import Motion
 from .proposal import Proposal
-from .tuner import Fit, Tuner
+from .tuner import Fit, Steps, Tuner
 
 _NOISE_GROWTH = 1.5  # The noise is chosen again once the samples have grown by this factor.
 _NOISE_STEPS = 4
@@ -26,7 +26,7 @@ _CONFIRMED = 2.5  # Standard deviations from zero at which the filter confirms a
 _STILL = 0.1  # The share of its present speed under which a joint counts as having stood still.
 
 
-def by_regression(tuner: Tuner) -> Fit | None:
+def by_regression(tuner: Tuner) -> Steps[Fit | None]:
     """None while the plant has only just begun to move, or if the samples are too sparse for windows."""
     live, setup, seen = tuner.live, tuner.setup, tuner.seen
     if tuner.archived and np.any((tuner.archived.spread < _STILL * seen.spread)[setup.kind.dof :]):
@@ -42,13 +42,13 @@ def by_regression(tuner: Tuner) -> Fit | None:
     elif live.count > SETTLED and np.all((seen.spread < _HISS * seen.noise)[seen.measured > 0]):
         # At rest a filter would fit a mechanism to the noise. So much process noise leaves the model at its prior.
         design = prior.first_design(setup, tuner.sizes)
-        return tuner.replay(replace(design, process=seen.spread / np.sqrt(SETTLED * seen.step)), None)
+        return (yield from tuner.replay(replace(design, process=seen.spread / np.sqrt(SETTLED * seen.step)), None))
     else:
         return None
     running = live.design if live.design.tuned else design
     design = replace(design, noise=running.noise, redundancy=running.redundancy, process=running.process)
     if live.count < _NOISE_GROWTH * running.tuned and not live.is_surprised():
-        return _confirmed(tuner, replace(design, tuned=running.tuned), known)
+        return (yield from _confirmed(tuner, replace(design, tuned=running.tuned), known))
     if setup.noise is None:
         # While the model was poor, process noise may have taken over a sensor's, and no small step would undo that.
         design = replace(design, noise=np.maximum(design.noise, seen.noise))
@@ -57,16 +57,16 @@ def by_regression(tuner: Tuner) -> Fit | None:
         design, moved = tuner.choose_noise(design, known, selection)
         if moved < 2.0:
             break
-    return _confirmed(tuner, design, known)
+    return (yield from _confirmed(tuner, design, known))
 
 
-def _confirmed(tuner: Tuner, design: Design, known: Portable) -> Fit:
+def _confirmed(tuner: Tuner, design: Design, known: Portable) -> Steps[Fit]:
     """The replay, without features that are unsafe beyond the data and that only the regression's bias asked for."""
-    fit, features = tuner.replay(design, known), tuner.setup.features
+    fit, features = (yield from tuner.replay(design, known)), tuner.setup.features
     mean, factor, _ = posterior(*prior.moments(tuner.setup, design), fit.evidence)
     plain = (mean**2 > _CONFIRMED**2 * (factor**2).sum(axis=0))[: len(design.kept)]
     keep = plain | features.reserve[features.part[design.kept]]
     if keep.all():
         return fit
     fewer = replace(design, kept=design.kept[keep], weights=design.weights[keep])
-    return tuner.replay(fewer, tuner.portable(fit.filter, fit.evidence))
+    return (yield from tuner.replay(fewer, tuner.portable(fit.filter, fit.evidence)))

@@ -23,7 +23,7 @@ from .._kernels.measure import GATE
 from .._types import Array
 from . import suspects
 from .suspects import Points
-from .tuner import Tuner
+from .tuner import Steps, Tuner
 
 _FEWEST = 100  # Samples. With fewer the filter's own linearisation is what is left over.
 _GROWTH = 0.25  # Of the remembered samples: how many must be new before the last verdict is looked at again.
@@ -52,17 +52,18 @@ class _Pass(NamedTuple):
         return (self.read @ errors).reshape(-1, regressors.shape[2])
 
 
-def examined(tuner: Tuner, model: Filter) -> Design:
+def examined(tuner: Tuner, model: Filter) -> Steps[Design]:
     """The design of a newly tuned filter, with the verdict on its structure."""
     old, count = tuner.live.design, model.count
     fresh = count - old.examined >= _GROWTH * len(tuner.scored.ordered)
     if count >= _FEWEST and fresh and tuner.seen.moving and tuner.setup.tuning != "off":
-        return replace(model.design, examined=count, **_examine(tuner, model))
+        return replace(model.design, examined=count, **(yield from _examine(tuner, model)))
     kept = "missing", "unexplained", "lacks", "examined"
     return replace(model.design, **{name: getattr(old, name) for name in kept})
 
 
-def _examine(tuner: Tuner, model: Filter) -> dict[str, Any]:
+def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
+    yield
     setup, seen, timing = model.setup, tuner.seen, (model.delay, model.lag)
     rows, stride, _ = tuner.thinned(timing)
     U = rows[:, MEASURED + setup.states : setup.planes] if stride > 1 else suspects.mean_inputs(setup, rows, timing)
@@ -70,6 +71,7 @@ def _examine(tuner: Tuner, model: Filter) -> dict[str, Any]:
     shown = np.linspace(0, len(rows) - 1, min(len(rows), _SHOWN)).astype(int)
     still, _, _, still_slopes = _expand(model, along.X[shown], 0 * U[shown], rows[shown, setup.planes :])
 
+    yield
     # Each block of regressors is taken along the path, and then at some of its states with no input.
     centre, deviation = moments(setup, model.design)
     names, blocks = [""], [np.concatenate([slopes, still_slopes]) * deviation]

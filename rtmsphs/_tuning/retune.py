@@ -17,9 +17,11 @@ from .leftover import examined
 from .noise import innovations
 from .screening import screened
 from .survey import survey
-from .tuner import Job, Tuner
+from .tuner import Job, Steps, Tuner
 
 _DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
+
+Retuned = tuple[Filter, list[Filter]]  # The new filter, and checkpoints to match.
 
 
 def blank(setup: Setup, planes: Array) -> Filter:
@@ -43,11 +45,26 @@ def rehearse() -> None:
             gc.enable()
 
 
-def retune(job: Job) -> tuple[Filter, list[Filter]]:
-    """The new filter, and checkpoints to match. Raise ArithmeticError if the samples allow none."""
+def retune(job: Job) -> Retuned:
+    """All of `steps` at once."""
+    work = steps(job)
     try:
-        with np.errstate(all="ignore"):
-            new, checkpoints = _retune(job)
+        while True:
+            next(work)
+    except StopIteration as end:
+        return end.value
+
+
+def steps(job: Job) -> Steps[Retuned]:
+    """A retune. Raise ArithmeticError if the samples allow none."""
+    work = _retune(job)
+    try:
+        while True:
+            with np.errstate(all="ignore"):  # Not across a yield, after which the caller's own code runs.
+                next(work)
+            yield
+    except StopIteration as end:
+        new, checkpoints = end.value
     except np.linalg.LinAlgError as error:
         raise ArithmeticError(str(error)) from error
     if not all(
@@ -57,16 +74,16 @@ def retune(job: Job) -> tuple[Filter, list[Filter]]:
     return new, checkpoints
 
 
-def _retune(job: Job) -> tuple[Filter, list[Filter]]:
+def _retune(job: Job) -> Steps[Retuned]:
     job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     best = None
     if count >= setup.fewest and setup.tuning != "off":
-        best = by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
+        best = yield from by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
     if best is None:
-        best = tuner.replay(prior.first_design(setup, tuner.sizes), None)
+        best = yield from tuner.replay(prior.first_design(setup, tuner.sizes), None)
         if count >= 8:
-            best = tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
+            best = yield from tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
     checkpoints = job.checkpoints
     if best.checkpoint:
         checkpoints = [*checkpoints[:-1], best.checkpoint[0].settle(best.checkpoint[1])]
@@ -77,5 +94,5 @@ def _retune(job: Job) -> tuple[Filter, list[Filter]]:
     sensors.arm(new)
     # A large model that has barely enough samples for a design can take up any force, and would convict none.
     if count >= 4 * setup.fewest:
-        new.design = examined(tuner, new)
+        new.design = yield from examined(tuner, new)
     return new, checkpoints

@@ -4,9 +4,9 @@ A replay starts from the prior joined with the last round's evidence, so every r
 already knows the whole memory. That head start is divided out afterwards: no sample counts twice.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,10 @@ from .thinning import Thinned, thinned
 _SCORING_HEAD_START = 0.2
 _SCORED = 3.0  # Forgetting time constants that hold 95% of the weight, and so decide the noise.
 _HORIZON = 12.0  # Forgetting time constants beyond which samples no longer matter.
+_SLICES = 8  # Steps in which a block is replayed. Each then takes about as long as a search for the prior.
+
+Result = TypeVar("Result")
+Steps: TypeAlias = Generator[None, None, Result]  # Work that yields wherever a loop may take its next sample.
 
 
 class Job(NamedTuple):
@@ -55,7 +59,8 @@ class Tuner:
         self.seen = survey(setup, whole.ordered, self.archived)
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
-        self.span = whole.latest(_HORIZON * setup.forgetting)
+        # Older samples than a regression saw may be another plant's, and would pull the replay from where it holds.
+        self.span = whole.latest((_HORIZON if setup.kind.linear else _SCORED) * setup.forgetting)
         self.scored = self.span.latest(_SCORED * setup.forgetting)
         self.archive = self.portable(archive, archive.evidence()) if archive and self.span is whole else None
         self.pause = job.checkpoints[-1].count if job.checkpoints else 0
@@ -94,7 +99,7 @@ class Tuner:
         order = np.argsort(power)
         return np.sort(order[np.cumsum(power[order]) >= 1.0])
 
-    def replay(self, design: Design, head_start: Portable | None) -> Fit:
+    def replay(self, design: Design, head_start: Portable | None) -> Steps[Fit]:
         """Take the whole span at one design."""
         span, result = self.span, Filter(self.setup, design)
         older = self.archive.into(result.basis) if self.archive else Evidence.none(result.head)
@@ -103,11 +108,19 @@ class Tuner:
         def everything() -> Evidence:
             return older ** np.exp(-result.status["forgotten"]) & result.evidence()
 
-        paused = span.start < self.pause
-        result.replay(span.rows, span.start, self.pause if paused else span.start, span.episode(span.start))
-        checkpoint = (result.copy(), everything()) if paused else None
-        result.resume(span.rows, span.stop)
+        result.rewind(span.start, span.episode(span.start))
+        checkpoint = None
+        if span.start < self.pause:
+            yield from self._take(result, self.pause)
+            checkpoint = result.copy(), everything()
+        yield from self._take(result, span.stop)
         return Fit(result, everything(), checkpoint)
+
+    def _take(self, model: Filter, stop: int) -> Steps[None]:
+        while stop - model.count > (size := self.setup.block // _SLICES):
+            model.resume(self.span.rows, model.count + size)
+            yield
+        model.resume(self.span.rows, stop)
 
     def frequency(self, model: Filter) -> float:
         """The rate that sets the substeps: the data's, raised to that of the model's faster modes."""

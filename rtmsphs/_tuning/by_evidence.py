@@ -13,8 +13,8 @@ from .smoothness import fit_prior
 from .tuner import Fit, Steps, Tuner
 
 # A round cuts a variance a hundredfold at most, and a cautious start's is about 1e8 times too large for a plant that
-# obeys its structure. A running design is near its best. A large model's rounds are dear, and the next retune goes on.
-_ROUNDS, _FRESH_ROUNDS, _LARGE = 3, 6, 4.0
+# obeys its structure. A running design is near its best.
+_ROUNDS, _FRESH_ROUNDS = 3, 6
 _FEW = 400  # Up to so many samples a small model's design still changes quickly, and a further round costs little.
 _STILL = 2.0  # A step of the noise, in standard errors, that chance alone explains.
 _LEAP, _FAINT = 3.0, -5.0  # A part is revived if its offset rises by the first, to above the second.
@@ -37,8 +37,7 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
     if not fits or live.is_surprised() or fits[0].filter.is_surprised() or astray:
         with suppress(np.linalg.LinAlgError):
             first = yield from tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), found)
-            rounds = _FRESH_ROUNDS if setup.economy < _LARGE else _ROUNDS
-            fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence, rounds)))
+            fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence, _FRESH_ROUNDS)))
     if not fits:
         raise ArithmeticError("its search diverged")
     return max(fits, key=lambda fit: fit.filter.log_marginal(fit.evidence))

@@ -74,8 +74,9 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
     yield
     # Each block of regressors is taken along the path, and then at some of its states with no input.
     centre, deviation = moments(setup, model.design)
-    names, blocks = [""], [np.concatenate([slopes, still_slopes]) * deviation]
-    found = list(suspects.of_state(model, Points(*map(np.concatenate, zip(along, still, strict=True)))))
+    points = Points(*map(np.concatenate, zip(along, still, strict=True)))
+    names, blocks = ["", ""], [np.concatenate([slopes, still_slopes]) * deviation, suspects.presumed(model, points)]
+    found = list(suspects.of_state(model, points))
     found += [
         (name, np.pad(block, [(0, len(shown)), (0, 0), (0, 0)]))
         for name, block in suspects.of_timing(model, rows, U, ports)
@@ -93,37 +94,54 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
         return _NOTHING
     shift = (model.arrays.vectors[MEAN, : model.head] - centre) / deviation
     table = np.column_stack([table, scores + table[:, columns[0]] @ shift]) / _rms(scores)
-    lacks, change = _convict(_triangle(table), names, columns)
+    lacks, fits = _convict(_triangle(table), names, columns)
+
+    def since(first: int) -> Array:
+        """The change of dx/dt from that fit to the last: its mean, then a root of its covariance."""
+        held = fits[first].shape[1]
+        return regressors @ np.column_stack([fits[-1][:, 0] - fits[first][:, 0], fits[-1][:, held:]])
+
+    missing = np.sum(since(0)[len(rows) :] ** 2, axis=2).mean(axis=0)
     if not lacks:
-        return _NOTHING
-    errors = regressors @ change
+        return _NOTHING | {"missing": missing if missing.any() else None}
+    errors = since(1)
     # A force that flickers, as a noisy input does when it is a sample late, hardly moves the plant.
     window = max(1, round(_FELT / (seen.frequency * seen.step * max(stride / 2, 1))))
     felt = uniform_filter1d(errors[: len(rows)], min(window, len(rows)), axis=0)
-    forced, missing = (np.sum(part**2, axis=2).mean(axis=0) for part in (felt, errors[len(rows) :]))
-    share = np.sqrt(np.maximum(forced, missing)) / np.maximum(_rms(along.rate), 0.1 * seen.rate)
+    forced, free = (np.sum(part**2, axis=2).mean(axis=0) for part in (felt, errors[len(rows) :]))
+    share = np.sqrt(np.maximum(forced, free)) / np.maximum(_rms(along.rate), 0.1 * seen.rate)
     return {"missing": missing, "unexplained": float(share.max()), "lacks": lacks}
 
 
 _NOTHING: dict[str, Any] = {"missing": None, "unexplained": 0.0, "lacks": []}
 
 
-def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple[list[str], Array]:
+def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple[list[str], list[Array]]:
     """Convict suspects one by one in the regression `table`, whose last column is its target.
 
-    Return the names of the chief ones, and the change of every coefficient: its mean, then a root of its covariance.
+    Return the names of the chief ones, and the fits: of the model alone, with what is presumed, and with each convict.
+    A fit holds every coefficient's mean, then a root of its covariance in which each later block has the last columns.
     """
     size = table.shape[1] - 1
-    deviations, weights, fits = np.zeros(size), dict[str, float](), []
-    deviations[columns[0]] = 1.0
-    while True:
-        free = np.flatnonzero(deviations)
+    free, deviations, weights, fits = np.zeros(0, dtype=int), np.zeros(size), dict[str, float](), []
+
+    def admit(block: np.ndarray, deviation: float) -> Array:
+        """Fit with these columns too, and return what is left of the table."""
+        nonlocal free
+        free, deviations[block] = np.append(free, block), deviation
         count = len(free)
         joined = _triangle(np.block([[table[:, free] * deviations[free], table], [np.eye(count, count + size + 1)]]))
         fit = np.zeros((size, 1 + count))
         fit[free] = solve_triangular(joined[:count, :count], np.column_stack([joined[:count, -1], np.eye(count)]))
         fits.append(fit * deviations[:, None])
-        rest = joined[count:, count:]
+        return joined[count:, count:]
+
+    rest = admit(columns[0], 1.0)
+    if len(columns[1]):
+        rest = admit(columns[1], 1.0)
+    else:
+        fits.append(fits[0])
+    while True:
         odds = {
             k: _evidence(rest[:, columns[k]], rest[:, -1]) for k, name in enumerate(names) if name not in ["", *weights]
         }
@@ -132,10 +150,10 @@ def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple
         options = {k: v for k, v in odds.items() if names[k] not in suspects.VAGUE}
         options = {k: v for k, v in options.items() if v[0] >= max(_RIVAL * most, _CONVICTION)} or odds
         best = max(options, key=options.__getitem__)
-        weights[names[best]], deviations[columns[best]] = odds[best]
+        weights[names[best]], rest = odds[best][0], admit(columns[best], odds[best][1])
     # A later suspect with far less evidence is mostly what the first leaves of its force, being linearised.
     chief = [name for name, weight in weights.items() if weight >= 0.5 * next(iter(weights.values()))]
-    return chief, np.column_stack([fits[-1][:, 0] - fits[0][:, 0], fits[-1][:, 1 + len(columns[0]) :]])
+    return chief, fits
 
 
 def _evidence(regressors: Array, target: Array) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._kernels.layout import MEASURED, TIME
-from .._kinds.mechanical import UNIT, ZERO, Mechanical
+from .._kinds.mechanical import SLIP, UNIT, ZERO, Mechanical
 from .._kinds.mechanism import MAX_JOINTS
 from .._types import Array
 from .actuator import input_integrals
@@ -37,10 +37,7 @@ def of_state(model: Filter, at: Points) -> Iterator[tuple[str, Array]]:
     z = (at.X - seen.centre) / seen.spread
     pushes = np.tile(np.eye(setup.states)[:, forced], (len(z), 1, 1))
     if isinstance(kind, Mechanical):
-        d, values = kind.dof, {name: mean for name, (mean, _) in model.parameters().items()}
-        speed = at.X[:, d:] - kind.each(ZERO, values).astype(float)
-        inertia = model.curves(at.X if kind.inertia == "learned" else at.X[:1], 0, d * d)[..., 0].reshape(-1, d, d)
-        pushes[:, d:] = np.linalg.inv(inertia)
+        d, (values, speed, pushes) = kind.dof, _mechanics(model, kind, at)
         yield from _frictions(kind, pushes, speed / seen.spread[d:])
         if kind.inertia == "constant" and d <= MAX_JOINTS:
             velocity = speed * kind.each(UNIT, values).astype(float)
@@ -59,6 +56,20 @@ def of_state(model: Filter, at: Points) -> Iterator[tuple[str, Array]]:
         # A dead zone, saturation, a gain that differs by direction, and one that changes with the state.
         shapes = [np.tanh(10 * u), np.tanh(3 * u), u**3, np.abs(u), *(u * column[:, None] for column in z.T)]
         yield INPUT, _on_each(pushes, np.hstack(shapes)[:, : max(_MOST // len(forced), 1)])
+
+
+def presumed(model: Filter, at: Points) -> Array:
+    """Regressors (N, n, count) of a force that the structure is known to lack, with coefficients of deviation 1.
+
+    Dry friction is rounded off over a speed that no data chose. A rig's may reverse at once, or with no slow tail.
+    """
+    kind = model.setup.kind
+    if not isinstance(kind, Mechanical) or kind.friction != "coulomb":
+        return np.zeros((*at.X.shape, 0))
+    values, speed, pushes = _mechanics(model, kind, at)
+    v, sizes = speed / values[SLIP], np.array([values[name] for name in kind.dry])
+    shapes = (0.5 * sizes * (sharper - v / np.hypot(v, 1.0)) for sharper in (np.tanh(10 * v), np.tanh(v)))
+    return np.concatenate([pushes * shape[:, None] for shape in shapes], axis=2)
 
 
 def of_timing(model: Filter, rows: Array, U: Array, ports: Array) -> Iterator[tuple[str, Array]]:
@@ -80,6 +91,15 @@ def mean_inputs(setup: Setup, rows: Array, timing: tuple[float, float]) -> Array
             steps = np.diff(time)[:, None]
             np.divide(np.diff(input_integrals(setup, part, timing, time)[0], axis=0), steps, mean[1:], where=steps > 0)
     return np.concatenate(means)
+
+
+def _mechanics(model: Filter, kind: Mechanical, at: Points) -> tuple[dict[str, float], Array, Array]:
+    """The parameters, the velocities from their sensors' zeros, and what a force on each axis adds to dx/dt."""
+    d, values = kind.dof, {name: mean for name, (mean, _) in model.parameters().items()}
+    inertia = model.curves(at.X if kind.inertia == "learned" else at.X[:1], 0, d * d)[..., 0].reshape(-1, d, d)
+    pushes = np.zeros((len(at.X), 2 * d, d))
+    pushes[:, d:] = np.linalg.inv(inertia)
+    return values, at.X[:, d:] - kind.each(ZERO, values).astype(float), pushes
 
 
 def _on_each(pushes: Array, shapes: Array) -> Array:

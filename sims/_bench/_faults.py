@@ -143,7 +143,7 @@ def run(settings: Settings) -> Table:
     for (name, _), results in runs.items():
         covered, trusted, named, share, error = np.array(results, dtype=float).T
         faulty = bool(CASES[name].cause)
-        misled += list((covered < 0.5) * trusted) * faulty
+        misled += list((covered < 0.5) * trusted)
         alarmed += list(1 - trusted) * (not faulty)
         worst = None if np.isnan(error).any() else Figure(100 * error.max(), at_most=2)
         rows.append(

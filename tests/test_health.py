@@ -52,6 +52,25 @@ def test_a_sound_rig_is_trusted(name):
     assert health.trustworthy and not health.unexplained
 
 
+@pytest.mark.parametrize("seed", [9, 19, 23])
+def test_a_lone_encoder_that_clips_gently_or_for_long_biases_nothing(seed):
+    assert _faults.trial("clipped encoder", 30.0, seed)[-1] < 0.02
+
+
+def test_long_dropouts_are_not_taken_for_a_force():
+    X, t, U = Axis(SPRINGS["spring"]).run(pushes(0, 1500))
+    q = np.where(t % 3 < 2, X[:, 0] + np.random.default_rng(0).normal(0, 0.0005, len(t)), np.nan)
+    estimator = rt.Estimator(rt.Structure.mechanical())
+    estimator.observe_many(np.column_stack([q, q * np.nan]), t, U)
+    assert estimator.hyper.process.max() < 0.003 and estimator.health().trustworthy
+
+
+@pytest.mark.parametrize("name", ["sound, with dry friction", "sound, a joint that sticks"])
+def test_the_band_covers_the_rounding_of_dry_friction(name):
+    covered, trusted = _faults.trial(name, 30.0, 1)[:2]
+    assert covered > 0.8 and trusted
+
+
 @pytest.mark.parametrize("velocity", ["none", "noisy", "differenced"])
 def test_an_encoder_on_a_joint_that_sticks_is_no_fault(velocity):
     X, t, U = Axis(SPRINGS["spring"], stiction=2.0).run(pushes(0, 500))

@@ -20,6 +20,7 @@ from .tuner import Job
 _CHANCE = 1e-8  # Of a run of repeats from a sound sensor with noise. A day at a kilohertz then sees about one.
 _COUNTS = 3.0  # Rounding alone changes a difference of readings by fewer counts than this.
 _ABRUPT = 5.0  # Times the plant's usual change. The largest change of a smooth motion is about twice the usual one.
+_DEAD = 3  # Repeats. With fewer a reading may only have come late.
 _SLACK = 0.05  # Of the range of speeds: how far a real velocity sensor may disagree with its encoder.
 _BRIEF = 0.3  # Radians of motion. A sensor that holds its reading for less is only slower than the loop.
 
@@ -66,7 +67,7 @@ def screen(model: Filter, rows: Array) -> Findings:
     clock, episode = one_clock(rows, seen.step)
     signals = [_Signal(rows[:, MEASURED + i], clock, episode, bool(setup.angles[i])) for i in range(setup.states)]
     for i, signal in enumerate(signals):
-        signal.judge_alone(i < d)
+        signal.judge_alone(i < d, i < d and len(signals[d + i].x) < SETTLED)
     for q, v, unit in zip(signals[:d], signals[d:], seen.calibration[0], strict=False):
         if (len(q.starts) or len(v.starts)) and min(len(q.x), len(v.x)) >= SETTLED:
             _judge_together(q, v, unit, seen.frequency)
@@ -97,7 +98,7 @@ class _Signal:
         """The readings, unwrapped. A running median takes out spikes, and keeps steps and ramps."""
         return median_filter(np.unwrap(self.x) if self._angle else self.x, 5, mode="nearest")
 
-    def judge_alone(self, position: bool) -> None:
+    def judge_alone(self, position: bool, lone: bool) -> None:
         """Convict the runs in which the noise vanished, and those that no motion could have led into and out of."""
         if self._noisy and self.count < 2 * self.noise:
             # Two Gaussian readings round to the same count with about this chance, at most.
@@ -117,7 +118,13 @@ class _Signal:
         self.guilty |= (sizes[end] > least) & (sizes[end] > _ABRUPT * np.maximum(sizes[end + 1], sizes[end + 2]) + bend)
         entering, leaving = np.maximum(bends[start - 1], bends[start]), np.maximum(bends[end], bends[end + 1])
         if position:
-            self.guilty |= (entering > bend) & (leaving > bend)
+            self.guilty |= np.minimum(entering, leaving) > bend
+            # A dead stop may be a jam, if no velocity tells. The model can explain neither, and either would ruin it.
+            self.guilty |= lone & (entering > bend + _ABRUPT * bends[start - 3]) & (end - start > _DEAD)
+            # Gentler kinks will do, if they come again at the very end of the range.
+            for rail in {self.x.min(), self.x.max()}:
+                hits = (self.x[self.starts] == rail) & (np.minimum(entering, leaving) > bend / 2)
+                self.guilty |= hits & (hits.sum() >= 2)
         else:
             # Nor does anything but a position keep running into the same limit, unless that is rest.
             for rail in {self.x.min(), self.x.max()} - {0.0}:
@@ -129,10 +136,11 @@ class _Signal:
         if not len(starts):
             return Finding(starts, patience=self.patience)
         level = median_filter(x, 3, mode="nearest")  # A spike may pass a rail.
-        rails = tuple(float(rail) for rail in sorted({level.min(), level.max()}) if np.sum(x[starts] == rail) >= 2)
+        extremes = sorted({level.min(), level.max()})
+        rails = tuple(float(end) for end in extremes if end in x[starts] and np.sum(x[self.starts] == end) >= 2)
         edges = np.bincount(starts + 1, minlength=len(x) + 1) - np.bincount(ends + 1, minlength=len(x) + 1)
         bad = (np.cumsum(edges)[:-1] > 0) | np.isin(x, rails)
-        lengths = (self.clock[ends] - self.clock[starts])[~np.isin(x[starts], rails) & (ends - starts > 3)]
+        lengths = (self.clock[ends] - self.clock[starts])[~np.isin(x[starts], rails) & (ends - starts > _DEAD)]
         frozen = float(np.max(lengths, where=lengths > brief, initial=0.0))
         return Finding(self.rows[bad], rails, frozen, x[-1] if ends[-1] == len(x) - 1 else None, self.patience)
 

@@ -50,7 +50,9 @@ def _thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) -
     # What acted before the first row is not known, and would pass for process noise until it has faded.
     first = min(np.searchsorted(time, timing[0] + _FADED * timing[1]), len(time) // 4)
     chosen[:first], chosen[first] = False, True
+    # A stride with no measurement keeps a row too: two held inputs could not stand for a longer stretch.
     kept = np.flatnonzero(chosen.any(axis=1))
+    kept = np.union1d(kept, stride * np.setdiff1d(np.arange(first // stride, kept[-1] // stride), kept // stride))
     result = rows[np.column_stack([kept, (kept + np.roll(kept, -1)) // 2]).ravel()[:-1]]
     result[:, MEASURED : MEASURED + setup.states], result[:, FRESH] = np.nan, np.arange(len(result)) == 0
     result[::2, MEASURED : MEASURED + setup.states] = np.where(chosen, X, np.nan)[kept]

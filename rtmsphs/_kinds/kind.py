@@ -34,7 +34,9 @@ class Kind:
 
     dof = 0  # The first `dof` states are positions, and the next as many their velocities.
     linear = True  # Whether dx/dt is linear in the weights. If not, a regression must find where to linearise.
-    tail = 0.0  # How much heavier a live kernel's spectrum is. In free form, any costs accuracy away from the data.
+    # Real energies are less smooth than a squared-exponential kernel, whose band then misses their finer detail. So a
+    # live kernel's spectrum is this much heavier. In free form, more would cost accuracy where H does not separate.
+    tail = 0.15
     noise_floor = 0.0  # The share of what a sensor's fine differences show, under which its noise is not tuned.
 
     def __init__(self, states: int, inputs: int, angles: tuple[int, ...], parameters: dict[str, Parameter]) -> None:

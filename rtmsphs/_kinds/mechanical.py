@@ -42,7 +42,6 @@ class Mechanical(Kind):
     """
 
     inertia = "constant"
-    # Real potentials are less smooth than a squared-exponential kernel, whose band then misses their finer detail.
     tail = 0.25
     _doubt = 0.003  # The likely relative error of a velocity sensor's unit and zero, and its lag in radians.
 

@@ -83,6 +83,16 @@ def test_an_encoder_on_a_joint_that_sticks_is_no_fault(velocity):
     assert "The sensor" not in str(estimator.health())
 
 
+@pytest.mark.parametrize("decimals", [6, 17])
+def test_an_angle_that_is_the_sum_of_two_encoders_is_no_fault(decimals):
+    X, t, U = Axis(SPRINGS["pendulum"]).run(pushes(0, 3000, 0.001), 0.001)
+    first = 0.5 * np.sin(3 * t)
+    counts = (np.round(np.round(q / 0.000628) * 0.0006283185, decimals) for q in (first, X[:, 0] - first))
+    estimator = rt.Estimator(rt.Structure.mechanical())
+    estimator.observe_many(np.column_stack([sum(counts), t * np.nan]), t, U)
+    assert "The sensor" not in str(estimator.health())
+
+
 def test_the_sign_of_a_velocity_sensor_is_found_within_a_few_samples():
     X, t, U = Axis(SPRINGS["spring"]).run(np.full(12, 3.0))
     estimator = rt.Estimator(rt.Structure.mechanical())

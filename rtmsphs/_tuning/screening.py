@@ -19,6 +19,7 @@ from .tuner import Job
 
 _CHANCE = 1e-8  # Of a run of repeats from a sound sensor with noise. A day at a kilohertz then sees about one.
 _COUNTS = 3.0  # Rounding alone changes a difference of readings by fewer counts than this.
+_ROUNDING = 0.01  # Of the noise. A smaller step is no count: a sum of two encoders makes it when one undoes the other.
 _ABRUPT = 5.0  # Times the plant's usual change. The largest change of a smooth motion is about twice the usual one.
 _DEAD = 3  # Repeats. With fewer a reading may only have come late.
 _SLACK = 0.05  # Of the range of speeds: how far a real velocity sensor may disagree with its encoder.
@@ -86,12 +87,13 @@ class _Signal:
         edges = np.diff(self._same.astype(int), prepend=0, append=0)
         self.starts, self.ends = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
         self.guilty = np.zeros(len(self.starts), dtype=bool)
-        self.count = float(np.min(np.abs(steps), where=steps != 0, initial=np.ptp(self.x) if len(rows) else 0.0))
+        self.noise, self.patience = white_noise(self.x, self.clock, self.episode), 0
+        real = np.abs(steps) > _ROUNDING * self.noise
+        self.count = float(np.min(np.abs(steps), where=real, initial=np.ptp(self.x) if len(rows) else 0.0))
         # Motion, even with a spike in it, does not change direction three times running. Noise often does.
         signs = np.sign(steps) * (np.abs(steps) > _COUNTS * self.count)
         turns = signs[1:] * signs[:-1] < 0
         self._noisy = np.sum(turns[2:] & turns[1:-1] & turns[:-2]) >= 3
-        self.noise, self.patience = white_noise(self.x, self.clock, self.episode), 0
 
     @property
     def path(self) -> Array:

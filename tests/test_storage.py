@@ -234,7 +234,7 @@ def test_a_missing_or_different_structure_is_named(structure, cause, tmp_path):
 
 
 def test_a_file_saved_during_a_retune_resumes_bit_for_bit(tmp_path):
-    plant, t = duffing(), 0.005 * np.arange(400)
+    plant, t = duffing(), 0.005 * np.arange(1200)
     X = plant.trajectory([1, 0], t, np.cos) + np.random.default_rng(0).normal(0, 0.01, (len(t), 2))
     whole, saved = (rt.Estimator(rt.Structure.mechanical(), inputs="sampled") for _ in range(2))
     whole.observe_many(X, t, np.cos(t))
@@ -245,6 +245,6 @@ def test_a_file_saved_during_a_retune_resumes_bit_for_bit(tmp_path):
             during += 1
             saved.save(tmp_path / "rig.rtm")
             saved = rt.load(tmp_path / "rig.rtm")
-    assert during > 10
+    assert during > 5
     np.testing.assert_array_equal(saved.drift(X).mean, whole.drift(X).mean)
     np.testing.assert_array_equal(saved.drift(X).cov, whole.drift(X).cov)

@@ -56,6 +56,10 @@ class Schedule:
         # A plant that drifts needs its design looked at again however long it has run.
         self.planned = int(min(planned, count + max(10 * setup.forgetting / seen.step, setup.block)))
 
+    def is_young(self, count: int) -> bool:
+        """Whether the motion began only a few hundred samples ago."""
+        return count - self.onset < _YOUNG
+
     def arm(self, live: Filter, checkpoint: int, busy: bool) -> None:
         """Tell the kernel when to return for work. While a retune is under way, only a checkpoint is work."""
         status = live.status

@@ -98,7 +98,10 @@ class Stream:
         if self.setup.tuning == "background" and live.count > 1:
             self.future = background.submit(retune, Job(live.copy(), self.checkpoints, self.rows[: live.count].copy()))
         else:
-            self.future = Stepwise(Job(live.copy(), self.checkpoints, self.rows))
+            self.future = task = Stepwise(Job(live.copy(), self.checkpoints, self.rows))
+            # While the motion builds up, a few samples on the old model are enough for a plant to break a barrier.
+            if self.schedule.is_young(live.count):
+                task.work(live.count, finish=True)
 
     def _move_along(self, taken: int, finish: bool = False) -> None:
         if isinstance(self.future, Stepwise):

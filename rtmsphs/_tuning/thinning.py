@@ -48,7 +48,7 @@ def _thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) -
         seen = np.flatnonzero(~np.isnan(column))
         chosen[seen[np.unique(seen // stride, return_index=True)[1]], i] = True
     # What acted before the first row is not known, and would pass for process noise until it has faded.
-    first = min(np.searchsorted(time, timing[0] + _FADED * timing[1]), len(time) // 4)
+    first = min(int(np.searchsorted(time, timing[0] + _FADED * timing[1])), len(time) // 4)
     chosen[:first], chosen[first] = False, True
     # A stride with no measurement keeps a row too: two held inputs could not stand for a longer stretch.
     kept = np.flatnonzero(chosen.any(axis=1))

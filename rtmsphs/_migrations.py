@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ._saved import array
+from ._structure import Structure
+
 # The rows of a filter's array of sensors in version 1.
 _SENSORS = "noise process centre spread angle lag rate level streak previous reading roughness"
 
@@ -21,3 +24,13 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
             design |= {"lag": 0.0, "kept": np.arange(count), "weights": np.zeros(count), "tuned": tuned}
             saved["sensors"] = dict(zip(_SENSORS.split(), saved["sensors"], strict=True))
     return tree
+
+
+def upgrade_designs(tree: dict[str, Any], structure: Structure) -> None:
+    """The part of `upgrade` that needs the structure: before version 3, a constant inertia's widths were not tuned."""
+    kind, state = structure._kind, tree["state"]
+    if tree["version"] < 3 and tree["estimator"] == "Estimator" and kind.linear:
+        for saved in [*state["filters"], *([state["retuning"]] if "retuning" in state else [])]:
+            offsets = array("offsets", saved["design"]["offsets"], (None,))
+            lengthscales = kind.features.lengthscale.max() + 1
+            saved["design"]["offsets"] = np.insert(offsets, -lengthscales, np.zeros(len(kind.unsized)))

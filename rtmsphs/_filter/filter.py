@@ -14,13 +14,12 @@ from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WI
 from .._kernels.planes import place
 from .._kernels.query import query
 from .._kernels.sensor import SENSOR
-from .._kinds.scales import Survey
 from .._model import Local
 from .._structure import Structure
 from .._types import Array
 from . import prior
 from .evidence import Evidence, Posterior, posterior, quotient
-from .prior import Design, Scales
+from .prior import Design
 from .setup import Setup
 from .tangents import tangents
 
@@ -195,8 +194,7 @@ class Filter:
     @classmethod
     def restore(cls, setup: Setup, tree: dict[str, Any]) -> "Filter":
         """The inverse of `export`."""
-        design, sizes = tree["design"], tree["design"]["scales"]
-        self = cls(setup, Design(**{**design, "scales": Scales(**{**sizes, "survey": Survey(**sizes["survey"])})}))
+        self = cls(setup, Design.restore(tree["design"]))
         for name, value in tree["status"].items():
             self.status[name] = value
         for name, value in tree["sensors"].items():

@@ -1,6 +1,7 @@
 """The prior over the learned functions and the parameters, stated in the survey's scales."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -49,6 +50,13 @@ class Design:
     unexplained: float = 0.0  # The size of that, as a share of the state's rate of change.
     lacks: list[str] = field(default_factory=list)  # The suspects that account for it, the likeliest first.
     examined: int = 0  # How many samples there were when these three were found.
+    trials: dict[str, Array] = field(default_factory=dict)  # How the suspects' options did: see `advice.trials`.
+
+    @staticmethod
+    def restore(tree: dict[str, Any]) -> "Design":
+        """The inverse of `asdict`."""
+        sizes = tree["scales"]
+        return Design(**tree | {"scales": Scales(**sizes | {"survey": Survey(**sizes["survey"])})})
 
     @property
     def walk(self) -> Array:

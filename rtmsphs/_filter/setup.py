@@ -1,5 +1,6 @@
 """An estimator's options, checked and reduced to plain data that another process can use."""
 
+import copy
 import math
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._kernels.layout import MEASURED
+from .._kinds.mechanical import Mechanical
 from .._model import Hyper
 from .._structure import Structure
 from .._types import Indices
@@ -66,9 +68,12 @@ class Setup:
         self.forgetting = math.inf if forgetting is None else float(forgetting)
         self.learn_delay, self.delay = _timing(structure, DELAY, input_delay)
         self.learn_lag, self.lag = _timing(structure, LAG, input_lag)
-        self.timings = [DELAY] * self.learn_delay + [LAG] * self.learn_lag  # Those that are learned.
-
         self.program = Program(structure, self.anchor_states[0], float(self.anchor_energies[0]))
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        kind = self.kind
+        self.timings = [DELAY] * self.learn_delay + [LAG] * self.learn_lag  # Those that are learned.
         self.parameters = list(kind.parameters.values())
         parts, names = len(self.features.part_size), self.program.names
         group = {name: parts + k for k, members in enumerate(kind.groups) for name in members}
@@ -93,6 +98,25 @@ class Setup:
     def entries(self, kept: Indices) -> Indices:
         """Which entries the head of a filter that keeps these features has, of one that keeps all."""
         return np.append(kept, np.arange(self.features.count, len(self.weight)))
+
+    def varied(self, option: str, value: str) -> "Setup | None":
+        """The same with one more thing learned. None if it already is, or if the other options rule that out."""
+        if option in (DELAY, LAG):
+            twin = copy.copy(self)
+            twin.learn_delay, twin.learn_lag = self.learn_delay or option == DELAY, self.learn_lag or option == LAG
+            twin._lay_out()
+            return twin if twin.timings != self.timings and option not in self.kind.parameters else None
+        kind = self.kind
+        assert isinstance(kind, Mechanical)
+        form: dict[str, Any] = {"friction": kind.friction, "inertia": kind.inertia}
+        given = {name: kind.parameters[name] for name in kind.given}
+        try:
+            other = Structure.mechanical(
+                kind.dof, kind.inputs, angles=kind.angles, params=given, **form | {option: value}
+            )
+            return Setup(other, **self.options() | {"hyper": None}) if form[option] not in (value, "learned") else None
+        except ValueError:
+            return None
 
     def options(self) -> dict[str, Any]:
         """The estimator's arguments, as plain data."""

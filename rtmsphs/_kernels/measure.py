@@ -126,7 +126,8 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
         count, total = count + 1, total + min(score * score, 1e200)
         if not restarted:
             record[DETAIL + i], record[DETAIL + n + i] = score, spread
-            sensors[i]["level"] = min(sensors[i]["level"] + 0.1 * (capped - sensors[i]["level"]), 100.0)
+            level = sensors[i]["level"]  # It never rises past 100. Set far higher, it opens the gate.
+            sensors[i]["level"] = min(level + 0.1 * (capped - level), max(level, 100.0))
             keep = 1.0 - 1.0 / (_RECENT * n)
             status["spikes"] = keep * status["spikes"] + (over > 1.0)
             status["weight"] = keep * status["weight"] + 1.0

@@ -94,6 +94,11 @@ class Kind:
         return []
 
     @property
+    def unsized(self) -> list[str]:
+        """The parameters that make up the last of `groups`, one each."""
+        return []
+
+    @property
     def sensor_lags(self) -> dict[int, str]:
         """The parameter that is the lag of each state's sensor, where it has one."""
         return {}

@@ -174,7 +174,15 @@ class Mechanical(Kind):
     def groups(self) -> list[list[str]]:
         # Like a part of H, a sensor's calibration stays put unless the data ask for it. So does a skew.
         stems = [*CALIBRATION, SKEW] if self.friction == "learned" else CALIBRATION
-        return [[f"{stem}{i}" for i in range(self.dof)] for stem in stems]
+        return [[f"{stem}{i}" for i in range(self.dof)] for stem in stems] + [[name] for name in self.unsized]
+
+    @property
+    def unsized(self) -> list[str]:
+        """The parameters whose size nobody has stated, each with a tuned prior width.
+
+        The motion only tells the least that they must be. Under feedback, large forces can all but cancel.
+        """
+        return [name for name, parameter in self.parameters.items() if parameter.std is None]
 
     @property
     def sensor_lags(self) -> dict[int, str]:

@@ -148,7 +148,6 @@ class Mechanism(Mechanical):
         return [np.sqrt(masses[i] * masses[j]) for i, j in self.entries] + curves
 
     @property
-    def groups(self) -> list[list[str]]:
-        # Most gains and cross terms of damping are zero, and knowing which is what makes a short run enough.
-        own = [name for name in self.parameters if name not in self.given and not name.startswith("_")]
-        return super().groups + [[name] for name in own]
+    def unsized(self) -> list[str]:
+        # The regression also narrows these. Knowing which gains and dampings are zero makes a short run enough.
+        return [name for name in super().unsized if name not in self.given]

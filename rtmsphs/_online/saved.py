@@ -10,13 +10,14 @@ import numpy as np
 
 from .._checks import HUGE
 from .._filter.filter import Filter
-from .._filter.prior import Design, Scales
+from .._filter.prior import Design
 from .._filter.setup import Setup
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import FRESH, MEAN, MEASURED, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, TIME, WINDOW
-from .._kinds.scales import Survey
-from .._saved import ANY, POSITIVE, Rule, array, like, need
-from .health import _REMEDIES
+from .._saved import ANY, POSITIVE, Rule, array, like, need, whole
+from .._tuning.stretches import MOST, SHORTEST
+from .._tuning.suspects import OPTIONS
+from .health import CAUSES
 from .stream import Stream
 
 _ABOVE_ZERO, _FROM_ZERO = Rule(low=POSITIVE), Rule(low=0)
@@ -27,6 +28,7 @@ _DESIGN = {
     **dict.fromkeys(("rate", "input_offset", "deviations", "widths", "process", "delay", "lag", "tuned"), _FROM_ZERO),
     **dict.fromkeys(("unresolved", "missing", "unexplained", "examined"), _FROM_ZERO),
     "measured": Rule(0, 1),
+    "trials": Rule(0, missing=True),
     "offsets": Rule(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),
 }
 _STATUS = {
@@ -53,6 +55,20 @@ def check(new: Stream, tree: dict[str, Any]) -> None:
     need(remembered <= len(new.rows), "it has more samples than an estimator remembers")
     _check_rows(new.setup, tree["rows"], remembered)
     like("schedule", pattern["schedule"] | tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)
+    if "judge" in tree:
+        _check_judge(new.setup, tree["judge"], pattern["filters"][0]["design"], counts[-1])
+
+
+def _check_judge(setup: Setup, judge: dict[str, Any], pattern: dict[str, Any], count: int) -> None:
+    for model in judge["pending"], judge["tested"]:
+        _check_design(setup, model["design"], pattern)
+        array("a tested model", model["mean"], (setup.blocks(len(model["design"]["kept"])).head,))
+        whole("a tested model's count", model["count"], 0, count)
+    for stretches in judge["unseen"], judge["reservoir"]:
+        need(isinstance(stretches, list) and len(stretches) <= MOST, "it has too many stretches to test by")
+        for stretch in stretches:
+            _check_rows(setup, stretch["rows"], whole("a stretch's length", len(stretch["rows"]), 3 * SHORTEST))
+            whole("a stretch's end", stretch["stop"], 0, count)
 
 
 def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any]) -> None:
@@ -65,14 +81,15 @@ def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any])
     if design.get("missing") is not None:
         varying["missing"] = np.zeros(setup.states)
     if isinstance(lacks := design.get("lacks"), list):
-        varying["lacks"] = [name for name in lacks if name in _REMEDIES]
+        varying["lacks"] = [name for name in lacks if name in CAUSES]
+    if isinstance(trials := design.get("trials"), dict):
+        varying["trials"] = {name: np.zeros(3) for name in trials if name in OPTIONS}
     # An earlier version lacks some fields that have defaults, and `Design` refuses the lack of any other.
     like("design", pattern | design, pattern | varying, _DESIGN)
 
 
 def _check_filter(setup: Setup, saved: dict[str, Any]) -> None:
-    design, sizes = saved["design"], saved["design"]["scales"]
-    new = Filter(setup, Design(**design | {"scales": Scales(**sizes | {"survey": Survey(**sizes["survey"])})}))
+    new = Filter(setup, Design.restore(saved["design"]))
     pattern, head = new.export(), new.head
     # An earlier version has fewer of these. The others stay as a new filter has them.
     status = like("status", pattern["status"] | saved["status"], pattern["status"], _STATUS)

@@ -60,9 +60,9 @@ class Schedule:
         """Whether the motion began only a few hundred samples ago."""
         return count - self.onset < _YOUNG
 
-    def arm(self, live: Filter, checkpoint: int, busy: bool) -> None:
+    def arm(self, live: Filter, checkpoint: int, turn: int, busy: bool) -> None:
         """Tell the kernel when to return for work. While a retune is under way, only a checkpoint is work."""
         status = live.status
-        status["due"] = checkpoint if busy else min(self.planned, checkpoint)
+        status["due"] = checkpoint if busy else min(self.planned, checkpoint, turn)
         status["earliest"] = _NEVER if busy else self.last + self.region_wait
         status["patience"] = _NEVER if busy else self.last + self.wait

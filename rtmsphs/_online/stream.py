@@ -12,6 +12,8 @@ from .._filter.setup import Setup
 from .._kernels.advance import REGION, advance
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DUE, MEASURED, TIME
+from .._tuning.judge import Judge
+from .._tuning.memory import Span
 from .._tuning.retune import Retuned, blank, retune
 from .._tuning.tuner import Job
 from .._types import Array
@@ -40,7 +42,7 @@ class Stream:
         self.rows = np.full((3 * setup.block + LOOKBACK + CHUNK, setup.width), 0.0)
         self.live = blank(setup, planes)
         self.checkpoints: list[Filter] = []
-        self.schedule = Schedule()
+        self.schedule, self.judge = Schedule(), Judge.new(self.live)
         self.future: background.Task[Retuned] | None = None
         self._arm()
 
@@ -50,10 +52,15 @@ class Stream:
         live = self.live
         return -np.inf if live.status["fresh"] else float(self.rows[(live.count - 1) % len(self.rows), TIME])
 
+    @property
+    def oldest(self) -> int:
+        """The first sample that a retune replays. The older checkpoint stands for those before it."""
+        return self.checkpoints[0].count if len(self.checkpoints) == 2 else 0
+
     def visited(self) -> tuple[Array, Array]:
         """The lowest and highest value of each state, leaving out the latest half radian of motion."""
         count, n, design = self.live.count, self.setup.states, self.live.design
-        seen, start = design.scales.survey, self.checkpoints[0].count if len(self.checkpoints) == 2 else 0
+        seen, start = design.scales.survey, self.oldest
         recent = int(np.clip(0.5 / (seen.frequency * seen.step), 3, max(count / 4, 3)))
         X = self.rows.take(np.arange(start, count - recent), axis=0, mode="wrap")[:, MEASURED : MEASURED + n]
         if start:
@@ -81,12 +88,15 @@ class Stream:
         if flags & DUE:
             # An inline retune ends before a checkpoint, so that it rests on nothing but what `export` holds.
             self._move_along(taken, finish=True)
-            live = self.live
+            live, start = self.live, self.oldest
+            # Unless the count was due, the kernel returned for a surprise or because the state left the region.
+            wanted = live.count >= self.schedule.planned or live.count < min(self._next_checkpoint(), self._next_turn())
+            if live.count >= self._next_turn():
+                self.judge = self.judge.turned(live, self.rows)
             if live.count >= self._next_checkpoint():
                 self.checkpoints = [*self.checkpoints[-1:], live.copy()]
-                wanted = live.count >= self.schedule.planned
-            else:
-                wanted = True
+                if self.oldest > start:
+                    self.judge = self.judge.keeping(live, Span(self.setup, self.rows, start, self.oldest, start))
             if wanted and not self.future:
                 self._retune()
             self._arm()
@@ -96,12 +106,15 @@ class Stream:
         live = self.live
         # The first sample places the basis, which takes no time and cannot wait.
         if self.setup.tuning == "background" and live.count > 1:
-            self.future = background.submit(retune, Job(live.copy(), self.checkpoints, self.rows[: live.count].copy()))
+            self.future = background.submit(retune, self._job(live.copy(), self.rows[: live.count].copy()))
         else:
-            self.future = task = Stepwise(Job(live.copy(), self.checkpoints, self.rows))
+            self.future = task = Stepwise(self._job(live.copy(), self.rows))
             # While the motion builds up, a few samples on the old model are enough for a plant to break a barrier.
             if self.schedule.is_young(live.count):
                 task.work(live.count, finish=True)
+
+    def _job(self, start: Filter, rows: Array) -> Job:
+        return Job(start, self.checkpoints, rows, self.judge, self.schedule.last)
 
     def _move_along(self, taken: int, finish: bool = False) -> None:
         if isinstance(self.future, Stepwise):
@@ -145,16 +158,20 @@ class Stream:
     def _next_checkpoint(self) -> int:
         return (self.checkpoints[-1].count if self.checkpoints else 0) + self.setup.block
 
+    def _next_turn(self) -> int:
+        return self.judge.due(self.setup)
+
     def _arm(self) -> None:
-        self.schedule.arm(self.live, self._next_checkpoint(), self.future is not None)
+        self.schedule.arm(self.live, self._next_checkpoint(), self._next_turn(), self.future is not None)
 
     def export(self) -> dict[str, Any]:
         """The whole state as plain data. Of a retune under way it holds where an inline one began."""
         with self.lock:
             count = self.live.count
-            kept = np.arange(max(self.checkpoints[0].count - LOOKBACK, 0) if len(self.checkpoints) == 2 else 0, count)
+            kept = np.arange(max(self.oldest - LOOKBACK, 0), count)
             filters = [f.export() for f in (*self.checkpoints, self.live)]
             tree = {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
+            tree["judge"] = self.judge.export()
             return tree | ({"retuning": self.future.start.export()} if isinstance(self.future, Stepwise) else {})
 
     def restore(self, tree: dict[str, Any]) -> None:
@@ -162,6 +179,7 @@ class Stream:
         *self.checkpoints, self.live = (Filter.restore(self.setup, saved) for saved in tree["filters"])
         self.rows[np.arange(self.live.count - len(tree["rows"]), self.live.count) % len(self.rows)] = tree["rows"]
         self.schedule = Schedule(**tree["schedule"])
+        self.judge = Judge.restore(tree["judge"]) if "judge" in tree else Judge.new(self.live)
         if "retuning" in tree:  # The next sample makes up for the steps that had been taken.
-            self.future = Stepwise(Job(Filter.restore(self.setup, tree["retuning"]), self.checkpoints, self.rows))
+            self.future = Stepwise(self._job(Filter.restore(self.setup, tree["retuning"]), self.rows))
         self._arm()

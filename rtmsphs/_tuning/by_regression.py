@@ -38,13 +38,26 @@ def by_regression(tuner: Tuner) -> Steps[Fit | None]:
         design, known = Proposal(tuner, motion).result()
         design = replace(design, frequency=max(tuner.frequency(Filter(setup, design).start()), pace))
     elif live.design.tuned:
-        design, known = live.design, tuner.portable(live, live.evidence())
+        return (yield from relinearised(tuner))
     elif live.count > SETTLED and np.all((seen.spread < _HISS * seen.noise)[seen.measured > 0]):
         # At rest a filter would fit a mechanism to the noise. So much process noise leaves the model at its prior.
         design = prior.first_design(setup, tuner.sizes)
         return (yield from tuner.replay(replace(design, process=seen.spread / np.sqrt(SETTLED * seen.step)), None))
     else:
         return None
+    return (yield from _fitted(tuner, design, known))
+
+
+def relinearised(tuner: Tuner) -> Steps[Fit]:
+    """The running design, replayed about the running model. A stiff plant's regression can be far poorer than that."""
+    live = tuner.live
+    design = replace(live.design, scales=replace(live.design.scales, survey=tuner.seen))
+    return (yield from _fitted(tuner, design, tuner.portable(live, live.evidence())))
+
+
+def _fitted(tuner: Tuner, design: Design, known: Portable) -> Steps[Fit]:
+    """Choose the noise if that is due, and replay."""
+    live, setup, seen = tuner.live, tuner.setup, tuner.seen
     running = live.design if live.design.tuned else design
     design = replace(design, noise=running.noise, redundancy=running.redundancy, process=running.process)
     if live.count < _NOISE_GROWTH * running.tuned and not live.is_surprised():

@@ -22,7 +22,9 @@ from .._kernels.layout import DETAIL, FLAGS, MEAN, MEASURED, OUTLIER, RESTARTED,
 from .._kernels.measure import GATE
 from .._types import Array
 from . import suspects
+from .prediction import Snapshot
 from .suspects import Points
+from .thinning import prompt
 from .tuner import Steps, Tuner
 
 _FEWEST = 100  # Samples. With fewer the filter's own linearisation is what is left over.
@@ -104,12 +106,11 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
     missing = np.sum(since(0)[len(rows) :] ** 2, axis=2).mean(axis=0)
     if not lacks:
         return _NOTHING | {"missing": missing if missing.any() else None}
-    errors = since(1)
     # A force that flickers, as a noisy input does when it is a sample late, hardly moves the plant.
     window = max(1, round(_FELT / (seen.frequency * seen.step * max(stride / 2, 1))))
-    felt = uniform_filter1d(errors[: len(rows)], min(window, len(rows)), axis=0)
-    forced, free = (np.sum(part**2, axis=2).mean(axis=0) for part in (felt, errors[len(rows) :]))
-    share = np.sqrt(np.maximum(forced, free)) / np.maximum(_rms(along.rate), 0.1 * seen.rate)
+    felt = uniform_filter1d(since(1)[: len(rows)], min(window, len(rows)), axis=0)
+    lacking = np.sqrt(np.sum(felt**2, axis=2).mean(axis=0))
+    share = lacking / np.hypot(lacking, np.maximum(_rms(along.rate), 0.1 * seen.rate))
     return {"missing": missing, "unexplained": float(share.max()), "lacks": lacks}
 
 
@@ -167,12 +168,10 @@ def _evidence(regressors: Array, target: Array) -> tuple[float, float]:
 def _linearised(model: Filter, rows: Array, stride: int, U: Array) -> tuple[_Pass, Points, Array, Array]:
     """Filter the rows with the model fixed. Also return each step's middle, and dx/dt's slopes to u and z there."""
     setup, n, count = model.setup, model.setup.states, len(rows)
-    probe, records = Filter(setup, model.design), np.empty((count, model.record.shape[1]))
-    probe.arrays.vectors[MEAN, : model.head] = model.arrays.vectors[MEAN, : model.head]
-    probe.arrays.settings["forgetting"] = 0.0
+    probe, records = Snapshot.of(model).observer(setup), np.empty((count, model.record.shape[1]))
     probe.arrays.sensors["noise"] = noise = model.design.noise**2 * np.maximum(model.design.redundancy / stride, 1.0)
     if stride > 1:
-        probe.arrays.settings[["held", "delay", "lag", "delay_at", "lag_at"]] = True, 0.0, 0.0, 0, 0
+        prompt(probe)
     probe.resume(rows, count, records)
     scores, spreads, after, cov = np.split(records[:, DETAIL:], [n, 2 * n, 3 * n], axis=1)
     flags = records[:, FLAGS, None].astype(int)

@@ -8,6 +8,8 @@ from .._kernels.layout import FRESH, MEASURED, TIME
 from .._kinds.scales import Survey
 from .._types import Array
 
+REMEMBERED = 3.0  # Time constants of the forgetting that hold 95% of the weight.
+
 
 class Span:
     """Samples `start` to `stop` of a ring of rows, in which sample k is row k % len(rows)."""

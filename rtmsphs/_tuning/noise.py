@@ -11,7 +11,7 @@ from .._kernels.layout import DETAIL, FLAGS, OUTLIER, RESTARTED, TIME, WINDOW
 from .._kernels.sensitivity import follow
 from .._kinds.scales import Survey
 from .._types import Array
-from .thinning import Thinned
+from .thinning import Thinned, prompt
 
 _NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance.
 _COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.
@@ -30,7 +30,7 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     setup, design = begun.setup, begun.design
     n, survey, (rows, stride, count) = setup.states, design.scales.survey, selection
     if stride > 1:
-        begun.arrays.settings[["held", "delay", "lag", "delay_at", "lag_at"]] = True, 0.0, 0.0, 0, 0
+        prompt(begun)
     variances = np.concatenate([design.noise, design.process]) ** 2
     # Each variance is counted in units of 2% of itself. A walk's unit is at least the one whose drift over the whole
     # run equals the error of the mean of a sensor's readings, so that a walk of 0 can grow.

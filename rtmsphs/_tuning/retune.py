@@ -1,6 +1,7 @@
 """One retune: survey the memory, choose a design, and replay the memory into a new filter."""
 
 import gc
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from .._frozen.kernels import expand
 from .._kernels.layout import MEAN
 from .._structure import Structure
 from .._types import Array
-from .by_evidence import by_evidence
-from .by_regression import by_regression
+from .advice import trials
+from .judge import Panel
 from .leftover import examined
 from .noise import innovations
 from .screening import screened
+from .search import search, smaller_change
 from .survey import survey
-from .tuner import Job, Steps, Tuner
+from .tuner import Fit, Job, Steps, Tuner
 
 _DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
 
@@ -77,22 +79,45 @@ def steps(job: Job) -> Steps[Retuned]:
 def _retune(job: Job) -> Steps[Retuned]:
     job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
-    best = None
-    if count >= setup.fewest and setup.tuning != "off":
-        best = yield from by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
-    if best is None:
-        best = yield from tuner.replay(prior.first_design(setup, tuner.sizes), None)
-        if count >= 8:
-            best = yield from tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
-    checkpoints = job.checkpoints
-    if best.checkpoint:
-        checkpoints = [*checkpoints[:-1], best.checkpoint[0].settle(best.checkpoint[1])]
-    # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
-    level = best.filter.arrays.sensors["level"]
-    level[:] = np.maximum(level, (1.0 + _DOUBT / max(count - 4, 4)) ** 2)
-    new = best.filter.settle(best.evidence)
+    fit = yield from search(tuner)
+    new, checkpoints = _settled(fit, job)
+    panel = job.judge.panel(new, tuner.scored)
+    if job.live.design.tuned and panel.stretches:
+        new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
     sensors.arm(new)
     # A large model that has barely enough samples for a design can take up any force, and would convict none.
     if count >= 4 * setup.fewest:
         new.design = yield from examined(tuner, new)
+        new.design = replace(new.design, trials=(yield from trials(tuner, new, panel)))
     return new, checkpoints
+
+
+def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> Steps[Retuned]:
+    """The first candidate that predicts no worse than the running model, which is the last candidate.
+
+    A rest brings nothing to choose a design by, so after one a candidate must predict better.
+    """
+    yield
+    running = panel.score(job.live)
+    rested = not job.live.is_surprised() and job.judge.has_rested(job.live, job.rows, job.last)
+
+    def passes(model: Filter) -> bool:
+        score = panel.score(model)
+        return running.is_worse(score) if rested else not score.is_worse(running)
+
+    yield
+    if passes(first[0]):
+        return first
+    second = _settled((yield from smaller_change(tuner, fit)), job)
+    yield
+    return second if passes(second[0]) else (job.live.copy(), job.checkpoints)
+
+
+def _settled(fit: Fit, job: Job) -> Retuned:
+    checkpoints = job.checkpoints
+    if fit.checkpoint:
+        checkpoints = [*checkpoints[:-1], fit.checkpoint[0].settle(fit.checkpoint[1])]
+    # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
+    level = fit.filter.arrays.sensors["level"]
+    level[:] = np.maximum(level, (1.0 + _DOUBT / max(job.live.count - 4, 4)) ** 2)
+    return fit.filter.settle(fit.evidence), checkpoints

@@ -41,6 +41,7 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     doubt[np.flatnonzero(np.isfinite(features.ceiling))] = _CURVE_DOUBT
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
     lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(_LONGEST)
+    lower[parts - len(setup.kind.unsized) : parts] = 0.0
     upper[: len(features.ceiling)] = features.ceiling.clip(max=_REACH)
     start, alive = _revived(setup, design, evidence)
     start = start.clip(lower, upper)

@@ -120,9 +120,13 @@ def _despiked(x: Array, angle: bool) -> Array:
     if len(x) < 5:
         return x
     median = np.sort(sliding_window_view(np.pad(x, 2, mode="reflect"), 5))[:, 2]
-    gap = np.abs(x - median)
-    usual = max(np.quantile(gap, 0.85), 0.3 * np.quantile(np.abs(np.diff(x)), 0.7))
-    return np.where(gap > 6.001 * usual, median, x)
+    gap, steps = np.abs(x - median), np.abs(np.diff(x))
+    far = np.flatnonzero(gap > 6.001 * max(np.quantile(gap, 0.85), 0.3 * np.quantile(steps, 0.7)))
+    # Where most samples are at rest, any turn of the motion is far out. A spike also dwarfs the steps around it.
+    around = np.sort(sliding_window_view(np.pad(steps, 4, mode="reflect"), 8)[far])[:, 3]
+    spikes, result = far[gap[far] > 3 * around], x.copy()
+    result[spikes] = median[spikes]
+    return result
 
 
 def white_noise(x: Array, clock: Array, episode: np.ndarray) -> float:

@@ -17,7 +17,14 @@ from .actuator import input_integrals
 from .memory import episodes
 
 DRY, CURVE, INERTIA, DELAY, LAG, DEGREES = "dry friction", "friction curve", "inertia", "delay", "lag", "angle"
-STATE, INPUT = VAGUE = "state", "input"  # No option adds these.
+STATE, INPUT = VAGUE = "state", "input"  # These stand for whatever else there may be.
+OPTIONS = {
+    DRY: ("friction", "coulomb"),
+    CURVE: ("friction", "learned"),
+    INERTIA: ("inertia", "learned"),
+    DELAY: ("input_delay", "learn"),
+    LAG: ("input_lag", "learn"),
+}
 _TIMINGS = np.geomspace(0.05, 1.6, 6)  # Radians of motion. A free factor fills the gaps between them.
 _MOST = 80  # Regressors in a family that stands for no option. More would cost time and find no more.
 

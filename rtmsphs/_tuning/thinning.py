@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._kernels.layout import FRESH, MEASURED, TIME
 from .._kinds.scales import Survey
@@ -36,11 +37,16 @@ def thinned(setup: Setup, span: Span, seen: Survey, timing: tuple[float, float])
     for run in runs:
         X = run[:, MEASURED : MEASURED + setup.states]
         X[stuck(X)] = np.nan
-    parts = [rows if stride == 1 else _thin(setup, rows, stride, timing) for run in runs for rows in episodes(run)]
+    parts = [rows if stride == 1 else thin(setup, rows, stride, timing) for run in runs for rows in episodes(run)]
     return Thinned(np.concatenate(parts), stride, max(sum(map(len, runs)) // stride, 1))
 
 
-def _thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) -> Array:
+def prompt(model: Filter) -> None:
+    """Let a filter take thinned rows, whose inputs are held and act at once."""
+    model.arrays.settings[["held", "delay", "lag", "delay_at", "lag_at"]] = True, 0.0, 0.0, 0, 0
+
+
+def thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) -> Array:
     """Each kept step becomes two halves, with held inputs that keep the input's integral and first moment."""
     X, time = rows[:, MEASURED : MEASURED + setup.states], rows[:, TIME] - rows[0, TIME]
     chosen = np.zeros(X.shape, dtype=bool)

@@ -17,7 +17,8 @@ from .._filter.prior import Design
 from .._kernels.advance import REGION
 from .._kernels.inputs import LOOKBACK
 from .._types import Array, Indices
-from .memory import Span
+from .judge import Judge
+from .memory import REMEMBERED, Span
 from .noise import noise_range, score_noise
 from .survey import survey
 from .thinning import Thinned, thinned
@@ -25,7 +26,6 @@ from .thinning import Thinned, thinned
 # The weight of the last round's evidence while the noise is scored: enough to linearise about, and too little for the
 # model to have seen the errors that it is scored on.
 _SCORING_HEAD_START = 0.2
-_SCORED = 3.0  # Forgetting time constants that hold 95% of the weight, and so decide the noise.
 _HORIZON = 12.0  # Forgetting time constants beyond which samples no longer matter.
 _SLICES = 8  # Steps in which a block is replayed. Each then takes about as long as a search for the prior.
 
@@ -39,6 +39,8 @@ class Job(NamedTuple):
     live: Filter
     checkpoints: list[Filter]
     rows: Array
+    judge: Judge
+    last: int = 0  # How many samples there were after the last retune.
 
 
 class Fit(NamedTuple):
@@ -60,8 +62,8 @@ class Tuner:
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
         # Older samples than a regression saw may be another plant's, and would pull the replay from where it holds.
-        self.span = whole.latest((_HORIZON if setup.kind.linear else _SCORED) * setup.forgetting)
-        self.scored = self.span.latest(_SCORED * setup.forgetting)
+        self.span = whole.latest((_HORIZON if setup.kind.linear else REMEMBERED) * setup.forgetting)
+        self.scored = self.span.latest(REMEMBERED * setup.forgetting)
         self.archive = self.portable(archive, archive.evidence()) if archive and self.span is whole else None
         self.pause = job.checkpoints[-1].count if job.checkpoints else 0
 

@@ -12,8 +12,11 @@ BENCHMARKS = [
     "recordings",
     "mechanisms",
     "real-mechanisms",
+    "learning-curves",
+    "servos",
     "friction",
     "faults",
+    "verdict",
     "spikes",
     "change",
     "rest",
@@ -40,7 +43,7 @@ BENCHMARKS = [
     "long-log",
 ]
 # These take minutes whatever the machine, or need tools of their own, and run only on request.
-LONG = ["compile", "paced", "real-time", "soak", "firmware"]
+LONG = ["compile", "holding", "paced", "real-time", "soak", "firmware"]
 
 
 def run(name: str, settings: Settings) -> Table:

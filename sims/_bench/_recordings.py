@@ -31,7 +31,7 @@ DISK_STEP = 0.025
 
 def driven_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
     """The angle's error 0.25 s after every 25th test row, the estimator, and its time over the recording's."""
-    train, test = _read(folder, "driven_pendulum_train.csv"), _read(folder, "driven_pendulum_test.csv")
+    train, test = read(folder, "driven_pendulum_train.csv"), read(folder, "driven_pendulum_test.csv")
     estimator = rt.Estimator(rt.Structure.mechanical(friction=friction, angles=[0]))
     spent = seconds(estimator.observe_many, train[:, 1:3], train[:, 0], train[:, 3])
     t, errors = test[:, 0], []
@@ -45,7 +45,7 @@ def driven_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float
 
 def free_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
     """The same for each test run, predicted whole from its first row."""
-    train, test = _runs(folder, "free_pendulum_train.csv"), _runs(folder, "free_pendulum_test.csv")
+    train, test = runs(folder, "free_pendulum_train.csv"), runs(folder, "free_pendulum_test.csv")
     estimator, spent = rt.Estimator(rt.Structure.mechanical(inputs=0, friction=friction, angles=[0])), 0.0
     for run in train:
         estimator.new_episode()
@@ -56,7 +56,7 @@ def free_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float],
 
 def unbalanced_disk(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
     """The same for the last 5,000 rows, predicted from the inputs alone after learning from the angle alone."""
-    u, angle = _read(folder, "unbalanced_disk.csv").T
+    u, angle = read(folder, "unbalanced_disk.csv").T
     t, split = DISK_STEP * np.arange(len(u)), len(u) - 5000
     X = np.column_stack([angle, np.full(len(u), np.nan)])
     estimator = rt.Estimator(rt.Structure.mechanical(friction=friction, angles=[0]), input_delay="learn")
@@ -84,12 +84,12 @@ def run(settings: Settings) -> Table:
     return Table("Real recordings", columns, rows, [note, SOURCES])
 
 
-def _read(folder: Path, name: str) -> Array:
+def read(folder: Path, name: str) -> Array:
     return np.loadtxt(folder / name, delimiter=",", skiprows=1)
 
 
-def _runs(folder: Path, name: str) -> list[Array]:
-    rows = _read(folder, name)
+def runs(folder: Path, name: str) -> list[Array]:
+    rows = read(folder, name)
     return [rows[rows[:, 0] == run, 1:] for run in np.unique(rows[:, 0])]
 
 

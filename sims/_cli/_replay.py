@@ -10,7 +10,7 @@ import typer
 
 from rtmsphs._display.text import plain
 from rtmsphs.logs import Log
-from rtmsphs.logs._replay import Modelling, Session, draw, natural_horizon, report, score, summary
+from rtmsphs.logs._replay import Modelling, Session, draw, natural_horizon, report, score, summary, verdict
 from rtmsphs.logs._stream import LogStream, Reading
 
 from ._outputs import check_writable, figure_path
@@ -91,7 +91,9 @@ def replay(
         session.save(save)
     horizon = horizon or natural_horizon(session.recent)
     tested = None if other is None else (str(test), score(session.estimator, other, horizon))
-    data = report(session, score(session.estimator, session.recent, horizon), tested)
+    own = score(session.estimator, session.recent, horizon)
+    health = verdict(session, own, tested[1] if tested else None)
+    data = report(session, own, tested, health)
     if figure:
         draw(session, figure)
     written = {"model": save, "figure": figure}
@@ -99,7 +101,7 @@ def replay(
         print(json.dumps(data | {name: path and str(path) for name, path in written.items()}, indent=2))
     else:
         print(
-            summary(session, data),
+            summary(session, data, health),
             *(plain(f"Saved the {k} to {path}") for k, path in written.items() if path),
             sep="\n",
         )

@@ -5,6 +5,7 @@ from ._report import draw, report, summary
 from ._score import Score, natural_horizon, score
 from ._session import Session
 from ._setup import Modelling
+from ._verdict import verdict
 
 __all__ = [
     "Modelling",
@@ -16,4 +17,5 @@ __all__ = [
     "report",
     "score",
     "summary",
+    "verdict",
 ]

@@ -1,9 +1,8 @@
 """What a replay tells: plain data for JSON, the same as text, and a figure."""
 
 import math
-import re
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, cast
 
@@ -20,10 +19,9 @@ from ._score import Score, natural_horizon
 from ._session import Session
 
 
-def report(session: Session, own: Score, test: tuple[str, Score] | None) -> dict[str, Any]:
+def report(session: Session, own: Score, test: tuple[str, Score] | None, health: Health) -> dict[str, Any]:
     """Everything that was learned. Lists have one entry for each of `states`; null stands for an unknown number."""
     estimator, log, measured = session.estimator, session.recent, slice(session.align.measured)
-    health = _health(session)
 
     def scored(score: Score) -> dict[str, Any]:
         errors = {"error": score.error[measured], "error_unchanged": score.unchanged[measured]}
@@ -51,7 +49,7 @@ def report(session: Session, own: Score, test: tuple[str, Score] | None) -> dict
     )
 
 
-def summary(session: Session, data: dict[str, Any]) -> str:
+def summary(session: Session, data: dict[str, Any], health: Health) -> str:
     """The `report` as text."""
     episodes = f" in {data['episodes']} episodes" if data["episodes"] > 1 else ""
     lines = [
@@ -76,20 +74,9 @@ def summary(session: Session, data: dict[str, Any]) -> str:
     ]
     if not all(score["predictions"] for score in (data, data["test"]) if score):
         lines.append("A log is too short to predict that far. Give a smaller --horizon.")
-    for part in equations(session.estimator, states=session.recent.states), _health(session):
+    for part in equations(session.estimator, states=session.recent.states), health:
         lines += ["", *str(part).splitlines()]
     return "\n".join(map(plain, lines))
-
-
-def _health(session: Session) -> Health:
-    """The estimator's verdict, with the log's names for the states and the command's flags for the options."""
-    health, names = session.estimator.health(), session.recent.states
-
-    def reworded(text: str) -> str:
-        text = re.sub(r'(\w+)="(\w+)"', lambda match: f"--{match[1].replace('_', '-')} {match[2]}", text)
-        return re.sub(r"x\[(\d+)\]", lambda match: repr(names[int(match[1])]), text.replace("`angles`", "--angle"))
-
-    return replace(health, warnings=tuple(map(reworded, health.warnings)), notes=tuple(map(reworded, health.notes)))
 
 
 def draw(session: Session, path: Path) -> None:

@@ -1,0 +1,157 @@
+"""Cross-validation by multi-step prediction: how good the running model is, and whether another is worse.
+
+Between retunes the judge only copies rows and means. It predicts when it is asked.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._filter.filter import Filter
+from .._filter.prior import Design
+from .._filter.setup import Setup
+from .._types import Array
+from . import stretches
+from .memory import REMEMBERED, Span
+from .prediction import Misses, Snapshot, misses
+from .stretches import Stretch
+
+_HELD_OUT = 256  # Samples. However sparse they are, a grown model is not copied more often than this.
+_WORSE = 1.1  # The ratio of errors from which one model is worse than another, and not just different.
+_NEGLIGIBLE = 0.005  # Of the motion. Such an error tells more of the stretches than of the model.
+_USELESS = 10.0  # Times the motion. A larger error of one stretch says no more.
+
+
+class Score(NamedTuple):
+    """`error` is the worst axis's RMS error over its motion, less the sensors' noise, `horizon` ahead at most.
+
+    Errors under the `floor` cannot be told apart, or do not matter. Without a stretch, all three are NaN.
+    """
+
+    error: float = np.nan
+    horizon: float = np.nan
+    floor: float = np.nan
+
+    def is_worse(self, other: "Score") -> bool:
+        """Than another model's on the same panel."""
+        return bool(np.hypot(self.error, self.floor) > _WORSE * np.hypot(other.error, self.floor))
+
+
+@dataclass(frozen=True)
+class Judge:
+    """`pending` is the model before the newest samples, and `tested` the last that then met motion, in `unseen`.
+
+    `reservoir` samples the motion that has left the memory.
+    """
+
+    pending: Snapshot
+    tested: Snapshot
+    unseen: tuple[Stretch, ...] = ()
+    reservoir: tuple[Stretch, ...] = ()
+
+    @staticmethod
+    def new(live: Filter) -> "Judge":
+        return Judge(Snapshot.of(live), Snapshot.of(live))
+
+    def due(self, setup: Setup) -> int:
+        """The count at which to call `turned`: after three swings, or sooner while the run is short."""
+        design, _, count = self.pending
+        swings = max(12 * stretches.lead_in(setup, design, count), _HELD_OUT)
+        return count + max(min(swings, count // 4, setup.block // 2), setup.fewest)
+
+    def turned(self, live: Filter, rows: Array) -> "Judge":
+        """Hold out the samples from now on. Rest does not replace the last test."""
+        unseen = tuple(self._since(live, rows))
+        tested = replace(self, tested=self.pending, unseen=unseen) if unseen else self
+        return replace(tested, pending=Snapshot.of(live))
+
+    def keeping(self, live: Filter, leaving: Span) -> "Judge":
+        """Offer the reservoir the samples that leave the memory. It holds at most a block of rows."""
+        setup, design = live.setup, live.design
+        chosen = stretches.sample(setup, design, leaving, stretches.lead_in(setup, design, live.count), self.reservoir)
+        sizes = np.cumsum([len(stretch.rows) for stretch in chosen])
+        return replace(self, reservoir=tuple(chosen[: np.searchsorted(sizes, setup.block, "right")]))
+
+    def held_out(self, live: Filter, rows: Array) -> Score:
+        """The running model's score on the latest motion, as it was before it learned from that."""
+        setup, tests = (
+            live.setup,
+            [(self.tested, _remembered(live, self.unseen)), (self.pending, self._since(live, rows))],
+        )
+        found = [misses(setup, model, unseen) for model, unseen in tests]
+        return _score(setup, live.design, Misses(*map(np.concatenate, zip(*found, strict=True))))
+
+    def has_rested(self, live: Filter, rows: Array, count: int) -> bool:
+        """Whether the plant moved before sample `count`, and not since."""
+        return bool(self.unseen) and max(s.stop for s in (*self.unseen, *self._since(live, rows))) <= count
+
+    def panel(self, model: Filter, memory: Span) -> "Panel":
+        """Stretches of the whole run to compare models on, chosen by this one's scales."""
+        setup, design = model.setup, model.design
+        lead, earlier = stretches.lead_in(setup, design, model.count), tuple(_remembered(model, self.reservoir))
+        return Panel(design, stretches.sample(setup, design, memory, lead, earlier))
+
+    def export(self) -> dict[str, Any]:
+        """The judge as plain data."""
+        models = {"pending": self.pending, "tested": self.tested}
+        samples = {"unseen": self.unseen, "reservoir": self.reservoir}
+        return {name: model._asdict() | {"design": asdict(model.design)} for name, model in models.items()} | {
+            name: [stretch._asdict() for stretch in kept] for name, kept in samples.items()
+        }
+
+    @staticmethod
+    def restore(tree: dict[str, Any]) -> "Judge":
+        """The inverse of `export`."""
+        pending, tested = (
+            Snapshot(**m | {"design": Design.restore(m["design"])}) for m in (tree["pending"], tree["tested"])
+        )
+        unseen, reservoir = (tuple(Stretch(**saved) for saved in tree[name]) for name in ("unseen", "reservoir"))
+        return Judge(pending, tested, unseen, reservoir)
+
+    def _since(self, live: Filter, rows: Array) -> list[Stretch]:
+        """Stretches whose predicted part `pending` has not seen."""
+        setup, lead = live.setup, stretches.lead_in(live.setup, live.design, live.count)
+        start = max(self.pending.count - lead, 0)
+        found = stretches.sample(setup, live.design, Span(setup, rows, start, live.count, start), lead)
+        return [stretch for stretch in found if stretch.stop - len(stretch.rows) * 2 // 3 >= self.pending.count]
+
+
+class Panel(NamedTuple):
+    """Stretches on which several models are scored alike, in the scales of one design."""
+
+    design: Design
+    stretches: list[Stretch]
+
+    def score(self, model: Filter) -> Score:
+        """Every model finds its starts under the same noise, so that chance favours none."""
+        same = {name: getattr(self.design, name) for name in ("noise", "redundancy", "process")}
+        snapshot = Snapshot.of(model)._replace(design=replace(model.design, **same))
+        return _score(model.setup, self.design, misses(model.setup, snapshot, self.stretches))
+
+
+def _remembered(live: Filter, kept: tuple[Stretch, ...]) -> list[Stretch]:
+    """Those that forgetting has not erased."""
+    ages = stretches.age(live.setup, live.design, live.count - np.array([stretch.stop for stretch in kept], dtype=int))
+    return [stretch for stretch, age in zip(kept, ages, strict=True) if age < REMEMBERED]
+
+
+def _score(setup: Setup, design: Design, found: Misses) -> Score:
+    """A mechanism is scored by its positions, where they are measured. A state that shows only noise is not scored."""
+    read, noise, d = np.isfinite(found.motion), stretches.sensor_noise(design) ** 2, setup.kind.dof
+    counts = np.maximum(read.sum(axis=0), 1)
+    motion, usual = np.sum(found.motion, axis=0, where=read) / counts, stretches.travel(design) ** 2
+    scored = read.any(axis=0)
+    scored[d : 2 * d] &= ~scored[:d]
+    # A balanced pole, or an arm that has almost settled, hardly moves. Its errors count against what it can do.
+    motion = np.maximum(motion, usual * np.max(motion / usual, where=scored, initial=0.25) / 4)
+    scored &= motion > 4 * noise
+    if not scored.any():
+        return Score()
+    read, motion = read[:, scored], motion[scored]
+    shares = np.where(read, np.minimum(found.squares[:, scored] / motion, _USELESS**2), 0.0)
+    chance = noise[scored] / motion
+    worst = np.max(shares.sum(axis=0) / counts[scored] - chance)
+    # The noise in a start grows along the prediction, to about twice its size.
+    floor = np.sqrt(_NEGLIGIBLE**2 + 4 * chance.max())
+    return Score(float(np.sqrt(max(worst, 0.0))), float(found.horizons.mean()), float(floor))

@@ -1,0 +1,88 @@
+"""A model's errors when it predicts stretches of a run from their inputs alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._angles import wrap
+from .._filter.filter import Filter
+from .._filter.prior import Design
+from .._filter.setup import Setup
+from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME
+from .._types import Array
+from .stretches import Stretch
+from .survey import cleaned
+from .thinning import prompt, thin
+
+_POINTS = 24  # Readings kept of a stretch, which then lie 0.2 radians apart.
+_NO_GATE = 1e200
+
+
+class Snapshot(NamedTuple):
+    """A posterior's mean, as it was after `count` samples."""
+
+    design: Design
+    mean: Array
+    count: int
+
+    @staticmethod
+    def of(model: Filter) -> "Snapshot":
+        return Snapshot(model.design, model.arrays.vectors[MEAN, : model.head].copy(), model.count)
+
+    def observer(self, setup: Setup) -> Filter:
+        """A filter of the state alone, with the model fixed."""
+        result = Filter(setup, self.design)
+        result.arrays.vectors[MEAN, : result.head], result.arrays.settings["forgetting"] = self.mean, 0.0
+        return result
+
+
+class Misses(NamedTuple):
+    """For each stretch and state, the mean squared error and the readings' variance; NaN where there are none.
+
+    A prediction that blows up has an infinite error.
+    """
+
+    squares: Array
+    motion: Array
+    horizons: Array
+
+
+def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
+    """Filter the first third of each stretch for a start, and run the model over the rest."""
+    blank, n = model.observer(setup), setup.states
+    squares, motion = np.full((2, len(stretches), n), np.nan)
+    for k, (rows, _) in enumerate(stretches):
+        observer, stride = blank.copy(), max(len(rows) // _POINTS, 1)
+        rows, start = _cleaned(setup, model.design, rows), rows[len(rows) // 3 - 1, TIME] - rows[0, TIME]
+        if stride > 1:
+            rows = thin(setup, rows, stride, (observer.delay, observer.lag))
+            prompt(observer)
+            observer.arrays.settings["longest"] *= stride
+        truth, ahead = rows[:, MEASURED : MEASURED + n].copy(), rows[:, TIME] > start
+        rows[ahead, MEASURED : MEASURED + n] = np.nan
+        # Spikes are gone, so what surprises this filter is the model's own error, and must not lose the state.
+        observer.arrays.sensors["level"] = _NO_GATE
+        observer.arrays.sensors["noise"] = model.design.noise**2 * np.maximum(model.design.redundancy / stride, 1.0)
+        records = np.empty((len(rows), observer.record.shape[1]))
+        observer.resume(rows, len(rows), records)
+        gaps = records[ahead, DETAIL + 2 * n : DETAIL + 3 * n] - truth[ahead]
+        gaps[:, setup.angles] = wrap(gaps[:, setup.angles])
+        lost = np.any(records[ahead, FLAGS].astype(int) & RESTARTED)
+        read = np.isfinite(truth)
+        for i in np.flatnonzero(read[ahead].any(axis=0) & read[~ahead].any(axis=0)):
+            squares[k, i] = np.inf if lost else np.mean(gaps[read[ahead, i], i] ** 2)
+            motion[k, i] = min(truth[read[:, i], i].var(), np.pi**2 / 3 if setup.angles[i] else np.inf)
+    return Misses(squares, motion, np.array([rows[-1, TIME] - rows[len(rows) // 3 - 1, TIME] for rows, _ in stretches]))
+
+
+def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
+    """The rows as an episode from the time 0, with angles unwrapped and no spikes."""
+    result = rows.copy()
+    result[:, TIME], result[:, FRESH] = rows[:, TIME] - rows[0, TIME], np.arange(len(rows)) == 0
+    result[:, MEASURED : MEASURED + setup.states], seen = np.nan, design.scales.survey
+    for i, spread in enumerate(seen.spread):
+        sound, readings = cleaned(setup, rows, i, spread)
+        moved = wrap(rows[sound, MEASURED + i] - readings) if setup.angles[i] else rows[sound, MEASURED + i] - readings
+        # A few samples cannot tell a spike from a turn of a fast plant. What the whole run shows of its rate can.
+        result[sound, MEASURED + i] = readings + moved * (np.abs(moved) < 3 * seen.rate[i] * seen.step)
+    return result

@@ -1,0 +1,30 @@
+"""The best design for a span of samples, by the search that suits the kind."""
+
+from dataclasses import replace
+
+from .._filter.prior import first_design
+from .by_evidence import by_evidence
+from .by_regression import by_regression, relinearised
+from .tuner import Fit, Steps, Tuner
+
+
+def search(tuner: Tuner) -> Steps[Fit]:
+    """Where there is nothing to choose by yet, the cautious first design."""
+    setup, count, best = tuner.setup, tuner.live.count, None
+    if count >= setup.fewest and setup.tuning != "off":
+        best = yield from by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
+    if best is None:
+        best = yield from tuner.replay(first_design(setup, tuner.sizes), None)
+        if count >= 8:
+            best = yield from tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
+    return best
+
+
+def smaller_change(tuner: Tuner, rejected: Fit) -> Steps[Fit]:
+    """A second candidate, nearer to the running model than one that predicted worse, but for the same wider region."""
+    if not tuner.setup.kind.linear:
+        return (yield from relinearised(tuner))
+    # The noise that suits one-step errors best need not suit predictions.
+    running, model = tuner.live.design, rejected.filter
+    design = replace(model.design, noise=running.noise, redundancy=running.redundancy, process=running.process)
+    return (yield from tuner.replay(design, tuner.portable(model, rejected.evidence)))

@@ -1,6 +1,6 @@
 """One square-root filter at one design: its arrays, and the moves between it and evidence."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WI
 from .._kernels.planes import place
 from .._kernels.query import query
 from .._kernels.sensor import SENSOR
+from .._kinds.scales import Survey
 from .._model import Local
 from .._structure import Structure
 from .._types import Array
@@ -202,6 +203,14 @@ class Filter:
         for name in _CHANGING:
             getattr(self.arrays, name)[:] = tree[name]
         return self
+
+    def resurveyed(self, survey: Survey) -> "Filter":
+        """The same posterior, for the region and the pace of a later survey."""
+        design, tree = self.design, self.export()
+        survey = replace(survey, calibration=design.scales.survey.calibration)  # The features are counted from it.
+        tree["design"]["scales"]["survey"] = asdict(survey)
+        tree["sensors"] |= {"centre": survey.centre, "spread": survey.spread}
+        return Filter.restore(self.setup, tree)
 
     def copy(self) -> "Filter":
         """A filter that goes on alone. The two share scratch arrays, which a kernel holds only while it runs."""

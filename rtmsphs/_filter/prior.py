@@ -56,7 +56,7 @@ class Design:
     def restore(tree: dict[str, Any]) -> "Design":
         """The inverse of `asdict`."""
         sizes = tree["scales"]
-        return Design(**tree | {"scales": Scales(**sizes | {"survey": Survey(**sizes["survey"])})})
+        return Design(**{**tree, "scales": Scales(**{**sizes, "survey": Survey(**sizes["survey"])})})
 
     @property
     def walk(self) -> Array:

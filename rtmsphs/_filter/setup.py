@@ -109,12 +109,12 @@ class Setup:
         kind = self.kind
         assert isinstance(kind, Mechanical)
         form: dict[str, Any] = {"friction": kind.friction, "inertia": kind.inertia}
-        given = {name: kind.parameters[name] for name in kind.given}
+        if form[option] in (value, "learned"):
+            return None
+        form |= {option: value, "angles": kind.angles, "params": {name: kind.parameters[name] for name in kind.given}}
+        options: dict[str, Any] = {**self.options(), "hyper": None}
         try:
-            other = Structure.mechanical(
-                kind.dof, kind.inputs, angles=kind.angles, params=given, **form | {option: value}
-            )
-            return Setup(other, **self.options() | {"hyper": None}) if form[option] not in (value, "learned") else None
+            return Setup(Structure.mechanical(kind.dof, kind.inputs, **form), **options)
         except ValueError:
             return None
 

@@ -26,6 +26,9 @@ class Bundle:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
+    def __post_init__(self) -> None:
+        _ = self._numba_type_  # Left to numba's dispatcher, which drops errors, it would swallow a Ctrl-C.
+
     def _asdict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
@@ -34,6 +37,10 @@ class Bundle:
 
     def __getstate__(self) -> dict[str, Any]:
         return self._asdict()  # A copy has other addresses.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     @cached_property
     def _numba_type_(self) -> "_BundleType":

@@ -7,17 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._filter.filter import Filter
-from .._filter.prior import moments
+from .._filter.prior import Design, moments
 from .._kernels.advance import is_outside
 from .._model import Gaussian
 from .._tuning import suspects
-from .._tuning.advice import SLIGHT, advised
+from .._tuning.advice import advised
+from .._tuning.memory import REMEMBERED
 from .stream import Stream
 from .wiring import faults
 
 _FEWEST = 30
 GOOD, _TRUSTED, _USELESS = 0.05, 0.2, 0.5  # Prediction errors, as shares of the motion.
-_CURABLE = 0.01  # The unexplained share from which an option that helps is a warning. Good real rigs leave about that.
+# Unexplained shares of the motion that are worth a note, and a warning if an option helps or predictions are poor.
+# Real rigs that their textbook models predict well leave about 1%.
+_SLIGHT, _CURABLE = 0.002, 0.01
 _STILL = 9.0  # Deviations of its noise. The readings of a position at rest span 8 in the longest memory.
 CAUSES = {
     suspects.DRY: "It looks like dry friction.",
@@ -35,13 +38,14 @@ CAUSES = {
 class Health:
     """The verdict on the model. Printing it gives a report.
 
-    `error` is the RMS error of predictions up to `horizon` ahead, as a share of the motion, on the latest motion
-    before the model learned from it. Both are NaN until there is such a test. Over about the last 200 samples,
-    `innovation` is the RMS of the normalised innovations and should be near 1, their `autocorrelation` should be near
-    0, and `outliers` is the share of measurements discounted as spikes. A parameter is `pinned` once the data have cut
-    its uncertainty to a fifth. `outside` tells that the state has left the region learned. `unexplained` is the share
-    of the rate of change that depends on the state or the input and that the structure lacks, as of the last retune.
-    `warnings` call for action, and `notes` are worth knowing.
+    `error` is the RMS error of predictions up to `horizon` ahead, as a share of the motion: on the latest motion before
+    the model learned from it, or on the whole run if that is worse. Both are NaN until there has been such a test.
+
+    Over about the last 200 samples, `innovation` is the RMS of the normalised innovations and should be near 1, their
+    `autocorrelation` should be near 0, and `outliers` is the share of measurements discounted as spikes. A parameter is
+    `pinned` once the data have cut its uncertainty to a fifth. `outside` tells that the state has left the region
+    learned. `unexplained` is the share of the rate of change that depends on the state or the input and that the
+    structure lacks, as of the last retune. `warnings` call for action, and `notes` are worth knowing.
     """
 
     innovation: float
@@ -57,13 +61,13 @@ class Health:
 
     @property
     def trustworthy(self) -> bool:
-        """Whether predictions miss by at most a fifth of the motion, with the parameters pinned and the state inside.
+        """Whether the parameters are pinned and predictions miss by at most 20%, or 5% outside the region learned.
 
         Until they have been tested: whether there is nothing to warn of.
         """
         if math.isnan(self.error):
             return not self.warnings
-        return self.error <= _TRUSTED and all(self.pinned.values()) and not self.outside
+        return self.error <= (GOOD if self.outside else _TRUSTED) and all(self.pinned.values())
 
     def __str__(self) -> str:
         pinned = ", ".join(name for name, known in self.pinned.items() if known) or "none"
@@ -78,7 +82,7 @@ class Health:
         return "\n".join(lines)
 
     def _verdict(self) -> str:
-        trust = "The model can be trusted." if self.trustworthy else "Use the model with care."
+        trust = "The model can be trusted for motion like this." if self.trustworthy else "Use the model with care."
         if math.isnan(self.error):
             return f"Its predictions have not been tested yet. {trust}"
         miss = f"{self.horizon:.2g} s ahead, on new samples, it misses by {_percent(self.error)} of the motion"
@@ -92,7 +96,8 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
     """Judge the running filter, and the sensors by the samples in memory. `clock` is any fault of the time stamps."""
     model = stream.live
     setup, design, status = model.setup, model.design, model.status
-    error, horizon, _ = stream.judge.held_out(model, stream.rows)
+    memory = stream.memory()
+    error, horizon, _ = stream.judge.verdict(model, memory.latest(REMEMBERED * setup.forgetting))
     weight = max(float(status["weight"]), 1e-300)
     size, spikes = float(np.sqrt(status["power"] / weight)), float(status["spikes"] / weight)
     correlation = float(status["correlation"] / max(status["power"], 1e-300))
@@ -109,9 +114,10 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
     # These say why a model predicts badly. Of one that predicts well they are only notes.
     symptoms = list(_symptoms(model, size, correlation)) if weight >= _FEWEST else []
     concerns = [(not error <= _TRUSTED, text) for text in symptoms]
-    if design.unexplained >= SLIGHT:
-        grave = design.unexplained >= _CURABLE and (not error <= _TRUSTED or bool(advised(model)))
-        concerns.append((grave, _lack(model)))
+    if design.unexplained >= _SLIGHT:
+        curable = any(advised(design, lack) for lack in design.lacks)
+        grave = design.unexplained >= _CURABLE and (curable or not error <= _TRUSTED)
+        concerns.append((grave, _lack(design)))
     notes = tuple(text for raised, text in concerns if not raised)
     concerns += [
         (weight < _FEWEST, "There are too few samples to judge by."),
@@ -128,8 +134,7 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
             "the structure lacks something.",
         ),
     ]
-    rows = stream.rows.take(np.arange(stream.oldest, model.count), axis=0, mode="wrap")
-    warnings = *filter(None, [clock]), *faults(model, rows), *(text for raised, text in concerns if raised)
+    warnings = *filter(None, [clock]), *faults(model, memory.ordered), *(text for raised, text in concerns if raised)
     return Health(size, correlation, spikes, pinned, outside, warnings, design.unexplained, notes, error, horizon)
 
 
@@ -156,21 +161,22 @@ def _symptoms(model: Filter, size: float, correlation: float) -> Iterator[str]:
         yield "The innovations are not white: look for a delay, dry friction, a missing state or a filtered sensor."
 
 
-def _lack(model: Filter) -> str:
+def _lack(design: Design) -> str:
     """What the structure lacks, and each option that was tried for it and did better."""
-    design, better = model.design, advised(model)
     sentences = [
         f"The structure leaves {design.unexplained:.1%} of the motion unexplained, and the drift's error bars are "
         "widened to cover that."
     ]
-    for name in design.lacks:
-        sentences.append(CAUSES[name])
-        if name in better:
-            (option, value), (own, other) = suspects.OPTIONS[name], map(_percent, better[name])
-            sentences.append(f'Use {option}="{value}": in a trial it cut the prediction error from {own} to {other}.')
-        elif name in design.trials:
-            sentences.append("The option for that was tried, and predicts no better.")
-    return " ".join(sentences)
+    for lack in design.lacks:
+        if trial := advised(design, lack):
+            (option, value), (own, other) = suspects.OPTIONS[trial[0]], map(_percent, trial[1:])
+            advice = f'Use {option}="{value}": in a trial it cut the prediction error from {own} to {other}.'
+            sentences.append(f"{CAUSES[trial[0]]} {advice}")
+        else:
+            sentences.append(
+                CAUSES[lack] + " The option for that predicts little or no better." * (lack in design.trials)
+            )
+    return " ".join(dict.fromkeys(sentences))
 
 
 def _percent(share: float) -> str:

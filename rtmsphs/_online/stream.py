@@ -57,6 +57,10 @@ class Stream:
         """The first sample that a retune replays. The older checkpoint stands for those before it."""
         return self.checkpoints[0].count if len(self.checkpoints) == 2 else 0
 
+    def memory(self) -> Span:
+        """The samples from `oldest` on."""
+        return Span(self.setup, self.rows, self.oldest, self.live.count, self.oldest)
+
     def visited(self) -> tuple[Array, Array]:
         """The lowest and highest value of each state, leaving out the latest half radian of motion."""
         count, n, design = self.live.count, self.setup.states, self.live.design

@@ -2,47 +2,53 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._filter import prior
 from .._filter.filter import Filter
+from .._filter.prior import Design
 from .._filter.setup import Setup
+from .._types import Array
 from . import suspects
 from .judge import Judge, Panel
 from .search import search
 from .tuner import Job, Steps, Tuner
 
-SLIGHT = 0.002  # A smaller unexplained share of the motion is worth no word, and no trial.
-_BETTER = 0.8  # The ratio of prediction errors under which an option is worth its cost.
+_ALIKE = suspects.DELAY, suspects.LAG  # Their regressors hardly differ, so a trial of both decides.
 
 
-def trials(tuner: Tuner, model: Filter, panel: Panel) -> Steps[dict[str, Any]]:
-    """For each force that the design lacks: the samples at its option's trial, and the errors without and with it.
+def trials(tuner: Tuner, model: Filter, panel: Panel) -> Steps[dict[str, Array]]:
+    """For each force that the design may lack: the samples at its option's trial, and the errors without and with it.
 
     An option is tried again once the samples have doubled.
     """
-    design, found = model.design, dict(tuner.live.design.trials)
-    for name in design.lacks if design.unexplained >= SLIGHT and panel.stretches else ():
-        due = name in suspects.OPTIONS and (name not in found or model.count >= 2 * found[name][0])
-        if due and (setup := model.setup.varied(*suspects.OPTIONS[name])):
-            own = other = panel.score(model)
+    found = dict(tuner.live.design.trials)
+    for name in [name for lack in model.design.lacks for name in _rivals(lack) if name in suspects.OPTIONS]:
+        due = name not in found or model.count >= 2 * found[name][0]
+        if not (due and (setup := model.setup.varied(*suspects.OPTIONS[name]))):
+            continue
+        own = other = panel.score(model)
+        if own.is_imperfect:
             with suppress(ArithmeticError, np.linalg.LinAlgError):
                 other = panel.score((yield from _learned(tuner, model, setup)))
             found[name] = np.array([model.count, own.error, other.error if own.is_worse(other) else own.error])
     return found
 
 
-def advised(model: Filter) -> dict[str, tuple[float, float]]:
-    """The missing forces whose option did better, with the prediction errors without and with it."""
-    tried = {name: model.design.trials[name] for name in model.design.lacks if name in model.design.trials}
-    return {name: (own, other) for name, (_, own, other) in tried.items() if other < _BETTER * own}
+def advised(design: Design, lack: str) -> tuple[str, float, float] | None:
+    """The suspect whose option did best against this lack, and the errors without and with it. None if none helped."""
+    tried = [(name, found.item(1), found.item(2)) for name, found in design.trials.items() if name in _rivals(lack)]
+    return min((trial for trial in tried if trial[2] < trial[1]), key=lambda trial: trial[2] / trial[1], default=None)
+
+
+def _rivals(lack: str) -> tuple[str, ...]:
+    return _ALIKE if lack in _ALIKE else (lack,)
 
 
 def _learned(tuner: Tuner, model: Filter, setup: Setup) -> Steps[Filter]:
     """A model with other options, learned afresh from the liveliest samples."""
-    rows = np.concatenate(tuner.scored.liveliest(tuner.seen, setup.block // 3))
+    rows = np.concatenate(tuner.span.liveliest(tuner.seen, setup.block // 3))
     first = prior.first_design(setup, prior.scales(setup, tuner.seen, tuner.planes))
     start = Filter(setup, replace(first, noise=model.design.noise, delay=model.delay, lag=model.lag)).start()
     start.rewind(len(rows), 0)

@@ -19,7 +19,7 @@ from .stretches import Stretch
 
 _HELD_OUT = 256  # Samples. However sparse they are, a grown model is not copied more often than this.
 _WORSE = 1.1  # The ratio of errors from which one model is worse than another, and not just different.
-_NEGLIGIBLE = 0.005  # Of the motion. Such an error tells more of the stretches than of the model.
+_NEGLIGIBLE = 0.02  # Of the motion. Between models that good, the one with the truer error bars should win.
 _USELESS = 10.0  # Times the motion. A larger error of one stretch says no more.
 
 
@@ -32,6 +32,11 @@ class Score(NamedTuple):
     error: float = np.nan
     horizon: float = np.nan
     floor: float = np.nan
+
+    @property
+    def is_imperfect(self) -> bool:
+        """Whether any model could be better."""
+        return self.is_worse(Score(0.0))
 
     def is_worse(self, other: "Score") -> bool:
         """Than another model's on the same panel."""
@@ -56,7 +61,7 @@ class Judge:
 
     def due(self, setup: Setup) -> int:
         """The count at which to call `turned`: after three swings, or sooner while the run is short."""
-        design, _, count = self.pending
+        design, count = self.pending.design, self.pending.count
         swings = max(12 * stretches.lead_in(setup, design, count), _HELD_OUT)
         return count + max(min(swings, count // 4, setup.block // 2), setup.fewest)
 
@@ -73,14 +78,22 @@ class Judge:
         sizes = np.cumsum([len(stretch.rows) for stretch in chosen])
         return replace(self, reservoir=tuple(chosen[: np.searchsorted(sizes, setup.block, "right")]))
 
-    def held_out(self, live: Filter, rows: Array) -> Score:
-        """The running model's score on the latest motion, as it was before it learned from that."""
-        setup, tests = (
-            live.setup,
-            [(self.tested, _remembered(live, self.unseen)), (self.pending, self._since(live, rows))],
-        )
-        found = [misses(setup, model, unseen) for model, unseen in tests]
-        return _score(setup, live.design, Misses(*map(np.concatenate, zip(*found, strict=True))))
+    def verdict(self, live: Filter, memory: Span) -> Score:
+        """The running model's score on the latest motion, as it was before it learned from that.
+
+        That motion may be the easiest of the run, so the score on the whole run counts if it is worse.
+        """
+        setup, design = live.setup, live.design
+        before = misses(setup, self.tested, _remembered(live, self.unseen))
+        since = misses(setup, self.pending, self._since(live, memory.rows))
+        held_out = _score(setup, design, Misses(*map(np.concatenate, zip(before, since, strict=True))))
+        if np.isnan(held_out.error):
+            return held_out
+        found = misses(setup, Snapshot.of(live), self.panel(live, memory).stretches)
+        # One knock long ago, which two stretches may share, must not stand against the model for good.
+        order = np.argsort(np.nansum(found.squares / stretches.travel(design) ** 2, axis=1))[:-2]
+        whole = _score(setup, design, Misses(*(part[order] for part in found)))
+        return whole if whole.error > held_out.error else held_out
 
     def has_rested(self, live: Filter, rows: Array, count: int) -> bool:
         """Whether the plant moved before sample `count`, and not since."""
@@ -94,19 +107,19 @@ class Judge:
 
     def export(self) -> dict[str, Any]:
         """The judge as plain data."""
-        models = {"pending": self.pending, "tested": self.tested}
         samples = {"unseen": self.unseen, "reservoir": self.reservoir}
-        return {name: model._asdict() | {"design": asdict(model.design)} for name, model in models.items()} | {
-            name: [stretch._asdict() for stretch in kept] for name, kept in samples.items()
-        }
+        kept = {name: [stretch._asdict() for stretch in part] for name, part in samples.items()}
+        return {"pending": asdict(self.pending), "tested": asdict(self.tested), **kept}
 
     @staticmethod
     def restore(tree: dict[str, Any]) -> "Judge":
         """The inverse of `export`."""
         pending, tested = (
-            Snapshot(**m | {"design": Design.restore(m["design"])}) for m in (tree["pending"], tree["tested"])
+            Snapshot(Design.restore(m["design"]), m["mean"], m["count"]) for m in (tree["pending"], tree["tested"])
         )
-        unseen, reservoir = (tuple(Stretch(**saved) for saved in tree[name]) for name in ("unseen", "reservoir"))
+        unseen, reservoir = (
+            tuple(Stretch(saved["rows"], saved["stop"]) for saved in tree[name]) for name in ("unseen", "reservoir")
+        )
         return Judge(pending, tested, unseen, reservoir)
 
     def _since(self, live: Filter, rows: Array) -> list[Stretch]:
@@ -114,7 +127,7 @@ class Judge:
         setup, lead = live.setup, stretches.lead_in(live.setup, live.design, live.count)
         start = max(self.pending.count - lead, 0)
         found = stretches.sample(setup, live.design, Span(setup, rows, start, live.count, start), lead)
-        return [stretch for stretch in found if stretch.stop - len(stretch.rows) * 2 // 3 >= self.pending.count]
+        return [stretch for stretch in found if stretch.stop - len(stretch.rows) + stretch.lead >= self.pending.count]
 
 
 class Panel(NamedTuple):
@@ -126,7 +139,7 @@ class Panel(NamedTuple):
     def score(self, model: Filter) -> Score:
         """Every model finds its starts under the same noise, so that chance favours none."""
         same = {name: getattr(self.design, name) for name in ("noise", "redundancy", "process")}
-        snapshot = Snapshot.of(model)._replace(design=replace(model.design, **same))
+        snapshot = replace(Snapshot.of(model), design=replace(model.design, **same))
         return _score(model.setup, self.design, misses(model.setup, snapshot, self.stretches))
 
 

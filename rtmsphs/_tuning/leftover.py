@@ -31,7 +31,6 @@ _FEWEST = 100  # Samples. With fewer the filter's own linearisation is what is l
 _GROWTH = 0.25  # Of the remembered samples: how many must be new before the last verdict is looked at again.
 _CONVICTION = 8.0  # The log Bayes factor. Chance reaches it less than once in e⁸ = 3,000 tries of one suspect.
 _SIZES = np.geomspace(1e-5, 1.0, 16)  # The prior deviations tried for a suspect, as shares of the states' rates.
-_MOST = 3  # Suspects convicted together.
 _RIVAL = 0.7  # An option is named before a vaguer suspect if it has this share of its evidence.
 _FELT = 1.0  # Radians of motion over which a force is averaged. That keeps 96% of one at the plant's own pace.
 _SHOWN = 150  # States at which the drift's error is taken.
@@ -57,7 +56,7 @@ class _Pass(NamedTuple):
 def examined(tuner: Tuner, model: Filter) -> Steps[Design]:
     """The design of a newly tuned filter, with the verdict on its structure."""
     old, count = tuner.live.design, model.count
-    fresh = count - old.examined >= _GROWTH * len(tuner.scored.ordered)
+    fresh = count - old.examined >= _GROWTH * len(tuner.span.ordered)
     if count >= _FEWEST and fresh and tuner.seen.moving and tuner.setup.tuning != "off":
         return replace(model.design, examined=count, **(yield from _examine(tuner, model)))
     kept = "missing", "unexplained", "lacks", "examined"
@@ -108,8 +107,11 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
         return _NOTHING | {"missing": missing if missing.any() else None}
     # A force that flickers, as a noisy input does when it is a sample late, hardly moves the plant.
     window = max(1, round(_FELT / (seen.frequency * seen.step * max(stride / 2, 1))))
-    felt = uniform_filter1d(since(1)[: len(rows)], min(window, len(rows)), axis=0)
-    lacking = np.sqrt(np.sum(felt**2, axis=2).mean(axis=0))
+    forced, free = np.split(since(1), [len(rows)])
+    felt = uniform_filter1d(forced, min(window, len(rows)), axis=0)
+    felt, forced, free = (np.sqrt(np.sum(part**2, axis=2).mean(axis=0)) for part in (felt, forced, free))
+    # Under feedback, an error of the drift that an error of the gain cancels is no part of the motion.
+    lacking = np.maximum(felt, np.minimum(forced, free))
     share = lacking / np.hypot(lacking, np.maximum(_rms(along.rate), 0.1 * seen.rate))
     return {"missing": missing, "unexplained": float(share.max()), "lacks": lacks}
 
@@ -146,7 +148,7 @@ def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple
         odds = {
             k: _evidence(rest[:, columns[k]], rest[:, -1]) for k, name in enumerate(names) if name not in ["", *weights]
         }
-        if len(weights) == _MOST or not odds or (most := max(odds.values())[0]) < _CONVICTION:
+        if not odds or (most := max(odds.values())[0]) < _CONVICTION:
             break
         options = {k: v for k, v in odds.items() if names[k] not in suspects.VAGUE}
         options = {k: v for k, v in options.items() if v[0] >= max(_RIVAL * most, _CONVICTION)} or odds

@@ -8,6 +8,7 @@ from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._filter.setup import Setup
 from .._kernels.layout import DETAIL, FLAGS, OUTLIER, RESTARTED, TIME, WINDOW
+from .._kernels.measure import GATE
 from .._kernels.sensitivity import follow
 from .._kinds.scales import Survey
 from .._types import Array
@@ -87,7 +88,7 @@ def innovations(begun: Filter, rows: Array) -> tuple[Array, Array, Array]:
     # Spikes come alone. Large innovations in a row mean that the variances are too small, and must count.
     # The clip keeps one reading that is let through from deciding the step alone.
     flagged = (flags & OUTLIER) != 0
-    trusted = np.isfinite(scores) & ~(flagged[:, None] & (np.abs(scores) > 4.0) & (flagged.mean() < 0.2))
+    trusted = np.isfinite(scores) & ~(flagged[:, None] & (np.abs(scores) > GATE) & (flagged.mean() < 0.2))
     scores = np.where(trusted, scores.clip(-30.0, 30.0), np.nan)
 
     covariances, oldest, older, newest = table[:, width:].reshape(len(rows), 1 + WINDOW, n, n).swapaxes(0, 1)

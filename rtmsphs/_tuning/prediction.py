@@ -1,24 +1,28 @@
 """A model's errors when it predicts stretches of a run from their inputs alone."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .._angles import wrap
 from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._filter.setup import Setup
+from .._kernels.advance import HUGE
 from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME
+from .._kernels.measure import ABSURD, GATE
 from .._types import Array
-from .stretches import Stretch
-from .survey import cleaned
+from .stretches import SHORTEST, Stretch
+from .survey import stuck
 from .thinning import prompt, thin
 
 _POINTS = 24  # Readings kept of a stretch, which then lie 0.2 radians apart.
-_NO_GATE = 1e200
 
 
-class Snapshot(NamedTuple):
+@dataclass(frozen=True)
+class Snapshot:
     """A posterior's mean, as it was after `count` samples."""
 
     design: Design
@@ -50,10 +54,11 @@ class Misses(NamedTuple):
 def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
     """Filter the first third of each stretch for a start, and run the model over the rest."""
     blank, n = model.observer(setup), setup.states
-    squares, motion = np.full((2, len(stretches), n), np.nan)
-    for k, (rows, _) in enumerate(stretches):
-        observer, stride = blank.copy(), max(len(rows) // _POINTS, 1)
-        rows, start = _cleaned(setup, model.design, rows), rows[len(rows) // 3 - 1, TIME] - rows[0, TIME]
+    (squares, motion), horizons = np.full((2, len(stretches), n), np.nan), np.zeros(len(stretches))
+    for k, stretch in enumerate(stretches):
+        observer, rows = blank.copy(), _cleaned(setup, model.design, stretch.rows)
+        start, stride = rows[stretch.lead - 1, TIME], max(len(rows) // _POINTS, 1)
+        horizons[k] = rows[-1, TIME] - start
         if stride > 1:
             rows = thin(setup, rows, stride, (observer.delay, observer.lag))
             prompt(observer)
@@ -61,7 +66,7 @@ def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
         truth, ahead = rows[:, MEASURED : MEASURED + n].copy(), rows[:, TIME] > start
         rows[ahead, MEASURED : MEASURED + n] = np.nan
         # Spikes are gone, so what surprises this filter is the model's own error, and must not lose the state.
-        observer.arrays.sensors["level"] = _NO_GATE
+        observer.arrays.sensors["level"] = HUGE
         observer.arrays.sensors["noise"] = model.design.noise**2 * np.maximum(model.design.redundancy / stride, 1.0)
         records = np.empty((len(rows), observer.record.shape[1]))
         observer.resume(rows, len(rows), records)
@@ -72,17 +77,22 @@ def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
         for i in np.flatnonzero(read[ahead].any(axis=0) & read[~ahead].any(axis=0)):
             squares[k, i] = np.inf if lost else np.mean(gaps[read[ahead, i], i] ** 2)
             motion[k, i] = min(truth[read[:, i], i].var(), np.pi**2 / 3 if setup.angles[i] else np.inf)
-    return Misses(squares, motion, np.array([rows[-1, TIME] - rows[len(rows) // 3 - 1, TIME] for rows, _ in stretches]))
+    return Misses(squares, motion, horizons)
 
 
 def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
-    """The rows as an episode from the time 0, with angles unwrapped and no spikes."""
+    """The rows as an episode from the time 0, with angles unwrapped and no faulty readings."""
     result = rows.copy()
     result[:, TIME], result[:, FRESH] = rows[:, TIME] - rows[0, TIME], np.arange(len(rows)) == 0
-    result[:, MEASURED : MEASURED + setup.states], seen = np.nan, design.scales.survey
-    for i, spread in enumerate(seen.spread):
-        sound, readings = cleaned(setup, rows, i, spread)
-        moved = wrap(rows[sound, MEASURED + i] - readings) if setup.angles[i] else rows[sound, MEASURED + i] - readings
-        # A few samples cannot tell a spike from a turn of a fast plant. What the whole run shows of its rate can.
-        result[sound, MEASURED + i] = readings + moved * (np.abs(moved) < 3 * seen.rate[i] * seen.step)
+    seen = design.scales.survey
+    for i, column in enumerate(result[:, MEASURED : MEASURED + setup.states].T):
+        column[np.abs(column - seen.centre[i]) > (np.inf if setup.angles[i] else ABSURD * seen.spread[i])] = np.nan
+        # A clipped or frozen sensor repeats its reading. If a stretch opens so, even the first of those may be stale.
+        repeats = stuck(column)
+        column[repeats | (column == column[0]) & repeats[SHORTEST]] = np.nan
+        if len(read := np.flatnonzero(np.isfinite(column))):
+            x = np.unwrap(column[read]) if setup.angles[i] else column[read]
+            # A spike lies farther from its neighbours than the noise and the plant's usual rate allow.
+            median, reach = median_filter(x, 5, mode="mirror"), seen.rate[i] * result[-1, TIME] / len(x)
+            column[read] = np.where(np.abs(x - median) > GATE * (reach + seen.noise[i]), median, x)
     return result

@@ -2,6 +2,7 @@
 
 import gc
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -81,11 +82,11 @@ def _retune(job: Job) -> Steps[Retuned]:
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     fit = yield from search(tuner)
     new, checkpoints = _settled(fit, job)
-    panel = job.judge.panel(new, tuner.scored)
+    panel = job.judge.panel(new, tuner.span)
     if job.live.design.tuned and panel.stretches:
         new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
     sensors.arm(new)
-    # A large model that has barely enough samples for a design can take up any force, and would convict none.
+    # A large model that has barely enough samples for a design can take up any force, and would show no lack.
     if count >= 4 * setup.fewest:
         new.design = yield from examined(tuner, new)
         new.design = replace(new.design, trials=(yield from trials(tuner, new, panel)))
@@ -97,20 +98,19 @@ def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> S
 
     A rest brings nothing to choose a design by, so after one a candidate must predict better.
     """
-    yield
-    running = panel.score(job.live)
     rested = not job.live.is_surprised() and job.judge.has_rested(job.live, job.rows, job.last)
+    running = cache(lambda: panel.score(job.live))
 
     def passes(model: Filter) -> bool:
         score = panel.score(model)
-        return running.is_worse(score) if rested else not score.is_worse(running)
+        return running().is_worse(score) if rested else not (score.is_imperfect and score.is_worse(running()))
 
     yield
     if passes(first[0]):
         return first
     second = _settled((yield from smaller_change(tuner, fit)), job)
     yield
-    return second if passes(second[0]) else (job.live.copy(), job.checkpoints)
+    return second if passes(second[0]) else (job.live.resurveyed(tuner.seen), job.checkpoints)
 
 
 def _settled(fit: Fit, job: Job) -> Retuned:

@@ -16,7 +16,6 @@ from .._types import Array, Indices
 # The deviations of the weak log-normal priors on the offsets. The survey sizes the trend to a factor of a few, and any
 # other part to an order of magnitude. A length-scale trades against its weight, so it is held more firmly.
 _WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
-_CURVE_DOUBT = 0.7  # A friction curve's kernel can mimic a real rig's vibration, so it needs strong evidence to grow.
 _TAIL = 1.0  # The fall in log-weight from which the prior stops resisting.
 _REACH = 12.0  # A part's variance is then 4e-11 of its untuned one, about the least that evidence still tells of.
 _LONGEST = 4.0  # Half-widths of the data. A kernel with a longer length-scale only repeats the trend.
@@ -38,7 +37,6 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     design = _keeping(setup, design, prior.first_design(setup, design.scales).kept)
     doubt = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_DOUBT, _LENGTHSCALE_DOUBT)
     doubt[0] = _TREND_DOUBT
-    doubt[np.flatnonzero(np.isfinite(features.ceiling))] = _CURVE_DOUBT
     lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
     lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(_LONGEST)
     lower[parts - len(setup.kind.unsized) : parts] = 0.0

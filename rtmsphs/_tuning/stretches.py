@@ -25,6 +25,11 @@ class Stretch(NamedTuple):
     rows: Array
     stop: int
 
+    @property
+    def lead(self) -> int:
+        """The rows that find the state."""
+        return len(self.rows) // 3
+
 
 def lead_in(setup: Setup, design: Design, count: int) -> int:
     """The samples in a quarter of a swing, or fewer if a run of `count` samples or the memory is too short for that."""

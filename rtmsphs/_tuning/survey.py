@@ -120,11 +120,12 @@ def _despiked(x: Array, angle: bool) -> Array:
     if len(x) < 5:
         return x
     median = np.sort(sliding_window_view(np.pad(x, 2, mode="reflect"), 5))[:, 2]
-    gap, steps = np.abs(x - median), np.abs(np.diff(x))
-    far = np.flatnonzero(gap > 6.001 * max(np.quantile(gap, 0.85), 0.3 * np.quantile(steps, 0.7)))
-    # Where most samples are at rest, any turn of the motion is far out. A spike also dwarfs the steps around it.
-    around = np.sort(sliding_window_view(np.pad(steps, 4, mode="reflect"), 8)[far])[:, 3]
-    spikes, result = far[gap[far] > 3 * around], x.copy()
+    gap, result = np.abs(x - median), x.copy()
+    far = np.flatnonzero(gap > 6.001 * np.quantile(gap, 0.85))
+    # Where most samples are at rest, any turn of the motion is far out. A spike also dwarfs the steps on both sides.
+    steps = sliding_window_view(np.pad(np.abs(np.diff(x)), 5, mode="reflect"), 5)
+    sides = np.sort([steps[far], steps[far + 5]])[..., 1]
+    spikes = far[gap[far] > 3 * sides.max(axis=0)]
     result[spikes] = median[spikes]
     return result
 

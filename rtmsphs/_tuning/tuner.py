@@ -26,7 +26,10 @@ from .thinning import Thinned, thinned
 # The weight of the last round's evidence while the noise is scored: enough to linearise about, and too little for the
 # model to have seen the errors that it is scored on.
 _SCORING_HEAD_START = 0.2
-_HORIZON = 12.0  # Forgetting time constants beyond which samples no longer matter.
+# A round cuts a variance a hundredfold at most, and a cautious start's is about 1e8 times too large for a plant that
+# obeys its structure.
+ROUNDS = 6
+STILL = 2.0  # A step of the noise, in standard errors, that chance alone explains. It ends the rounds.
 _SLICES = 8  # Steps in which a block is replayed. Each then takes about as long as a search for the prior.
 
 Result = TypeVar("Result")
@@ -57,13 +60,10 @@ class Tuner:
         archive = job.checkpoints[0] if len(job.checkpoints) == 2 else None
         start, first = (archive.count, int(archive.status["first"])) if archive else (0, 0)
         whole = Span(setup, job.rows, start, job.live.count, first)
-        self.archived = archive.design.scales.survey if archive else None
-        self.seen = survey(setup, whole.ordered, self.archived)
+        self.seen = survey(setup, whole.ordered, archive.design.scales.survey if archive else None)
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
-        # Older samples than a regression saw may be another plant's, and would pull the replay from where it holds.
-        self.span = whole.latest((_HORIZON if setup.kind.linear else REMEMBERED) * setup.forgetting)
-        self.scored = self.span.latest(REMEMBERED * setup.forgetting)
+        self.span = whole.latest(REMEMBERED * setup.forgetting)  # Older samples may be another plant's.
         self.archive = self.portable(archive, archive.evidence()) if archive and self.span is whole else None
         self.pause = job.checkpoints[-1].count if job.checkpoints else 0
 
@@ -77,7 +77,7 @@ class Tuner:
 
     def thinned(self, timing: tuple[float, float]) -> Thinned:
         """The samples on which the noise is chosen, for this delay and lag."""
-        return thinned(self.setup, self.scored, self.seen, timing)
+        return thinned(self.setup, self.span, self.seen, timing)
 
     def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
         """The design with its noise one step better, and that step in standard errors."""

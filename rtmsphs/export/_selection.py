@@ -76,7 +76,8 @@ class _Search:
     _DEPENDENT = 1e-9  # A column with less than this share of its square outside a set adds only rounding to it.
 
     def __init__(self, target: Array, columns: Array, costs: Array, forced: int) -> None:
-        units = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+        sizes = np.linalg.norm(columns, axis=0)
+        units = columns / np.where(sizes > 0, sizes, np.inf)
         self._gram, self._overlap, self._costs, self._forced = units.T @ units, units.T @ target, costs, forced
 
     def best(self) -> list[int]:

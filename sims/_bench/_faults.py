@@ -67,18 +67,18 @@ class Case(NamedTuple):
     step: float = STEP
 
 
-_CURVE, _DRY = 'friction="learned"', {"friction": "coulomb"}
+_CURVE, _DRY = "on the velocity", {"friction": "coulomb"}
 CASES = {
     **{name: Case(_CURVE, {"friction": FRICTIONS[name]}) for name in ("quadratic drag", "one-sided damping")},
     "Stribeck friction": Case(_CURVE, {"friction": FRICTIONS["Stribeck"]}, _DRY),
-    "dry friction": Case("friction=", {"friction": FRICTIONS["dry"]}),
+    "dry friction": Case("friction", {"friction": FRICTIONS["dry"]}),
     "slight drag": Case(_CURVE, {"friction": lambda v: DAMPING * v + 0.03 * v * abs(v)}),
     "drag, encoder only": Case(_CURVE, {"friction": FRICTIONS["quadratic drag"]}, sensors=_encoder),
     "damping that varies with position": Case("on the state", {"other": lambda q, v: 0.5 * q * q * v}),
     "dead zone": Case("on the input", {"actuator": lambda u: u - min(max(u, -0.5), 0.5)}),
-    "delay of 100 ms": Case("input_delay=", {"delay": 5}),
-    "lag of 150 ms": Case("input_lag=", {"lag": 0.15}),
-    "cart-pole with constant inertia": Case('inertia="learned"'),
+    "delay of 100 ms": Case("act late", {"delay": 5}),
+    "lag of 150 ms": Case("seems slow", {"lag": 0.15}),
+    "cart-pole with constant inertia": Case("an inertia that"),
     "clipped position": Case("x[0] clips", sensors=_clipped(0)),
     "clipped velocity": Case("x[1] clips", sensors=_clipped(1)),
     "clipped encoder": Case("x[0] clips", sensors=_clipped(0, _encoder)),
@@ -119,16 +119,17 @@ def learn(name: str, seed: int, duration: float = 30.0) -> tuple[rt.Estimator, A
 
 
 def trial(name: str, duration: float, seed: int) -> tuple[float, ...]:
-    """The drift's coverage, whether it is trusted, whether the cause is named, the unexplained share, and the larger
-    relative error of the gain and the damping."""
+    """The drift's coverage, whether nothing warns, whether the cause is named, whether an option is advised, the
+    unexplained share, and the larger relative error of the gain and the damping."""
     estimator, X, truth = learn(name, seed, duration)
     health, params = estimator.health(), estimator.params
     known = {"gain": GAIN, "damping": DAMPING} if name.startswith(("clipped", "frozen")) else {}
     error = max((abs(float(params[key].mean) / value - 1) for key, value in known.items()), default=math.nan)
     return (
         coverage(estimator, X, truth),
-        health.trustworthy,
+        not health.warnings,
         CASES[name].cause in str(health),
+        "in a trial" in str(health),
         health.unexplained,
         error,
     )
@@ -141,17 +142,24 @@ def run(settings: Settings) -> Table:
     rows: list[list[Cell]] = []
     misled, alarmed = [], []
     for (name, _), results in runs.items():
-        covered, trusted, named, share, error = np.array(results, dtype=float).T
+        covered, quiet, named, advised, share, error = np.array(results, dtype=float).T
         faulty = bool(CASES[name].cause)
-        misled += list((covered < 0.5) * trusted)
-        alarmed += list(1 - trusted) * (not faulty)
+        misled += list((covered < 0.5) * quiet)
+        alarmed += list(1 - quiet) * (not faulty)
         worst = None if np.isnan(error).any() else Figure(100 * error.max(), at_most=2)
-        rows.append(
-            [name, covered.min(), trusted.sum(), named.sum() if faulty else None, 100 * np.median(share), worst]
-        )
-    for title, events, most in (("Wrong and trusted, %", misled, 2), ("False alarms, %", alarmed, 5)):
-        rows.append([title, None, Figure(100 * float(np.mean(events)), at_most=most), None, None, None])
-    columns = "Rig", "Least coverage", "Trusted", "Cause named", "Unexplained, %", "Worst parameter error, %"
+        counts = quiet.sum(), named.sum() if faulty else None, advised.sum()
+        rows.append([name, covered.min(), *counts, 100 * np.median(share), worst])
+    for title, events, most in (("Wrong with no warning, %", misled, 2), ("False alarms, %", alarmed, 5)):
+        rows.append([title, None, Figure(100 * float(np.mean(events)), at_most=most), None, None, None, None])
+    columns = (
+        "Rig",
+        "Least coverage",
+        "No warning",
+        "Cause named",
+        "Option advised",
+        "Unexplained, %",
+        "Worst parameter error, %",
+    )
     note = (
         f"{seeds} runs of each rig, on a hardening spring and a pendulum in turn: {duration:g} s at 50 Hz with noise "
         f"{NOISE}, or an encoder of 4,096 counts. The cart-pole is MuJoCo's, for a third as long at 100 Hz. A sensor "

@@ -81,7 +81,7 @@ def run(settings: Settings) -> Table:
     seeds, duration = settings.size((20, 20.0), (1, 4.0))
     rows: list[list[Cell]] = []
     for (name, _), errors in settings.over_seeds(trial, [(name, duration) for name in RIGS], seeds, "servos").items():
-        rows.append([name, 100 * np.median(errors), Figure(100 * max(errors), at_most=3), None])
+        rows.append([name, 100 * float(np.median(errors)), Figure(100 * max(errors), at_most=3), None])
     if settings.data and (settings.data / "DATA_EMPS.mat").is_file():
         for friction, most in ("coulomb", 6), ("learned", 4):
             gain, miss = emps(settings.data, friction)

@@ -10,7 +10,7 @@ from rtmsphs._online.health import GOOD, Health
 from ._score import Score
 from ._session import Session
 
-_FAR = 3.0  # Times the error on the log learned from. Another motion alone often doubles it.
+_FAR = 5.0  # Times the error on the log learned from. Another motion alone can triple it.
 
 
 def verdict(session: Session, own: Score, test: Score | None) -> Health:

@@ -18,9 +18,9 @@ NEW = {"estimator": lambda: rt.Estimator(DRY, input_delay="learn"), "exact": lam
 EDITS = 60
 
 
-@pytest.fixture(params=[*NEW, "retuning", "estimator-v1", "exact-v1"])
+@pytest.fixture(params=[*NEW, "retuning", "estimator-v1", "exact-v1", "estimator-v2"])
 def tree(request, tmp_path):
-    if request.param.endswith("v1"):
+    if request.param.endswith(("v1", "v2")):
         return _archive.read(Path(__file__).with_name("fixtures") / f"{request.param}.rtm")
     estimator = NEW.get(request.param, NEW["estimator"])()
     estimator.observe_many(*DATA)

@@ -8,6 +8,12 @@ from rtmsphs.sims._bench import _faults, _friction, _potentials
 from rtmsphs.sims._bench._rigs import DAMPING, FRICTIONS, GAIN, SPRINGS, Axis, coverage, pushes
 
 SHORT = 12.0  # Seconds.
+OPTIONS = {
+    ("quadratic", "one-sided"): 'friction="learned"',
+    "dry": "friction=",
+    "delay": 'input_delay="learn"',
+    "lag": 'input_lag="learn"',
+}
 
 
 def cases(*starts):
@@ -18,7 +24,8 @@ def cases(*starts):
 def test_a_missing_force_is_named_and_covered(name):
     estimator, X, truth = _faults.learn(name, 0, SHORT)
     health, cause = estimator.health(), _faults.CASES[name].cause
-    assert cause in (" ".join(health.warnings) if "=" in cause else str(health))
+    assert cause in str(health)
+    assert all(option in " ".join(health.warnings) for start, option in OPTIONS.items() if name.startswith(start))
     assert coverage(estimator, X, truth) > 0.8
     assert estimator.linearize(X[9]).cov[4, 4] == pytest.approx(estimator.drift(X[9]).cov[1, 1])
 

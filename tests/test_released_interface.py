@@ -1,6 +1,6 @@
-"""Every name, argument and flag of release 0.1.0 still works as it did.
+"""Every name, argument and flag of each release still works as it did.
 
-The fixture is what this file prints when it is run as a script against that release. It is never recorded again.
+A fixture is what this file prints when it is run as a script against its release. It is never recorded again.
 """
 
 import importlib
@@ -10,9 +10,10 @@ import re
 from functools import cache
 from pathlib import Path
 
+import pytest
 import typer
 
-PACKAGES = "rtmsphs", "rtmsphs.controllers", "rtmsphs.sims"
+PACKAGES = "rtmsphs", "rtmsphs.controllers", "rtmsphs.sims", "rtmsphs.export", "rtmsphs.logs"
 REQUIRED = "required"
 
 
@@ -117,8 +118,10 @@ def breaks(old, new):
             yield f"{name} is new and required"
 
 
-def test_released_names_arguments_and_flags_still_work():
-    released, now = json.loads((Path(__file__).with_name("fixtures") / "interface-0.1.0.json").read_text()), interface()
+@pytest.mark.parametrize("release", ["0.1.0", "ceb6c01"])
+def test_released_names_arguments_and_flags_still_work(release):
+    path = Path(__file__).with_name("fixtures") / f"interface-{release}.json"
+    released, now = json.loads(path.read_text()), interface()
     assert sorted(released.keys() - now.keys()) == []
     assert [f"{name}: {fault}" for name, old in released.items() for fault in breaks(old, now[name])] == []
 

@@ -68,6 +68,16 @@ def test_parameters_noise_and_prediction_match_the_plant(replay, swing):
     assert (report["samples"], report["episodes"], report["duration"]) == (600, 1, pytest.approx(23.96))
 
 
+def test_a_test_log_that_is_predicted_far_worse_is_a_warning(replay, swing):
+    other = record(pendulum(), 1, 300)
+    sound, reversed_motor = (
+        replay(write(swing), "--angle", "angle", "--test", write(other * [1, 1, 1, sign], name="test.csv"))["health"]
+        for sign in (1, -1)
+    )
+    assert sound["trustworthy"] and sound["error"] < 0.05 and not sound["warnings"]
+    assert "The test log's error in" in reversed_motor["warnings"][0] and not reversed_motor["trustworthy"]
+
+
 def test_text_report_and_figure_show_names_as_plain_text(capsys, swing):
     names = "time,[bold]$\\q$ \x1b[2J,速度,u"
     assert main(["replay", write(swing[:300], names), "--state", "2,3", "--input", "u"]) == 0

@@ -118,7 +118,7 @@ def test_estimators_pass_through_joblib_and_back():
         np.testing.assert_allclose(answers(theirs), answers(finish(ours, rest)), rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["estimator-v1", "exact-v1", "estimator-v2", "exact-v2", "mechanism-v2"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in Path(__file__).with_name("fixtures").glob("*.rtm")))
 def test_files_of_earlier_releases_open_and_go_on_learning(name):
     path = Path(__file__).with_name("fixtures") / f"{name}.rtm"
     estimator, expected = rt.load(path), json.loads(path.with_suffix(".json").read_text())
@@ -126,6 +126,19 @@ def test_files_of_earlier_releases_open_and_go_on_learning(name):
     np.testing.assert_allclose([energy.mean, energy.std], [expected["mean"], expected["std"]], rtol=1e-6)
     assert estimator.observe(*expected["next"]).accepted
     assert estimator.samples == expected["samples"] + 1
+
+
+@pytest.mark.parametrize("name", ["estimator-v1", "estimator-v2"])
+def test_a_file_with_no_judge_gains_one_and_goes_through_retunes(name, tmp_path):
+    path = Path(__file__).with_name("fixtures") / f"{name}.rtm"
+    estimator, t = rt.load(path), 0.1 * np.arange(200)
+    assert np.isnan(estimator.health().error)
+    estimator.new_episode()
+    X = np.random.default_rng(1).normal(duffing().trajectory([1, 0], t, np.cos), 0.01)
+    estimator.observe_many(X, t, np.cos(t))
+    assert estimator.health().error < 0.05 and estimator.params["gain"].mean == pytest.approx(1, rel=0.02)
+    estimator.save(tmp_path / "model")
+    assert rt.load(tmp_path / "model").health() == estimator.health()
 
 
 def test_a_tree_comes_back_exactly(tmp_path):

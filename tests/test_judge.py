@@ -1,0 +1,169 @@
+"""A model is tested by its predictions: more data leave it good, and its verdict follows its error on another run."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import rtmsphs as rt
+from rtmsphs import controllers, sims
+from rtmsphs._kernels.layout import MEAN
+from rtmsphs._tuning import retune
+from rtmsphs._tuning.survey import _despiked
+from rtmsphs.sims._bench import _holding, _servos, _verdict
+from rtmsphs.sims._bench._rigs import FRICTIONS, GAIN, SPRINGS, STEP, Axis, pushes
+
+
+def noisy(axis, count, seed=0, noise=0.002):
+    X, t, U = axis.run(pushes(seed, count))
+    return np.random.default_rng(seed).normal(X, noise), t, U
+
+
+def taught(data, structure=None, **options):
+    estimator = rt.Estimator(structure or rt.Structure.mechanical(), **options)
+    estimator.observe_many(*data)
+    return estimator
+
+
+@pytest.mark.parametrize(("rig", "duration"), [("stiff stage", 8.0), ("position servo", 12.0)])
+def test_a_gain_under_stiff_feedback_needs_no_first_guess(rig, duration):
+    assert _servos.trial(rig, duration, 0) < 0.03
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_holding_still_keeps_what_a_move_taught(seed):
+    errors = _holding.errors(20.0, seed)
+    assert max(errors) <= max(2 * errors[0], 0.02)
+
+
+def test_a_turn_amid_a_long_rest_is_no_spike():
+    x = np.random.default_rng(0).normal(0, 1e-3, 1000)
+    x[100:126] += np.sin(0.5 * np.arange(26))
+    spiked = x + 0.5 * (np.arange(1000) == 500)
+    np.testing.assert_allclose(_despiked(spiked, False), x, atol=0.005)
+
+
+def test_a_retune_that_predicts_worse_is_turned_down(monkeypatch):
+    X, t, U = noisy(Axis(SPRINGS["spring"]), 1500)
+    estimator, offered = taught((X[:400], t[:400], U[:400])), []
+    settled = retune._settled
+
+    def halving_the_gain(fit, job):
+        model, checkpoints = settled(fit, job)
+        model.arrays.vectors[MEAN, model.blocks.parameters.start + 1] /= 2
+        offered.append(model.parameters()["gain"][0])
+        return model, checkpoints
+
+    monkeypatch.setattr(retune, "_settled", halving_the_gain)
+    gains = []
+    for sample in zip(X[400:], t[400:], U[400:], strict=True):
+        estimator.observe(*sample)
+        gains.append(estimator.params["gain"].mean)
+    assert offered and max(offered) < 0.6 * GAIN
+    np.testing.assert_allclose(gains, GAIN, rtol=0.02)
+    assert not estimator.health().outside
+
+
+@cache
+def moved_then_rested():
+    """The motion has left the memory of samples."""
+    U = np.append(pushes(0, 1000), np.zeros(40_000))
+    X, t, _ = Axis(SPRINGS["spring"]).run(U)
+    return taught((np.random.default_rng(0).normal(X, 0.002), t, U))
+
+
+def test_a_rest_leaves_the_motion_to_test_by():
+    stream = moved_then_rested()._stream
+    assert stream.oldest > 2000 and 8 <= len(stream.judge.reservoir) <= 16
+    assert max(stretch.stop for stretch in stream.judge.reservoir) < 2000
+    assert moved_then_rested().health().trustworthy and moved_then_rested().health().error < 0.02
+
+
+def test_the_judge_is_saved_and_goes_on_alike(tmp_path):
+    moved_then_rested().save(tmp_path / "rig.rtm")
+    loaded = rt.load(tmp_path / "rig.rtm")
+    assert loaded.health() == moved_then_rested().health()
+    np.testing.assert_equal(loaded._stream.judge.export(), moved_then_rested()._stream.judge.export())
+
+
+@pytest.mark.parametrize("fault", ["sound", "a delay of 10 samples", "a dead zone"])
+def test_the_error_is_that_on_another_run(fault):
+    error, own, trusted = _verdict.trial("spring", fault, 0)
+    assert own == pytest.approx(error, rel=0.6, abs=0.005)
+    assert trusted == (own <= 0.2)
+
+
+def test_a_mechanism_that_cannot_predict_is_not_trusted_and_says_so():
+    error, own, trusted = _verdict.trial("cart-pole", "a constant inertia", 0)
+    assert min(error, own) > 0.5 and not trusted
+
+
+def test_the_error_is_that_of_the_model_before_it_saw_a_change():
+    X, t, U = noisy(Axis(SPRINGS["spring"]), 1000)
+    estimator = taught((X, t, U))
+    assert estimator.health().trustworthy
+    estimator.new_episode()
+    estimator.observe_many(X[:200], t[:200], -U[:200])
+    health = estimator.health()
+    assert health.error > 0.5 and not health.trustworthy and "Predictions miss" in " ".join(health.warnings)
+
+
+@pytest.mark.parametrize("free_form", [False, True])
+def test_exact_data_raise_no_alarm(free_form):
+    plant, t = sims.duffing(), 0.05 * np.arange(600)
+    data = plant.trajectory([1, 0], t, np.cos), t, np.cos(t)
+    health = taught(data, plant.structure if free_form else None, inputs="sampled").health()
+    assert health.trustworthy and not health.warnings and health.error < 0.01
+    assert 0.5 < health.horizon < 6
+
+
+@pytest.mark.parametrize("law", [controllers.EnergyShaping, controllers.Planner])
+def test_a_sound_joint_that_tracks_a_sine_raises_no_alarm(law):
+    axis = Axis(lambda q: 36.8 * np.sin(q), lambda v: v)
+    rng, estimator = np.random.default_rng(1), rt.Estimator(rt.Structure.mechanical(angles=[0]))
+    controller = law(estimator, lambda t: [0.8 * np.sin(4 * t), 3.2 * np.cos(4 * t)], 3)
+    x, u = (0.0, 0.0), 0.0
+    for t in np.arange(0, 12, 0.01):
+        estimator.observe([x[0] + rng.normal(0, 5e-4), np.nan], t, u)
+        u = controller(estimator.state.mean, t)[0]
+        x = axis._advance(*x, 50 * u, 0.01)
+    health = estimator.health()
+    assert health.trustworthy and not health.warnings and health.unexplained < 0.01
+
+
+def test_an_advised_option_predicts_better_and_is_not_advised_again():
+    axis = Axis(SPRINGS["spring"], FRICTIONS["quadratic drag"])
+    data, (X, t, U) = noisy(axis, 1000), axis.run(pushes(1, 300))
+    plain, advised = taught(data), taught(data, rt.Structure.mechanical(friction="learned"))
+    assert 'Use friction="learned": in a trial' in " ".join(plain.health().warnings)
+    assert "friction=" not in str(advised.health())
+    before, after = (np.abs(model.predict(X[0], t, U).mean - X).mean() for model in (plain, advised))
+    assert after < before / 2
+
+
+def test_an_option_that_is_on_is_not_tried():
+    setup = rt.Estimator(rt.Structure.mechanical(friction="learned", inertia="learned"), input_delay="learn")._setup
+    for option in [("friction", "coulomb"), ("friction", "learned"), ("inertia", "learned"), ("input_delay", "learn")]:
+        assert setup.varied(*option) is None
+    assert setup.varied("input_lag", "learn").timings == ["input_delay", "input_lag"]
+    assert setup.timings == ["input_delay"]
+
+
+def test_a_model_that_misses_everything_leaves_at_most_all_of_it_unexplained():
+    X, t, U = noisy(Axis(SPRINGS["spring"]), 600)
+    assert 0.5 < taught((np.degrees(X), t, U), rt.Structure.mechanical(angles=[0])).health().unexplained <= 1
+
+
+def test_the_report_opens_with_a_grade():
+    sound = rt.Health(1.0, 0.0, 0.0, {"gain": True}, False, (), horizon=STEP)
+    reports = [replace(sound, error=error) for error in (0.01, 0.1, 0.3, 2.0)]
+    assert [str(report).split(":")[0].removeprefix("The model ") for report in reports] == [
+        "predicts well",
+        "predicts roughly",
+        "predicts poorly",
+        "does not predict",
+    ]
+    assert [report.trustworthy for report in reports] == [True, True, False, False]
+    assert not replace(reports[0], pinned={"gain": False}).trustworthy
+    assert "not been tested" in str(rt.Estimator(rt.Structure.mechanical()).health())

@@ -114,6 +114,7 @@ def test_a_joint_that_never_moves_gives_a_warning(moving):
     estimator = rt.Estimator(rt.Structure.mechanical(2, angles=[0, 1], inertia="learned"))
     estimator.observe_many(states, t, U)
     assert f"of {'x[1]' if moving else 'x[0] and x[1]'}, which stood still" in " ".join(estimator.health().warnings)
+    assert not estimator.health().trustworthy
 
 
 @pytest.mark.parametrize("name", FRICTIONS)

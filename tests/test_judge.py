@@ -167,3 +167,11 @@ def test_the_report_opens_with_a_grade():
     assert [report.trustworthy for report in reports] == [True, True, False, False]
     assert not replace(reports[0], pinned={"gain": False}).trustworthy
     assert "not been tested" in str(rt.Estimator(rt.Structure.mechanical()).health())
+
+
+def test_a_plant_that_moves_has_not_rested_however_short_the_time_since_a_retune():
+    stream = taught(noisy(Axis(SPRINGS["spring"]), 60))._stream
+    assert stream.judge.unseen and not stream.judge.has_rested(stream.live, stream.memory(), 59)
+    stream = moved_then_rested()._stream
+    assert stream.judge.has_rested(stream.live, stream.memory(), 5000)
+    assert not stream.judge.has_rested(stream.live, stream.memory(), 500)

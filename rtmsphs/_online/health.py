@@ -12,6 +12,7 @@ from .._kernels.advance import is_outside
 from .._model import Gaussian
 from .._tuning import suspects
 from .._tuning.advice import advised
+from .._tuning.judge import Score
 from .._tuning.memory import REMEMBERED
 from .stream import Stream
 from .wiring import faults
@@ -96,8 +97,6 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
     """Judge the running filter, and the sensors by the samples in memory. `clock` is any fault of the time stamps."""
     model = stream.live
     setup, design, status = model.setup, model.design, model.status
-    memory = stream.memory()
-    error, horizon, _ = stream.judge.verdict(model, memory.latest(REMEMBERED * setup.forgetting))
     weight = max(float(status["weight"]), 1e-300)
     size, spikes = float(np.sqrt(status["power"] / weight)), float(status["spikes"] / weight)
     correlation = float(status["correlation"] / max(status["power"], 1e-300))
@@ -110,6 +109,10 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
     outside = bool(model.count and (is_outside(model.arrays) or beyond.any()))
     still = (high - low <= _STILL * design.noise) & (design.scales.survey.measured > 0) & (model.count >= _FEWEST)
     resting = " and ".join(f"x[{i}]" for i in np.flatnonzero(still[: setup.learned]))
+    # Predictions of a joint that never moved are no test of it.
+    memory = stream.memory()
+    remembered = memory.latest(REMEMBERED * setup.forgetting)
+    error, horizon, _ = Score() if resting else stream.judge.verdict(model, remembered)
 
     # These say why a model predicts badly. Of one that predicts well they are only notes.
     symptoms = list(_symptoms(model, size, correlation)) if weight >= _FEWEST else []
@@ -172,10 +175,10 @@ def _lack(design: Design) -> str:
             (option, value), (own, other) = suspects.OPTIONS[trial[0]], map(_percent, trial[1:])
             advice = f'Use {option}="{value}": in a trial it cut the prediction error from {own} to {other}.'
             sentences.append(f"{CAUSES[trial[0]]} {advice}")
+        elif lack in design.trials:
+            sentences.append(f"{CAUSES[lack]} The option for that predicts little or no better.")
         else:
-            sentences.append(
-                CAUSES[lack] + " The option for that predicts little or no better." * (lack in design.trials)
-            )
+            sentences.append(CAUSES[lack])
     return " ".join(dict.fromkeys(sentences))
 
 

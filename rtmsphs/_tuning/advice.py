@@ -21,7 +21,7 @@ _ALIKE = suspects.DELAY, suspects.LAG  # Their regressors hardly differ, so a tr
 def trials(tuner: Tuner, model: Filter, panel: Panel) -> Steps[dict[str, Array]]:
     """For each force that the design may lack: the samples at its option's trial, and the errors without and with it.
 
-    An option is tried again once the samples have doubled.
+    An option is tried again once the samples have doubled. One that is not plainly better counts as equal.
     """
     found = dict(tuner.live.design.trials)
     for name in [name for lack in model.design.lacks for name in _rivals(lack) if name in suspects.OPTIONS]:

@@ -17,6 +17,9 @@ from .memory import REMEMBERED, Span
 from .prediction import Misses, Snapshot, misses
 from .stretches import Stretch
 
+# With fewer samples, the filter's own linearisation is what a test finds, and an older model that wins it by chance
+# would keep error bars too narrow for a barrier.
+FEWEST = 100
 _HELD_OUT = 256  # Samples. However sparse they are, a grown model is not copied more often than this.
 _WORSE = 1.1  # The ratio of errors from which one model is worse than another, and not just different.
 _NEGLIGIBLE = 0.02  # Of the motion. Between models that good, the one with the truer error bars should win.
@@ -95,9 +98,12 @@ class Judge:
         whole = _score(setup, design, Misses(*(part[order] for part in found)))
         return whole if whole.error > held_out.error else held_out
 
-    def has_rested(self, live: Filter, rows: Array, count: int) -> bool:
-        """Whether the plant moved before sample `count`, and not since."""
-        return bool(self.unseen) and max(s.stop for s in (*self.unseen, *self._since(live, rows))) <= count
+    def has_rested(self, model: Filter, memory: Span, count: int) -> bool:
+        """Whether the plant moved before sample `count`, and not since, by this model's scales."""
+        setup, lead = model.setup, stretches.lead_in(model.setup, model.design, model.count)
+        start = max(min(count, memory.stop - 3 * lead), memory.start)
+        moved = stretches.sample(setup, model.design, Span(setup, memory.rows, start, memory.stop, start), lead)
+        return bool(self.unseen) and not moved and max(stretch.stop for stretch in self.unseen) <= count
 
     def panel(self, model: Filter, memory: Span) -> "Panel":
         """Stretches of the whole run to compare models on, chosen by this one's scales."""

@@ -22,12 +22,12 @@ from .._kernels.layout import DETAIL, FLAGS, MEAN, MEASURED, OUTLIER, RESTARTED,
 from .._kernels.measure import GATE
 from .._types import Array
 from . import suspects
+from .judge import FEWEST
 from .prediction import Snapshot
 from .suspects import Points
 from .thinning import prompt
 from .tuner import Steps, Tuner
 
-_FEWEST = 100  # Samples. With fewer the filter's own linearisation is what is left over.
 _GROWTH = 0.25  # Of the remembered samples: how many must be new before the last verdict is looked at again.
 _CONVICTION = 8.0  # The log Bayes factor. Chance reaches it less than once in e⁸ = 3,000 tries of one suspect.
 _SIZES = np.geomspace(1e-5, 1.0, 16)  # The prior deviations tried for a suspect, as shares of the states' rates.
@@ -57,7 +57,7 @@ def examined(tuner: Tuner, model: Filter) -> Steps[Design]:
     """The design of a newly tuned filter, with the verdict on its structure."""
     old, count = tuner.live.design, model.count
     fresh = count - old.examined >= _GROWTH * len(tuner.span.ordered)
-    if count >= _FEWEST and fresh and tuner.seen.moving and tuner.setup.tuning != "off":
+    if count >= FEWEST and fresh and tuner.seen.moving and tuner.setup.tuning != "off":
         return replace(model.design, examined=count, **(yield from _examine(tuner, model)))
     kept = "missing", "unexplained", "lacks", "examined"
     return replace(model.design, **{name: getattr(old, name) for name in kept})
@@ -91,7 +91,7 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
 
     scored = walk.read.any(axis=2).ravel()
     table, scores = walk.signatures(regressors[: len(rows)])[scored], walk.scores.ravel()[scored]
-    if len(scores) < _FEWEST / 2 or not np.isfinite(table).all() or not scores.any():
+    if len(scores) < FEWEST / 2 or not np.isfinite(table).all() or not scores.any():
         return _NOTHING
     shift = (model.arrays.vectors[MEAN, : model.head] - centre) / deviation
     table = np.column_stack([table, scores + table[:, columns[0]] @ shift]) / _rms(scores)

@@ -14,7 +14,7 @@ from .._kernels.layout import MEAN
 from .._structure import Structure
 from .._types import Array
 from .advice import trials
-from .judge import Panel
+from .judge import FEWEST, Panel
 from .leftover import examined
 from .noise import innovations
 from .screening import screened
@@ -83,7 +83,7 @@ def _retune(job: Job) -> Steps[Retuned]:
     fit = yield from search(tuner)
     new, checkpoints = _settled(fit, job)
     panel = job.judge.panel(new, tuner.span)
-    if job.live.design.tuned and panel.stretches:
+    if count >= FEWEST and job.live.design.tuned and panel.stretches:
         new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
     sensors.arm(new)
     # A large model that has barely enough samples for a design can take up any force, and would show no lack.
@@ -96,14 +96,16 @@ def _retune(job: Job) -> Steps[Retuned]:
 def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> Steps[Retuned]:
     """The first candidate that predicts no worse than the running model, which is the last candidate.
 
-    A rest brings nothing to choose a design by, so after one a candidate must predict better.
+    A rest brings nothing to choose a design by, so after one a candidate must halve the error.
     """
-    rested = not job.live.is_surprised() and job.judge.has_rested(job.live, job.rows, job.last)
+    rested = not job.live.is_surprised() and job.judge.has_rested(first[0], tuner.span, job.last)
     running = cache(lambda: panel.score(job.live))
 
     def passes(model: Filter) -> bool:
         score = panel.score(model)
-        return running().is_worse(score) if rested else not (score.is_imperfect and score.is_worse(running()))
+        if rested:
+            return running().is_worse(score._replace(error=2 * score.error))
+        return not (score.is_imperfect and score.is_worse(running()))
 
     yield
     if passes(first[0]):

@@ -20,6 +20,7 @@ BENCHMARKS = [
     "spikes",
     "change",
     "rest",
+    "holding",
     "chain",
     "equations",
     "closed-loop",
@@ -43,7 +44,7 @@ BENCHMARKS = [
     "long-log",
 ]
 # These take minutes whatever the machine, or need tools of their own, and run only on request.
-LONG = ["compile", "holding", "paced", "real-time", "soak", "firmware"]
+LONG = ["compile", "holding-hour", "paced", "real-time", "soak", "firmware"]
 
 
 def run(name: str, settings: Settings) -> Table:

@@ -7,8 +7,8 @@ import numpy as np
 import rtmsphs as rt
 from rtmsphs import controllers
 
-from .._mechanisms import two_link_arm
 from ._frame import Cell, Figure, Settings, Table
+from ._mujoco import two_link_arm
 
 STEP, NOISE, MOVE = 0.02, 0.001, 100  # The move is over after so many samples.
 
@@ -16,7 +16,7 @@ STEP, NOISE, MOVE = 0.02, 0.001, 100  # The move is over after so many samples.
 def errors(duration: float, seed: int) -> list[float]:
     """The accelerations' relative error over the move, at its end and at 12 times from then on."""
     rng = np.random.default_rng(seed)
-    arm = two_link_arm(masses=(0.04, 0.04), lengths=(0.12, 0.12), damping=(0.01, 0.01), gravity=0.0)
+    arm = two_link_arm(masses=(0.04, 0.04), lengths=(0.12, 0.12), damping=(0.01, 0.01), level=True)
     estimator = rt.Estimator(rt.Structure.mechanical(2, 2, angles=[0, 1], inertia="learned"))
     planner = controllers.Planner(estimator, [*rng.uniform(-2.5, 2.5, 2), 0, 0], 0.05)
     x, u, move, found = np.append(rng.uniform(-2.5, 2.5, 2), [0, 0]), np.zeros(2), [], []
@@ -27,7 +27,7 @@ def errors(duration: float, seed: int) -> list[float]:
             warnings.simplefilter("ignore")
             u = planner(estimator.state.mean, STEP * k)
         if k < MOVE:
-            move.append((x, u, (arm.step(x, u, 1e-6) - x)[2:] / 1e-6))
+            move.append((x, u, arm.acceleration(x, u)))
         x = arm.step(x, u, STEP)
         if k in looks:
             model = estimator.freeze()
@@ -37,16 +37,20 @@ def errors(duration: float, seed: int) -> list[float]:
 
 
 def run(settings: Settings) -> Table:
-    seeds, durations = settings.size((20, [25.0, 3600.0]), (1, [3.0]))
-    rows: list[list[Cell]] = []
-    for (duration,), runs in settings.over_seeds(errors, [(time,) for time in durations], seeds, "holding").items():
-        first, worst = np.array(runs)[:, 0], np.max(runs, axis=1)
-        kept = Figure(int(np.sum(worst <= np.maximum(2 * first, 0.02))), at_least=seeds)
-        rows.append([duration, 100 * np.median(first), 100 * np.median(np.array(runs)[:, -1]), 100 * worst.max(), kept])
+    return table(settings, 25.0)
+
+
+def table(settings: Settings, longest: float) -> Table:
+    """Runs that hold still for this long."""
+    seeds, duration = settings.size((20, longest), (1, 3.0))
+    runs = np.array(settings.over_seeds(errors, [(duration,)], seeds, "holding")[duration,])
+    first, worst = runs[:, 0], runs.max(axis=1)
+    kept = Figure(int(np.sum(worst <= np.maximum(2 * first, 0.02))), at_least=seeds)
+    rows: list[list[Cell]] = [[duration, *(100 * np.median(runs[:, [0, -1]], axis=0)), 100 * runs[:, -1].max(), kept]]
     note = (
-        f"{seeds} seeds. The planner takes a level two-link arm from no knowledge to a pose within 2 s, and holds it, "
+        f"{seeds} seeds. The planner takes MuJoCo's level two-link arm from no knowledge to a pose within 2 s, and holds it, "
         f"at 50 Hz with noise {NOISE}. The error is that of the accelerations over the move. A run keeps its model if "
         "that never doubles, or stays under 2%."
     )
-    columns = "Held for, s", "Median error before, %", "Median error after, %", "Worst error, %", "Runs that keep it"
+    columns = "Held for, s", "Median error before, %", "Median error after, %", "Worst after, %", "Runs that keep it"
     return Table("Holding still", columns, rows, [note])

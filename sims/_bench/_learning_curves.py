@@ -34,6 +34,7 @@ def run(settings: Settings) -> Table:
     columns = "Recording", "¼", "½", "¾", "All", "Worst / best before", "`health().error`", "Trusted"
     note = (
         "The test error after each quarter of the training log: the positions' RMS error at a fixed horizon, over "
-        "their standard deviation. Every structure is mechanical, which the last four rigs are not."
+        "their standard deviation. Every structure is mechanical, which the last four rigs are not. The first "
+        "seven recordings were used in development."
     )
     return Table("Learning curves on real recordings", columns, rows, [note, _logs.SOURCES])

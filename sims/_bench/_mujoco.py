@@ -113,10 +113,13 @@ def two_link_arm(
     lengths: Sequence[float] = (0.3, 0.3),
     damping: Sequence[float] = (0.02, 0.005),
     limits: Sequence[float] = (1.5, 0.4),
+    level: bool = False,
 ) -> Rig:
-    """Two uniform rods in a vertical plane. With one limit, only the shoulder is driven."""
-    forearm = _body(1, _SWING, damping[1], _rod(masses[1], lengths[1]), at=f"0 0 {-lengths[0]}")
-    bodies = _body(0, _SWING, damping[0], _rod(masses[0], lengths[0]), forearm)
+    """Two uniform rods in a vertical plane, or a level one. With one limit, only the shoulder is driven."""
+    axis, along = (_TURN, (1, 0, 0)) if level else (_SWING, (0, 0, -1))
+    elbow = " ".join(str(lengths[0] * a) for a in along)
+    forearm = _body(1, axis, damping[1], _rod(masses[1], lengths[1], along), at=elbow)
+    bodies = _body(0, axis, damping[0], _rod(masses[0], lengths[0], along), forearm)
     return Rig(
         bodies, limits, [share * limit for share, limit in zip((0.2, 0.12), limits, strict=False)], [math.pi, 0], [0, 1]
     )

@@ -48,9 +48,9 @@ def table(settings: Settings, longest: float) -> Table:
     kept = Figure(int(np.sum(worst <= np.maximum(2 * first, 0.02))), at_least=seeds)
     rows: list[list[Cell]] = [[duration, *(100 * np.median(runs[:, [0, -1]], axis=0)), 100 * runs[:, -1].max(), kept]]
     note = (
-        f"{seeds} seeds. The planner takes MuJoCo's level two-link arm from no knowledge to a pose within 2 s, and holds it, "
-        f"at 50 Hz with noise {NOISE}. The error is that of the accelerations over the move. A run keeps its model if "
-        "that never doubles, or stays under 2%."
+        f"{seeds} seeds. The planner takes MuJoCo's level two-link arm from no knowledge to a pose within 2 s, and "
+        f"holds it, at 50 Hz with noise {NOISE}. The error is that of the accelerations over the move. A run keeps its "
+        "model if that never doubles, or stays under 2%."
     )
     columns = "Held for, s", "Median error before, %", "Median error after, %", "Worst after, %", "Runs that keep it"
     return Table("Holding still", columns, rows, [note])

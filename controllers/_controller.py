@@ -19,8 +19,9 @@ from ._barriers import Barrier, EnergyCap, deviations
 from ._kernels.law import FASTEST, UNHURRIED
 from ._kernels.program import BROKEN, HELD, SOLVED, significance
 from ._kernels.rows import barrier_condition
-from ._local import likely_period, quickest, swing_matrix
-from ._models import Learner, Parametric, Slow, Witness
+from ._load import Load
+from ._local import force_weights, likely_period, quickest, swing_matrix
+from ._models import Learner, Parametric, Sensing, Slow, Witness
 from ._probe import Probe
 from ._program import SOLVERS, Program
 from ._watch import BarrierWatch, Blocks, Look
@@ -33,6 +34,10 @@ Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
 SLOW_ACTUATOR = (
     "The actuator may have a delay or a lag that the model lacks: give the estimator input_delay= or input_lag=, in "
     "seconds or as 'learn'."
+)
+_DISTURBED = (
+    "The loop is lost: something holds or pushes the plant, or the input does not arrive. The estimator's health() "
+    "tells which. The controller carries on when that ends."
 )
 
 
@@ -91,7 +96,9 @@ class Controller(ABC):
     @model.setter
     def model(self, model: Model) -> None:
         # A check against a protocol takes longer than a whole step.
-        self._model = model
+        self._model = self._plant = model  # The second is under the outside force that is being cancelled.
+        self._sensing = model if isinstance(model, Sensing) else None
+        self._load: Load | None = None
         self._learner = model if isinstance(model, Learner) else None
         self._sampled = False
         self._slow = model if isinstance(model, Slow) else None
@@ -117,8 +124,7 @@ class Controller(ABC):
 
     def _patience(self) -> float:
         """The time in which the loop should make clear progress: by default, half a natural period."""
-        rate = quickest(swing_matrix(self._local)) or UNHURRIED / self._period
-        return math.pi / min(rate, FASTEST / self._period)
+        return math.pi / self._rate(self._local)
 
     def _compile(self) -> None:
         """Run every kernel once, so that none compiles inside the loop."""
@@ -149,6 +155,8 @@ class Controller(ABC):
         self._tick(t)
         slow, lead = self._slow, 0.0
         if usable(state):
+            if self._sensing is not None and (self._load or self._sensing.disturbed):
+                self._bear(self._sensing, state, t)
             if slow is not None and (lead := slow.input_delay + slow.input_lag):
                 state = self._ahead(slow, state, t)
             self._lead, self._held = lead, False
@@ -182,9 +190,25 @@ class Controller(ABC):
         elif gap < 0:
             self._restart()
 
+    def _bear(self, model: Sensing, x: Array, t: float) -> None:
+        """Follow an outside force, and let the law see the plant under it while it is steady."""
+        if not model.disturbed:
+            self._load, self._plant = None, self._model
+            return
+        force, local = model.force.mean, self._model.linearize(x)
+        self._load = load = self._load or Load(force, t)
+        if self._period > 0:
+            load.update(force, force_weights(local, len(force)), t, max(self._rate(local), UNHURRIED / self._period))
+        self._plant = self._model if load.force is None else model._under(load.force)
+
+    def _rate(self, local: Local) -> float:
+        """The plant's natural frequency, as far as the loop can follow it."""
+        return min(quickest(swing_matrix(local)) or UNHURRIED / self._period, FASTEST / self._period)
+
     def _restart(self) -> None:
         """Forget the run so far, as the clock has started again."""
         self._actuator.forget()
+        self._load, self._plant = None, self._model
         self._blocks, self._barrier_watch = Blocks(), BarrierWatch(len(self.barriers))
         self._alarm = ""  # Why the loop is seen to be lost
 
@@ -199,7 +223,7 @@ class Controller(ABC):
         return x  # A model that blows up within the delay predicts nothing.
 
     def _frozen(self) -> Frozen:
-        return self._fixed or frozen_of(self._model)
+        return self._fixed or frozen_of(self._plant)
 
     def _learns_actuator(self) -> bool:
         return isinstance(self._model, Parametric) and bool({"input_delay", "input_lag"} & set(self._model.params))
@@ -207,11 +231,11 @@ class Controller(ABC):
     def _acted(self, t: float) -> Array | None:
         """The input that really acted up to the time t, if the model was told. It need not be this controller's."""
         told = None if self._witness is None else self._witness.last_input
-        return told[1] if told is not None and told[0] == t else None
+        return told[1] if told is not None and told[0] == t and usable(told[1]) else None
 
     def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
         """Write the QP for a finite state into `_program`."""
-        local, program = self._model.linearize(x), self._program
+        local, program = self._plant.linearize(x), self._program
         mean, cov, _, jacobian, _ = local
         period = self._period if self._period > 0 else likely_period(local)
         law, fit = self._law(x, t, local, period, wanted)
@@ -294,6 +318,8 @@ class Controller(ABC):
     def _lost(self, step: Step) -> Step:
         """The record of a step in a lost loop."""
         reason = self._alarm or self._note
+        if self._alarm and self._load:
+            reason = _DISTURBED
         self._warn(reason, stacklevel=5)
         status = "lost" if step.status == "ok" else step.status
         return Step(status, step.slack, step.margin, f"{step.message} {reason}".strip())

@@ -36,3 +36,9 @@ def likely_period(local: Local) -> float:
     """Before two calls have shown the sample period: a twentieth of the plant's time scale."""
     rate = quickest(local.jacobian)
     return 0.05 / rate if rate else 0.01
+
+
+def force_weights(local: Local, axes: int) -> Array:
+    """W such that fᵀW f compares outside forces in any units: M⁻¹ for a mechanism, and |∇²H| in free form."""
+    mechanism = axes < len(local.hessian)
+    return np.diag(np.abs(np.diagonal(local.coupling[:axes, axes:] if mechanism else local.hessian)))

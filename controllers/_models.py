@@ -39,6 +39,19 @@ class Witness(Protocol):
 
 
 @runtime_checkable
+class Sensing(Protocol):
+    """A model that tracks outside forces, and can answer as the plant would under a constant one."""
+
+    @property
+    def disturbed(self) -> bool: ...
+
+    @property
+    def force(self) -> Gaussian: ...
+
+    def _under(self, force: Array) -> Model: ...
+
+
+@runtime_checkable
 class Parametric(Protocol):
     """A model that lists its parameters."""
 

@@ -89,7 +89,7 @@ class Planner(Steering):
         super()._remember(x, t)
         period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
         with np.errstate(all="ignore"):
-            self._search.update(self.model, x, t, period, self._target)
+            self._search.update(self._plant, x, t, period, self._target)
         self._planned_from = x
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
@@ -97,7 +97,7 @@ class Planner(Steering):
         if x is not self._planned_from and self._started:
             search = Search(self._task, self.barriers)
             with np.errstate(all="ignore"):
-                search.settle(self.model, x, t, period, self._target, _ROUNDS_FROM_NOTHING)
+                search.settle(self._plant, x, t, period, self._target, _ROUNDS_FROM_NOTHING)
         if search.best is None:
             return law, False
         law[0], self._held = search.best.input(x), search.best.fenced

@@ -127,7 +127,7 @@ class EnergyShaping(Steering):
             return law, not self._shape(self._axes, x, goal, motion, self._travel, local, period) < 0
         key = 0 if self._learner is None else self._learner.samples, goal.tobytes()
         if self._holding is None or self._holding[0] != key:
-            self._holding = key, _ports.holding(self.model.linearize(goal))
+            self._holding = key, _ports.holding(self._plant.linearize(goal))
         inverse, u_target, y_target = self._holding[1]
         design = self._design or _ports.design(self.model.linearize(goal), [local], period)
         gradient, _, G = parts(local)

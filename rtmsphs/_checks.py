@@ -44,9 +44,17 @@ def point(structure: Structure, x: ArrayLike) -> Array:
 
 
 def schedule(
-    structure: Structure, t: Times, U: ArrayLike | None, last: float = -np.inf, clock: Clock | None = None
+    structure: Structure,
+    t: Times,
+    U: ArrayLike | None,
+    last: float = -np.inf,
+    clock: Clock | None = None,
+    gaps: bool = False,
 ) -> tuple[Array, Array]:
-    """Times (N,) that never run backwards from `last`, and their inputs (N, m). `clock` is the running episode's."""
+    """Times (N,) that never run backwards from `last`, and their inputs (N, m). `clock` is the running episode's.
+
+    With `gaps`, an input may be NaN.
+    """
     times, m = (clock or Clock()).seconds(t, last > -np.inf), structure.inputs
     times = times[:, 0] if times.shape[1:] == (1,) else times
     if times.ndim != 1:
@@ -60,7 +68,10 @@ def schedule(
         fix = f"Give {m} input(s) for each sample." if m else "The structure has no inputs: omit u, or give it a G."
         raise SampleError(f"u has shape {inputs.shape} for {len(times)} sample(s). {fix}")
     _refuse("t", ~(np.abs(times) < HUGE), times, "Give a finite time stamp.")
-    _refuse("u", ~(np.abs(inputs) < HUGE).all(axis=1), inputs, "Give the finite input that acted.")
+    usable = (np.abs(inputs) < HUGE) | (np.isnan(inputs) & gaps)
+    _refuse(
+        "u", ~usable.all(axis=1), inputs, f"Give the finite input that acted{', or NaN if it is not known' * gaps}."
+    )
     before = np.append(last, times)[:-1]
     if (backwards := np.flatnonzero(times < before)).size:
         k = backwards[0]
@@ -80,10 +91,16 @@ def forecast(structure: Structure, x0: ArrayLike, t: Times, U: ArrayLike | None)
 
 
 def samples(
-    structure: Structure, X: ArrayLike, t: Times, U: ArrayLike | None, last: float = -np.inf, clock: Clock | None = None
+    structure: Structure,
+    X: ArrayLike,
+    t: Times,
+    U: ArrayLike | None,
+    last: float = -np.inf,
+    clock: Clock | None = None,
+    gaps: bool = False,
 ) -> tuple[Array, Array, Array]:
     """States (N, n) with NaN where not measured, times (N,) and inputs (N, m)."""
-    times, inputs = schedule(structure, t, U, last, clock)
+    times, inputs = schedule(structure, t, U, last, clock, gaps)
     n = structure.states
     states = _without_columns(numbers("x", X, SampleError), n, 2)
     if states.ndim == 1 and (n == 1 or not states.size):
@@ -98,7 +115,13 @@ def samples(
 
 
 def sample(
-    structure: Structure, x: ArrayLike, t: Time, u: ArrayLike | None, last: float = -np.inf, clock: Clock | None = None
+    structure: Structure,
+    x: ArrayLike,
+    t: Time,
+    u: ArrayLike | None,
+    last: float = -np.inf,
+    clock: Clock | None = None,
+    gaps: bool = False,
 ) -> tuple[Array, Array, Array]:
     """One sample, as a batch of one."""
     n, m = structure.states, structure.inputs
@@ -115,7 +138,7 @@ def sample(
     # Most samples are sound, which Python's floats show in a tenth of the time that the arrays' checks take.
     if inputs.shape == (m,) and last <= (now := times.item()) and math.hypot(now, *state, *inputs) < HUGE:
         return batch
-    return samples(structure, batch[0], batch[1], None if u is None else batch[2], last)
+    return samples(structure, batch[0], batch[1], None if u is None else batch[2], last, gaps=gaps)
 
 
 def structure_of(structure: object) -> Structure:

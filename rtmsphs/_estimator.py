@@ -13,10 +13,11 @@ from ._filter.filter import Filter
 from ._filter.setup import Setup
 from ._filter.tangents import check_at, tangents
 from ._frozen import CompiledFrozen, Frozen
+from ._frozen.pushed import Pushed
 from ._kernels.advance import advance
 from ._kernels.basis import SHARPNESS
 from ._kernels.jit import direct
-from ._kernels.layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
+from ._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
 from ._model import Gaussian, Hyper, Local, Observation
 from ._numbers import PLAIN
 from ._online import forecast, saved
@@ -90,7 +91,7 @@ class Estimator:
         self._stream = Stream(setup, planes)
 
     def observe(self, x: ArrayLike, t: _checks.Time, u: ArrayLike | None = None) -> Observation:
-        """Take the state x measured at time t, with the input u that was acting. NaN marks what was not measured.
+        """Take the state x measured at time t, with the input u that was acting. NaN marks what is not known.
 
         A sample that cannot be used raises `SampleError` and changes nothing.
         """
@@ -103,7 +104,7 @@ class Estimator:
             flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True) if usual else INVALID
             if flags == INVALID:
                 # The general checks word the error, or else return the sample in the usual form.
-                states, times, inputs = _checks.sample(self._structure, x, t, u, stream.last_time, self._clock)
+                states, times, inputs = _checks.sample(self._structure, x, t, u, stream.last_time, self._clock, True)
                 self._write(row, states[0], times[0], inputs[0])
                 flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True)
         innovation = live.record.item(INNOVATION)
@@ -118,7 +119,7 @@ class Estimator:
         All are checked first, so one bad sample changes nothing.
         """
         stream = self._stream
-        states, times, inputs = _checks.samples(self._structure, X, t, U, stream.last_time, self._clock)
+        states, times, inputs = _checks.samples(self._structure, X, t, U, stream.last_time, self._clock, True)
         if self._setup.program.opaque and len(times):
             return self._observe_each(states, times, inputs)
         flags, innovations = np.zeros(len(times), dtype=np.int64), np.zeros(len(times))
@@ -132,10 +133,16 @@ class Estimator:
         fields: Any = accepted.astype(bool), innovations, outlier.astype(bool), reason
         return Observation(*fields)
 
-    def new_episode(self) -> None:
-        """Let the next sample start another trajectory, at any time stamp. What was learned stays."""
-        with self._stream.lock:
-            self._stream.live.status["fresh"] = 1
+    def new_episode(self, zeros: str = "keep") -> None:
+        """Let the next sample start another trajectory, at any time stamp. What was learned stays.
+
+        With `zeros` = "learn", the position sensors may have been reset. Their new zeros are found within two swings,
+        and `state`, the model and any target keep the old ones.
+        """
+        homing = _checks.choice("zeros", zeros, ("keep", "learn")) == "learn"
+        if homing and not self._structure.dof:
+            raise ValueError("Only Structure.mechanical has positions whose zeros can be learned. Leave zeros out.")
+        self._stream.new_episode(homing)
 
     @property
     def structure(self) -> Structure:
@@ -152,6 +159,20 @@ class Estimator:
         """The true state at the last sample."""
         table = self._stream.live.arrays.state.copy()
         return Gaussian(table[0], table[1:])
+
+    @property
+    def force(self) -> Gaussian:
+        """The outside force on each axis at the last sample, in the model's unit. In free form, on each state's rate.
+
+        While the plant is not `disturbed` its mean is 0, and its error bars tell what could act unnoticed.
+        """
+        with self._stream.lock:
+            return Gaussian(*self._stream.live.force)
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether an outside force acts. The state is then still tracked, but the model learns nothing."""
+        return self._stream.live.status["mode"].item() & FORCED != 0
 
     @property
     def params(self) -> dict[str, Gaussian]:
@@ -177,7 +198,8 @@ class Estimator:
         if stream.live.status["fresh"]:
             return None
         row = stream.rows[(stream.live.count - 1) % len(stream.rows)]
-        return row.item(TIME), row[MEASURED + setup.states : setup.planes].copy()
+        known = stream.live.status["blind_at"] != stream.live.count - 1
+        return row.item(TIME), row[MEASURED + setup.states : setup.planes] * (1.0 if known else np.nan)
 
     @property
     def hyper(self) -> Hyper:
@@ -308,6 +330,11 @@ class Estimator:
         out, single = self._ask(X, first, n)
         table = out[0] if single else out
         return Gaussian(table[..., 0].copy(), table[..., 1 + n :].copy())
+
+    def _under(self, force: Array) -> Any:
+        """The model as it is now, under a constant outside force."""
+        with self._stream.lock:
+            return Pushed(self, self._stream.live.pushed(force))
 
     def _spare(self) -> Filter:
         with self._stream.lock:

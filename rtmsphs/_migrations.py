@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._saved import array
+from ._kernels.layout import MARK, WINDOW
+from ._saved import ANY, array
 from ._structure import Structure
 
 # The rows of a filter's array of sensors in version 1.
@@ -26,11 +27,21 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
     return tree
 
 
-def upgrade_designs(tree: dict[str, Any], structure: Structure) -> None:
-    """The part of `upgrade` that needs the structure: before version 3, a constant inertia's widths were not tuned."""
+def upgrade_filters(tree: dict[str, Any], structure: Structure) -> None:
+    """The part of `upgrade` that needs the structure.
+
+    Before version 3, a constant inertia's widths were not tuned, a row had no mark, and z held no forces.
+    """
     kind, state = structure._kind, tree["state"]
-    if tree["version"] < 3 and tree["estimator"] == "Estimator" and kind.linear:
-        for saved in [*state["filters"], *([state["retuning"]] if "retuning" in state else [])]:
+    if tree["version"] >= 3 or tree["estimator"] != "Estimator":
+        return
+    state["rows"] = np.insert(array("rows", state["rows"], (None, None), float, *ANY), MARK, 0.0, axis=1)
+    for saved in [*state["filters"], *([state["retuning"]] if "retuning" in state else [])]:
+        if kind.linear:
             offsets = array("offsets", saved["design"]["offsets"], (None,))
             lengthscales = kind.features.lengthscale.max() + 1
             saved["design"]["offsets"] = np.insert(offsets, -lengthscales, np.zeros(len(kind.unsized)))
+        vectors, factor = (array(name, saved[name], (None, None), float, *ANY) for name in ("vectors", "factor"))
+        forces = [vectors.shape[1] - (WINDOW + 1) * kind.states] * kind.learned
+        saved["vectors"] = np.insert(vectors, forces, 0.0, axis=1)
+        saved["factor"] = np.insert(np.insert(factor, forces, 0.0, axis=0), forces, 0.0, axis=1)

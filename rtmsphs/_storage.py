@@ -14,7 +14,7 @@ import rtmsphs
 from . import _archive
 from ._exact.devices import open_device
 from ._kinds.mechanical import Mechanical
-from ._migrations import upgrade, upgrade_designs
+from ._migrations import upgrade, upgrade_filters
 from ._saved import ANY, array, need, whole
 from ._structure import Parameter, Structure, generic_state
 
@@ -62,7 +62,7 @@ def load(
     with _blaming(path):
         if exact:
             return rtmsphs.ExactEstimator._restore(structure, state)
-        upgrade_designs(tree, structure)
+        upgrade_filters(tree, structure)
         return rtmsphs.Estimator._restore(structure, state, trusted=False)
 
 

@@ -17,7 +17,7 @@ from .._kernels.sensor import SENSOR
 from .._kinds.scales import Survey
 from .._model import Local
 from .._structure import Structure
-from .._types import Array
+from .._types import Array, Indices
 from . import prior
 from .evidence import Evidence, Posterior, posterior, quotient
 from .prior import Design
@@ -25,7 +25,7 @@ from .setup import Setup
 from .tangents import tangents
 
 _LONGEST_STEP = 30.0  # Radians of the plant's fastest motion. After a longer gap the state starts afresh.
-_CHANGING = ("vectors", "factor", "state")
+_TABLES, _CHANGING = ("sensors", "axes"), ("signatures", "vectors", "factor", "state")
 
 
 class Filter:
@@ -36,7 +36,8 @@ class Filter:
         self.blocks = blocks = setup.blocks(len(design.kept))
         self.head = head = blocks.head
         n, m, survey, program = setup.states, setup.inputs, design.scales.survey, setup.program
-        size = head + WINDOW * n
+        self.window = window = head + setup.learned
+        self.size = size = window + WINDOW * n
         self.basis = prior.basis(setup, design)
         bounds = np.array([p._bounds for p in setup.parameters]).reshape(-1, 2).T
         parameters = np.ascontiguousarray(np.vstack([design.scales.values, bounds]))
@@ -47,7 +48,8 @@ class Filter:
             for share, tape in zip(shares, (program.flow, program.query, program.curves), strict=True)
         )
         timing = setup.delay, setup.lag, blocks.delay, blocks.lag
-        settings = n, m, head, setup.held, *timing, setup.kind.linear, design.frequency, _LONGEST_STEP
+        places = head, window, size, survey.frequency
+        settings = n, m, *places, setup.held, *timing, setup.kind.linear, design.frequency, _LONGEST_STEP
         sensors = np.zeros(n, dtype=SENSOR)
         sensors["noise"], sensors["process"] = design.noise**2 * design.redundancy, design.walk**2
         sensors["centre"], sensors["spread"], sensors["angle"] = survey.centre, survey.spread, setup.angles
@@ -60,12 +62,14 @@ class Filter:
             layout.Flow.empty(n, m, size),
             layout.Drive.empty(m),
             sensors,
+            np.array([(np.inf, 1.0, 0.0, 0.0, 0.0, 0.0)] * setup.learned, dtype=layout.AXIS),
+            np.eye(setup.learned, size - head + n),
             np.zeros((7, size + n)),
             np.zeros((size + n, size + n)),
             np.vstack([survey.centre, np.diag(survey.spread**2)]),
         )
         self.status = self.arrays.status[0]
-        self.status["fresh"] = 1
+        self.status["fresh"], self.status["blind_at"] = 1, -1
         self.record = np.zeros((1, layout.DETAIL + (3 + n) * n))
         self._mean = self.arrays.vectors[MEAN]
         self._point_scale = np.concatenate([survey.spread, design.scales.widths])
@@ -101,6 +105,54 @@ class Filter:
         """Take the rows up to `stop`."""
         advance(self.arrays, rows, stop, self.record if records is None else records, False)
 
+    def track(self, rows: Array, stops: Indices) -> Array:
+        """Take the rows as a disturbed live filter does, but leave them as they are. Return the forces at each stop."""
+        # In this mode no force counts as gone.
+        self.status["homing"], self.status["due"], rows, forces = layout.HOMING, len(rows), rows.copy(), []
+        for stop in stops.tolist():
+            advance(self.arrays, rows, stop, self.record, True)
+            forces.append(self.force[0])
+        return np.array(forces)
+
+    def take_over(self, old: "Filter", state: bool) -> None:
+        """Go on where another filter is, after the same samples. With `state`, take its forces and states too."""
+        for name in ("fresh", "homing", "blind", "blind_at", *(("mode", "calm", "nodes", "times") if state else ())):
+            self.status[name] = old.status[name]
+        self.arrays.sensors["zero"] = old.arrays.sensors["zero"]
+        if state:
+            mine, theirs = self.arrays, old.arrays
+            self._mean[self.head :], mine.state[:] = old._mean[old.head :], theirs.state
+            mine.factor[:, self.head :], mine.signatures[:] = 0.0, theirs.signatures
+            tail = slice(self.head, self.size)
+            mine.factor[tail, tail] = np.linalg.qr(theirs.factor[: old.size, old.head : old.size], mode="r")
+            mine.axes["usual"] = theirs.axes["usual"]
+
+    def unforced(self) -> "Filter":
+        """A copy on which no force acts. Its state is exact, and is for the caller to set."""
+        twin = self.copy()
+        twin.arrays.factor[:, self.head :] = twin._mean[self.head : self.window] = 0.0
+        twin.status["mode"], twin.status["homing"], twin.status["blind_at"] = 0, 0, -1
+        return twin
+
+    def pushed(self, force: Array) -> "Filter":
+        """A copy to query, whose drift includes this outside force."""
+        twin = self.copy()
+        flow, twin._query = (field._replace(tape=field.tape.copy()) for field in (self.arrays.field, self._query))
+        for tape in flow.tape, twin._query.tape:
+            tape.registers[0, tape.inputs - len(force) : tape.inputs] = force
+        twin.arrays, twin._reader = twin.arrays._replace(field=flow), twin._reader._replace(field=twin._query)
+        return twin
+
+    @property
+    def force(self) -> tuple[Array, Array]:
+        """The mean and covariance of the outside forces. Unless they are tracked, that of one too small to notice."""
+        if self.status["mode"]:
+            root = self.arrays.factor[self.head : self.window, self.head : self.window]
+            return self._mean[self.head : self.window].copy(), root.T @ root
+        axes = self.arrays.axes
+        unnoticed = np.hypot(np.maximum(2 * axes["precision"], 1e-300) ** -0.5, axes["tolerance"] / 2)
+        return np.zeros(len(axes)), np.diag(np.minimum(unnoticed, axes["usual"]) ** 2)
+
     def evidence(self) -> Evidence:
         """What the rows taken since `start` say."""
         head = self.head
@@ -111,7 +163,7 @@ class Filter:
         """Make the model the posterior of `evidence` alone. The states keep their dependence on the model."""
         head, factor = self.head, self.arrays.factor
         self._given, self.status["forgotten"] = Evidence.none(head), 0.0
-        new, states = self._joined(evidence), slice(head, head + WINDOW * self.setup.states)
+        new, states = self._joined(evidence), slice(self.window, self.size)
         dependence = solve_triangular(factor[:head, :head], factor[:head, states], check_finite=False)
         self._mean[states] += (new.mean - self._mean[:head]) @ dependence
         self._mean[:head], factor[:head, :head], factor[:head, states] = new.mean, new.factor, new.factor @ dependence
@@ -188,7 +240,7 @@ class Filter:
         return {
             "design": asdict(self.design),
             "status": {name: self.status[name].tolist() for name in layout.STATUS.names or ()},
-            "sensors": {name: arrays.sensors[name].copy() for name in SENSOR.names or ()},
+            **{name: _columns(getattr(arrays, name)) for name in _TABLES},
             **{name: getattr(arrays, name).copy() for name in _CHANGING},
         }
 
@@ -198,9 +250,10 @@ class Filter:
         self = cls(setup, Design.restore(tree["design"]))
         for name, value in tree["status"].items():
             self.status[name] = value
-        for name, value in tree["sensors"].items():
-            self.arrays.sensors[name] = value
-        for name in _CHANGING:
+        for table in tree.keys() & _TABLES:
+            for name, value in tree[table].items():
+                getattr(self.arrays, table)[name] = value
+        for name in tree.keys() & _CHANGING:
             getattr(self.arrays, name)[:] = tree[name]
         return self
 
@@ -214,7 +267,7 @@ class Filter:
 
     def copy(self) -> "Filter":
         """A filter that goes on alone. The two share scratch arrays, which a kernel holds only while it runs."""
-        own = ("settings", "status", "sensors", *_CHANGING)
+        own = ("settings", "status", *_TABLES, *_CHANGING)
         arrays = self.arrays._replace(**{name: getattr(self.arrays, name).copy() for name in own})
         twin = Filter.__new__(Filter)
         twin.__setstate__({**vars(self), "arrays": arrays, "record": self.record.copy()})
@@ -253,3 +306,7 @@ class Filter:
         rows = np.zeros((len(known), self.head))
         rows[:, :span], slack = values[1:, :span], 1e-8 * self.basis.scale[0, :span].max()
         return Evidence(rows / slack, (setup.anchor_energies[1:] - known) / slack)
+
+
+def _columns(table: np.ndarray) -> dict[str, Array]:
+    return {name: table[name].copy() for name in table.dtype.names or ()}

@@ -12,7 +12,7 @@ from .._types import Array
 
 
 class Program:
-    """Every tape reads [x, every parameter, each learned function's value and slopes, u, tangent planes].
+    """Every tape reads [x, every parameter, each learned function's value and slopes, u, tangent planes, outside forces].
 
     `flow` gives dx/dt. `query` gives [H, ∇H, drift, G, J - R]. `curves` gives a mechanism's M and its friction.
     """
@@ -35,8 +35,10 @@ class Program:
             inputs.extend(planes.flat)
             return planes[..., 0] + planes[..., 1:].dot(point)
 
-        plant = kind.dynamics(x, params, readings.reshape(shape), u, anchor, lambda: map(matrix, "JRG", (n, n, m)))
+        forces, learned = symbols(kind.learned), readings.reshape(shape)
+        plant = kind.dynamics(x, params, learned, u, anchor, lambda: map(matrix, "JRG", (n, n, m)), forces)
         self.width = len(inputs) - len(readings) - m if self.opaque else 0  # The numbers in one result of `tangents`.
+        inputs.extend(forces)
         local = [plant.energy + energy, *plant.gradient, *plant.drift, *plant.ports.flat, *plant.coupling.flat]
         self.flow: Tape = record(inputs, plant.rate)
         self.query: Tape = record(inputs, local)

@@ -20,7 +20,7 @@ def expand(
     """Fill dx/dt and its slopes to x and u. `none` has the shape (n, 0)."""
     if len(planes):
         set_planes(field, len(x), planes, planes, 0.0)
-    velocity(field, z, x, u, rate, A, B, none)
+    velocity(field, z, x, u, rate, A, B, none, 0, 0)
 
 
 @kernel
@@ -109,7 +109,7 @@ def roll(
                 y[i] = min(max(y[i], box[0, i]), box[1, i])
             # The start decides for the whole path whether it is stiff, so that paths from one state can be compared.
             if k + stage == 0 or abs(h) * fastest > _STIFF or (slopes and stage == 2):
-                velocity(field, z, y, u, rate, A, B, none)
+                velocity(field, z, y, u, rate, A, B, none, 0, 0)
                 for j in range(box.shape[1]):
                     for i in range(n if held[j] else 0):
                         A[i, j] = 0.0

@@ -12,9 +12,11 @@ from .layout import (
     DETAIL,
     DUE,
     FLAGS,
+    FORCED,
     FRESH,
     INVALID,
     LOST,
+    MARK,
     MEAN,
     MEASURED,
     RESTARTED,
@@ -23,6 +25,7 @@ from .layout import (
     Filter,
 )
 from .measure import is_lost, measure, restart
+from .outside import carry, clear, decide, note_misfit, take_input
 from .propagate import propagate
 
 HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
@@ -34,10 +37,8 @@ SURPRISE = 2.5  # The mean squared innovation from which the tuning is in doubt.
 def _is_valid(f: Filter, rows: Array, k: int) -> bool:
     row, n = rows[k % len(rows)], f.settings[0]["states"]
     valid = abs(row[TIME]) < HUGE and (row[FRESH] != 0.0 or age(rows, k - 1, k) <= 0.0)
-    for i in range(n):
+    for i in range(n + f.settings[0]["inputs"]):
         valid = valid and not abs(row[MEASURED + i]) >= HUGE
-    for i in range(f.settings[0]["inputs"]):
-        valid = valid and abs(row[MEASURED + n + i]) < HUGE
     return valid
 
 
@@ -60,8 +61,7 @@ def _is_smooth(f: Filter, rows: Array, k: int) -> bool:
 @inner
 def publish(f: Filter) -> None:
     """Copy the newest state's mean and covariance to `state`."""
-    n = f.settings[0]["states"]
-    size = f.settings[0]["head"] + WINDOW * n
+    n, size = f.settings[0]["states"], f.settings[0]["size"]
     for i in range(n):
         f.state[0, i] = f.vectors[MEAN, size - n + i]
         for j in range(i + 1):
@@ -79,13 +79,13 @@ def refresh(f: Filter) -> None:
 @inner
 def _trace(f: Filter, record: Array) -> None:
     """Write the predicted state's covariance, then its slopes to each of the window's states."""
-    n, head = f.settings[0]["states"], f.settings[0]["head"]
+    n, window = f.settings[0]["states"], f.settings[0]["window"]
     publish(f)
     for i in range(n):
         for j in range(n):
             record[i * n + j] = f.state[1 + i, j]
             for slot in range(WINDOW):
-                record[((1 + slot) * n + i) * n + j] = f.flow.slopes[i, head + slot * n + j]
+                record[((1 + slot) * n + i) * n + j] = f.flow.slopes[i, window + slot * n + j]
 
 
 @inner
@@ -96,12 +96,14 @@ def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array)
     if row[FRESH]:
         status["first"], status["nodes"] = k, 0
     step = 0.0 if row[FRESH] else -age(rows, k - 1, k)
-    if status["nodes"] == 0 or step * settings["frequency"] > settings["longest"]:
+    skipped = not live and row[MARK] != 0.0  # Only the live filter has a use for the state there.
+    if skipped or status["nodes"] == 0 or step * settings["frequency"] > settings["longest"]:
         flags = RESTARTED
     elif step > 0.0:
         if not _is_smooth(f, rows, k):
             status["nodes"] = 1
         if propagate(f, rows, k, known):
+            carry(f, step)
             status["nodes"] = min(status["nodes"] + 1, WINDOW)
             for j in range(WINDOW - 1):
                 status["times"][j] = status["times"][j + 1]
@@ -109,16 +111,22 @@ def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array)
             flags = RESTARTED | LOST
     if not flags and is_lost(f, x):
         flags = RESTARTED | LOST
-    if settings["forgetting"] > 0.0:
+    if settings["forgetting"] > 0.0 and not (skipped or status["mode"]):
         forget(f, step)
     if flags:
         restart(f, x)
+        clear(f)
     status["times"][WINDOW - 1] = row[TIME]
     if len(record) > DETAIL + (3 + n) * n:
         _trace(f, record[DETAIL + (3 + n) * n :])
     flags |= measure(f, x, flags != 0, record)
-    if live:  # A replay is left free, since its evidence must be that of the data alone.
-        keep_in_bounds(f)
+    if not status["mode"]:
+        note_misfit(f)
+    if live:
+        keep_in_bounds(f)  # A replay is left free, since its evidence must be that of the data alone.
+        decide(f, rows, k, step, flags & LOST != 0)
+    if skipped:
+        status["nodes"] = 0
     publish(f)
     for i in range(n + 1):
         for j in range(n):
@@ -137,26 +145,36 @@ def is_outside(f: Filter) -> bool:
     return False
 
 
+@inner
+def _wants_retune(f: Filter, flags: int) -> bool:
+    """Whether the plant itself has left the region, or has been surprising."""
+    status = f.status[0]
+    surprised = flags & LOST != 0 or status["power"] > SURPRISE * status["weight"]
+    outside = status["count"] >= status["earliest"] and is_outside(f)
+    return not status["mode"] and (outside or (status["count"] >= status["patience"] and surprised))
+
+
 @kernel
 def advance(f: Filter, rows: Array, stop: int, records: Array, live: bool) -> int:
     """Take the rows up to `stop`, and write a record for each. Return the last one's flags.
 
-    A live run checks each row, reads none beyond it, and returns early when the caller has work to do.
+    A live run checks and marks each row, reads none beyond it, and returns early when the caller has work to do.
     """
     status, flags = f.status[0], 0
     start = status["count"]
     for k in range(start, stop):
+        mode = status["mode"]
         if live:
-            rows[k % len(rows), FRESH] = status["fresh"]
+            row = rows[k % len(rows)]
+            row[FRESH] = status["fresh"]
             if not _is_valid(f, rows, k):
                 return INVALID
+            for i in range(len(f.sensors)):
+                row[MEASURED + i] -= f.sensors[i]["zero"]
+            take_input(f, rows, k)
         record = records[min(k - start, len(records) - 1)]
         flags = _step(f, rows, k, k if live else stop - 1, live, record)
         record[FLAGS], status["count"], status["fresh"] = flags, k + 1, 0
-        if live and (
-            k + 1 >= status["due"]
-            or (k + 1 >= status["earliest"] and is_outside(f))
-            or (k + 1 >= status["patience"] and (flags & LOST or status["power"] > SURPRISE * status["weight"]))
-        ):
+        if live and (k + 1 >= status["due"] or (mode ^ status["mode"]) & FORCED or _wants_retune(f, flags)):
             return flags | DUE
     return flags

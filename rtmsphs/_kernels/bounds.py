@@ -4,7 +4,7 @@ from .._types import Array
 from .factor import variance
 from .jit import inner
 from .lanes import add
-from .layout import LOWER, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, UPPER, WINDOW, Filter
+from .layout import LOWER, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, UPPER, Filter
 
 _SWEEPS = 8  # Moving one parameter to its bound can push another out. What is still out after so many is clipped.
 
@@ -28,8 +28,7 @@ def clip(f: Filter, z: Array) -> None:
 @inner
 def keep_in_bounds(f: Filter) -> None:
     """Move the mean to the most probable point that is allowed: what is correlated with a parameter moves with it."""
-    mean, head = f.vectors[MEAN], f.settings[0]["head"]
-    size = head + WINDOW * f.settings[0]["states"]
+    mean, head, size = f.vectors[MEAN], f.settings[0]["head"], f.settings[0]["size"]
     for _ in range(_SWEEPS):
         moved = False
         for index in range(len(f.field.basis.terms), head):

@@ -89,6 +89,18 @@ def marginalize(mean: Array, factor: Array, size: int, start: int, count: int) -
 
 
 @inner
+def add_variance(factor: Array, start: int, size: int, change: Array) -> None:
+    """Add c cᵀ to the covariance of z[start:size] by Givens rotations, for c = change[start:size], which is used up."""
+    for j in range(start, size):
+        length = np.sqrt(factor[j, j] * factor[j, j] + change[j] * change[j])
+        if change[j] != 0.0 and length > 0.0:
+            cosine, sine = factor[j, j] / length, change[j] / length
+            for i in range(j, size):
+                a, b = factor[j, i], change[i]
+                factor[j, i], change[i] = cosine * a + sine * b, cosine * b - sine * a
+
+
+@inner
 def root_in_place(matrix: Array) -> None:
     """Replace a positive semi-definite matrix by the upper-triangular U with UᵀU equal to it."""
     for j in range(len(matrix)):

@@ -71,12 +71,26 @@ def differentiate(field: Field, output: int, by_state: Array, by_z: Array) -> fl
 
 @inner
 def velocity(
-    field: Field, z: Array, x: Array, u: Array, value: Array, by_state: Array, by_input: Array, by_z: Array
+    field: Field,
+    z: Array,
+    x: Array,
+    u: Array,
+    value: Array,
+    by_state: Array,
+    by_input: Array,
+    by_z: Array,
+    head: int,
+    forces: int,
 ) -> None:
-    """dx/dt, with its slopes (n, n), (n, m) and (n, size). For the mean alone, give `by_z` as (n, 0)."""
+    """dx/dt, with its slopes (n, n), (n, m) and (n, size). For the mean alone, give `by_z` as (n, 0).
+
+    The slopes to so many `forces`, the tape's last inputs, go into `by_z` from `head` on.
+    """
     run_tape(field, z, x, u)
     ports = first_input(field, len(x))
     for i in range(len(x)):
         value[i] = differentiate(field, i, by_state[i], by_z[i])
         for k in range(len(u)):
             by_input[i, k] = field.tape.registers[3, ports + k]
+        for k in range(forces):
+            by_z[i, head + k] = field.tape.registers[3, field.tape.inputs - forces + k]

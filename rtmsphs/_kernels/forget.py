@@ -5,7 +5,7 @@ import numpy as np
 from .factor import condition
 from .jit import inner
 from .lanes import assign
-from .layout import GAIN, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW, Filter
+from .layout import GAIN, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, Filter
 
 SURPLUS = 0.1  # The prior is then at most 5% too narrow, and is restored ten times a time constant.
 _BATCH = 0.002  # Time constants that are forgotten at once, since each batch is a pass over the factor.
@@ -26,7 +26,7 @@ def forget(f: Filter, elapsed: float) -> None:
     amount = min(status["owed"], _ALL)
     status["forgotten"] += amount
     status["owed"] = 0.0
-    size, growth = settings["head"] + WINDOW * settings["states"], np.exp(0.5 * amount)
+    size, growth = settings["size"], np.exp(0.5 * amount)
     for j in range(size):
         assign(f.factor[j, j:size], growth, f.factor[j, j:size])
     for i in range(settings["head"]):

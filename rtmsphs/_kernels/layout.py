@@ -1,7 +1,7 @@
 """The arrays of the online filter, as its kernels take them.
 
-The Gaussian is over z = [w, free parameters, the delay and the lag if they are learned, the last WINDOW true
-states, oldest first].
+The Gaussian is over z = [w, free parameters, the delay and the lag if they are learned, the outside forces,
+the last WINDOW true states, oldest first].
 """
 
 from dataclasses import dataclass
@@ -16,8 +16,12 @@ from .tape import Tape
 
 WINDOW = 3
 
-# A sample's row: time, 1 if it starts an episode, then x, u and the tangent planes of untraced functions.
-TIME, FRESH, MEASURED = 0, 1, 2
+# A sample's row: time, 1 if it starts an episode, its mark, then x, u and the tangent planes of untraced functions.
+TIME, FRESH, MARK, MEASURED = 0, 1, 2, 3
+
+# Why a sample is tracked and not learned from, as bits of its mark and of the filter's mode: an outside force acts, the
+# input is not known, or the sensors' zeros are being found.
+FORCED, UNKNOWN, HOMING = 1, 2, 4
 
 # What a step reports, as bits.
 OUTLIER, EMPTY, RESTARTED, LOST, DUE, INVALID = 1, 2, 4, 8, 16, 32
@@ -33,7 +37,10 @@ SETTINGS = np.dtype(
     [
         ("states", "i8"),
         ("inputs", "i8"),
-        ("head", "i8"),  # How many entries of z come before the states.
+        ("head", "i8"),  # How many entries of z are the model's.
+        ("window", "i8"),  # Where the states begin.
+        ("size", "i8"),
+        ("pace", "f8"),  # The usual rate of the motion, in radians.
         ("held", "i8"),
         ("delay", "f8"),
         ("lag", "f8"),  # The time constant of the actuator.
@@ -64,6 +71,22 @@ STATUS = np.dtype(
         ("due", "i8"),  # The count at which the caller has work to do.
         ("earliest", "i8"),  # The count from which leaving the region makes work.
         ("patience", "i8"),  # The count from which surprising innovations do.
+        ("mode", "i8"),
+        ("homing", "i8"),  # The bit HOMING, for the next sample's mode.
+        ("calm", "f8"),  # For how long the forces have been negligible.
+        ("blind", "f8"),  # The time up to which an unknown input acts,
+        ("blind_at", "i8"),  # and the last row that had one.
+    ]
+)
+
+AXIS = np.dtype(
+    [
+        ("tolerance", "f8"),  # The force that may be the model's own error. Infinite until the model has been passed.
+        ("usual", "f8"),  # The force that alone would move the plant as it usually moves.
+        ("pull", "f8"),  # The force that the filter lacks is this over the next,
+        ("precision", "f8"),  # which is half of one over its variance.
+        ("squares", "f8"),  # Sums of the powers of that force over the usual one, as far as it was significant.
+        ("fourths", "f8"),
     ]
 )
 
@@ -75,7 +98,7 @@ def zeros(*shapes: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Field(Bundle):
-    """A tape's outputs as functions of x and z. The tape reads [x, parameters, the basis's readings, u, planes]."""
+    """A tape's outputs as functions of x and z. It reads [x, parameters, the basis's readings, u, planes, forces]."""
 
     basis: Basis
     tape: Tape
@@ -155,6 +178,8 @@ class Filter(Bundle):
     flow: Flow
     drive: Drive
     sensors: np.ndarray  # n of SENSOR
+    axes: np.ndarray  # one AXIS for each force
+    signatures: Array  # (forces, size - head + n): see `outside.py`
     vectors: Array  # (7, size + n): see below
     factor: Array  # (size + n, size + n)
     state: Array  # (1 + n, n): the newest state's mean and covariance

@@ -15,6 +15,7 @@ from .layout import (
     WINDOW,
     Filter,
 )
+from .outside import weigh
 
 GATE = 4.5  # Standard deviations beyond which a measurement counts as a spike.
 # A reading this many half-widths from the data is a sensor's fault, such as an error code, unless it lasts so long.
@@ -58,15 +59,15 @@ def surprise(f: Filter, i: int, index: int, measured: float) -> tuple[float, flo
 @inner
 def restart(f: Filter, x: Array) -> None:
     """Forget the state, keep the model, and expect the plant near the measured components of x."""
-    n, head = f.settings[0]["states"], f.settings[0]["head"]
-    mean, newest = f.vectors[MEAN], head + (WINDOW - 1) * n
+    n, window = f.settings[0]["states"], f.settings[0]["window"]
+    mean, newest = f.vectors[MEAN], window + (WINDOW - 1) * n
     for j in range(len(f.factor)):
-        for i in range(head, len(f.factor)):
+        for i in range(window, len(f.factor)):
             f.factor[j, i] = 0.0
     for i in range(n):
         void = _is_void(f.sensors, i, x[i])
         for slot in range(WINDOW + 1):
-            mean[head + slot * n + i] = f.sensors[i]["centre"] if void else x[i]
+            mean[window + slot * n + i] = f.sensors[i]["centre"] if void else x[i]
         width = f.sensors[i]["spread"] + np.sqrt(f.sensors[i]["noise"])
         f.factor[newest + i, newest + i] = (2.0 if void else 30.0) * width
         f.sensors[i]["streak"] = f.sensors[i]["rate"] = 0.0
@@ -77,7 +78,7 @@ def restart(f: Filter, x: Array) -> None:
 def is_lost(f: Filter, x: Array) -> bool:
     """Whether a sensor is about to disagree for the third time running: then it is the state that is wrong."""
     n = len(x)
-    newest = f.settings[0]["head"] + (WINDOW - 1) * n
+    newest = f.settings[0]["size"] - n
     for i in range(n):
         if f.sensors[i]["streak"] >= 2.0:
             gap, spread = surprise(f, i, newest + i, x[i])
@@ -91,7 +92,7 @@ def is_lost(f: Filter, x: Array) -> bool:
 def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
     """Condition on each measured component by a rank-one update. Fill the record's innovations; return its flags."""
     status, sensors, mean, n = f.status[0], f.sensors, f.vectors[MEAN], len(x)
-    size = f.settings[0]["head"] + WINDOW * n
+    size, learning = f.settings[0]["size"], not status["mode"]
     flags, count, total = 0, 0, 0.0
     for i in range(n):
         record[DETAIL + i] = record[DETAIL + n + i] = np.nan
@@ -116,18 +117,21 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
                     mean[index - slot * n] += turns
         # Past the gate, a measurement's pull falls with the cube of its size.
         noise += spread * (over * over - 1.0)
-        condition(mean[:size], f.factor, index, lag, -sensors[i]["rate"] if lag else 0.0, gap, noise, f.vectors[GAIN])
+        weight = -sensors[i]["rate"] if lag and learning else 0.0
+        condition(mean[:size], f.factor, index, lag, weight, gap, noise, f.vectors[GAIN])
+        weigh(f, index, gap, spread, over * over)
         capped = min(score * score, GATE * GATE * max(sensors[i]["level"], 1.0))
         sensors[i]["repeats"] += 1.0
         if x[i] != sensors[i]["reading"]:  # An encoder at rest would speak for no noise at all.
             sensors[i]["repeats"] = sensors[i]["dead"] = 0.0
-            status["likelihood"] -= 0.5 * (np.log(spread * over) + capped)
+            status["likelihood"] -= 0.5 * learning * (np.log(spread * over) + capped)
         sensors[i]["reading"] = x[i]
         count, total = count + 1, total + min(score * score, 1e200)
         if not restarted:
             record[DETAIL + i], record[DETAIL + n + i] = score, spread
             level = sensors[i]["level"]  # It never rises past 100. Set far higher, it opens the gate.
             sensors[i]["level"] = min(level + 0.1 * (capped - level), max(level, 100.0))
+        if learning and not restarted:
             keep = 1.0 - 1.0 / (_RECENT * n)
             status["spikes"] = keep * status["spikes"] + (over > 1.0)
             status["weight"] = keep * status["weight"] + 1.0

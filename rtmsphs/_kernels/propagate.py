@@ -25,10 +25,13 @@ def _append(f: Filter) -> bool:
     root_in_place(flow.scatter)
     assign(shift, 1.0, mean)
     add(shift, -1.0, f.vectors[POINT])
+    for i in range(n):
+        mean[size + i] = flow.state[i] + dot(flow.slopes[i], shift)
+        for j in range(f.settings[0]["head"] if f.status[0]["mode"] else 0):
+            flow.slopes[i, j] = 0.0
     project(factor, size, flow.slopes, flow.sums)
     usable = True
     for i in range(n):
-        mean[size + i] = flow.state[i] + dot(flow.slopes[i], shift)
         for j in range(size):
             factor[j, size + i] = flow.sums[i, j]
         for j in range(n):
@@ -70,7 +73,7 @@ def _move_point(f: Filter, x: Array) -> None:
 def propagate(f: Filter, rows: Array, k: int, known: int) -> bool:
     """Advance the window to the time of row k. Return False, with the model untouched, if the state was lost."""
     settings, status = f.settings[0], f.status[0]
-    n, head = settings["states"], settings["head"]
+    n = settings["states"]
     x = rows[k % len(rows), MEASURED : MEASURED + n]
     if status["rough"] or (k - status["first"]) % _LOOK_EVERY == 1:
         assign(f.vectors[POINT], 1.0, f.vectors[MEAN])
@@ -87,5 +90,5 @@ def propagate(f: Filter, rows: Array, k: int, known: int) -> bool:
         rollout(f, rows, k, known)
         if not _append(f):
             return False
-    marginalize(f.vectors[MEAN], f.factor, len(f.factor), head, n)
+    marginalize(f.vectors[MEAN], f.factor, len(f.factor), settings["window"], n)
     return True

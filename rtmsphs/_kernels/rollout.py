@@ -35,7 +35,12 @@ def evaluate_node(f: Filter, rows: Array, k: int, known: int, when: float, x: Ar
     if rows.shape[1] > planes:
         before, after = rows[(k - 1) % len(rows), planes:], rows[k % len(rows), planes:]
         set_planes(f.field, n, before, after, 1.0 - when / age(rows, k - 1, k))
-    velocity(f.field, f.vectors[POINT], x, u, flow.rates[node & 3], flow.by_state, flow.by_input, flow.direct)
+    z, head, forces = f.vectors[POINT], settings["head"], len(f.axes)
+    loads = f.field.tape.registers[0, f.field.tape.inputs - forces : f.field.tape.inputs]
+    assign(loads, 1.0, z[head:])
+    velocity(f.field, z, x, u, flow.rates[node & 3], flow.by_state, flow.by_input, flow.direct, head, forces)
+    for j in range(forces):
+        loads[j] = 0.0  # The tape also serves frozen copies, on which no force acts.
     for i in range(n if delay_at + lag_at else 0):
         for j in range(m):
             if delay_at:
@@ -145,7 +150,7 @@ def _select(flow: Flow, z: Array, first: int) -> None:
 def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
     """Integrate from the newest state in POINT to row k. Leave the result in `state`, `slopes` and `scatter`."""
     settings, status, flow, times = f.settings[0], f.status[0], f.flow, f.flow.times
-    n, m, head, frequency = settings["states"], settings["inputs"], settings["head"], settings["frequency"]
+    n, m, window, frequency = settings["states"], settings["inputs"], settings["window"], settings["frequency"]
     now, start = rows[k % len(rows), TIME], age(rows, k - 1, k)
     for i in range(n):
         flow.density[i] = f.sensors[i]["process"] + max(-start, PERSISTENCE / frequency) * f.sensors[i]["roughness"]
@@ -171,7 +176,7 @@ def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
             for j in range(past):
                 times[j] = start if j == past - 1 else status["times"][WINDOW - past + j] - now
                 if not begun:
-                    _select(flow, f.vectors[POINT], head + (WINDOW - past + j) * n)
+                    _select(flow, f.vectors[POINT], window + (WINDOW - past + j) * n)
                 evaluate_node(f, rows, k, known, times[j], flow.state, node)
                 if begun and jumps:
                     # A longer delay lets the old input act for longer, in place of the new one.

@@ -10,7 +10,7 @@ from .factor import project, variance
 from .inputs import age
 from .jit import inner
 from .lanes import add, dot
-from .layout import POINT, WINDOW, Filter
+from .layout import POINT, Filter
 from .rollout import PERSISTENCE, evaluate_node
 from .tape import reverse
 
@@ -44,7 +44,7 @@ def measure_roughness(f: Filter, rows: Array, k: int, known: int) -> None:
     """
     settings, field, sensors, flow = f.settings[0], f.field, f.sensors, f.flow
     n, head, z, x = settings["states"], settings["head"], f.vectors[POINT], flow.guess
-    size, features, start = head + WINDOW * n, len(field.basis.terms), age(rows, k - 1, k)
+    size, features, start = settings["size"], len(field.basis.terms), age(rows, k - 1, k)
     hold(f, rows, k)
     for i in range(n):
         x[i], flow.density[i] = z[size - n + i], 0.0

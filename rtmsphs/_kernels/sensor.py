@@ -22,5 +22,6 @@ SENSOR = np.dtype(
         ("clips", "f8"),  # It clips at the next two values.
         ("low", "f8"),
         ("high", "f8"),
+        ("zero", "f8"),  # What it reads where the model's state is 0. The remembered readings are less this.
     ]
 )

@@ -54,11 +54,21 @@ class Kind:
         return Features(self.states, *energy_parts(np.isin(np.arange(self.states), self.angles), False))
 
     def dynamics(
-        self, x: np.ndarray, params: Values, readings: np.ndarray, u: np.ndarray, anchor: Array, matrices: Callable
+        self,
+        x: np.ndarray,
+        params: Values,
+        readings: np.ndarray,
+        u: np.ndarray,
+        anchor: Array,
+        matrices: Callable,
+        outside: Any = 0.0,
     ) -> Dynamics:
-        """The equations. `readings` has each learned function's value and slopes; `matrices()` gives J, R and G."""
+        """The equations. `readings` has each learned function's value and slopes; `matrices()` gives J, R and G.
+
+        The drift includes the `outside` force on each of the `learned` axes. In free form it adds to a state's rate.
+        """
         (J, R, G), gradient = matrices(), readings[0, 1:]
-        drift = (J - R).dot(gradient)
+        drift = (J - R).dot(gradient) + outside
         return Dynamics(readings[0, 0], gradient, drift, G, J - R, drift + G.dot(u) if len(u) else drift, [])
 
     def matrices_under(self, x: Array, params: Values, gradient: Callable[[Array], Array]) -> tuple[Array, ...] | None:
@@ -107,6 +117,10 @@ class Kind:
     def axes(self) -> Indices:
         """The axis of each state. Noise on one axis shows mostly in that axis's innovations."""
         return np.arange(self.states) % self.learned
+
+    def stiction(self, params: Values) -> Array:
+        """The force on each axis that a plant at rest may bear unseen."""
+        return np.zeros(self.learned)
 
     def trust(self, measured: Array) -> Array:
         """How far each state's equation can be wrong: 1 for a law of force, 0 for one that only defines a velocity."""

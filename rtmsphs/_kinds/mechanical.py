@@ -114,7 +114,14 @@ class Mechanical(Kind):
         return readings[-self.dof :, 0] if self.friction == "learned" else readings[:0, 0]
 
     def dynamics(
-        self, x: np.ndarray, params: Values, readings: np.ndarray, u: np.ndarray, anchor: Array, matrices: Callable
+        self,
+        x: np.ndarray,
+        params: Values,
+        readings: np.ndarray,
+        u: np.ndarray,
+        anchor: Array,
+        matrices: Callable,
+        outside: Any = 0.0,
     ) -> Dynamics:
         d, zero, masses = self.dof, self.each(ZERO, params), np.array(self.masses(params), dtype=object)
         J, R, G = self.matrices(x, params, self._curves(readings))
@@ -122,6 +129,7 @@ class Mechanical(Kind):
         energy = readings[0, 0] + sum(0.5 * masses * (speed * speed - anchor_speed * anchor_speed))
         gradient = np.concatenate([readings[0, 1 : 1 + d], masses * speed])
         drift = (J - R).dot(gradient)
+        drift[d:] += np.array([1.0, *(params[name] for name in self._mobility)], dtype=object) * outside
         curves = [*np.diag(masses).flat, *self.losses(speed, params, self._curves(readings)).diagonal() * speed]
         return Dynamics(energy, gradient, drift, G, J - R, drift + G.dot(u) if len(u) else drift, curves)
 
@@ -187,6 +195,9 @@ class Mechanical(Kind):
     @property
     def sensor_lags(self) -> dict[int, str]:
         return {self.dof + i: f"{LAG}{i}" for i in range(self.dof)}
+
+    def stiction(self, params: Values) -> Array:
+        return np.array([params[name] for name in self.dry]) if self.dry else super().stiction(params)
 
     def trust(self, measured: Array) -> Array:
         # dq/dt = v can be wrong only as far as a velocity sensor is.

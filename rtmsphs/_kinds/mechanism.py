@@ -83,7 +83,14 @@ class Mechanism(Mechanical):
         return tuple(m.astype(float) for m in self._matrices(x, params, Definite(jets, self.each(FLOOR, params))))
 
     def dynamics(
-        self, x: np.ndarray, params: Values, readings: np.ndarray, u: np.ndarray, anchor: Array, matrices: Callable
+        self,
+        x: np.ndarray,
+        params: Values,
+        readings: np.ndarray,
+        u: np.ndarray,
+        anchor: Array,
+        matrices: Callable,
+        outside: Any = 0.0,
     ) -> Dynamics:
         d, unit, speed = self.dof, self.each(UNIT, params), x[self.dof :] - self.each(ZERO, params)
         jets, curves = self.assemble(readings[:, : 1 + d]), self._curves(readings)
@@ -91,7 +98,7 @@ class Mechanism(Mechanical):
         inertia, losses = Definite(jets, self.each(FLOOR, params)), self.losses(speed, params, curves)
         momentum = speed.dot(inertia.matrix)  # (d, 1 + d)
         kinetic, potential, velocity = speed.dot(momentum) * 0.5, readings[0, : 1 + d], unit * speed
-        force = unit * (kinetic[1:] - potential[1:]) - momentum[:, 1:].dot(velocity) - losses.dot(speed)
+        force = unit * (kinetic[1:] - potential[1:]) - momentum[:, 1:].dot(velocity) - losses.dot(speed) + outside
         drift, rate = (
             np.concatenate([velocity, inertia.solve(total)])
             for total in (force, force + self._gain_matrix(params).dot(u) if len(u) else force)

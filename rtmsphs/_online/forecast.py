@@ -5,7 +5,7 @@ import numpy as np
 from .._filter.filter import Filter
 from .._frozen import CompiledFrozen, Frozen
 from .._kernels.bounds import keep_in_bounds
-from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME, WINDOW
+from .._kernels.layout import DETAIL, FLAGS, FRESH, MARK, MEAN, MEASURED, RESTARTED, TIME, WINDOW
 from .._model import Gaussian
 from .._structure import Structure
 from .._types import Array
@@ -16,14 +16,14 @@ _LONGEST_STEP = 1e5
 
 def predict(structure: Structure, model: Filter, x0: Array, times: Array, inputs: Array) -> Gaussian:
     """Run a spare copy of the filter from an exact state, on samples in which nothing is measured."""
-    setup, arrays, count = model.setup, model.arrays, len(times)
-    n, head = setup.states, model.head
+    model = model.unforced()
+    setup, arrays, count, n = model.setup, model.arrays, len(times), model.setup.states
     if np.any(np.diff(times) * model.design.frequency > _LONGEST_STEP):
         raise ValueError("A step of t spans thousands of the plant's swings. Check its unit, or give more times.")
     rows = np.full((count, setup.width), np.nan)
-    rows[:, TIME], rows[:, FRESH], rows[:, MEASURED + n : setup.planes] = times, 0.0, inputs
+    rows[:, TIME], rows[:, [FRESH, MARK]], rows[:, MEASURED + n : setup.planes] = times, 0.0, inputs
     arrays.settings["forgetting"], arrays.settings["longest"] = 0.0, np.inf
-    arrays.factor[:, head:], arrays.vectors[MEAN, head : head + WINDOW * n] = 0.0, np.tile(x0, WINDOW)
+    arrays.vectors[MEAN, model.window : model.size] = np.tile(x0, WINDOW)
     arrays.sensors["roughness"] = 0.0
     status = model.status
     status["count"], status["first"], status["nodes"], status["times"] = 1, 0, 1, times[0]

@@ -13,7 +13,7 @@ from .._model import Gaussian
 from .._tuning import suspects
 from .._tuning.advice import advised
 from .._tuning.judge import Score
-from .._tuning.memory import REMEMBERED
+from .._tuning.memory import REMEMBERED, undisturbed
 from .stream import Stream
 from .wiring import faults
 
@@ -121,6 +121,7 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
         curable = any(advised(design, lack) for lack in design.lacks)
         grave = design.unexplained >= _CURABLE and (curable or not error <= _TRUSTED)
         concerns.append((grave, _lack(design)))
+    concerns += stream.events.report(model)
     notes = tuple(text for raised, text in concerns if not raised)
     concerns += [
         (weight < _FEWEST, "There are too few samples to judge by."),
@@ -137,7 +138,8 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
             "the structure lacks something.",
         ),
     ]
-    warnings = *filter(None, [clock]), *faults(model, memory.ordered), *(text for raised, text in concerns if raised)
+    sensors = faults(model, undisturbed(setup, memory.ordered))
+    warnings = *filter(None, [clock]), *sensors, *(text for raised, text in concerns if raised)
     return Health(size, correlation, spikes, pinned, outside, warnings, design.unexplained, notes, error, horizon)
 
 

@@ -4,6 +4,7 @@ The pattern for keys, types and shapes is what a new filter of the same setup ex
 checked too, and needs a line here only for its range, or if its length varies.
 """
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,25 @@ from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._filter.setup import Setup
 from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import FRESH, MEAN, MEASURED, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, TIME, WINDOW
+from .._kernels.layout import (
+    FORCED,
+    FRESH,
+    HOMING,
+    MARK,
+    MEAN,
+    MEASURED,
+    PRIOR_MEAN,
+    PRIOR_PRECISION,
+    PRIOR_SHARE,
+    TIME,
+    UNKNOWN,
+    WINDOW,
+)
 from .._saved import ANY, POSITIVE, Rule, array, like, need, whole
+from .._tuning import diagnosis
 from .._tuning.stretches import MOST, SHORTEST
 from .._tuning.suspects import OPTIONS
+from . import events
 from .health import CAUSES
 from .stream import Stream
 
@@ -31,13 +47,17 @@ _DESIGN = {
     "trials": Rule(0, missing=True),
     "offsets": Rule(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),
 }
+_MARKS = FORCED | UNKNOWN | HOMING
 _STATUS = {
     **dict.fromkeys(("count", "first", "owed", "forgotten", "weight", "power", "spikes"), _FROM_ZERO),
     "fresh": Rule(0, 1),
     "nodes": Rule(0, WINDOW),
     "likelihood": ANY,
+    "mode": Rule(0, _MARKS),
+    "homing": Rule(0, HOMING),
 }
-_SENSORS = {"noise": _FROM_ZERO, "process": _FROM_ZERO, "centre": Rule(), "spread": _ABOVE_ZERO}
+_SENSORS = {"noise": _FROM_ZERO, "process": _FROM_ZERO, "centre": Rule(), "spread": _ABOVE_ZERO, "zero": Rule()}
+_AXES = {"tolerance": Rule(0, np.inf), "usual": _FROM_ZERO}
 
 
 def check(new: Stream, tree: dict[str, Any]) -> None:
@@ -46,7 +66,7 @@ def check(new: Stream, tree: dict[str, Any]) -> None:
     need(isinstance(filters, list) and 1 <= len(filters) <= 3, "it has no filter, or too many")
     # A retune under way began after the checkpoints, and the live filter has gone on from there.
     ordered = [*filters[:-1], *([tree["retuning"]] if "retuning" in tree else []), filters[-1]]
-    for saved in ordered:
+    for saved in [*ordered, *([tree["former"]] if "former" in tree else [])]:
         _check_design(new.setup, saved["design"], pattern["filters"][0]["design"])
         _check_filter(new.setup, saved)
     counts = [saved["status"]["count"] for saved in ordered]
@@ -57,6 +77,19 @@ def check(new: Stream, tree: dict[str, Any]) -> None:
     like("schedule", pattern["schedule"] | tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)
     if "judge" in tree:
         _check_judge(new.setup, tree["judge"], pattern["filters"][0]["design"], counts[-1])
+    if "events" in tree:
+        _check_events(new.setup, tree["events"], pattern["events"], counts[-1])
+    need("events" in tree or not filters[-1]["status"].get("mode"), "it is disturbed, and has no record of that")
+
+
+def _check_events(setup: Setup, saved: dict[str, Any], pattern: dict[str, Any], count: int) -> None:
+    recent = [
+        asdict(events.Event("", 0.0, zeros=[0.0] * setup.kind.dof * bool(event["zeros"])))
+        for event in saved["recent"][: events.MOST]
+    ]
+    rules = {"start": Rule(), "end": Rule(missing=True), "zeros": Rule()}
+    like("events", saved, pattern | {"recent": recent}, rules, Rule(-1, count))
+    need(all(event["cause"] in diagnosis.CAUSES for event in saved["recent"]), "an event has no known cause")
 
 
 def _check_judge(setup: Setup, judge: dict[str, Any], pattern: dict[str, Any], count: int) -> None:
@@ -103,8 +136,9 @@ def _check_filter(setup: Setup, saved: dict[str, Any]) -> None:
     array("the mean", vectors[[MEAN, PRIOR_MEAN], :head], (2, head))
     array("the prior", vectors[[PRIOR_PRECISION, PRIOR_SHARE], :head], (2, head), low=POSITIVE)
     array("factor", factor[:head, :head], (head, head))
-    for name in pattern.keys() - {"design", "status", "sensors", "vectors", "factor"}:
-        like(name, saved[name], pattern[name], {})
+    like("state", saved["state"], pattern["state"], {})
+    for name, rules in ("axes", _AXES), ("signatures", {}):
+        like(name, saved.get(name, pattern[name]), pattern[name], rules, ANY)
 
 
 def _check_rows(setup: Setup, rows: Any, count: int) -> None:
@@ -113,4 +147,5 @@ def _check_rows(setup: Setup, rows: Any, count: int) -> None:
     array("a remembered input", rows[:, MEASURED + setup.states : setup.planes], (count, None), float, -HUGE, HUGE)
     array("a remembered state", rows[:, MEASURED : MEASURED + setup.states], (count, None), float, -HUGE, HUGE, True)
     need(np.isin(rows[:, FRESH], (0, 1)).all(), "a remembered sample neither starts an episode nor continues one")
+    need(np.isin(rows[:, MARK], range(_MARKS + 1)).all(), "a remembered sample has no known mark")
     need(((np.diff(rows[:, TIME]) >= 0) | (rows[1:, FRESH] == 1)).all(), "its remembered samples are out of order")

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._filter.filter import Filter
 from .._kernels.advance import is_outside
+from .._kernels.layout import FORCED, HOMING
 
-_NEVER = 2**62
+NEVER = 2**62
 _FIRST = 8  # Samples that show a noise level. It is also the least wait, since a surprise takes as many to build up.
 # A design stays near its best while the data double. Until a small model has _YOUNG samples they change it faster.
 _GROWTH, _EARLY_GROWTH, _YOUNG = 2.0, 1.3, 256
@@ -52,9 +53,18 @@ class Schedule:
         if count < _FIRST:
             planned = min(planned, _FIRST)
         if setup.tuning == "off" and count >= _FIRST:
-            planned, self.wait = _NEVER, _NEVER // 4
+            planned, self.wait = NEVER, NEVER // 4
         # A plant that drifts needs its design looked at again however long it has run.
         self.planned = int(min(planned, count + max(10 * setup.forgetting / seen.step, setup.block)))
+
+    def begin(self, start: int, count: int) -> None:
+        """Plan for a plant that changed at the sample `start`, as for a new one."""
+        self.onset, self.last, self.planned, self.wait = (
+            start,
+            count,
+            2 * count - start,
+            max((count - start) // 4, _FIRST),
+        )
 
     def is_young(self, count: int) -> bool:
         """Whether the motion began only a few hundred samples ago."""
@@ -63,6 +73,12 @@ class Schedule:
     def arm(self, live: Filter, checkpoint: int, turn: int, busy: bool) -> None:
         """Tell the kernel when to return for work. While a retune is under way, only a checkpoint is work."""
         status = live.status
-        status["due"] = checkpoint if busy else min(self.planned, checkpoint, turn)
-        status["earliest"] = _NEVER if busy else self.last + self.region_wait
-        status["patience"] = _NEVER if busy else self.last + self.wait
+        planned = NEVER if is_diverted(live) else self.planned
+        status["due"] = checkpoint if busy else min(planned, checkpoint, turn)
+        status["earliest"] = NEVER if busy else self.last + self.region_wait
+        status["patience"] = NEVER if busy else self.last + self.wait
+
+
+def is_diverted(live: Filter) -> bool:
+    """Whether retunes wait, as a force acts or the zeros are being found."""
+    return bool((live.status["mode"] | live.status["homing"]) & (FORCED | HOMING))

@@ -7,8 +7,8 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-from .._tuning.retune import Retuned, steps
-from .._tuning.tuner import Job
+from .._tuning.retune import steps
+from .._tuning.tuner import Job, Outcome
 from .background import Task
 
 # Radians of motion for which a step may keep the loop on its old model. Sparse samples thus get a whole retune at once.
@@ -22,7 +22,7 @@ def blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class Stepwise(Task[Retuned]):
+class Stepwise(Task[Outcome]):
     """Like a task that a fork cut off, one that Ctrl-C cut off is done and has no result."""
 
     def __init__(self, job: Job) -> None:

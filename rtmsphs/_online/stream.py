@@ -11,19 +11,22 @@ from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._kernels.advance import REGION, advance
 from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import DUE, MEASURED, TIME
+from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, TIME
+from .._tuning.excerpt import Excerpt
 from .._tuning.judge import Judge
-from .._tuning.memory import Span
-from .._tuning.retune import Retuned, blank, retune
-from .._tuning.tuner import Job
+from .._tuning.memory import Span, undisturbed
+from .._tuning.retune import blank, retune
+from .._tuning.tuner import Job, Outcome
 from .._types import Array
 from . import background
-from .schedule import Schedule
+from .events import Events, has_homed
+from .schedule import Schedule, is_diverted
 from .stepwise import Stepwise, blas
 from .warmup import load_kernels
 
 CHUNK = 256  # The most rows written ahead of the filter, and so the longest that Ctrl-C or another thread waits.
 _CATCH_UP = 3  # Rows that a retuned filter takes for each live one, until it is level.
+_SETTLING = 24  # Samples in which a filter finds a state that it had lost.
 
 
 class Stream:
@@ -43,7 +46,10 @@ class Stream:
         self.live = blank(setup, planes)
         self.checkpoints: list[Filter] = []
         self.schedule, self.judge = Schedule(), Judge.new(self.live)
-        self.future: background.Task[Retuned] | None = None
+        self.events = Events()
+        self.former: Filter | None = None  # The model before the last change of the plant.
+        self._begun = self.live  # The filter from which the work under way began.
+        self.future: background.Task[Outcome] | None = None
         self._arm()
 
     @property
@@ -66,13 +72,23 @@ class Stream:
         count, n, design = self.live.count, self.setup.states, self.live.design
         seen, start = design.scales.survey, self.oldest
         recent = int(np.clip(0.5 / (seen.frequency * seen.step), 3, max(count / 4, 3)))
-        X = self.rows.take(np.arange(start, count - recent), axis=0, mode="wrap")[:, MEASURED : MEASURED + n]
+        rows = self.rows.take(np.arange(start, count - recent), axis=0, mode="wrap")
+        X = undisturbed(self.setup, rows)[:, MEASURED : MEASURED + n]
         if start:
             X = np.concatenate([X, self.checkpoints[0].design.scales.survey.support])
         # The survey's region leaves spikes out, and stands in for a state that is never measured.
         low, high = seen.centre - REGION * seen.spread, seen.centre + REGION * seen.spread
         X = np.ma.masked_where(~((low <= X) & (high >= X) | self.setup.angles & np.isfinite(X)), X)
         return (X.min(axis=0).filled(low), X.max(axis=0).filled(high)) if len(X) else (low, high)
+
+    def new_episode(self, homing: bool) -> None:
+        """Let the next sample start an episode. A model that has learned nothing has no zeros to keep."""
+        with self.lock:
+            self.live.status["fresh"], self.live.status["homing"] = (
+                1,
+                HOMING * (homing and bool(self.live.design.tuned)),
+            )
+            self._arm()
 
     def take(self, table: Array, records: Array) -> int:
         """Absorb some leading rows of [x, u, t] and return how many."""
@@ -93,8 +109,13 @@ class Stream:
             # An inline retune ends before a checkpoint, so that it rests on nothing but what `export` holds.
             self._move_along(taken, finish=True)
             live, start = self.live, self.oldest
-            # Unless the count was due, the kernel returned for a surprise or because the state left the region.
-            wanted = live.count >= self.schedule.planned or live.count < min(self._next_checkpoint(), self._next_turn())
+            switched = self.events.note(live, self._time(live.count - 1))
+            if is_diverted(live):
+                wanted = live.count >= self.events.due(live)
+            else:
+                # For no other reason, the kernel returned for a surprise or because the state left the region.
+                other = switched or live.count >= min(self._next_checkpoint(), self._next_turn())
+                wanted = live.count >= self.schedule.planned or not other
             if live.count >= self._next_turn():
                 self.judge = self.judge.turned(live, self.rows)
             if live.count >= self._next_checkpoint():
@@ -107,18 +128,21 @@ class Stream:
         self._move_along(taken)
 
     def _retune(self) -> None:
-        live = self.live
+        self._begun = live = self.live.copy()
         # The first sample places the basis, which takes no time and cannot wait.
         if self.setup.tuning == "background" and live.count > 1:
-            self.future = background.submit(retune, self._job(live.copy(), self.rows[: live.count].copy()))
+            self.future = background.submit(retune, self._job(live, self.rows[: live.count].copy()))
         else:
-            self.future = task = Stepwise(self._job(live.copy(), self.rows))
+            self.future = task = Stepwise(self._job(live, self.rows))
             # While the motion builds up, a few samples on the old model are enough for a plant to break a barrier.
-            if self.schedule.is_young(live.count):
+            if self.schedule.is_young(live.count) or live.status["homing"]:
                 task.work(live.count, finish=True)
 
     def _job(self, start: Filter, rows: Array) -> Job:
-        return Job(start, self.checkpoints, rows, self.judge, self.schedule.last)
+        events = self.events
+        return Job(
+            start, self.checkpoints, rows, self.judge, self.schedule.last, events.since, self.former, events.resumed
+        )
 
     def _move_along(self, taken: int, finish: bool = False) -> None:
         if isinstance(self.future, Stepwise):
@@ -128,32 +152,95 @@ class Stream:
         elif self.future and self.future.done and not finish:
             self._catch_up(self.future, _CATCH_UP * taken)
 
-    def _catch_up(self, task: background.Task[Retuned], most: int) -> None:
+    def _catch_up(self, task: background.Task[Outcome], most: int) -> None:
         """Give the retuned filter at most so many of the rows that it lacks, and swap it in once it has all."""
         count = self.live.count
         if task.error:
             self._give_up(task.error)
             return
         # A fork or Ctrl-C lost the retune, or samples came so fast that the ring has moved on. `live` has them all.
-        if task.result is None or count - task.result[0].count > len(self.rows) - LOOKBACK - CHUNK:
+        if (
+            task.result is None
+            or count - self._begun.count + is_diverted(self._begun) * self.setup.block
+            > len(self.rows) - LOOKBACK - CHUNK
+        ):
             self.future = None
             self._arm()
             return
-        new, checkpoints = task.result
+        new, checkpoints, *_ = task.result
+        if is_diverted(self._begun):
+            with self.lock:
+                self._conclude(task.result)
+                self.future = None
+                self._arm()
+            return
+        assert new
         new.resume(self.rows, min(count, new.count + most))
         if new.count == count:
             self._swap(new, checkpoints, checkpoints[-1].count if checkpoints else 0)
 
+    def _conclude(self, outcome: Outcome) -> None:
+        """Act on a diagnosis, or on the zeros that were found, unless another episode or disturbance has begun."""
+        live, begun = self.live, self._begun
+        if live.status["first"] != begun.status["first"] or live.status["fresh"] or self.events.since > begun.count:
+            return
+        if begun.status["homing"]:
+            assert outcome.zeros is not None
+            self._home(outcome.zeros, has_homed(begun))
+            self.events.looked = begun.count
+            return
+        self.events.conclude(outcome, begun.count, self._time(live.count - 1))
+        if new := outcome.filter:
+            start = new.count
+            self._unmark(start, FORCED)
+            new.resume(self.rows, live.count)
+            new.take_over(live, False)
+            self.former, self.live, self.checkpoints, self.judge = (
+                live.unforced(),
+                new,
+                outcome.checkpoints,
+                Judge.new(new),
+            )
+            self.schedule.begin(start, new.count)
+
+    def _home(self, zeros: Array, done: bool) -> None:
+        """Take these off the episode's positions, from its start on, and find the state again."""
+        live, first = self.live, int(self.live.status["first"])
+        self.rows[np.arange(first, live.count) % len(self.rows), MEASURED : MEASURED + len(zeros)] -= zeros
+        new = live.unforced()
+        new.arrays.sensors["zero"][: len(zeros)] += zeros
+        new.status["homing"] = 0 if done else HOMING
+        part = Excerpt(live, self.rows, max(live.count - _SETTLING, first))
+        tracker = part.begun(live)
+        tracker.track(part.rows, np.array([len(part.rows)]))
+        kept = {name: new.status[name].copy() for name in ("homing", "blind", "blind_at")}
+        zero = new.arrays.sensors["zero"].copy()
+        new.take_over(tracker, True)
+        for name, value in kept.items():
+            new.status[name] = value
+        new.arrays.sensors["zero"] = zero
+        self.live = new
+
+    def _unmark(self, start: int, bit: int) -> None:
+        slots = np.arange(start, self.live.count) % len(self.rows)
+        self.rows[slots, MARK] = self.rows[slots, MARK].astype(int) & ~bit
+
+    def _time(self, k: int) -> float:
+        return self.rows.item(k % len(self.rows), TIME)
+
     def _swap(self, new: Filter, checkpoints: list[Filter], covered: int) -> None:
         with self.lock:
             old = self.live
-            new.status["fresh"] = old.status["fresh"]
+            # A replay passes over marked samples, and takes a few more to find the state again.
+            recent = np.arange(max(old.count - _SETTLING, 0), old.count) % len(self.rows)
+            new.take_over(old, new is not old and bool(self.rows[recent, MARK].any()))
             self.checkpoints = [*checkpoints, *(c for c in self.checkpoints if c.count > covered)][-2:]
             self.live, self.future = new, None
             self.schedule.note(old, new)
             self._arm()
 
     def _give_up(self, error: BaseException) -> None:
+        self.events.looked = self.live.count
         self._swap(self.live, self.checkpoints, self.live.count)
         warnings.warn(
             f"A retune failed ({error}). The estimator goes on with the tuning it had.", RuntimeWarning, stacklevel=6
@@ -166,7 +253,12 @@ class Stream:
         return self.judge.due(self.setup)
 
     def _arm(self) -> None:
-        self.schedule.arm(self.live, self._next_checkpoint(), self._next_turn(), self.future is not None)
+        self.schedule.arm(
+            self.live,
+            self._next_checkpoint(),
+            min(self._next_turn(), self.events.due(self.live)),
+            self.future is not None,
+        )
 
     def export(self) -> dict[str, Any]:
         """The whole state as plain data. Of a retune under way it holds where an inline one began."""
@@ -175,7 +267,8 @@ class Stream:
             kept = np.arange(max(self.oldest - LOOKBACK, 0), count)
             filters = [f.export() for f in (*self.checkpoints, self.live)]
             tree = {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
-            tree["judge"] = self.judge.export()
+            tree |= {"judge": self.judge.export(), "events": self.events.export()}
+            tree |= {"former": self.former.export()} if self.former else {}
             return tree | ({"retuning": self.future.start.export()} if isinstance(self.future, Stepwise) else {})
 
     def restore(self, tree: dict[str, Any]) -> None:
@@ -184,6 +277,9 @@ class Stream:
         self.rows[np.arange(self.live.count - len(tree["rows"]), self.live.count) % len(self.rows)] = tree["rows"]
         self.schedule = Schedule(**tree["schedule"])
         self.judge = Judge.restore(tree["judge"]) if "judge" in tree else Judge.new(self.live)
+        self.events = Events.restore(tree["events"]) if "events" in tree else Events()
+        self.former = Filter.restore(self.setup, tree["former"]) if "former" in tree else None
         if "retuning" in tree:  # The next sample makes up for the steps that had been taken.
-            self.future = Stepwise(self._job(Filter.restore(self.setup, tree["retuning"]), self.rows))
+            self._begun = Filter.restore(self.setup, tree["retuning"])
+            self.future = Stepwise(self._job(self._begun, self.rows))
         self._arm()

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._filter.setup import Setup
 from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import FRESH, MEASURED, TIME
+from .._kernels.layout import FRESH, MARK, MEASURED, TIME, UNKNOWN
 from .._kinds.scales import Survey
 from .._types import Array
 
@@ -18,6 +18,7 @@ class Span:
         """`first` is the sample that began the episode of `start`."""
         self.rows, self.start, self.stop, self._setup = rows, start, stop, setup
         self.ordered = rows.take(np.arange(start, stop), axis=0, mode="wrap") if stop else rows[:0]
+        self.usable = int(np.sum(self.ordered[:, MARK] == 0))  # How many are to be learned from.
         self._firsts = np.append(max(first, start - LOOKBACK), start + np.flatnonzero(self.ordered[:, FRESH]))
 
     def episode(self, k: int) -> int:
@@ -36,7 +37,7 @@ class Span:
         runs, length = [self.ordered.copy()], most // 3
         if len(self.ordered) > most:
             X = (self.ordered[:, MEASURED : MEASURED + self._setup.states] - seen.centre) / seen.spread
-            X = np.ma.masked_invalid(X.clip(-2, 2))
+            X = np.ma.masked_invalid(np.where(self.ordered[:, MARK, None] != 0, np.nan, X.clip(-2, 2)))
             runs = []
             for part in np.array_split(np.arange(len(X)), 3):
                 starts = part[: len(part) - length + 1][::-1][:: length // 2]
@@ -48,5 +49,17 @@ class Span:
 
 
 def episodes(rows: Array) -> list[Array]:
-    """The rows, cut where an episode starts."""
-    return np.split(rows, np.flatnonzero(rows[1:, FRESH]) + 1)
+    """The rows that are to be learned from, cut where an episode starts and where others lay between them."""
+    marked = rows[:, MARK] != 0
+    runs = np.split(rows, np.flatnonzero((rows[1:, FRESH] != 0) | (marked[1:] != marked[:-1])) + 1)
+    return [run for run in runs if not run[:1, MARK].any()]
+
+
+def undisturbed(setup: Setup, rows: Array) -> Array:
+    """The rows without the readings that do not show the plant's own motion. An episode starts after each such run."""
+    if not (disturbed := rows[:, MARK].astype(int) & ~UNKNOWN != 0).any():
+        return rows
+    result = rows.copy()
+    result[disturbed, MEASURED : MEASURED + setup.states] = np.nan
+    result[1:][disturbed[:-1] & ~disturbed[1:], FRESH] = 1.0
+    return result

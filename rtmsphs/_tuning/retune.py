@@ -10,19 +10,24 @@ from .._filter import prior
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._frozen.kernels import expand
-from .._kernels.layout import MEAN
+from .._kernels.layout import FORCED, HOMING, MEAN
 from .._structure import Structure
 from .._types import Array
 from .advice import trials
+from .diagnosis import diagnose
+from .excerpt import Excerpt
 from .judge import FEWEST, Panel
 from .leftover import examined
 from .noise import innovations
 from .screening import screened
 from .search import search, smaller_change
 from .survey import survey
-from .tuner import Fit, Job, Steps, Tuner
+from .tuner import Fit, Job, Outcome, Steps, Tuner
+from .zeros import moved_zeros
 
 _DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
+_PASSED = 0.2  # The prediction error under which a model can tell an outside force from its own errors.
+_SLIGHT, _MISFITS = 0.02, 2.0  # Such a force exceeds this share of the usual one, plus so many times those errors.
 
 Retuned = tuple[Filter, list[Filter]]  # The new filter, and checkpoints to match.
 
@@ -48,7 +53,7 @@ def rehearse() -> None:
             gc.enable()
 
 
-def retune(job: Job) -> Retuned:
+def retune(job: Job) -> Outcome:
     """All of `steps` at once."""
     work = steps(job)
     try:
@@ -58,39 +63,60 @@ def retune(job: Job) -> Retuned:
         return end.value
 
 
-def steps(job: Job) -> Steps[Retuned]:
-    """A retune. Raise ArithmeticError if the samples allow none."""
-    work = _retune(job)
+def steps(job: Job) -> Steps[Outcome]:
+    """A retune, or what a disturbed filter needs in its place. Raise ArithmeticError if the samples allow none."""
+    mode = job.live.status["mode"]
+    work = _homing(job) if mode & HOMING else diagnose(job) if mode & FORCED else _retune(job)
     try:
         while True:
             with np.errstate(all="ignore"):  # Not across a yield, after which the caller's own code runs.
                 next(work)
             yield
     except StopIteration as end:
-        new, checkpoints = end.value
+        outcome: Outcome = end.value
     except np.linalg.LinAlgError as error:
         raise ArithmeticError(str(error)) from error
-    if not all(
-        np.isfinite(f.arrays.factor).all() and np.isfinite(f.arrays.vectors[MEAN]).all() for f in (new, *checkpoints)
-    ):
+    models = [outcome.filter, *outcome.checkpoints] if outcome.filter else []
+    if not all(np.isfinite(f.arrays.factor).all() and np.isfinite(f.arrays.vectors[MEAN]).all() for f in models):
         raise ArithmeticError("its result was not finite")
-    return new, checkpoints
+    return outcome
 
 
-def _retune(job: Job) -> Steps[Retuned]:
+def _homing(job: Job) -> Steps[Outcome]:
+    return Outcome(zeros=(yield from moved_zeros(job.live, Excerpt(job.live, job.rows, int(job.live.status["first"])))))
+
+
+def _retune(job: Job) -> Steps[Outcome]:
     job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
+    if job.live.design.tuned and tuner.span.usable < 4 * setup.fewest < len(tuner.span.ordered):
+        return Outcome(job.live, job.checkpoints)
     fit = yield from search(tuner)
     new, checkpoints = _settled(fit, job)
     panel = job.judge.panel(new, tuner.span)
     if count >= FEWEST and job.live.design.tuned and panel.stretches:
         new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
     sensors.arm(new)
+    new.arrays.axes["tolerance"] = _tolerance(tuner, panel, new)
     # A large model that has barely enough samples for a design can take up any force, and would show no lack.
-    if count >= 4 * setup.fewest:
+    if tuner.span.usable >= 4 * setup.fewest:
         new.design = yield from examined(tuner, new)
         new.design = replace(new.design, trials=(yield from trials(tuner, new, panel)))
-    return new, checkpoints
+    return Outcome(new, checkpoints)
+
+
+def _tolerance(tuner: Tuner, panel: Panel, model: Filter) -> Array:
+    """The force on each axis that is no sign of a disturbance. To a model that has not been passed, none is."""
+    old, axes = tuner.live.arrays.axes["tolerance"], model.arrays.axes
+    if np.isinf(old).any() and not (
+        model.count >= FEWEST and model.design.tuned and panel.score(model).error < _PASSED
+    ):
+        return old
+    # Weighting each error by its own square makes rests drop out.
+    misfit = np.sqrt(axes["fourths"] / np.maximum(axes["squares"], 1e-300))
+    stiction = model.setup.kind.stiction({name: mean for name, (mean, _) in model.parameters().items()})
+    found = axes["usual"] * (_SLIGHT + _MISFITS * misfit) + stiction
+    return found if tuner.seen.moving or np.isinf(old).any() else np.maximum(found, old)
 
 
 def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> Steps[Retuned]:

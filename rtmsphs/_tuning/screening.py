@@ -14,6 +14,7 @@ from .._filter.filter import Filter
 from .._kernels.layout import MEASURED
 from .._kernels.measure import SETTLED
 from .._types import Array, Indices
+from .memory import undisturbed
 from .survey import one_clock, white_noise
 from .tuner import Job
 
@@ -51,7 +52,7 @@ class Findings(list[Finding]):
 def screened(job: Job) -> tuple[Job, Findings]:
     """The job without the readings of clipped and frozen sensors, and what was found."""
     numbers = np.arange(job.checkpoints[0].count if len(job.checkpoints) == 2 else 0, job.live.count) % len(job.rows)
-    findings = screen(job.live, job.rows[numbers])
+    findings = screen(job.live, undisturbed(job.live.setup, job.rows[numbers]))
     if not any(len(finding.rows) for finding in findings):
         return job, findings
     rows = job.rows.copy()

@@ -10,7 +10,7 @@ from .tuner import Fit, Steps, Tuner
 
 def search(tuner: Tuner) -> Steps[Fit]:
     """Where there is nothing to choose by yet, the cautious first design."""
-    setup, count, best = tuner.setup, tuner.live.count, None
+    setup, count, best = tuner.setup, tuner.live.count - len(tuner.span.ordered) + tuner.span.usable, None
     if count >= setup.fewest and setup.tuning != "off":
         best = yield from by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
     if best is None:

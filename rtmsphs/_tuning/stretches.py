@@ -8,7 +8,7 @@ import numpy as np
 from .._angles import wrap
 from .._filter.prior import Design
 from .._filter.setup import Setup
-from .._kernels.layout import FRESH, MEASURED, TIME
+from .._kernels.layout import FRESH, MARK, MEASURED, TIME
 from .._types import Array, Indices
 from .memory import Span
 
@@ -76,7 +76,10 @@ def age(setup: Setup, design: Design, samples: Indices) -> Array:
 
 
 def _motion(setup: Setup, design: Design, table: Array) -> Array:
-    """For each stretch of a table, how far its liveliest state moves as a share of its usual travel; 0 at rest."""
+    """For each stretch of a table, how far its liveliest state moves as a share of its usual travel; 0 at rest.
+
+    A stretch that was disturbed counts as rest.
+    """
     X = table[..., MEASURED : MEASURED + setup.states].transpose(0, 2, 1).copy()
     for i in np.flatnonzero(setup.angles):
         X[:, i] = wrap(X[:, i] - np.fmax.reduce(X[:, i], axis=1, keepdims=True))
@@ -85,4 +88,5 @@ def _motion(setup: Setup, design: Design, table: Array) -> Array:
     low, high = np.take_along_axis(X, np.rint(last * np.array([0.15, 0.85])).astype(int), axis=2).transpose(2, 0, 1)
     usual = travel(design)
     moves = high - low > np.maximum(_MOVING * usual, 4 * sensor_noise(design))
+    moves &= ~table[..., MARK].any(axis=1, keepdims=True)
     return np.max(np.minimum((high - low) / usual, 2.0), axis=1, where=moves, initial=0.0)

@@ -32,12 +32,15 @@ class Thinned(NamedTuple):
 
 def thinned(setup: Setup, span: Span, seen: Survey, timing: tuple[float, float]) -> Thinned:
     """Every stride-th measurement of each sensor, from the liveliest stretches of the span."""
-    stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), len(span.ordered) / _FEWEST)))
+    stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), span.usable / _FEWEST)))
     runs = span.liveliest(seen, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
     for run in runs:
         X = run[:, MEASURED : MEASURED + setup.states]
         X[stuck(X)] = np.nan
-    parts = [rows if stride == 1 else thin(setup, rows, stride, timing) for run in runs for rows in episodes(run)]
+    runs = [rows for run in runs for rows in episodes(run)]
+    for run in runs:
+        run[0, FRESH] = 1.0
+    parts = [run if stride == 1 else thin(setup, run, stride, timing) for run in runs]
     return Thinned(np.concatenate(parts), stride, max(sum(map(len, runs)) // stride, 1))
 
 

@@ -18,7 +18,7 @@ from .._kernels.advance import REGION
 from .._kernels.inputs import LOOKBACK
 from .._types import Array, Indices
 from .judge import Judge
-from .memory import REMEMBERED, Span
+from .memory import REMEMBERED, Span, undisturbed
 from .noise import noise_range, score_noise
 from .survey import survey
 from .thinning import Thinned, thinned
@@ -44,6 +44,18 @@ class Job(NamedTuple):
     rows: Array
     judge: Judge
     last: int = 0  # How many samples there were after the last retune.
+    since: int = 0  # The sample at which the latest disturbance began.
+    former: Filter | None = None  # The model before the last change of the plant.
+    resumed: bool = False  # Whether that disturbance is the first of an episode that followed another.
+
+
+class Outcome(NamedTuple):
+    """A new filter with checkpoints to match, unless the running one stays. A diagnosis also has its findings."""
+
+    filter: Filter | None = None
+    checkpoints: list[Filter] = []  # noqa: RUF012 (it is never changed)
+    cause: str = ""
+    zeros: Array | None = None
 
 
 class Fit(NamedTuple):
@@ -60,7 +72,7 @@ class Tuner:
         archive = job.checkpoints[0] if len(job.checkpoints) == 2 else None
         start, first = (archive.count, int(archive.status["first"])) if archive else (0, 0)
         whole = Span(setup, job.rows, start, job.live.count, first)
-        self.seen = survey(setup, whole.ordered, archive.design.scales.survey if archive else None)
+        self.seen = survey(setup, undisturbed(setup, whole.ordered), archive.design.scales.survey if archive else None)
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
         self.span = whole.latest(REMEMBERED * setup.forgetting)  # Older samples may be another plant's.

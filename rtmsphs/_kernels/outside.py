@@ -1,0 +1,197 @@
+"""Outside forces: a test for one that sets in, and tracking it while the model stands still.
+
+The test is the generalised likelihood ratio for a step (Willsky and Jones, 1976), with a fading memory. For each axis
+the filter's own slopes and gains carry a *signature*: the error that a unit force would have left in z. The regression
+of the innovations on it estimates the force that the filter lacks. When that is significant, z gains a jump along the
+signature, and its forces walk at random from then on. Meanwhile z's head is independent of the rest, so no sample
+moves it.
+"""
+
+import numpy as np
+
+from .._types import Array
+from .factor import add_variance, variance
+from .inputs import LOOKBACK, age
+from .jit import inner
+from .lanes import add, assign, dot
+from .layout import FORCED, GAIN, MARK, MEAN, MEASURED, TIME, UNKNOWN, WINDOW, Filter
+
+# In radians of the plant's motion, and each at least so many samples:
+_FADING, _FEWEST = 0.25, 3.0  # The test's memory.
+_BEFORE = 6.0  # Memories before an alarm in which the force may have acted unseen.
+_CALM = 4.0  # Memories for which it must be gone.
+ALARM, _JUMP = 5.0, 3.0  # Standard errors from which a force is real, and one that is tracked has jumped.
+_WALK = 0.1  # The share of itself by which a force is expected to change in a radian.
+_LARGEST = 30.0  # Times the usual force. A larger jump would only lose the state.
+_KNOWN = 1.25  # Half-widths of the states seen. Farther out a surprise is the model's ignorance.
+
+
+@inner
+def _memory(f: Filter, step: float) -> float:
+    return max(_FADING / f.settings[0]["pace"], _FEWEST * step)
+
+
+@inner
+def clear(f: Filter) -> None:
+    """Start the test afresh."""
+    for j in range(len(f.axes)):
+        f.axes[j]["pull"] = f.axes[j]["precision"] = 0.0
+        for i in range(f.signatures.shape[1]):
+            f.signatures[j, i] = i == j
+
+
+@inner
+def carry(f: Filter, step: float) -> None:
+    """Take the signatures over the step that was just rolled out, and let the past fade."""
+    settings, flow, d = f.settings[0], f.flow, len(f.axes)
+    n, head = settings["states"], settings["head"]
+    memory, last = _memory(f, step), d + WINDOW * n
+    keep = memory / (memory + step)
+    for j in range(d):
+        axis, signature = f.axes[j], f.signatures[j]
+        for i in range(n):
+            signature[last + i] = dot(flow.slopes[i, head:], signature)
+        assign(signature[:d], keep, signature)
+        assign(signature[d:last], keep, signature[d + n :])
+        signature[j] += 1.0 - keep
+        axis["pull"] *= keep
+        axis["precision"] *= keep
+        moved = n - d + j  # The state whose rate this force changes.
+        axis["usual"] = settings["pace"] * f.sensors[moved]["spread"] / max(abs(flow.direct[moved, head + j]), 1e-100)
+
+
+@inner
+def weigh(f: Filter, index: int, gap: float, spread: float, discount: float) -> None:
+    """Take the innovation `gap` of z[index], which has just been conditioned on with its variance times `discount`."""
+    head = f.settings[0]["head"]
+    gain = f.vectors[GAIN, head : f.settings[0]["size"]]
+    for j in range(len(f.axes)):
+        seen = f.signatures[j, index - head]
+        add(f.signatures[j, : len(gain)], -seen / (spread * discount), gain)
+        # One reading may be a spike. It counts only against a force that is known to be there.
+        if discount == 1.0 or f.status[0]["mode"]:
+            f.axes[j]["pull"] += seen * gap / spread
+            f.axes[j]["precision"] += seen * seen / spread
+
+
+@inner
+def _excess(f: Filter, j: int, errors: float) -> float:
+    """By how much the force that the filter lacks on an axis exceeds so many of its standard errors."""
+    precision = f.axes[j]["precision"]
+    return (abs(f.axes[j]["pull"]) - errors * np.sqrt(0.5 * precision)) / precision if precision > 0.0 else -np.inf
+
+
+@inner
+def _widen(f: Filter, j: int, deviation: float, lately: bool) -> None:
+    """Let force j have jumped by so much: just now, or `lately`, so that the states have felt it."""
+    head, size = f.settings[0]["head"], f.settings[0]["size"]
+    change = f.vectors[GAIN, head:size]
+    for i in range(len(change)):
+        change[i] = deviation * (f.signatures[j, i] if lately else i == j)
+    add_variance(f.factor, head, size, f.vectors[GAIN])
+
+
+@inner
+def _jump(f: Filter, least: float) -> None:
+    """Widen each force by what the test has seen, and by `least` times the usual force if that is more."""
+    for j in range(len(f.axes)):
+        usual = f.axes[j]["usual"]
+        deviation = min(max(2.0 * _excess(f, j, 0.0), least * usual), _LARGEST * usual)
+        _widen(f, j, deviation, True)
+        _widen(f, j, deviation, False)
+    clear(f)
+    f.status[0]["calm"] = 0.0
+
+
+@inner
+def switch(f: Filter, mode: int) -> None:
+    """Begin or end tracking, as the new mode asks."""
+    head, size, before = f.settings[0]["head"], f.settings[0]["size"], f.status[0]["mode"]
+    f.status[0]["mode"] = mode
+    if mode and not before:
+        for j in range(head):
+            assign(f.vectors[GAIN, head:size], 1.0, f.factor[j, head:])
+            add_variance(f.factor, head, size, f.vectors[GAIN])
+            for i in range(head, size):
+                f.factor[j, i] = 0.0
+        _jump(f, 1.0)
+    elif before and not mode:
+        for i in range(head, head + len(f.axes)):
+            f.vectors[MEAN, i] = 0.0
+            for j in range(head, size):
+                f.factor[j, i] = 0.0
+        clear(f)
+
+
+@inner
+def take_input(f: Filter, rows: Array, k: int) -> None:
+    """Before a step: an input that is not known becomes 0, and the forces stand for it while it may act."""
+    settings, status, row = f.settings[0], f.status[0], rows[k % len(rows)]
+    first, mode = MEASURED + settings["states"], status["mode"] & FORCED | status["homing"]
+    if status["fresh"]:
+        mode &= ~FORCED
+    for i in range(first, first + settings["inputs"]):
+        if np.isnan(row[i]):
+            z, step = f.vectors[MEAN], 0.0 if status["fresh"] else -age(rows, k - 1, k)
+            delay = z[settings["delay_at"]] if settings["delay_at"] else settings["delay"]
+            lag = z[settings["lag_at"]] if settings["lag_at"] else settings["lag"]
+            # A smooth input is interpolated from the samples around it.
+            late = max(delay, 0.0) + 5.0 * max(lag, 0.0) + (0.0 if settings["held"] else 3.0 * step)
+            row[i], status["blind"], status["blind_at"] = 0.0, row[TIME] + late, k
+    if status["blind_at"] >= status["first"] and not status["fresh"]:
+        mode |= UNKNOWN * (status["blind_at"] == k or rows[(k - 1) % len(rows), TIME] < status["blind"])
+        if status["blind_at"] == k and not settings["held"]:
+            rows[(k - 1) % len(rows), MARK] = int(rows[(k - 1) % len(rows), MARK]) | UNKNOWN
+    switch(f, mode)
+
+
+@inner
+def _is_familiar(f: Filter) -> bool:
+    """Whether the model has been passed, and has met states like the present one."""
+    familiar = f.axes[0]["tolerance"] < np.inf
+    for i in range(f.settings[0]["states"]):
+        sensor = f.sensors[i]
+        distance = abs(f.state[0, i] - sensor["centre"])
+        if sensor["angle"]:
+            distance = abs(distance - 2.0 * np.pi * np.rint(distance / (2.0 * np.pi)))
+        familiar = familiar and distance <= _KNOWN * sensor["spread"]
+    return familiar
+
+
+@inner
+def note_misfit(f: Filter) -> None:
+    """Sum the powers of what the test shows beyond chance, from which a retune sets its tolerance."""
+    for j in range(len(f.axes)):
+        share = min(max(_excess(f, j, _JUMP), 0.0) / f.axes[j]["usual"], _LARGEST)
+        f.axes[j]["squares"] += share * share
+        f.axes[j]["fourths"] += share**4
+
+
+@inner
+def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
+    """After a live step, which may have `lost` the state: raise the alarm, follow the force, or find it gone."""
+    status, head, memory = f.status[0], f.settings[0]["head"], _memory(f, step)
+    mode, alarm, jumped, calm = status["mode"], lost, lost, True
+    for j in range(len(f.axes)):
+        alarm = alarm or _excess(f, j, ALARM) > f.axes[j]["tolerance"]
+        jumped = jumped or _excess(f, j, _JUMP) > 0.0
+    if mode:
+        if jumped:
+            waited = status["calm"]
+            _jump(f, 1.0 * lost)
+            status["calm"] = 0.0 if alarm else waited
+        for j in range(len(f.axes)):
+            force, tolerance = abs(f.vectors[MEAN, head + j]), f.axes[j]["tolerance"]
+            calm = calm and force <= tolerance + np.sqrt(variance(f.factor, head + j))
+            size = force + min(tolerance, f.axes[j]["usual"])
+            _widen(f, j, _WALK * size * np.sqrt(step * f.settings[0]["pace"]), False)
+        status["calm"] = status["calm"] + step if calm else 0.0
+        if status["calm"] > _CALM * memory:
+            switch(f, mode & ~FORCED)
+    elif alarm and _is_familiar(f):
+        switch(f, FORCED)
+        j = k
+        while j > max(status["first"], k - LOOKBACK) and age(rows, j - 1, k) > -_BEFORE * memory:
+            j -= 1
+            rows[j % len(rows), MARK] = int(rows[j % len(rows), MARK]) | FORCED
+    rows[k % len(rows), MARK] = mode | status["mode"]

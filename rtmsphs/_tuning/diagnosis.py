@@ -1,0 +1,114 @@
+"""What a disturbance that lasts is, by which model needs the least outside force to explain its latest samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from .._filter.evidence import Evidence
+from .._filter.filter import Filter
+from .._kernels.layout import MEAN, MEASURED, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE
+from .._types import Array
+from .excerpt import Excerpt
+from .tuner import Job, Outcome, Steps
+from .zeros import moved_zeros
+
+FORCE, STEADY, SILENT, ZERO, CHANGE = CAUSES = "force", "steady force", "silent input", "moved zero", "change"
+SHORTEST, LONGEST = np.pi, 4 * np.pi  # Radians of motion that are looked at.
+FEWEST = 24  # Samples, however sparse they are.
+_EXPLAINED = 0.35  # A cause leaves at most this share of the force.
+# A change may be as large as each term of the model, or this share of the prior's width if the term was not there.
+_NEW = 0.1
+_BLOCKED = 0.15  # An axis that keeps less of its answer to the input is held, and not loaded.
+
+
+class _Forces(NamedTuple):
+    """The size of a tracked force over the usual one, and of its variation about its mean."""
+
+    size: float
+    variation: float
+
+
+def diagnose(job: Job) -> Steps[Outcome]:
+    """The cause, and for a lasting change the model that has learned it."""
+    live, seen = job.live, job.live.design.scales.survey
+    # A disturbance may open with a knock, so its first half is left out.
+    shortest, longest = (max(radians / (seen.frequency * seen.step), FEWEST) for radians in (SHORTEST, LONGEST))
+    length = int(np.clip((live.count - job.since) / 2, shortest, longest))
+    part = Excerpt(live, job.rows, max(live.count - length, int(live.status["first"])))
+    if part.is_blind:
+        return Outcome(cause=FORCE)
+    running = _forces(live, part)
+    yield
+    if live.setup.inputs and _forces(live, part.without_input()).size < _EXPLAINED * running.size:
+        return Outcome(cause=SILENT)
+    if job.resumed:
+        zeros = yield from moved_zeros(live, part)
+        if _forces(live, part.less(zeros)).size < _EXPLAINED * running.size:
+            return Outcome(cause=ZERO, zeros=zeros)
+    yield
+    if job.former and _forces(job.former, part).size < _EXPLAINED * running.size:
+        return _changed(job, part, _restarted(job.former, job.former.evidence()))
+    axes = live.arrays.axes
+    if running.variation < max(_EXPLAINED * running.size, np.min(axes["tolerance"] / axes["usual"])):
+        return Outcome(cause=STEADY)
+    yield
+    # A model that is free to change can fit a short stretch of any force, so it is tested on more than it has learned.
+    begin = _restarted(live, _widened(live))
+    trial = part.learned(begin, share=2 / 3)
+    yield
+    if _forces(trial, part).size < _EXPLAINED * running.variation and not _is_blocked(live, trial, part):
+        return _changed(job, part, begin)
+    return Outcome(cause=FORCE)
+
+
+def _forces(model: Filter, part: Excerpt) -> _Forces:
+    """Track the samples with this model fixed."""
+    stops = np.linspace(part.first, len(part.rows), FEWEST + 1)[FEWEST // 6 :].astype(int)
+    shares = part.begun(model).track(part.rows, stops) / part.usual
+    return _Forces(*(float(np.sqrt(np.mean(x**2, axis=0).sum())) for x in (shares, shares - shares.mean(axis=0))))
+
+
+def _widened(model: Filter) -> Evidence:
+    """Evidence under which the model has its present mean, but the plant's own terms are uncertain again."""
+    setup, head, new = model.setup, model.head, Filter(model.setup, model.design).arrays.vectors[:, : model.head]
+    mean, precision = model.arrays.vectors[MEAN, :head], new[PRIOR_PRECISION] * new[PRIOR_SHARE]
+    own = np.arange(head) < model.blocks.parameters.stop  # The sensors and the actuator stay as they were.
+    own[model.blocks.parameters] = [not setup.program.names[k].startswith("_") for k in setup.free]
+    change = own * np.hypot(mean, _NEW / np.sqrt(precision))
+    factor = qr(np.vstack([model.arrays.factor[:head, :head], np.diag(change)]), mode="r")[0][:head]
+    rows = solve_triangular(factor, np.eye(head), trans="T")
+    return Evidence(rows, rows @ mean + factor @ (precision * (mean - new[PRIOR_MEAN])))
+
+
+def _restarted(model: Filter, evidence: Evidence) -> Filter:
+    """A filter with this model's design and sensors, that knows nothing but the evidence."""
+    new = Filter(model.setup, model.design).start(evidence).settle(evidence)
+    new.arrays.sensors[:], new.arrays.axes[:] = model.arrays.sensors, model.arrays.axes
+    return new
+
+
+def _is_blocked(old: Filter, new: Filter, part: Excerpt) -> bool:
+    """Whether some state has all but stopped answering the inputs."""
+    setup, n = old.setup, old.setup.states
+    if not setup.inputs:
+        return False
+    rows = part.rows[part.first :: len(part.rows) // FEWEST + 1]
+    X = np.where(np.isnan(X := rows[:, MEASURED : MEASURED + n]), old.arrays.state[0], X)
+    before, after = (_ports(model, np.hstack([X, rows[:, setup.planes :]])) for model in (old, new))
+    kept, power = np.sum(before * after, axis=(0, 2)), np.sum(before**2, axis=(0, 2))
+    felt = np.sqrt(power) / old.design.scales.survey.rate
+    return bool(np.any((kept < _BLOCKED * power) & (felt > _BLOCKED * felt.max())))
+
+
+def _ports(model: Filter, points: Array) -> Array:
+    """G (N, n, m), for inputs of their usual size."""
+    n, m = model.setup.states, model.setup.inputs
+    return model.outputs(points, 1 + 2 * n, n * m)[..., 0].reshape(-1, n, m) * model.design.scales.survey.input_spread
+
+
+def _changed(job: Job, part: Excerpt, begin: Filter) -> Outcome:
+    """`begin` stands for all samples before the excerpt, so no retune will replay those."""
+    begin.rewind(part.start, int(job.live.status["first"]))
+    begin.status["fresh"] = 0
+    return Outcome(begin.copy(), [begin, begin], CHANGE)

@@ -58,9 +58,14 @@ def final_error(run: Run, target: float, angle: bool = False, state: int = 0) ->
     return float(np.abs(wrap(error) if angle else error).max())
 
 
+def upright(X: Array, top: Array, angles: Sequence[int]) -> Array:
+    """Whether the `angles` are all near the `top`, at one state or at each of many."""
+    return np.asarray((np.abs(wrap(X - top)[..., angles]) <= UPRIGHT).all(axis=-1))
+
+
 def time_to_top(t: Array, X: Array, top: Array, angles: Sequence[int]) -> float:
     """From when the `angles` stay near the `top` to the end. It is infinite unless that is at least two seconds."""
-    away = np.flatnonzero((np.abs(wrap(X - top)[:, angles]) > UPRIGHT).any(axis=1))
+    away = np.flatnonzero(~upright(X, top, angles))
     arrival = t[min(away[-1] + 1, len(t) - 1)] if len(away) else t[0]
     return float(arrival - t[0]) if t[-1] - arrival >= SETTLING - 1e-9 else math.inf
 

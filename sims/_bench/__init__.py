@@ -29,6 +29,7 @@ BENCHMARKS = [
     "solvers",
     "slow-actuator",
     "mechanism-swing-up",
+    "events",
     "dm-control",
     "planner-peer",
     "planner-oscillators",

@@ -14,7 +14,7 @@ from rtmsphs._types import Array
 from .._tasks import ENCODER_NOISE, NOISE
 
 PERIOD = 0.01
-_LONGEST_STEP = 0.0025  # Runge-Kutta's error is then far below the sensors' noise, even on the rotary pendulum.
+LONGEST_STEP = 0.0025  # Runge-Kutta's error is then far below the sensors' noise, even on the rotary pendulum.
 
 
 class Rig:
@@ -47,10 +47,19 @@ class Rig:
         """The sensors' standard deviations, with NaN for a state that is not measured."""
         return np.repeat([ENCODER_NOISE, math.nan if encoders_only else NOISE], self.dof)
 
-    def step(self, x: ArrayLike, u: ArrayLike, dt: float) -> Array:
-        """The state `dt` after x, with the input u held."""
-        self._set(x, u)
-        if count := math.ceil(dt / _LONGEST_STEP - 1e-9):
+    def constrain(self, stiction: ArrayLike, stop: float) -> None:
+        """Let each joint stick until its force exceeds `stiction`, and give the first hard stops at ±`stop`."""
+        model = self._model
+        model.opt.disableflags &= ~int(self._mujoco.mjtDisableBit.mjDSBL_CONSTRAINT)
+        model.dof_frictionloss, model.jnt_limited[0], model.jnt_range[0] = stiction, True, (-stop, stop)
+        # MuJoCo's constraints are soft. These are as hard as its step allows, or a stuck joint would creep.
+        model.dof_solimp[:, :2], model.dof_solref[:, 0] = 0.9999, 2 * LONGEST_STEP
+        model.jnt_solref[0, 0] = 2 * LONGEST_STEP
+
+    def step(self, x: ArrayLike, u: ArrayLike, dt: float, force: ArrayLike = 0.0) -> Array:
+        """The state `dt` after x, with the input u and an outside `force` on each joint held."""
+        self._set(x, u, force)
+        if count := math.ceil(dt / LONGEST_STEP - 1e-9):
             self._model.opt.timestep = dt / count
             self._mujoco.mj_step(self._model, self._data, count)
         return np.concatenate([self._data.qpos, self._data.qvel])
@@ -80,30 +89,38 @@ class Rig:
             X[k] = self.step(X[k - 1], U[k], PERIOD)
         return X, t, U
 
-    def _set(self, x: ArrayLike, u: ArrayLike) -> None:
+    def _set(self, x: ArrayLike, u: ArrayLike, force: ArrayLike = 0.0) -> None:
         self._data.qpos, self._data.qvel = np.reshape(x, (2, self.dof))
-        self._data.ctrl = u
+        self._data.ctrl, self._data.qfrc_applied = u, force
 
 
 def _body(joint: int, kind: str, damping: float, inertial: str, child: str = "", at: str = "0 0 0") -> str:
     return f'<body pos="{at}"><joint name="q{joint}" {kind} damping="{damping}"/><inertial {inertial}/>{child}</body>'
 
 
-def _rod(mass: float, length: float, along: Sequence[float] = (0, 0, -1)) -> str:
-    """A thin uniform rod from its joint."""
-    middle = " ".join(str(length / 2 * a) for a in along)
-    moments = " ".join(str(mass * length**2 / 12 * (1e-9 if a else 1.0)) for a in along)
-    return f'pos="{middle}" mass="{mass}" diaginertia="{moments}"'
+def _rod(mass: float, length: float, along: Sequence[float] = (0, 0, -1), tip: float = 0.0) -> str:
+    """A thin uniform rod from its joint, with the point mass `tip` at its end."""
+    shift = length / 2 * tip / (mass + tip)
+    moment = mass * length**2 / 12 + mass * shift**2 + tip * (length / 2 - shift) ** 2
+    middle = " ".join(str((length / 2 + shift) * a) for a in along)
+    moments = " ".join(str(moment * (1e-9 if a else 1.0)) for a in along)
+    return f'pos="{middle}" mass="{mass + tip}" diaginertia="{moments}"'
 
 
 _SWING, _TURN = 'axis="0 -1 0"', 'axis="0 0 1"'
 
 
 def cart_pole(
-    cart: float = 0.5, pole: float = 0.5, length: float = 0.5, friction: float = 0.1, limit: float = 10.0
+    cart: float = 0.5,
+    pole: float = 0.5,
+    length: float = 0.5,
+    friction: float = 0.1,
+    limit: float = 10.0,
+    hinge: float = 0.0,
+    tip: float = 0.0,
 ) -> Rig:
-    """A uniform rod on a cart. The default dimensions are those of MC-PILCO's."""
-    rod = _body(1, _SWING, 0.0, _rod(pole, length))
+    """A uniform rod on a cart, with the damping `hinge` between them. The default dimensions are MC-PILCO's."""
+    rod = _body(1, _SWING, hinge, _rod(pole, length, tip=tip))
     bodies = _body(0, 'type="slide" axis="1 0 0"', friction, f'pos="0 0 0" mass="{cart}" diaginertia="1 1 1"', rod)
     return Rig(bodies, [limit], [0.2 * limit], [0, math.pi], [1])
 
@@ -114,11 +131,12 @@ def two_link_arm(
     damping: Sequence[float] = (0.02, 0.005),
     limits: Sequence[float] = (1.5, 0.4),
     level: bool = False,
+    tip: float = 0.0,
 ) -> Rig:
     """Two uniform rods in a vertical plane, or a level one. With one limit, only the shoulder is driven."""
     axis, along = (_TURN, (1, 0, 0)) if level else (_SWING, (0, 0, -1))
     elbow = " ".join(str(lengths[0] * a) for a in along)
-    forearm = _body(1, axis, damping[1], _rod(masses[1], lengths[1], along), at=elbow)
+    forearm = _body(1, axis, damping[1], _rod(masses[1], lengths[1], along, tip), at=elbow)
     bodies = _body(0, axis, damping[0], _rod(masses[0], lengths[0], along), forearm)
     return Rig(
         bodies, limits, [share * limit for share, limit in zip((0.2, 0.12), limits, strict=False)], [math.pi, 0], [0, 1]
@@ -130,9 +148,10 @@ def rotary_pendulum(
     lengths: Sequence[float] = (0.085, 0.129),
     damping: Sequence[float] = (5e-4, 2e-5),
     limit: float = 0.02,
+    tip: float = 0.0,
 ) -> Rig:
     """A level arm that turns about the vertical, with a pendulum that swings about the arm. Both are uniform rods."""
-    rod = _body(1, 'axis="1 0 0"', damping[1], _rod(masses[1], lengths[1]), at=f"{lengths[0]} 0 0")
+    rod = _body(1, 'axis="1 0 0"', damping[1], _rod(masses[1], lengths[1], tip=tip), at=f"{lengths[0]} 0 0")
     bodies = _body(0, _TURN, damping[0], _rod(masses[0], lengths[0], (1, 0, 0)), rod)
     return Rig(bodies, [limit], [0.4 * limit], [0, math.pi], [1])
 

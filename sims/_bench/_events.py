@@ -57,8 +57,9 @@ def hand(loop: Loop, way: float) -> None:
 
 
 def motor_off(loop: Loop, way: float) -> None:
-    """No input arrives for 2.5 s, unknown to the loop."""
-    _last(loop, 2.5, powered=False)
+    """No input arrives for 2.5 s, unknown to the loop. A draught topples a pole that stiction would leave standing."""
+    _last(loop, 0.1, lambda t, x: 0.01 * way * loop.rig.gravity_torque, powered=False)
+    _last(loop, 2.4, powered=False)
 
 
 def clipped_mass(loop: Loop, way: float) -> None:

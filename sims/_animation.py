@@ -1,4 +1,4 @@
-"""A run as a GIF: the mechanism with its plan, and beside it the positions, the input and the model's error."""
+"""A run as a GIF: the mechanism with its plan, and beside it the positions, the input, forces and the model's error."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,6 +13,8 @@ from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 from rtmsphs.controllers import Plan
 
+from ._flaws import FlawedPlant
+from ._force_chart import PUSH, Forces, draw_forces
 from ._loop import Run
 from ._plant import Plant
 
@@ -30,26 +32,36 @@ class Frame(NamedTuple):
     plan: Plan | None
 
 
-def model_errors(plant: Plant, run: Run, models: Sequence[Frozen]) -> Array:
+def model_errors(rig: FlawedPlant, run: Run, models: Sequence[Frozen]) -> Array:
     """Each model's relative RMS error of dx/dt in its worst state, along the whole run: also where it has yet to go."""
     ticks = np.linspace(0, len(run.t) - 1, 60).astype(int)
     points = list(zip(run.x[ticks], run.u[ticks], strict=True))
-    truth = np.array([plant._rate(x, 0.0, u.tolist()) for x, u in points])
+    truth = np.array([rig.rate(x, u) for x, u in points])
     size = np.maximum(np.linalg.norm(truth, axis=0), 1e-300)
     return np.array([np.max(np.linalg.norm([f(x, u) for x, u in points] - truth, axis=0) / size) for f in models])
 
 
-def animate(plant: Plant, run: Run, frames: Sequence[Frame], limits: Array, title: str, path: Path) -> None:
+def animate(
+    rig: FlawedPlant, run: Run, frames: Sequence[Frame], forces: Forces | None, limits: Array, title: str, path: Path
+) -> None:
     """Draw the frames, and save them to play at the speed of the run."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from PIL import Image
 
-    figure = Figure(figsize=(8, 3.6), dpi=90, layout="constrained")
+    charts = ["state", "input", *["force"] * (forces is not None), "error"]
+    figure = Figure(figsize=(8, 0.9 + 0.9 * len(charts)), dpi=90, layout="constrained")
     canvas = FigureCanvasAgg(figure)
-    axes = figure.subplot_mosaic([["scene", name] for name in ("state", "input", "error")], width_ratios=[1.15, 1])
-    errors = 100 * model_errors(plant, run, [frame.model for frame in frames])
-    painters = _scene(axes["scene"], plant, run, title), _charts(axes, plant, run, frames, limits, errors)
+    axes = figure.subplot_mosaic([["scene", name] for name in charts], width_ratios=[1.15, 1])
+    errors = 100 * model_errors(rig, run, [frame.model for frame in frames])
+    painters = [_scene(axes["scene"], rig, run, title), _charts(axes, rig.plant, run, frames, limits, errors)]
+    if forces is not None:
+        until = draw_forces(axes["force"], forces, animated=True)
+        axes["force"].legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=7, borderpad=0,
+            borderaxespad=0.2, columnspacing=0.8, handlelength=1.3, handletextpad=0.4,
+        )  # fmt: skip
+        painters.append(lambda frame: until(frame.t))
     canvas.draw()
     background, images = canvas.copy_from_bbox(figure.bbox), []
     for frame in frames:
@@ -76,12 +88,15 @@ def _skeleton(plant: Plant) -> Callable[[Array], ArrayLike]:
     return lambda x: np.column_stack([np.append(-2, x[:count] + 2 * np.arange(count)), np.zeros(count + 1)])
 
 
-def _scene(ax: Any, plant: Plant, run: Run, title: str) -> Callable[[Frame], list[Any]]:
+def _scene(ax: Any, rig: FlawedPlant, run: Run, title: str) -> Callable[[Frame], list[Any]]:
     from matplotlib.collections import LineCollection
+    from matplotlib.transforms import offset_copy
 
-    skeleton = _skeleton(plant)
+    skeleton, flaws = _skeleton(rig.plant), rig.flaws
     points = np.array([skeleton(x) for x in run.x])
     low, high = points.min(axis=(0, 1)), points.max(axis=(0, 1))
+    if flaws.stops:
+        low[0], high[0] = min(low[0], -flaws.stops), max(high[0], flaws.stops)
     margin = 0.12 * np.max(high - low)
     ax.update_datalim([low - margin, high + margin])
     ax.set_aspect("equal", adjustable="datalim")
@@ -90,6 +105,15 @@ def _scene(ax: Any, plant: Plant, run: Run, title: str) -> Callable[[Frame], lis
     rides = np.ptp(points[:, 0, 0]) > 0
     if rides:
         ax.plot([low[0] - margin, high[0] + margin], [0, 0], color=_FAINT, lw=2)
+    if flaws.stops:
+        # The cart is drawn 17 points wide, and should meet a stop with its side.
+        for side in (-1, 1):
+            place = offset_copy(ax.transData, ax.figure, x=10.5 * side, units="points")
+            ax.plot(side * flaws.stops, 0, "|", color="0.3", ms=20, mew=4, transform=place)
+    style = {"arrowstyle": "-|>", "color": PUSH, "lw": 2.5, "shrinkB": 10}
+    arrow = ax.annotate("push", (0, 0), (0, 0), color=PUSH, ha="center", va="center", arrowprops=style, animated=True)
+    # A cart is pushed at its base, and a rod or a mass at its far end.
+    pushed = 0 if rides else min(1 + rig.driven[0], points.shape[1] - 1)
     ghosts = ax.add_collection(LineCollection([], colors=_PLAN, linewidths=1.5, alpha=0.3, animated=True))
     (tip,) = ax.plot([], [], color=_PLAN, lw=1.2, animated=True)
     (base,) = ax.plot([], [], "s", color="0.45", ms=17 if rides else 9, animated=True)
@@ -106,7 +130,12 @@ def _scene(ax: Any, plant: Plant, run: Run, title: str) -> Callable[[Frame], lis
         body.set_data(*now.T)
         clock.set_text(f"{frame.t:5.2f} s  {frame.status}")
         legend.set_text("" if frame.plan is None else "the plan")
-        return [ghosts, tip, base, body, clock, legend]
+        if not (push := flaws.pushing(frame.t)):
+            return [ghosts, tip, base, body, clock, legend]
+        x = run.x[run.t.searchsorted(frame.t)]
+        way = np.asarray(skeleton(x + 1e-6 * np.sign(push) * np.eye(len(x))[rig.driven[0]]))[pushed] - now[pushed]
+        arrow.xy, arrow.xyann = now[pushed], now[pushed] - 2.5 * margin * way / (np.linalg.norm(way) or 1.0)
+        return [ghosts, tip, base, body, clock, legend, arrow]
 
     return paint
 
@@ -120,11 +149,12 @@ def _charts(
     labels = {
         "state": "angle, rad" if shown in angles else "position",
         "input": "input / limit",
+        "force": "outside force",
         "error": "model's error, %",
     }
-    for name, label in labels.items():
+    for name in labels.keys() & axes.keys():
         axes[name].set(xlim=(run.t[0], run.t[-1]))
-        axes[name].set_title(label, loc="left", fontsize=9, pad=2)
+        axes[name].set_title(labels[name], loc="left", fontsize=9, pad=2)
         axes[name].tick_params(labelsize=8, labelbottom=name == "error")
         axes[name].spines[["top", "right"]].set_visible(False)
     room = 0.15 * np.ptp(position) or 1.0

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-import rtmsphs as rt
 from rtmsphs._display.plots import BAND, plot_energy
 from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
-from rtmsphs.controllers import EnergyCap, EnergyShaping, Planner, SafetyFilter, SwingUp
+from rtmsphs.controllers import Barrier, EnergyCap, EnergyShaping, Planner, SafetyFilter, SwingUp
 
 from . import _tasks
 from ._animation import MOST_FRAMES, SHORTEST_FRAME, Frame, animate
+from ._flaws import FlawedPlant, Flaws
+from ._force_chart import Forces, draw_forces
 from ._loop import Run, simulate
 from ._plant import Plant
 from ._scenario import Scenario
@@ -39,19 +40,27 @@ class Demo:
     ) -> None:
         self.plant, self.cap, self.task = plant, cap, task
         self.target = None if controller == "pump" else task.target
+        self.flaws = flaws = task.flaws or Flaws()
+        self.rig = FlawedPlant(plant, flaws)
+        if flaws.encoder and estimator != "online":
+            raise ValueError(f"--encoder hides the velocities, which --estimator {estimator} needs. Choose online.")
         self.estimator: Any = None
         if estimator == "exact":
             self.estimator = _tasks.exact_estimator(plant, float(np.max(task.noise)))
         elif estimator == "online":
-            self.estimator = rt.Estimator(plant.structure)
+            self.estimator = flaws.estimator(plant)
         self.model = self.estimator or plant
         self.title = f"{plant.name}: {controller} on {type(self.model).__name__}"
         self.title += "" if controller == "planner" else f", solved by {solver}"
         self.frames: list[Frame] = []
+        self.forces: Forces | None = None
+        self._feels = bool(estimator == "online" and plant.structure.dof and (flaws.push or flaws.stops))
+        barriers: list[Barrier] = [] if cap is None else [EnergyCap(cap, risk)]
+        barriers += [_tasks.Track(_tasks.FENCE * flaws.stops)] if flaws.stops else []
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            self.controller: Any = self._controller(controller, solver, [] if cap is None else [EnergyCap(cap, risk)])
+            self.controller: Any = self._controller(controller, solver, barriers)
 
-    def _controller(self, name: str, solver: str, barriers: list[EnergyCap]) -> Any:
+    def _controller(self, name: str, solver: str, barriers: list[Barrier]) -> Any:
         target, limits = self.task.target, (-self.task.limits, self.task.limits)
         if name == "planner":
             if solver != "daqp":
@@ -75,29 +84,35 @@ class Demo:
             advance(t - shown)
             shown, u = t, controller(x, t)
             steps.append(controller.last)
+            if self._feels:
+                felt.append((t, self.estimator.force.mean, self.estimator.force.std, self.estimator.disturbed))
             if film and t + 1e-9 >= spacing * len(self.frames):
                 plan = getattr(controller, "plan", None)
                 self.frames.append(Frame(t, controller.last.status, frozen_of(self.model), plan))
             return u
 
         steps: list[Any] = []
+        felt: list[tuple[float, Array, Array, bool]] = []
+        rig = self.plant if task.flaws is None else self.rig
+        sensors: dict[str, Any] = {"noise": task.noise, "resolution": self.flaws.resolution(self.plant.structure)}
         clock: dict[str, Any] = {"duration": task.duration, "period": task.period, "jitter": task.jitter}
         # The summary repeats the controller's last message.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            run = simulate(
-                self.plant, law, self.estimator, x0=task.start, noise=task.noise, drop=drop, seed=seed, **clock
-            )
+            run = simulate(rig, law, self.estimator, x0=task.start, drop=drop, seed=seed, **sensors, **clock)
         run.steps.extend(steps)
+        if felt:
+            t, mean, std, disturbed = map(np.array, zip(*felt, strict=True))
+            self.forces = Forces(t, self.rig.force(t), mean, std, disturbed)
         return run
 
     def animate(self, run: Run, path: Path) -> None:
         """Save the frames of a filmed run as a GIF."""
         knowledge = "from no knowledge" if self.estimator else "on its true model"
-        animate(self.plant, run, self.frames, self.task.limits, f"{self.plant.name}, {knowledge}", path)
+        animate(self.rig, run, self.frames, self.forces, self.task.limits, f"{self.plant.name}, {knowledge}", path)
 
     def report(self, run: Run) -> dict[str, Any]:
         """The outcome as plain data."""
-        truth, task, angles = self.plant.params, self.task, self.plant.structure.angles
+        task, angles = self.task, self.plant.structure.angles
         error, arrival = None, math.inf
         if self.target is not None:
             error = max(_tasks.final_error(run, self.target[i], i in angles, i) for i in task.judged)
@@ -113,9 +128,10 @@ class Demo:
             "largest_input": float(np.abs(run.u).max()),
             "largest_energy": float(self.plant.hamiltonian(run.x).mean.max()),
             "params": {
-                name: {"mean": float(track[-1, 0]), "std": float(track[-1, 1]), "true": float(truth[name].mean)}
+                name: {"mean": float(track[-1, 0]), "std": float(track[-1, 1]), "true": self._truth(name)}
                 for name, track in run.params.items()
             },
+            "push": self._push(),
             "steps": dict(Counter(step.status for step in run.steps)),
             "message": run.steps[-1].message,
         }
@@ -132,7 +148,12 @@ class Demo:
             lines["swing-up"] = f"there to stay after {data['swung_up_at']:.3g} s"
         lines["input"] = f"at most {data['largest_input']:.3g} of {self.task.limits.max():g}"
         lines["energy"] = f"at most {data['largest_energy']:.3g}" + ("" if self.cap is None else f" of {self.cap:g}")
-        for name in self._shown(run):
+        if push := data["push"]:
+            flagged = (
+                "never flagged" if push["flagged_after"] is None else f"flagged after {push['flagged_after']:.2g} s"
+            )
+            lines["push"] = f"{push['mean']:.3f} ± {push['std']:.3f} (true {push['true']:g}), {flagged}"
+        for name in dict.fromkeys([*self._shown(run), *(name for name in self.rig.params if name in run.params)]):
             value = data["params"][name]
             lines[name] = f"{value['mean']:.3f} ± {value['std']:.3f} (true {value['true']:g})"
         if data["message"]:
@@ -148,7 +169,8 @@ class Demo:
         figure = Figure(figsize=(11, 7), layout="constrained")
         figure.suptitle(self.title)
         capped: list[Any] = [["capped", "capped"]] if self.cap is not None else []
-        axes = figure.subplot_mosaic([["energy", "state"], ["params", "input"], *capped])
+        pushed: list[Any] = [["force", "force"]] if self.forces else []
+        axes = figure.subplot_mosaic([["energy", "state"], ["params", "input"], *capped, *pushed])
         n, m, first = run.x.shape[1], run.u.shape[1], int(np.argmax(getattr(self.plant, "top", [0])))
         names = ["q", "p"] if n == 2 else [f"x[{i}]" for i in range(n)]
         plot_energy(self.model, run.x, axes["energy"], truth=self.plant, along=first, names=names)
@@ -167,7 +189,7 @@ class Demo:
         axes["input"].hlines([*-self.task.limits, *self.task.limits], 0, run.t[-1], "k", "--", lw=1, label="limits")
         axes["input"].set_title("Input")
 
-        truths = [float(self.plant.params[name].mean) for name in self._shown(run)]
+        truths = [self._truth(name) for name in self._shown(run)]
         for i, (name, true) in enumerate(zip(self._shown(run), truths, strict=True)):
             mean, std = run.params[name].T
             axes["params"].plot(run.t, mean, color=f"C{i}", label=name)
@@ -182,6 +204,9 @@ class Demo:
             axes["capped"].plot(run.t, self.plant.hamiltonian(run.x).mean, label="true H")
             axes["capped"].axhline(self.cap, color="k", ls="--", lw=1, label="cap")
             axes["capped"].set_title("Energy over time")
+        if self.forces:
+            draw_forces(axes["force"], self.forces)(math.inf)
+            axes["force"].set_title("Outside force, with 95% bands")
         for name, ax in axes.items():
             if name != "energy" and ax.has_data():
                 ax.set_xlabel("time (s)")
@@ -190,4 +215,17 @@ class Demo:
 
     def _shown(self, run: Run) -> list[str]:
         """The parameters with the largest true values, as many as fit."""
-        return sorted(run.params, key=lambda name: -abs(self.plant.params[name].mean))[:_MOST_PARAMETERS]
+        return sorted(run.params, key=lambda name: -abs(self._truth(name)))[:_MOST_PARAMETERS]
+
+    def _truth(self, name: str) -> float:
+        """A parameter's true value. Dry friction that the rig lacks is 0."""
+        return float(self.plant.params[name].mean) if name in self.plant.params else self.rig.params.get(name, 0.0)
+
+    def _push(self) -> dict[str, float | None] | None:
+        """The force on the pushed joint, averaged over the push's second half, and how soon it was flagged."""
+        forces, joint = self.forces, self.rig.driven[0]
+        if forces is None or not (during := np.flatnonzero(forces.true[:, joint])).size:
+            return None
+        late, alarms = during[len(during) // 2 :], forces.t[during][forces.disturbed[during]]
+        sizes = {name: float(getattr(forces, name)[late, joint].mean()) for name in ("mean", "std", "true")}
+        return {**sizes, "flagged_after": float(alarms[0] - self.flaws.push_during[0]) if alarms.size else None}

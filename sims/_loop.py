@@ -13,6 +13,7 @@ from rtmsphs._types import Array
 from rtmsphs.controllers import Step
 
 from ._plant import as_plant
+from ._signals import quantise
 
 MAX_SAMPLES = 10_000_000
 
@@ -55,13 +56,15 @@ def simulate(
     noise: ArrayLike = 0.02,
     drop: float = 0.0,
     seed: int = 0,
+    resolution: ArrayLike = 0.0,
 ) -> Run:
     """Run `controller(x, t)` on a plant, as a new episode of `estimator` if there is one.
 
     `plant` is a `Plant`, a `System`, any object with `step(x, u, dt)`, or a function `rate(x, u)` that gives dx/dt.
     Each gap between samples is uniform within `period` (1 ± `jitter`). `noise` is the sensors' standard deviation, one
-    for all or one each, with NaN for a state that is not measured. A share `drop` of the samples is lost, and the input
-    then stays as it was. The controller is given the estimator's state, or without one the measurement.
+    for all or one each, with NaN for a state that is not measured. A reading is then rounded to a multiple of its
+    `resolution`, as by an encoder, unless that is 0. A share `drop` of the samples is lost, and the input then stays as
+    it was. The controller is given the estimator's state, or without one the measurement.
     """
     if isinstance(plant, System) and not hasattr(plant, "step"):
         plant = as_plant(plant)
@@ -74,6 +77,7 @@ def simulate(
     clock, sensor, network = np.random.default_rng(seed).spawn(3)
     t = _ticks(duration, period, jitter, clock)
     errors = _noise(noise, len(x)) * sensor.standard_normal((len(t), len(x)))
+    counts = _resolution(resolution, len(x))
     if not 0 <= drop < 1:
         raise ValueError(f"drop = {drop} is not usable. Give a share from 0 to below 1.")
     lost = network.random(len(t)) < drop
@@ -82,13 +86,14 @@ def simulate(
     if estimator is not None:
         estimator.new_episode()
     u = np.zeros(0 if estimator is None else estimator.structure.inputs)
-    states, estimates, inputs = np.empty_like(errors), np.full_like(errors, np.nan), []
+    states, measured, estimates = np.full((3, *errors.shape), np.nan)
+    inputs: list[Array] = []
     steps: list[Step] = []
     params = {name: np.empty((len(t), 2)) for name in getattr(estimator, "params", ())}
     for k, now in enumerate(t.tolist()):
         states[k] = x = step(x, u, now - t[k - 1]) if k else x
         if not lost[k]:
-            estimates[k] = x + errors[k]
+            measured[k] = estimates[k] = quantise(x + errors[k], counts)
             if estimator is not None:
                 estimator.observe(estimates[k], now, u)
                 estimates[k] = estimator.state.mean
@@ -98,7 +103,7 @@ def simulate(
         inputs.append(u)
         for name, value in estimator.params.items() if params else ():
             params[name][k] = value.mean, value.std
-    return Run(t, states, np.where(lost[:, None], np.nan, states + errors), estimates, np.array(inputs), steps, params)
+    return Run(t, states, measured, estimates, np.array(inputs), steps, params)
 
 
 def _stepper(plant: Any) -> Callable[[Array, Array, float], Array]:
@@ -131,3 +136,12 @@ def _noise(noise: ArrayLike, n: int) -> Array:
     if std.shape not in ((), (n,)) or (std < 0).any() or np.isinf(std).any():
         raise ValueError(f"noise = {noise!r} is not usable. Give a standard deviation of 0 or more, or {n} of them.")
     return std
+
+
+def _resolution(resolution: ArrayLike, n: int) -> Array:
+    sizes = _checks.numbers("resolution", resolution)
+    if sizes.shape not in ((), (n,)) or not (np.isfinite(sizes) & (sizes >= 0)).all():
+        raise ValueError(
+            f"resolution = {resolution!r} is not usable. Give a count's size of 0 or more, or {n} of them."
+        )
+    return sizes

@@ -1,7 +1,7 @@
 """What `rtmsphs simulate` asks of each plant, unless it is told otherwise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,8 +9,10 @@ from scipy.optimize import least_squares
 from rtmsphs._types import Array
 
 from . import _tasks
+from ._flaws import Flaws
 from ._mechanisms import Mechanism
 from ._plant import Plant
+from ._signals import FLICKER
 
 # Too weak to lift each mechanism directly.
 _LIMITS = {"cart-pole": [10.0], "two-link-arm": [1.5, 0.4], "rotary-pendulum": [0.02]}
@@ -29,6 +31,7 @@ class Scenario:
     period: float = 0.02
     jitter: float = 0.5
     noise: Array | float = _tasks.NOISE
+    flaws: Flaws | None = None
 
 
 def scenario(plant: Plant, swings: bool, position: float | None, limit: float | None) -> Scenario:
@@ -48,6 +51,32 @@ def scenario(plant: Plant, swings: bool, position: float | None, limit: float | 
     target = _equilibrium(plant, _tasks.TARGET[0] / masses if position is None else position)
     start = _equilibrium(plant, _tasks.START[0] / masses)
     return Scenario(start, target, np.array([limit or _tasks.LIMIT]), [0], [], 12.0 * math.ceil(n / 2))
+
+
+def with_flaws(task: Scenario, plant: Plant, flaws: Flaws, noise: float | None) -> Scenario:
+    """The task on a plant that has these flaws. An encoder's `noise` is by default that of its edges."""
+    if flaws == Flaws(push_during=flaws.push_during):
+        return task
+    flaws.check(plant)
+    if flaws.dead_band >= task.limits.min():
+        raise ValueError(
+            f"--dead-band {flaws.dead_band:g} swallows a whole input, whose limit is {task.limits.min():g}. "
+            "Give a smaller one, or raise --limit."
+        )
+    if flaws.push and 0 < task.duration <= flaws.push_during[0]:
+        raise ValueError(
+            f"--push-during starts at {flaws.push_during[0]:g}, and the run ends at {task.duration:g}. "
+            "Push earlier, or raise --duration."
+        )
+    if flaws.stops and abs(task.target[0]) >= _tasks.FENCE * flaws.stops:
+        raise ValueError(
+            f"--target {task.target[0]:g} is beyond the barrier, which lies at {_tasks.FENCE:.0%} of --stops "
+            f"{flaws.stops:g}. Choose a nearer target, or a longer track."
+        )
+    if flaws.encoder:
+        counts = flaws.resolution(plant.structure)
+        task = replace(task, noise=np.where(counts, FLICKER * counts if noise is None else noise, math.nan))
+    return replace(task, flaws=flaws)
 
 
 def _equilibrium(plant: Plant, position: float) -> Array:

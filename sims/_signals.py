@@ -16,12 +16,30 @@ def quantise(values: Array, resolution: ArrayLike) -> Array:
     return np.where(resolution, np.round(values / step) * step, values)
 
 
+def past_dead_band(u: Array, band: float) -> Array:
+    """What acts of a command: sign(u) max(|u| - band, 0)."""
+    return u - np.clip(u, -band, band)
+
+
 class Driver:
-    """Passes each command on `delay` calls later, less its `dead_band`: sign(u) max(|u| - dead_band, 0)."""
+    """Passes each command on after the time `delay`, less its `dead_band`. Until the first arrives, it gives 0."""
 
-    def __init__(self, dead_band: ArrayLike = 0.0, delay: int = 0) -> None:
-        self.dead_band, self._waiting = np.asarray(dead_band, dtype=float), deque[Array | float]([0.0] * delay)
+    def __init__(self, dead_band: float, delay: float) -> None:
+        self._dead_band, self._delay = dead_band, delay
+        self._waiting: deque[tuple[float, Array]] = deque()
+        self._acting: Array | float = 0.0
 
-    def __call__(self, u: Array) -> Array:
-        self._waiting.append(u - np.clip(u, -self.dead_band, self.dead_band))
-        return self._waiting.popleft() + np.zeros_like(u)
+    @property
+    def arrivals(self) -> list[float]:
+        """When the commands that are under way will start to act."""
+        return [t for t, _ in self._waiting]
+
+    def send(self, u: Array, t: float) -> None:
+        """Take the command that is given at the time t."""
+        self._waiting.append((t + self._delay, past_dead_band(u, self._dead_band)))
+
+    def output(self, t: float) -> Array | float:
+        """What acts at the time t, which may not be before that of the last call."""
+        while self._waiting and self._waiting[0][0] <= t:
+            self._acting = self._waiting.popleft()[1]
+        return self._acting

@@ -27,6 +27,13 @@ def test_the_harness_follows_the_analytic_solution_with_the_stated_faults():
     assert run.cost(0.5) == pytest.approx(0.25 * (10 + np.sin(40) / 4), rel=0.01)
 
 
+def test_an_encoder_reads_the_nearest_count_and_the_controller_sees_that():
+    run = sims.simulate(sims.mass_spring(), idle, duration=3, noise=0, resolution=[0.25, 0])
+    assert set(run.measured[:, 0]) == set(np.arange(-4, 5) / 4)
+    assert np.abs(run.measured - run.x).max(axis=0) == pytest.approx([0.125, 0], abs=0.01)
+    assert np.array_equal(run.estimate, run.measured)
+
+
 def test_a_seed_fixes_the_run_and_a_lost_sample_keeps_the_input():
     a, b, c = (sims.simulate(sims.duffing(), lambda x, t: -x[1], duration=1, drop=0.3, seed=s) for s in (1, 1, 2))
     assert np.array_equal(a.u, b.u)
@@ -43,7 +50,18 @@ def test_a_users_plant_may_be_a_function_or_a_system():
         np.testing.assert_allclose(theirs.x, ours.x, atol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{"period": 0}, {"jitter": 1}, {"drop": 1}, {"noise": -1}, {"duration": 1e12}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"period": 0},
+        {"jitter": 1},
+        {"drop": 1},
+        {"noise": -1},
+        {"duration": 1e12},
+        {"resolution": -1},
+        {"resolution": [1, 1, 1]},
+    ],
+)
 def test_bad_settings_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         sims.simulate(sims.duffing(), idle, **options)

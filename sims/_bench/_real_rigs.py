@@ -12,12 +12,11 @@ from rtmsphs.controllers import Planner
 
 from .._mechanisms import GRAVITY
 from .._signals import FLICKER, Driver, quantise
-from .._tasks import SETTLING, Track, upright
+from .._tasks import FENCE, SETTLING, Track, upright
 from ._mujoco import LONGEST_STEP, Rig, cart_pole, rotary_pendulum, two_link_arm
 
 Torque = Callable[[float, Array], float]  # On the pole, as a function of the time and the true state.
 SPREAD = 0.15  # Each mass and each friction is within this share of its nominal value.
-FENCE = 0.85  # Where the barrier lies, as a share of the way to the stops.
 PATIENCE = 10.0  # Seconds, for a swing-up and the stand that confirms it.
 
 
@@ -111,7 +110,7 @@ class RealRig:
         self.design = design._replace(**varied)
         self.body = _mechanism(self.design)
         self.x, self.t = self.body.x0, 0.0
-        self._driver = Driver(design.dead_band * design.limit, design.delay)
+        self._driver = Driver(design.dead_band * design.limit, design.delay * design.period)
         # The pole's angle in space is `pole` · q, so a torque on it from outside gives the joints `pole` times that.
         self.pole = np.array([design.kind == "arm", 1.0])
 
@@ -141,7 +140,9 @@ class RealRig:
 
     def advance(self, u: Array, torque: Torque | None = None, powered: bool = True) -> None:
         """Send the command u, and let one sample period pass."""
-        acting, period = self._driver(u) * powered, self.design.period
+        period = self.design.period
+        self._driver.send(u, self.t)
+        acting = self._driver.output(self.t + period / 2) * powered
         if torque is None:
             self.x = self.body.step(self.x, acting, period)
         else:
@@ -171,6 +172,7 @@ class Loop:
         self.planner = Planner(self.estimator, body.top, rig.design.limit, Track(FENCE * rig.design.stop))
         self.up_since = math.inf  # The start of the present stand
         self.touched = -math.inf  # The last time at a stop
+        self.farthest = 0.0  # The driven joint's largest excursion
         self._u = np.zeros(1)
 
     @property
@@ -185,6 +187,7 @@ class Loop:
         self._u = self.planner(self.estimator.state.mean, rig.t)
         rig.advance(self._u, torque, powered)
         self.up_since = min(self.up_since, rig.t) if upright(rig.x, rig.body.top, rig.body.swinging) else math.inf
+        self.farthest = max(self.farthest, abs(rig.x[0]))
         if rig.at_stop:
             self.touched = rig.t
 

@@ -12,11 +12,18 @@ from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
 
 from .._demo import Demo
+from .._flaws import Flaws
 from .._mechanisms import Mechanism
 from .._plant import Plant
 from .._plants import PLANTS
-from .._scenario import scenario
+from .._scenario import scenario, with_flaws
 from ._outputs import check_writable, figure_path
+
+_FLAWS = "Flaws of a real rig, and a push"
+
+
+def _flaw(metavar: str, text: str, **options: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=_FLAWS, **options)
 
 
 def usual_controller(plant: Plant) -> str:
@@ -74,6 +81,17 @@ def simulate(
         Path | None, typer.Option(metavar="FILE.gif", help="Also film the plant, its plan and the model's error.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON, and nothing else.")] = False,
+    encoder: Annotated[
+        int | None, _flaw("COUNTS", "Measure no velocities, and positions in so many counts a turn or a metre.", min=1)
+    ] = None,
+    stiction: Annotated[float, _flaw("U", "The input that a driven joint needs to move at all.")] = 0.0,
+    dead_band: Annotated[float, _flaw("U", "The part of each command that the driver swallows.")] = 0.0,
+    delay: Annotated[float, _flaw("SECONDS", "How late a command acts.")] = 0.0,
+    stops: Annotated[float | None, _flaw("Q", "End the cart's track at ±Q, with a barrier before each stop.")] = None,
+    push: Annotated[float, _flaw("U", "An outside force where the first input acts, in its unit.")] = 0.0,
+    push_during: Annotated[
+        tuple[float, float] | None, _flaw("START END", "When the push acts.", show_default="60 to 85% of the run")
+    ] = None,
 ) -> None:
     """Learn a simulated plant from no knowledge while steering it, and draw what happened."""
     name = _checks.choice("PLANT", plant.lower().replace("_", "-"), PLANTS)
@@ -86,6 +104,11 @@ def simulate(
     given: dict[str, Any] = {"duration": duration, "period": period, "jitter": jitter, "noise": noise}
     task = scenario(chosen, law in ("swing-up", "planner"), target, limit)
     task = replace(task, **{key: value for key, value in given.items() if value is not None})
+    if push_during and not push:
+        raise ValueError("--push-during times a push, and there is none. Give its size with --push.")
+    length = task.duration if task.duration > 0 else 1.0  # The loop words the error of a bad duration.
+    during = push_during or (0.6 * length, 0.85 * length)
+    task = with_flaws(task, chosen, Flaws(encoder, stiction, dead_band, delay, stops, push, during), noise)
     demo = Demo(chosen, law, solver, estimator, energy_cap, risk, task)
     with progress(f"Simulating {name}", task.duration) as advance:
         run = demo.run(advance, drop, seed, film=bool(animate))

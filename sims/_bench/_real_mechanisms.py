@@ -11,7 +11,7 @@ from rtmsphs._angles import wrap
 
 from .._protocol import Data
 from ._frame import Cell, Figure, Settings, Table, Unavailable
-from ._timing import seconds
+from ._recordings import learn
 
 
 class Recording(NamedTuple):
@@ -41,6 +41,15 @@ def runs(path: Path, inputs: int) -> list[Data]:
     return [Data(X[own], rows[own, 1], rows[own, -inputs:]) for own in rows[:, 0] == np.unique(rows[:, :1], axis=0)]
 
 
+def lesson(
+    folder: Path, name: str, friction: str = "coulomb", inertia: str = "learned"
+) -> tuple[rt.Estimator, list[Data]]:
+    """A new estimator for a recording, and the episodes that it is to learn from."""
+    inputs, angles, *_ = RECORDINGS[name]
+    structure = rt.Structure.mechanical(2, inputs, friction, angles, inertia=inertia)
+    return rt.Estimator(structure), runs(folder / f"{name}_train.csv", inputs)
+
+
 def error(estimator: rt.Estimator, tests: list[Data], horizon: float) -> float:
     """The RMS angle error at the horizon, from the measured state every 0.2 s."""
     misses = []
@@ -58,16 +67,13 @@ def run(settings: Settings) -> Table:
     if settings.data is None or not all((settings.data / name).is_file() for name in FILES):
         raise Unavailable(f"Pass --data DIR, a folder that holds {', '.join(FILES)}. {SOURCES}")
     rows: list[list[Cell]] = []
-    for name, (inputs, angles, horizon, textbook) in RECORDINGS.items():
-        train, test = (runs(settings.data / f"{name}_{part}.csv", inputs) for part in ("train", "test"))
+    for name, (inputs, _, horizon, textbook) in RECORDINGS.items():
+        test = runs(settings.data / f"{name}_test.csv", inputs)
         errors, loads = [], []
         for friction, inertia in (("coulomb", "learned"), ("learned", "learned"), ("coulomb", "constant")):
-            estimator, spent = rt.Estimator(rt.Structure.mechanical(2, inputs, friction, angles, inertia=inertia)), 0.0
-            for episode in train:
-                estimator.new_episode()
-                spent += seconds(estimator.observe_many, *episode)
+            estimator, train = lesson(settings.data, name, friction, inertia)
+            loads.append(learn(estimator, train))
             errors.append(error(estimator, test, horizon))
-            loads.append(spent / sum(float(np.ptp(episode.t)) for episode in train))
         target = Figure(errors[0], at_most=round(1.3 * textbook, 3))
         rows.append([name, horizon, target, *errors[1:], textbook, Figure(loads[0], at_most=1)])
     columns = "Recording", "Horizon, s", "Learned inertia", "And learned friction", "Constant inertia", "Textbook"

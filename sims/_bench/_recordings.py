@@ -8,6 +8,7 @@ import rtmsphs as rt
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
+from .._protocol import Data
 from ._frame import Cell, Figure, Settings, Table, Unavailable
 from ._timing import seconds
 
@@ -26,43 +27,60 @@ SOURCES = (
     "Unbalanced disk: Beintema, BSD-3; `disc-benchmark-files/training-val-test-data.csv` in "
     "github.com/GerbenBeintema/gym-unbalanced-disk."
 )
-DISK_STEP = 0.025
+NAMES = "driven_pendulum", "free_pendulum", "unbalanced_disk"
+DISK_STEP, DISK_TEST = 0.025, 5000
+
+
+def lesson(folder: Path, name: str, friction: str = "coulomb") -> tuple[rt.Estimator, list[Data]]:
+    """A new estimator for a recording, and the episodes that it is to learn from."""
+    structure = rt.Structure.mechanical(inputs=int(name != "free_pendulum"), friction=friction, angles=[0])
+    if name == "unbalanced_disk":
+        u, angle = read(folder, "unbalanced_disk.csv")[:-DISK_TEST].T
+        X = np.column_stack([angle, np.full(len(u), np.nan)])
+        return rt.Estimator(structure, input_delay="learn"), [Data(X, DISK_STEP * np.arange(len(u)), u)]
+    tables = runs(folder, f"{name}_train.csv") if name == "free_pendulum" else [read(folder, f"{name}_train.csv")]
+    episodes = [Data(rows[:, 1:3], rows[:, 0], rows[:, 3 : 3 + structure.inputs]) for rows in tables]
+    return rt.Estimator(structure), episodes
+
+
+def learn(estimator: rt.Estimator, episodes: list[Data]) -> float:
+    """Learn from the episodes, and return the time that took over their duration."""
+    spent = 0.0
+    for episode in episodes:
+        estimator.new_episode()
+        spent += seconds(estimator.observe_many, *episode)
+    return spent / sum(float(np.ptp(episode.t)) for episode in episodes)
 
 
 def driven_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
     """The angle's error 0.25 s after every 25th test row, the estimator, and its time over the recording's."""
-    train, test = read(folder, "driven_pendulum_train.csv"), read(folder, "driven_pendulum_test.csv")
-    estimator = rt.Estimator(rt.Structure.mechanical(friction=friction, angles=[0]))
-    spent = seconds(estimator.observe_many, train[:, 1:3], train[:, 0], train[:, 3])
+    estimator, train = lesson(folder, "driven_pendulum", friction)
+    load, test = learn(estimator, train), read(folder, "driven_pendulum_test.csv")
     t, errors = test[:, 0], []
     for start in range(0, len(t), 25):
         end = int(np.searchsorted(t, t[start] + 0.25))
         if end < len(t):
             path = estimator.predict(test[start, 1:3], t[start : end + 1], test[start : end + 1, 3]).mean
             errors.append(path[-1, 0] - test[end, 1])
-    return [_rms(np.array(errors))], estimator, spent / np.ptp(train[:, 0])
+    return [_rms(np.array(errors))], estimator, load
 
 
 def free_pendulum(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
     """The same for each test run, predicted whole from its first row."""
-    train, test = runs(folder, "free_pendulum_train.csv"), runs(folder, "free_pendulum_test.csv")
-    estimator, spent = rt.Estimator(rt.Structure.mechanical(inputs=0, friction=friction, angles=[0])), 0.0
-    for run in train:
-        estimator.new_episode()
-        spent += seconds(estimator.observe_many, run[:, 1:], run[:, 0])
+    estimator, train = lesson(folder, "free_pendulum", friction)
+    load, test = learn(estimator, train), runs(folder, "free_pendulum_test.csv")
     errors = [_rms(estimator.predict(run[0, 1:], run[:, 0]).mean[:, 0] - run[:, 1]) for run in test]
-    return errors, estimator, spent / sum(np.ptp(run[:, 0]) for run in train)
+    return errors, estimator, load
 
 
 def unbalanced_disk(folder: Path, friction: str = "coulomb") -> tuple[list[float], rt.Estimator, float]:
     """The same for the last 5,000 rows, predicted from the inputs alone after learning from the angle alone."""
     u, angle = read(folder, "unbalanced_disk.csv").T
-    t, split = DISK_STEP * np.arange(len(u)), len(u) - 5000
-    X = np.column_stack([angle, np.full(len(u), np.nan)])
-    estimator = rt.Estimator(rt.Structure.mechanical(friction=friction, angles=[0]), input_delay="learn")
-    spent = seconds(estimator.observe_many, X[:split], t[:split], u[:split])
+    t, split = DISK_STEP * np.arange(len(u)), len(u) - DISK_TEST
+    estimator, train = lesson(folder, "unbalanced_disk", friction)
+    load = learn(estimator, train)
     path = estimator.predict(estimator.state.mean, t[split - 1 :], u[split - 1 :]).mean
-    return [_rms(path[1:, 0] - angle[split:])], estimator, spent / t[split]
+    return [_rms(path[1:, 0] - angle[split:])], estimator, load
 
 
 def run(settings: Settings) -> Table:

@@ -62,7 +62,8 @@ class Estimator:
     `(x, H)` pairs, by default H(0) = 0. `noise` fixes the sensors' standard deviations. `tuning` is "inline"
     (deterministic, inside the calls that bring samples), "background" (no call waits) or "off" (keep `hyper`, which is
     otherwise a first guess). `forgetting` is the time constant over which old data fade. `input_delay`, and the
-    time constant `input_lag` of a first-order actuator, are each a time or "learn".
+    time constant `input_lag` of a first-order actuator, are each a time or "learn". `input_dead_band` is a size of u or
+    "learn": of a command u, only u - clip(u, -band, band) acts.
     """
 
     def __init__(
@@ -76,9 +77,10 @@ class Estimator:
         forgetting: _checks.Duration | None = None,
         input_delay: _checks.Duration | str = 0.0,
         input_lag: _checks.Duration | str = 0.0,
+        input_dead_band: float | str = 0.0,
     ) -> None:
         times = [_checks.in_seconds(option) for option in (forgetting, input_delay, input_lag)]
-        self._setup = setup = Setup(structure, inputs, anchors, noise, hyper, tuning, *times)
+        self._setup = setup = Setup(structure, inputs, anchors, noise, hyper, tuning, *times, input_dead_band)
         self._structure, self._clock = structure, Clock()
         n, m = setup.states, setup.inputs
         # What `_write` needs at every sample, looked up once.
@@ -176,10 +178,10 @@ class Estimator:
 
     @property
     def params(self) -> dict[str, Gaussian]:
-        """Each parameter, and a learned delay and lag as "input_delay" and "input_lag"."""
+        """Each parameter, and whichever of "input_delay", "input_lag" and "input_dead_band" is learned."""
         with self._stream.lock:
             found: dict[str, Any] = self._stream.live.parameters()
-        return {name: Gaussian(*found[name]) for name in (*self._structure.params, *self._setup.timings)}
+        return {name: Gaussian(*found[name]) for name in (*self._structure.params, *self._setup.actuation_names)}
 
     @property
     def input_delay(self) -> float:
@@ -190,6 +192,11 @@ class Estimator:
     def input_lag(self) -> float:
         """The actuators' time constant, as given or as learned so far."""
         return self._stream.live.lag
+
+    @property
+    def input_dead_band(self) -> float:
+        """The size up to which a command does not act, as given or as learned so far."""
+        return self._stream.live.dead_band
 
     @property
     def last_input(self) -> tuple[float, Array] | None:

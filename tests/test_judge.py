@@ -146,8 +146,8 @@ def test_an_option_that_is_on_is_not_tried():
     setup = rt.Estimator(rt.Structure.mechanical(friction="learned", inertia="learned"), input_delay="learn")._setup
     for option in [("friction", "coulomb"), ("friction", "learned"), ("inertia", "learned"), ("input_delay", "learn")]:
         assert setup.varied(*option) is None
-    assert setup.varied("input_lag", "learn").timings == ["input_delay", "input_lag"]
-    assert setup.timings == ["input_delay"]
+    assert setup.varied("input_lag", "learn").actuation_names == ["input_delay", "input_lag"]
+    assert setup.actuation_names == ["input_delay"]
 
 
 def test_a_model_that_misses_everything_leaves_at_most_all_of_it_unexplained():

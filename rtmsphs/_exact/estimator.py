@@ -139,6 +139,11 @@ class ExactEstimator:
         return 0.0
 
     @property
+    def input_dead_band(self) -> float:
+        """0: this estimator takes all of the input to act."""
+        return 0.0
+
+    @property
     def last_input(self) -> tuple[float, Array] | None:
         """The time of this episode's newest sample and the input given with it, or None before its first."""
         stream = self._stream

@@ -19,6 +19,7 @@ from .._model import Local
 from .._structure import Structure
 from .._types import Array, Indices
 from . import prior
+from .actuation import Actuation
 from .evidence import Evidence, Posterior, posterior, quotient
 from .prior import Design
 from .setup import Setup
@@ -47,9 +48,9 @@ class Filter:
             layout.Field(self.basis._replace(unresolved=share), tape.copy(), parameters, setup.free, m)
             for share, tape in zip(shares, (program.flow, program.query, program.curves), strict=True)
         )
-        timing = setup.delay, setup.lag, blocks.delay, blocks.lag
+        actuation = *setup.actuation, blocks.delay, blocks.lag, blocks.dead_band
         places = head, window, size, survey.frequency
-        settings = n, m, *places, setup.held, *timing, setup.kind.linear, design.frequency, _LONGEST_STEP
+        settings = n, m, *places, setup.held, *actuation, setup.kind.linear, design.frequency, _LONGEST_STEP
         sensors = np.zeros(n, dtype=SENSOR)
         sensors["noise"], sensors["process"] = design.noise**2 * design.redundancy, design.walk**2
         sensors["centre"], sensors["spread"], sensors["angle"] = survey.centre, survey.spread, setup.angles
@@ -194,28 +195,39 @@ class Filter:
         return self._read(self._new_reader(self._curves, self._anchors[:0], count), X, first, count)
 
     def parameters(self) -> dict[str, tuple[float, float]]:
-        """Every parameter's mean, inside its bounds, and variance. A learned delay and lag are among them."""
+        """Every parameter's mean, inside its bounds, and variance. The actuation's learned entries are among them."""
         setup, (values, lower, upper), columns = (
             self.setup,
             self._query.parameters,
             slice(len(self.design.kept), self.head),
         )
-        extra = len(setup.timings)
+        extra = len(setup.actuation_names)
         where = np.append(setup.free, len(values) + np.arange(extra))
         mean, variance = np.append(values, np.zeros(extra)), np.zeros(len(values) + extra)
         mean[where], variance[where] = self._mean[columns], (self.arrays.factor[: self.head, columns] ** 2).sum(axis=0)
         mean = mean.clip(np.append(lower, np.zeros(extra)), np.append(upper, np.full(extra, np.inf)))
-        return dict(zip(setup.program.names + setup.timings, zip(mean, variance, strict=True), strict=True))
+        return dict(zip(setup.program.names + setup.actuation_names, zip(mean, variance, strict=True), strict=True))
 
     @property
     def delay(self) -> float:
         """The inputs' delay, as given or as learned so far."""
-        return max(self._mean.item(self.blocks.delay), 0.0) if self.blocks.delay else self.setup.delay
+        return max(self._mean.item(self.blocks.delay), 0.0) if self.blocks.delay else self.setup.actuation.delay
 
     @property
     def lag(self) -> float:
         """The same for the actuators' time constant."""
-        return max(self._mean.item(self.blocks.lag), 0.0) if self.blocks.lag else self.setup.lag
+        return max(self._mean.item(self.blocks.lag), 0.0) if self.blocks.lag else self.setup.actuation.lag
+
+    @property
+    def dead_band(self) -> float:
+        """The same for the inputs' dead band."""
+        at = self.blocks.dead_band
+        return max(self._mean.item(at), 0.0) if at else self.setup.actuation.dead_band
+
+    @property
+    def actuation(self) -> Actuation:
+        """All three."""
+        return Actuation(self.delay, self.lag, self.dead_band)
 
     def planes(self, structure: Structure, x: Array) -> Array:
         """The tangent planes at x, or at the state where x is unknown, of the functions that could not be traced."""

@@ -1,6 +1,6 @@
 """The prior over the learned functions and the parameters, stated in the survey's scales."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._kernels.planes import load_tangents
 from .._kernels.tape import sweep
 from .._kinds.scales import Survey
 from .._types import Array, Indices
+from .actuation import Actuation
 from .setup import Setup
 
 _ALIVE = -1.2  # The offset over which a kernel counts as asked for by the data, and gets its kind's heavier spectrum.
@@ -51,12 +52,22 @@ class Design:
     lacks: list[str] = field(default_factory=list)  # The suspects that account for it, the likeliest first.
     examined: int = 0  # How many samples there were when these three were found.
     trials: dict[str, Array] = field(default_factory=dict)  # How the suspects' options did: see `advice.trials`.
+    dead_band: float = 0.0
 
     @staticmethod
     def restore(tree: dict[str, Any]) -> "Design":
         """The inverse of `asdict`."""
         sizes = tree["scales"]
         return Design(**{**tree, "scales": Scales(**{**sizes, "survey": Survey(**sizes["survey"])})})
+
+    @property
+    def actuation(self) -> Actuation:
+        """The delay, the lag and the dead band: as given, or the prior's mean."""
+        return Actuation(self.delay, self.lag, self.dead_band)
+
+    def actuated(self, actuation: Actuation) -> "Design":
+        """The same design with another `actuation`."""
+        return replace(self, delay=actuation.delay, lag=actuation.lag, dead_band=actuation.dead_band)
 
     @property
     def walk(self) -> Array:
@@ -107,7 +118,7 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
     noise = noise if setup.noise is None else setup.noise
     likeliest = np.lexsort((features.terms[:, 0], features.rarity[features.part]))
     kept = np.sort(likeliest[features.reserve[features.part[likeliest]]][: features.most])
-    offsets, timing = _first_offsets(setup, sizes), (setup.delay, setup.lag)
+    offsets, (delay, lag, dead_band) = _first_offsets(setup, sizes), setup.actuation
     return Design(
         sizes,
         offsets,
@@ -115,10 +126,12 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
         np.ones(len(noise)),
         process,
         seen.frequency,
-        *timing,
+        delay,
+        lag,
         kept,
         features.mean[kept],
         tail=setup.kind.tail,
+        dead_band=dead_band,
     )
 
 
@@ -154,10 +167,9 @@ def basis(setup: Setup, design: Design) -> Basis:
 
 def moments(setup: Setup, design: Design) -> tuple[Array, Array]:
     """The prior's mean and deviation for each entry of z's head."""
-    sizes = design.scales
-    timings = np.array([design.delay] * setup.learn_delay + [design.lag] * setup.learn_lag)
-    mean = np.concatenate([design.weights, sizes.values[setup.free], timings])
-    widths = np.append(sizes.widths[setup.free], np.maximum(sizes.survey.step, 0.3 * timings))
+    sizes, actuation = design.scales, design.actuation
+    mean = np.concatenate([design.weights, sizes.values[setup.free], np.array(actuation)[setup.learns]])
+    widths = np.append(sizes.widths[setup.free], actuation.widths(sizes.survey)[setup.learns])
     weights = np.exp(np.append(design.offsets[: setup.weights], 0.0))[setup.weight[setup.features.count :]]
     return mean, np.append(np.ones(len(design.kept)), widths * weights)
 

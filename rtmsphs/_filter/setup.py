@@ -14,9 +14,8 @@ from .._kinds.mechanical import Mechanical
 from .._model import Hyper
 from .._structure import Structure
 from .._types import Indices
+from .actuation import DEAD_BAND, NAMES, Actuation
 from .program import Program
-
-DELAY, LAG = "input_delay", "input_lag"
 
 
 class Blocks(NamedTuple):
@@ -26,6 +25,7 @@ class Blocks(NamedTuple):
     parameters: slice
     delay: int  # 0 if it is not learned.
     lag: int
+    dead_band: int
     head: int
 
 
@@ -43,6 +43,7 @@ class Setup:
         forgetting: float | None,
         input_delay: float | str,
         input_lag: float | str = 0.0,
+        input_dead_band: float | str = 0.0,
     ) -> None:
         self.kind = kind = _checks.structure_of(structure)._kind
         self.states, self.inputs, self.learned = kind.states, kind.inputs, kind.learned
@@ -66,21 +67,23 @@ class Setup:
         if forgetting is not None and not (isinstance(forgetting, Real) and float(forgetting) > 0):
             raise ValueError(f"forgetting = {forgetting!r} is not usable. Give a positive time constant, in t's unit.")
         self.forgetting = math.inf if forgetting is None else float(forgetting)
-        self.learn_delay, self.delay = _timing(structure, DELAY, input_delay)
-        self.learn_lag, self.lag = _timing(structure, LAG, input_lag)
+        asked = zip(NAMES, (input_delay, input_lag, input_dead_band), strict=True)
+        given = [_actuation_entry(structure, name, value) for name, value in asked]
+        self.learns = np.array([value is None for value in given])  # For each entry of the actuation.
+        self.actuation = Actuation(*(value or 0.0 for value in given))
         self.program = Program(structure, self.anchor_states[0], float(self.anchor_energies[0]))
         self._lay_out()
 
     def _lay_out(self) -> None:
         kind = self.kind
-        self.timings = [DELAY] * self.learn_delay + [LAG] * self.learn_lag  # Those that are learned.
+        self.actuation_names = [NAMES[k] for k in np.flatnonzero(self.learns)]  # Of the entries that are learned.
         self.parameters = list(kind.parameters.values())
         parts, names = len(self.features.part_size), self.program.names
         group = {name: parts + k for k, members in enumerate(kind.groups) for name in members}
         self.free = np.flatnonzero([p.std != 0 or name in group for name, p in kind.parameters.items()])
         self.weights = parts + len(kind.groups)  # How many of a design's offsets are weights.
-        # Which weight scales each feature, free parameter and timing, if any: the last stands for none.
-        others = [names[k] for k in self.free] + [""] * len(self.timings)
+        # Which weight scales each feature, free parameter and actuation entry, if any: the last stands for none.
+        others = [names[k] for k in self.free] + [""] * len(self.actuation_names)
         self.weight = np.append(self.features.part, [group.get(name, self.weights) for name in others]).astype(np.int64)
         self.planes = MEASURED + self.states + self.inputs  # Where a row's tangent planes start.
         self.width = self.planes + self.program.width
@@ -92,8 +95,9 @@ class Setup:
     def blocks(self, features: int) -> Blocks:
         """The layout of z for a filter that keeps so many features."""
         end = features + len(self.free)
-        delay, lag = end * self.learn_delay, (end + self.learn_delay) * self.learn_lag
-        return Blocks(slice(0, features), slice(features, end), delay, lag, end + len(self.timings))
+        learned = self.actuation_names
+        delay, lag, dead_band = (end + learned.index(name) if name in learned else 0 for name in NAMES)
+        return Blocks(slice(0, features), slice(features, end), delay, lag, dead_band, end + len(learned))
 
     def entries(self, kept: Indices) -> Indices:
         """Which entries the head of a filter that keeps these features has, of one that keeps all."""
@@ -101,11 +105,11 @@ class Setup:
 
     def varied(self, option: str, value: str) -> "Setup | None":
         """The same with one more thing learned. None if it already is, or if the other options rule that out."""
-        if option in (DELAY, LAG):
+        if option in NAMES:
             twin = copy.copy(self)
-            twin.learn_delay, twin.learn_lag = self.learn_delay or option == DELAY, self.learn_lag or option == LAG
+            twin.learns = self.learns | np.isin(NAMES, option)
             twin._lay_out()
-            return twin if twin.timings != self.timings and option not in self.kind.parameters else None
+            return None if option in self.actuation_names or option in self.kind.parameters else twin
         kind = self.kind
         assert isinstance(kind, Mechanical)
         form: dict[str, Any] = {"friction": kind.friction, "inertia": kind.inertia}
@@ -127,18 +131,19 @@ class Setup:
             "hyper": self.hyper and dict(vars(self.hyper)),
             "tuning": self.tuning,
             "forgetting": self.forgetting if math.isfinite(self.forgetting) else None,
-            "input_delay": "learn" if self.learn_delay else self.delay,
-            "input_lag": "learn" if self.learn_lag else self.lag,
+            **dict(zip(NAMES, self.actuation, strict=True)),
+            **dict.fromkeys(self.actuation_names, "learn"),
         }
 
 
-def _timing(structure: Structure, name: str, value: float | str) -> tuple[bool, float]:
-    """Whether a delay or a lag is learned, and its value if not."""
+def _actuation_entry(structure: Structure, name: str, value: float | str) -> float | None:
+    """A delay, a lag or a dead band as it was given, or None if it is to be learned."""
     learned = isinstance(value, str) and value == "learn"
     if not learned and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-        raise ValueError(f"{name} = {value!r} is not usable. Give a time of 0 or more, or 'learn'.")
+        wanted = "one number of 0 or more, in u's unit" if name == DEAD_BAND else "a time of 0 or more"
+        raise ValueError(f"{name} = {value!r} is not usable. Give {wanted}, or 'learn'.")
     if value and not structure.inputs:
         raise ValueError(f"{name} needs an input, and the structure has none. Leave it out, or give a G.")
     if learned and name in structure.params:
         raise ValueError(f"The name {name!r} is taken by the one that is learned. Rename that parameter.")
-    return learned, 0.0 if learned else float(value)
+    return None if learned else float(value)

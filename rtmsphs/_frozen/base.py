@@ -15,8 +15,8 @@ _NO_FEEDBACK = np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0))
 class Frozen(System):
     """A `Model` without uncertainty that never changes. `frozen(x, u)` is dx/dt.
 
-    u is the input that acts. A command reaches it after `input_delay`, through a first-order actuator with the time
-    constant `input_lag`.
+    u is the input that acts. Of a command c, the part c - clip(c, -band, band) beyond `input_dead_band` reaches it
+    after `input_delay`, through a first-order actuator with the time constant `input_lag`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -69,6 +69,11 @@ class Frozen(System):
     @property
     def input_lag(self) -> float:
         """The actuator's time constant."""
+        return 0.0
+
+    @property
+    def input_dead_band(self) -> float:
+        """The size up to which a command does not act. For u to act, send u + band · sign(u)."""
         return 0.0
 
     @property

@@ -27,6 +27,10 @@ class CompiledFrozen(TapedFrozen):
         return self._filter.lag
 
     @property
+    def input_dead_band(self) -> float:
+        return self._filter.dead_band
+
+    @property
     def region(self) -> tuple[Array, Array] | None:
         seen = self._filter.design.scales.survey
         return (seen.centre - seen.spread, seen.centre + seen.spread) if self._filter.count else None

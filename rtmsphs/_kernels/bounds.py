@@ -1,4 +1,4 @@
-"""Keeping parameters inside their bounds, and a learned delay or lag at zero or more."""
+"""Keeping parameters inside their bounds, and a learned delay, lag or dead band at zero or more."""
 
 from .._types import Array
 from .factor import variance

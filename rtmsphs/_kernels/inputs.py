@@ -27,8 +27,20 @@ def row_at(rows: Array, first: int, k: int, when: float) -> int:
 
 
 @inner
-def interpolate(rows: Array, column: int, first: int, k: int, known: int, when: float, drive: Drive) -> None:
-    """Set `drive` to a smooth input at `when`, from a cubic through nearby rows of `first` to `known`."""
+def beyond(command: float, band: float) -> tuple[float, float]:
+    """What a dead band leaves of a command, c - clip(c, -band, band), and the slope of that to the band."""
+    if command > band:
+        return command - band, -1.0
+    if command < -band:
+        return command + band, 1.0
+    return 0.0, 0.0
+
+
+@inner
+def interpolate(
+    rows: Array, column: int, first: int, k: int, known: int, when: float, band: float, drive: Drive
+) -> None:
+    """Set `drive` to a smooth input at `when`: a cubic through what `band` leaves of rows from `first` to `known`."""
     times, chosen = drive.times, drive.chosen
     j = row_at(rows, first, k, when)
     times[0], chosen[0], count = age(rows, j, k), j, 1
@@ -45,26 +57,28 @@ def interpolate(rows: Array, column: int, first: int, k: int, known: int, when: 
                 chosen[count] = i
                 count += 1
     for i in range(len(drive.now)):
-        drive.line[i, 0] = drive.by_delay[i, 0] = 0.0
+        drive.line[i, 0] = drive.by_delay[i, 0] = drive.by_band[i, 0] = 0.0
     for c in range(count):
         weight, rise = lagrange(times, count, c, when), lagrange_slope(times, count, c, when)
         for i in range(len(drive.now)):
-            value = rows[chosen[c] % len(rows), column + i]
+            value, by_band = beyond(rows[chosen[c] % len(rows), column + i], band)
             drive.line[i, 0] += weight * value
             drive.by_delay[i, 0] -= rise * value
+            drive.by_band[i, 0] += weight * by_band
 
 
 @inner
 def shortfall(
-    rows: Array, column: int, first: int, k: int, when: float, lag: float, held: bool, gap: Array, by_lag: Array
+    rows: Array, column: int, first: int, k: int, when: float, lag: float, band: float, held: bool, drive: Drive
 ) -> None:
-    """By how much an actuator a with lag · da/dt = u - a falls short of u just before `when`, and the slope to the lag.
+    """Set `gap` and its slopes: by how much an actuator a with lag · da/dt = u - a falls short of u before `when`.
 
     It is the sum of every earlier change of u, faded: jumps of a held input, and ramps of a smooth one. Summing them
     afresh needs no state, and is exact whatever the lag was believed to be before.
     """
+    gap, by_lag, by_band = drive.gap, drive.gap_by_lag, drive.gap_by_band
     for i in range(len(gap)):
-        gap[i] = by_lag[i] = 0.0
+        gap[i] = by_lag[i] = by_band[i] = 0.0
     j = row_at(rows, first, k, when)
     while j > max(first, k - LOOKBACK):
         # Row j - 1 lies `far` time constants back, and row j `near`.
@@ -78,7 +92,9 @@ def shortfall(
             weight = lag * (np.exp(-near) - faded) / span
             rise = ((1.0 + near) * np.exp(-near) - (1.0 + far) * faded) / span
         for i in range(len(gap)):
-            change = rows[j % len(rows), column + i] - rows[(j - 1) % len(rows), column + i]
-            gap[i] += weight * change
-            by_lag[i] += rise * change
+            new, new_by_band = beyond(rows[j % len(rows), column + i], band)
+            old, old_by_band = beyond(rows[(j - 1) % len(rows), column + i], band)
+            gap[i] += weight * (new - old)
+            by_lag[i] += rise * (new - old)
+            by_band[i] += weight * (new_by_band - old_by_band)
         j -= 1

@@ -1,7 +1,7 @@
 """The arrays of the online filter, as its kernels take them.
 
-The Gaussian is over z = [w, free parameters, the delay and the lag if they are learned, the outside forces,
-the last WINDOW true states, oldest first].
+The Gaussian is over z = [w, free parameters, the delay, the lag and the dead band if they are learned, the outside
+forces, the last WINDOW true states, oldest first].
 """
 
 from dataclasses import dataclass
@@ -44,8 +44,10 @@ SETTINGS = np.dtype(
         ("held", "i8"),
         ("delay", "f8"),
         ("lag", "f8"),  # The time constant of the actuator.
+        ("band", "f8"),  # The inputs' dead band.
         ("delay_at", "i8"),  # Where in z the delay is, or 0 if it is not learned.
         ("lag_at", "i8"),
+        ("band_at", "i8"),
         ("linear", "i8"),  # Whether dx/dt is linear in the weights.
         ("frequency", "f8"),  # The plant's fastest rate, which sets how finely a step is divided.
         ("longest", "f8"),  # A gap of more radians than this restarts the state.
@@ -154,17 +156,19 @@ class Drive(Bundle):
 
     now: Array  # (m,): at the last node
     line: Array  # Over the present piece of the step,
-    by_delay: Array  # with its slopes to the delay
-    by_lag: Array  # and to the lag.
-    command: Array  # (m,): what a lagging actuator is heading for,
+    by_delay: Array  # with its slopes to the delay,
+    by_lag: Array  # to the lag
+    by_band: Array  # and to the dead band.
+    command: Array  # (m,): what a lagging actuator is heading for, before the dead band
     gap: Array  # (m,): by how much it falls short,
-    gap_by_lag: Array  # (m,): and the slope of that to the lag
+    gap_by_lag: Array  # (m,): with the slopes of that to the lag
+    gap_by_band: Array  # (m,): and to the dead band
     times: Array  # (4,): of the rows that a smooth input is interpolated between,
     chosen: Indices  # (4,): and which they are
 
     @staticmethod
     def empty(m: int) -> "Drive":
-        arrays: list[Any] = [*zeros(m, (m, 2), (m, 2), (m, 2), m, m, m, 4), np.zeros(4, dtype=np.int64)]
+        arrays: list[Any] = [*zeros(m, *[(m, 2)] * 4, m, m, m, m, 4), np.zeros(4, dtype=np.int64)]
         return Drive(*arrays)
 
 

@@ -27,7 +27,7 @@ def evaluate_node(f: Filter, rows: Array, k: int, known: int, when: float, x: Ar
     """dx/dt at x and the time `when` into the ring, with its slopes in `by_state` and `direct`."""
     settings, flow, drive = f.settings[0], f.flow, f.drive
     n, m, u = settings["states"], settings["inputs"], drive.now
-    planes, delay_at, lag_at = MEASURED + n + m, settings["delay_at"], settings["lag_at"]
+    planes, delay_at, lag_at, band_at = MEASURED + n + m, settings["delay_at"], settings["lag_at"], settings["band_at"]
     if m > 0 and not settings["held"]:
         sample(f, rows, k, known, when)
     for j in range(m):
@@ -41,12 +41,14 @@ def evaluate_node(f: Filter, rows: Array, k: int, known: int, when: float, x: Ar
     velocity(f.field, z, x, u, flow.rates[node & 3], flow.by_state, flow.by_input, flow.direct, head, forces)
     for j in range(forces):
         loads[j] = 0.0  # The tape also serves frozen copies, on which no force acts.
-    for i in range(n if delay_at + lag_at else 0):
+    for i in range(n if delay_at + lag_at + band_at else 0):
         for j in range(m):
             if delay_at:
                 flow.direct[i, delay_at] += flow.by_input[i, j] * (drive.by_delay[j, 0] + when * drive.by_delay[j, 1])
             if lag_at:
                 flow.direct[i, lag_at] += flow.by_input[i, j] * (drive.by_lag[j, 0] + when * drive.by_lag[j, 1])
+            if band_at:
+                flow.direct[i, band_at] += flow.by_input[i, j] * (drive.by_band[j, 0] + when * drive.by_band[j, 1])
 
 
 @inner

@@ -148,7 +148,7 @@ def _pinned(model: Filter, params: dict[str, Gaussian]) -> dict[str, bool]:
     setup = model.setup
     widths = dict(zip(setup.program.names, model.design.scales.widths, strict=True))
     widths |= {name: max(widths[name], abs(params[name].mean)) for name in setup.kind.unsized if name in params}
-    widths |= zip(setup.timings, moments(setup, model.design)[1][model.blocks.parameters.stop :], strict=True)
+    widths |= zip(setup.actuation_names, moments(setup, model.design)[1][model.blocks.parameters.stop :], strict=True)
     return {name: bool(value.std <= 0.2 * widths[name]) for name, value in params.items()}
 
 

@@ -42,7 +42,7 @@ _DESIGN = {
     **dict.fromkeys(("spread", "noise", "finest_noise", "input_spread", "redundancy"), _ABOVE_ZERO),
     **dict.fromkeys(("frequency", "step"), _ABOVE_ZERO),
     **dict.fromkeys(("rate", "input_offset", "deviations", "widths", "process", "delay", "lag", "tuned"), _FROM_ZERO),
-    **dict.fromkeys(("unresolved", "missing", "unexplained", "examined"), _FROM_ZERO),
+    **dict.fromkeys(("unresolved", "missing", "unexplained", "examined", "dead_band"), _FROM_ZERO),
     "measured": Rule(0, 1),
     "trials": Rule(0, missing=True),
     "offsets": Rule(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),

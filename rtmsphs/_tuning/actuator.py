@@ -1,19 +1,22 @@
-"""What acted on the plant during remembered samples, after the delay and the lag."""
+"""What acted on the plant during remembered samples, after the dead band, the delay and the lag."""
 
 import numpy as np
 from scipy.linalg import solve_banded
 
+from .._dead_band import apply_dead_band
+from .._filter.actuation import Actuation
 from .._filter.setup import Setup
 from .._kernels.layout import MEASURED, TIME
 from .._types import Array
 
 
-def input_integrals(setup: Setup, rows: Array, timing: tuple[float, float], times: Array) -> tuple[Array, Array]:
+def input_integrals(setup: Setup, rows: Array, actuation: Actuation, times: Array) -> tuple[Array, Array]:
     """The first and second integrals (len(times), m) of the input that acted in one episode's rows.
 
-    `times` count from the first row, before which the first input acts. `timing` is the delay and the lag.
+    `times` count from the first row, before which the first input acts.
     """
-    (delay, lag), time, U = timing, rows[:, TIME] - rows[0, TIME], rows[:, MEASURED + setup.states : setup.planes]
+    (delay, lag, band), time = actuation, rows[:, TIME] - rows[0, TIME]
+    U = apply_dead_band(rows[:, MEASURED + setup.states : setup.planes], band)
     knots = np.append(min(times.min(), 0.0) - delay - 1e-9 * time[-1], time)
     steps, when = np.diff(knots)[:, None], times - delay
     U = U if setup.held else (U + np.vstack([U[:1], U[:-1]])) / 2

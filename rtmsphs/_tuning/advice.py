@@ -50,7 +50,7 @@ def _learned(tuner: Tuner, model: Filter, setup: Setup) -> Steps[Filter]:
     """A model with other options, learned afresh from the liveliest samples."""
     rows = np.concatenate(tuner.span.liveliest(tuner.seen, setup.block // 3))
     first = prior.first_design(setup, prior.scales(setup, tuner.seen, tuner.planes))
-    start = Filter(setup, replace(first, noise=model.design.noise, delay=model.delay, lag=model.lag)).start()
+    start = Filter(setup, replace(first, noise=model.design.noise).actuated(model.actuation)).start()
     start.rewind(len(rows), 0)
     yield
     fit = yield from search(Tuner(Job(start, [], rows, Judge.new(start))))

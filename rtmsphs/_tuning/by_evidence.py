@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._filter.actuation import Actuation
 from .._filter.evidence import Evidence, Portable
 from .._filter.filter import Filter
 from .._filter.prior import Design, first_design
-from .._types import Array
 from .smoothness import fit_prior
 from .tuner import ROUNDS, STILL, Fit, Steps, Tuner
 
@@ -24,12 +24,12 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
     if running.tuned:
         with suppress(np.linalg.LinAlgError):
             fits.append((yield from _refine(tuner, running, live, live.evidence())))
-    delay, lag, found = _timing(tuner, running)
+    actuation, found = _actuation(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
-    astray = not all(tuner.is_near(np.array([delay, lag]), np.array([f.delay, f.lag])).all() for f in (running, live))
+    astray = not all(f.actuation.is_near(actuation, tuner.seen)[setup.learns].all() for f in (running, live))
     if not fits or live.is_surprised() or fits[0].filter.is_surprised() or astray:
         with suppress(np.linalg.LinAlgError):
-            first = yield from tuner.replay(replace(first_design(setup, tuner.sizes), delay=delay, lag=lag), found)
+            first = yield from tuner.replay(first_design(setup, tuner.sizes).actuated(actuation), found)
             fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence)))
     if not fits:
         raise ArithmeticError("its search diverged")
@@ -38,7 +38,7 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
 
 def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence) -> Steps[Fit]:
     """From `source`'s evidence, take turns on the prior, the noise and a replay until they stand still."""
-    evidence, selection = tuner.portable(source, found), tuner.thinned((source.delay, source.lag))
+    evidence, selection = tuner.portable(source, found), tuner.thinned(source.actuation)
     for turn in range(ROUNDS):
         yield
         design = fit_prior(tuner.setup, design, evidence)
@@ -52,21 +52,21 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence) -> St
     return fit
 
 
-def _timing(tuner: Tuner, running: Design) -> tuple[float, float, Portable | None]:
-    """The delay and the lag under which a cautious filter predicts the liveliest samples best, and its evidence."""
-    if not tuner.setup.timings:
-        return running.delay, running.lag, None
+def _actuation(tuner: Tuner, running: Design) -> tuple[Actuation, Portable | None]:
+    """The actuation under which a cautious filter predicts the liveliest samples best, and its evidence."""
+    if not tuner.setup.actuation_names:
+        return running.actuation, None
     cautious = replace(first_design(tuner.setup, tuner.sizes), noise=running.noise, redundancy=running.redundancy)
     rows = np.concatenate(tuner.span.liveliest(tuner.seen, int(_TIMING_ROWS + 20 * tuner.longest_timing)))
 
     trials = []
 
-    def score(timing: Array) -> tuple[float, ...]:
-        trial = Filter(tuner.setup, replace(cautious, delay=timing[0], lag=timing[1])).start()
+    def score(actuation: Actuation) -> tuple[float, Actuation]:
+        trial = Filter(tuner.setup, cautious.actuated(actuation)).start()
         trial.resume(rows, len(rows))
         trials.append(trial)
-        return trial.status["likelihood"], trial.delay, trial.lag
+        return trial.status["likelihood"], trial.actuation
 
-    timing = tuner.search_timing(running, score)
+    chosen = tuner.search_actuation(running.actuation, score)
     best = max(trials, key=lambda trial: trial.status["likelihood"])
-    return *timing, tuner.portable(best, best.evidence())
+    return chosen, tuner.portable(best, best.evidence())

@@ -60,7 +60,7 @@ def _fitted(tuner: Tuner, design: Design, known: Portable) -> Steps[Fit]:
     if setup.noise is None:
         # While the model was poor, process noise may have taken over a sensor's, and no small step would undo that.
         design = replace(design, noise=np.maximum(design.noise, seen.noise))
-    selection = tuner.thinned((design.delay, design.lag))
+    selection = tuner.thinned(design.actuation)
     for _ in range(ROUNDS):
         design, moved = tuner.choose_noise(design, known, selection)
         if moved < STILL:

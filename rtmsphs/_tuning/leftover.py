@@ -65,9 +65,9 @@ def examined(tuner: Tuner, model: Filter) -> Steps[Design]:
 
 def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
     yield
-    setup, seen, timing = model.setup, tuner.seen, (model.delay, model.lag)
-    rows, stride, _ = tuner.thinned(timing)
-    U = rows[:, MEASURED + setup.states : setup.planes] if stride > 1 else suspects.mean_inputs(setup, rows, timing)
+    setup, seen, actuation = model.setup, tuner.seen, model.actuation
+    rows, stride, _ = tuner.thinned(actuation)
+    U = rows[:, MEASURED + setup.states : setup.planes] if stride > 1 else suspects.mean_inputs(setup, rows, actuation)
     walk, along, ports, slopes = _linearised(model, rows, stride, U)
     shown = np.linspace(0, len(rows) - 1, min(len(rows), _SHOWN)).astype(int)
     still, _, _, still_slopes = _expand(model, along.X[shown], 0 * U[shown], rows[shown, setup.planes :])

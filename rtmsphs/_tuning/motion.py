@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._filter.actuation import Actuation
 from .._filter.setup import Setup
 from .._kernels.layout import TIME
 from .._kinds.scales import Survey
@@ -67,11 +68,11 @@ class Motion:
                 bias = _BIAS * np.sqrt(np.mean((rates @ self.X[:, d:]) ** 2, axis=0))
                 self.windows.append(Windows(averages, rates, np.array([level, bias])))
 
-    def inputs(self, timing: tuple[float, float]) -> Array:
-        """What acted at each point, for this delay and lag."""
+    def inputs(self, actuation: Actuation) -> Array:
+        """What acted at each point."""
         parts = []
         for run, time in zip(self._runs, self._times, strict=True):
-            parts.append(self._sharp(input_integrals(self._setup, run, timing, time)[0]))
+            parts.append(self._sharp(input_integrals(self._setup, run, actuation, time)[0]))
         return np.concatenate(parts)[self._chosen]
 
     def _grid(self, run: Array) -> Array:

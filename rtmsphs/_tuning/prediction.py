@@ -60,7 +60,7 @@ def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
         start, stride = rows[stretch.lead - 1, TIME], max(len(rows) // _POINTS, 1)
         horizons[k] = rows[-1, TIME] - start
         if stride > 1:
-            rows = thin(setup, rows, stride, (observer.delay, observer.lag))
+            rows = thin(setup, rows, stride, observer.actuation)
             prompt(observer)
             observer.arrays.settings["longest"] *= stride
         truth, ahead = rows[:, MEASURED : MEASURED + n].copy(), rows[:, TIME] > start

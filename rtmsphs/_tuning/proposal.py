@@ -7,6 +7,7 @@ from scipy.linalg import qr
 from scipy.sparse import vstack
 
 from .._filter import prior
+from .._filter.actuation import Actuation
 from .._filter.evidence import Evidence, Portable
 from .._filter.prior import Design
 from .._kinds import momentum
@@ -51,27 +52,27 @@ class Proposal:
             self._kind, self._values, motion.X, table, self._basis.spans, self._mean, slope
         )
         # Which entries of z grow with the common factor and are the regression's to choose.
-        names = [setup.program.names[k] for k in setup.free] + ["_"] * len(setup.timings)
+        names = [setup.program.names[k] for k in setup.free] + ["_"] * len(setup.actuation_names)
         own = [not name.startswith("_") and name not in self._kind.given for name in names]
         self._scaled = np.append(np.ones(features.count, dtype=bool), own)
 
     def result(self) -> tuple[Design, Portable]:
         """The design, and the regression's evidence as a head start."""
         tuner, live = self._tuner, self._tuner.live
-        timing = live.delay, live.lag
-        found = self._regress(timing)
+        actuation = live.actuation
+        found = self._regress(actuation)
         names = [tuner.setup.program.names.index(name) for row in self._kind.gains for name in row]
         gains = tuner.setup.features.count + np.flatnonzero(np.isin(tuner.setup.free, names))
 
-        def score(trial: Array) -> tuple[float, ...]:
-            return -found.misfit(self._rows((trial[0], trial[1])), gains), *trial
+        def score(trial: Actuation) -> tuple[float, Actuation]:
+            return -found.misfit(self._rows(trial), gains), trial
 
-        if (better := tuner.search_timing(replace(self._all, delay=timing[0], lag=timing[1]), score)) != timing:
-            timing, found = better, self._regress(better)
+        if (better := tuner.search_actuation(actuation, score)) != actuation:
+            actuation, found = better, self._regress(better)
         z = self._start + found.mean * self._unit
         at_anchor = self._values[BASE] + self._at_anchor @ z[slice(*self._basis.spans[1:3])]
         factor = max(at_anchor, FLOOR_SHARE * found.matrices(found.mean)[:, 0, 0].min())
-        design = replace(self._design(found, z / factor, factor, at_anchor / factor), delay=timing[0], lag=timing[1])
+        design = self._design(found, z / factor, factor, at_anchor / factor).actuated(actuation)
 
         basis, entries = prior.basis(tuner.setup, design), tuner.setup.entries(design.kept)
         rows = found.evidence(entries).rows * (np.where(self._scaled, factor, 1.0) / self._unit)[entries]
@@ -80,15 +81,17 @@ class Proposal:
         start = Evidence(rows, rows @ prior.moments(tuner.setup, design)[0])
         return design, Portable(start, basis, tuner.seen.support)
 
-    def _rows(self, timing: tuple[float, float]) -> Rows:
+    def _rows(self, actuation: Actuation) -> Rows:
         setup, motion, (rows, rest) = self._tuner.setup, self._motion, self._by_weights
-        by_all = momentum.by_parameters(self._kind, self._values, motion.X, motion.inputs(timing), self._mean)
+        by_all = momentum.by_parameters(self._kind, self._values, motion.X, motion.inputs(actuation), self._mean)
         rest = rest + rows @ self._all.weights + by_all @ self._tuner.sizes.values
-        rows = np.concatenate([rows, by_all[..., setup.free], np.zeros((*rest.shape, len(setup.timings)))], axis=2)
+        rows = np.concatenate(
+            [rows, by_all[..., setup.free], np.zeros((*rest.shape, len(setup.actuation_names)))], axis=2
+        )
         level = np.repeat(np.arange(len(motion.windows)), [w.mean.shape[0] for w in motion.windows])
         return Rows(rows * self._unit, rest, level, np.array([w.noise for w in motion.windows]))
 
-    def _regress(self, timing: tuple[float, float]) -> Regression:
+    def _regress(self, actuation: Actuation) -> Regression:
         setup, archive, features = self._tuner.setup, self._tuner.archive, self._tuner.setup.features
         others = len(self._unit) - features.count
         entries = np.array([(0, 0), *self._kind.entries])
@@ -102,7 +105,7 @@ class Proposal:
         older = Evidence(older.rows * self._unit, older.targets - older.rows @ self._start)
         hidden = [members[0].startswith("_") for members in self._kind.groups]
         rarity = np.concatenate([features.rarity, np.where(hidden, 0.0, _PARAMETER_RARITY), [0.0]])
-        return Regression(self._rows(timing), inertia, older, setup.weight, rarity).solve()
+        return Regression(self._rows(actuation), inertia, older, setup.weight, rarity).solve()
 
     def _levels(self, z: Array) -> Array:
         """Each learned function at the poses, (functions, poses)."""

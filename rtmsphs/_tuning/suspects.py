@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._dead_band import apply_dead_band
+from .._filter.actuation import Actuation
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._kernels.layout import MEASURED, TIME
@@ -86,17 +88,19 @@ def of_timing(model: Filter, rows: Array, U: Array, ports: Array) -> Iterator[tu
     for name, which in ((DELAY, [1, 0]), (LAG, [0, 1])) if setup.inputs else ():
         for radians in _TIMINGS:
             delay, lag = np.multiply(which, radians / frequency)
-            yield name, ports * (mean_inputs(setup, rows, (delay, lag)) - U)[:, None]
+            yield name, ports * (mean_inputs(setup, rows, Actuation(delay, lag)) - U)[:, None]
 
 
-def mean_inputs(setup: Setup, rows: Array, timing: tuple[float, float]) -> Array:
+def mean_inputs(setup: Setup, rows: Array, actuation: Actuation) -> Array:
     """The mean input that acted over the step up to each row."""
-    means = [part[:, MEASURED + setup.states : setup.planes].copy() for part in episodes(rows)]
+    columns = slice(MEASURED + setup.states, setup.planes)
+    means = [apply_dead_band(part[:, columns], actuation.dead_band) for part in episodes(rows)]
     for part, mean in zip(episodes(rows), means, strict=True):
         time = part[:, TIME] - part[0, TIME]
         if time[-1] > 0 and setup.inputs:
             steps = np.diff(time)[:, None]
-            np.divide(np.diff(input_integrals(setup, part, timing, time)[0], axis=0), steps, mean[1:], where=steps > 0)
+            impulses = np.diff(input_integrals(setup, part, actuation, time)[0], axis=0)
+            np.divide(impulses, steps, mean[1:], where=steps > 0)
     return np.concatenate(means)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._filter.actuation import Actuation
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._kernels.layout import FRESH, MEASURED, TIME
@@ -23,14 +24,14 @@ _FEWEST, _MOST = 100, 600  # Kept measurements. They tell a sensor's deviation t
 
 
 class Thinned(NamedTuple):
-    """With a stride above 1, the inputs are held and already delayed and lagged."""
+    """With a stride above 1, the inputs are held, and are those that acted."""
 
     rows: Array
     stride: int
     kept: int
 
 
-def thinned(setup: Setup, span: Span, seen: Survey, timing: tuple[float, float]) -> Thinned:
+def thinned(setup: Setup, span: Span, seen: Survey, actuation: Actuation) -> Thinned:
     """Every stride-th measurement of each sensor, from the liveliest stretches of the span."""
     stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), span.usable / _FEWEST)))
     runs = span.liveliest(seen, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
@@ -40,16 +41,16 @@ def thinned(setup: Setup, span: Span, seen: Survey, timing: tuple[float, float])
     runs = [rows for run in runs for rows in episodes(run)]
     for run in runs:
         run[0, FRESH] = 1.0
-    parts = [run if stride == 1 else thin(setup, run, stride, timing) for run in runs]
+    parts = [run if stride == 1 else thin(setup, run, stride, actuation) for run in runs]
     return Thinned(np.concatenate(parts), stride, max(sum(map(len, runs)) // stride, 1))
 
 
 def prompt(model: Filter) -> None:
-    """Let a filter take thinned rows, whose inputs are held and act at once."""
-    model.arrays.settings[["held", "delay", "lag", "delay_at", "lag_at"]] = True, 0.0, 0.0, 0, 0
+    """Let a filter take thinned rows, whose inputs are held, and act whole and at once."""
+    model.arrays.settings[["held", "delay", "lag", "band", "delay_at", "lag_at", "band_at"]] = True, 0, 0, 0, 0, 0, 0
 
 
-def thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) -> Array:
+def thin(setup: Setup, rows: Array, stride: int, actuation: Actuation) -> Array:
     """Each kept step becomes two halves, with held inputs that keep the input's integral and first moment."""
     X, time = rows[:, MEASURED : MEASURED + setup.states], rows[:, TIME] - rows[0, TIME]
     chosen = np.zeros(X.shape, dtype=bool)
@@ -57,7 +58,7 @@ def thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) ->
         seen = np.flatnonzero(~np.isnan(column))
         chosen[seen[np.unique(seen // stride, return_index=True)[1]], i] = True
     # What acted before the first row is not known, and would pass for process noise until it has faded.
-    first = min(int(np.searchsorted(time, timing[0] + _FADED * timing[1])), len(time) // 4)
+    first = min(int(np.searchsorted(time, actuation.delay + _FADED * actuation.lag)), len(time) // 4)
     chosen[:first], chosen[first] = False, True
     # A stride with no measurement keeps a row too: two held inputs could not stand for a longer stretch.
     kept = np.flatnonzero(chosen.any(axis=1))
@@ -68,7 +69,7 @@ def thin(setup: Setup, rows: Array, stride: int, timing: tuple[float, float]) ->
     span = np.diff(time[kept])
     result[:, TIME] = np.insert(time[kept], np.arange(1, len(kept)), time[kept[:-1]] + span / 2)
 
-    once, twice = input_integrals(setup, rows, timing, time[kept])
+    once, twice = input_integrals(setup, rows, actuation, time[kept])
     length = np.where(span > 0, span, np.inf)[:, None]
     mean = np.diff(once, axis=0) / length
     tilt = 4 * (np.diff(twice, axis=0) / length - once[:-1]) / length - 2 * mean

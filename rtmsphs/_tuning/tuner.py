@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from .._filter import prior
+from .._filter.actuation import Actuation, units
 from .._filter.evidence import Evidence, Portable
 from .._filter.filter import Filter
 from .._filter.prior import Design
@@ -30,6 +31,7 @@ _SCORING_HEAD_START = 0.2
 # obeys its structure.
 ROUNDS = 6
 STILL = 2.0  # A step of the noise, in standard errors, that chance alone explains. It ends the rounds.
+_WIDEST_BAND = 12  # The widest dead band that is looked for, in its `units`: 60% of the inputs' spread.
 _SLICES = 8  # Steps in which a block is replayed. Each then takes about as long as a search for the prior.
 
 Result = TypeVar("Result")
@@ -87,9 +89,9 @@ class Tuner:
         near = (np.abs(self.seen.support - old.centre) <= REGION * old.spread)[:, :d].all(axis=1)
         return Portable(evidence, source.basis, np.concatenate([old.support[::2], self.seen.support[near]]))
 
-    def thinned(self, timing: tuple[float, float]) -> Thinned:
-        """The samples on which the noise is chosen, for this delay and lag."""
-        return thinned(self.setup, self.span, self.seen, timing)
+    def thinned(self, actuation: Actuation) -> Thinned:
+        """The samples on which the noise is chosen."""
+        return thinned(self.setup, self.span, self.seen, actuation)
 
     def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
         """The design with its noise one step better, and that step in standard errors."""
@@ -157,19 +159,16 @@ class Tuner:
         """The longest delay or lag that is looked for, in samples: beyond a quarter swing it mimics a lead."""
         return min(max(1.5 / self.seen.frequency / self.seen.step, 8), LOOKBACK / 2, len(self.span.ordered) / 4)
 
-    def is_near(self, found: Array, timing: Array) -> np.ndarray:
-        """Whether a delay and a lag lie within the prior's width of `timing`."""
-        return np.abs(found - timing) < np.maximum(self.seen.step, 0.3 * timing)
+    def search_actuation(self, running: Actuation, score: Callable[[Actuation], tuple[float, Actuation]]) -> Actuation:
+        """The best of a grid for each learned entry in turn, or the running one if that is near. The filter refines it.
 
-    def search_timing(self, running: Design, score: Callable[[Array], tuple[float, ...]]) -> tuple[float, float]:
-        """The best of a grid of delays and lags, or the running ones if they are near it. The filter refines them.
-
-        `score` takes [delay, lag], and gives the data's log-likelihood and then the two as it refined them.
+        `score` gives the data's log-likelihood under an actuation, and that actuation as it refined it.
         """
-        best, step = np.array([running.delay, running.lag]), self.seen.step
-        grid = np.unique(np.round(np.append(0.0, np.geomspace(1, max(self.longest_timing, 1), 10)))) * step
-        for k in np.flatnonzero([self.setup.learn_delay, self.setup.learn_lag]):
-            found = np.array(max(score(np.where(np.arange(2) == k, value, best)) for value in grid)[1:])
-            # The prior of a timing is this wide, so the filter covers a smaller move unaided.
-            best = np.where(self.is_near(found, best), best, found)
-        return float(best[0]), float(best[1])
+        best, steps, longest = running, units(self.seen), max(self.longest_timing, 1)
+        for k in np.flatnonzero(self.setup.learns):
+            counts = np.geomspace(1, (longest, longest, _WIDEST_BAND)[k], 10)
+            grid = np.unique(np.round(np.append(0.0, counts))) * steps[k]
+            found = max(score(best._replace(**{best._fields[k]: value})) for value in grid)[1]
+            # The filter covers a move within the prior's width unaided.
+            best = Actuation(*np.where(best.is_near(found, self.seen), best, found).tolist())
+        return best

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._estimator import Estimator
 from .._exact.estimator import ExactEstimator
+from .._filter.actuation import NAMES
 from .._filter.filter import Filter
 from .._filter.prior import features_at
 from .._kernels.layout import MEAN
@@ -24,7 +25,7 @@ class Belief(NamedTuple):
     rate: Array  # How fast each state changed, or 0 if that is not known.
     readings: Array  # (N, functions, 1 + reach, row): each learned function's value and slopes.
     params: dict[str, Array]
-    timings: dict[str, Array]  # The inputs' delay and lag.
+    actuation: dict[str, Array]  # The inputs' delay, lag and dead band.
 
 
 def belief_of(estimator: Estimator | ExactEstimator) -> Belief:
@@ -52,9 +53,10 @@ def _of_filter(structure: Structure, model: Filter) -> Belief:
     found = model.parameters()
     entries = {int(k): entry for entry, k in enumerate(model.setup.free, start=blocks.parameters.start)}
     params = {name: row(found[name][0], entries.get(k)) for k, name in enumerate(structure._kind.parameters)}
-    timings = {"input_delay": row(model.delay, blocks.delay or None), "input_lag": row(model.lag, blocks.lag or None)}
+    places = zip(NAMES, model.actuation, (blocks.delay, blocks.lag, blocks.dead_band), strict=True)
+    actuation = {name: row(value, entry or None) for name, value, entry in places}
     inputs = seen.input_spread * np.sin(np.outer(np.arange(len(X)), np.sqrt(2.0 + np.arange(structure.inputs))))
-    return Belief(structure, X, inputs, seen.rate, readings, params, timings)
+    return Belief(structure, X, inputs, seen.rate, readings, params, actuation)
 
 
 def _of_exact(estimator: ExactEstimator) -> Belief:

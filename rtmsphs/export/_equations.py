@@ -41,7 +41,7 @@ def equations(estimator: Estimator | ExactEstimator, states: Iterable[str] | Non
         draft.energy(Name("H", "H"), np.zeros(kind.states))
         for name, row in belief.params.items():
             draft.constant(name, row)
-    for name, row in belief.timings.items():
+    for name, row in belief.actuation.items():
         if row.any():
             draft.constant(name, row)
     if not estimator.samples:

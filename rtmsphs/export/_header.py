@@ -21,6 +21,7 @@ $description
 #define ${NAME}_INPUTS $inputs
 #define ${NAME}_INPUT_DELAY $delay
 #define ${NAME}_INPUT_LAG $lag
+#define ${NAME}_INPUT_DEAD_BAND $band
 #define ${NAME}_MOST_STEPS $most
 #ifndef ${NAME}_LONGEST_STEP
 #define ${NAME}_LONGEST_STEP $step
@@ -66,15 +67,21 @@ def header(
         else "The model does not know which region its data covered, if it had any.",
         "",
     ]
+    if band := float(frozen.input_dead_band):
+        lines += [
+            f"The input has a dead band of {band:.6g}, which the caller must apply to a command c before all else:",
+            "  c becomes c - fmax(-band, fmin(c, band))",
+            "To undo it, send u + copysign(band, u) for a wanted u other than 0. Only limit - band of a limit acts.",
+        ]
     if delay or lag:
         lines += [
             "u is the input that acts, so the caller must apply the delay and the lag to a command c:",
             "  u(t) = c(t - delay)" if not lag else "  du/dt = (c(t - delay) - u) / lag",
         ]
     lines.append(f"The input's delay is {delay:.6g} and its lag is {lag:.6g}.")
-    suffix = "f" * (real == "float")
+    suffix, numbers = "f" * (real == "float"), {"delay": delay, "lag": lag, "band": band, "step": step}
     return _HEADER.substitute(
-        {key: f"{value!r}{suffix}" for key, value in {"delay": delay, "lag": lag, "step": step}.items()},
+        {key: f"{value!r}{suffix}" for key, value in numbers.items()},
         description="\n".join(f" * {line}".rstrip() for line in lines),
         name=name,
         NAME=name.upper(),

@@ -55,6 +55,9 @@ def replay(
     inputs: Annotated[Literal["held", "sampled"] | None, _model(help="Held between rows (default), or smooth.")] = None,
     input_delay: Annotated[str | None, _model(metavar="SECONDS", help="The inputs' delay, or 'learn'.")] = None,
     input_lag: Annotated[str | None, _model(metavar="SECONDS", help="An actuator's time constant, or 'learn'.")] = None,
+    input_dead_band: Annotated[
+        str | None, _model(metavar="SIZE", help="The size up to which an input does not act, or 'learn'.")
+    ] = None,
     forgetting: Annotated[
         float | None, _model(metavar="SECONDS", help="Time constant for a plant that drifts.")
     ] = None,
@@ -71,9 +74,10 @@ def replay(
     reading = Reading(
         time, state, input, position, episode, step, restarts, input_after, time_unit, date_order, decimal, sheet
     )
-    delay, lag = _timing("--input-delay", input_delay), _timing("--input-lag", input_lag)
+    delay, lag = _learnable("--input-delay", input_delay), _learnable("--input-lag", input_lag)
+    band = _learnable("--input-dead-band", input_dead_band)
     sensors = None if noise is None else [_number("--noise", part) for part in noise.split(",")]
-    choices = Modelling(structure, angle, friction, inertia, inputs, delay, lag, forgetting, sensors, resume)
+    choices = Modelling(structure, angle, friction, inertia, inputs, delay, lag, band, forgetting, sensors, resume)
     if horizon is not None and not horizon > 0:
         raise ValueError(f"--horizon {horizon} is not usable. Give a positive number of seconds, or inf.")
     figure = figure_path(figure, no_figure, f"{'stdin' if file == '-' else Path(file).stem}-replay.png")
@@ -116,7 +120,7 @@ def _number(option: str, text: Any, alternative: str = "") -> float:
         raise ValueError(f"{option} {text} is not usable. Give a number{alternative}.") from None
 
 
-def _timing(option: str, text: str | None) -> float | str | None:
+def _learnable(option: str, text: str | None) -> float | str | None:
     return text if text in (None, "learn") else _number(option, text, " or 'learn'")
 
 

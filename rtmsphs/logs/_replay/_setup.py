@@ -35,6 +35,7 @@ class Modelling:
     inputs: str | None = None
     input_delay: float | str | None = None
     input_lag: float | str | None = None
+    input_dead_band: float | str | None = None
     forgetting: float | None = None
     noise: list[float] | None = None
     resume: Path | None = None
@@ -166,7 +167,7 @@ def _radians(head: Log, order: list[int], structure: rt.Structure, resumed: rt.E
 
 
 def _estimator(structure: rt.Structure, head: Log, align: Alignment, choices: Modelling) -> rt.Estimator:
-    options = "inputs", "input_delay", "input_lag", "forgetting"
+    options = "inputs", "input_delay", "input_lag", "input_dead_band", "forgetting"
     given: dict[str, Any] = {name: value for name in options if (value := getattr(choices, name)) is not None}
     if choices.noise is not None:
         if len(choices.noise) not in (1, align.measured):

@@ -31,9 +31,11 @@ def solve_batch(
     inputs = None if U_wanted is None else _checks.numbers("U_wanted", U_wanted)
     if inputs is not None and inputs.shape[:1] != (len(states),):
         raise ValueError(f"U_wanted has shape {inputs.shape}. Give one row for each of the {len(states)} states.")
-    programs, steps = [], []
+    programs, steps, wishes = [], [], []
     for i, (c, x) in enumerate(zip(each, states, strict=True)):
         state, wanted = c._vector("x", x, c._n), None if inputs is None else c._vector("u_wanted", inputs[i], c._m)
+        c._follow_band()
+        wishes.append(wanted)
         step = (c._pose(state, t, wanted) if usable(state) else c._refuse(state))[2]
         steps.append(step._replace(status="lost", message=c._note) if c._note and step.status == "ok" else step)
         programs.append(c._program.copy())
@@ -42,4 +44,5 @@ def solve_batch(
     else:
         answers = programs[0].backend.many(*map(np.array, zip(*(program.qp for program in programs), strict=True)))
     results = list(map(Controller._finish, programs, answers, steps))
-    return np.array([u for u, _ in results]), [step for _, step in results]
+    commands = [c._band.undo(u, wanted) for c, (u, _), wanted in zip(each, results, wishes, strict=True)]
+    return np.array(commands), [step for _, step in results]

@@ -16,12 +16,13 @@ from rtmsphs._types import Array
 
 from ._actuator import Actuator
 from ._barriers import Barrier, EnergyCap, deviations
+from ._dead_band import DeadBand
 from ._kernels.law import FASTEST, UNHURRIED
 from ._kernels.program import BROKEN, HELD, SOLVED, significance
 from ._kernels.rows import barrier_condition
 from ._load import Load
 from ._local import force_weights, likely_period, quickest, swing_matrix
-from ._models import Learner, Parametric, Sensing, Slow, Witness
+from ._models import Banded, Learner, Parametric, Sensing, Slow, Witness
 from ._probe import Probe
 from ._program import SOLVERS, Program
 from ._watch import BarrierWatch, Blocks, Look
@@ -61,7 +62,7 @@ Posed = tuple[int, Array, Step, Local | None, list[float]]
 
 
 class Controller(ABC):
-    """What all controllers share. A subclass supplies the law, for an actuator with no delay and no lag."""
+    """What all controllers share. A subclass supplies the law, for an actuator with no dead band, delay or lag."""
 
     def __init__(self, model: Model, limits: Limits, barriers: Barrier | Iterable[Barrier], solver: str) -> None:
         if not isinstance(model, Model):
@@ -73,11 +74,10 @@ class Controller(ABC):
         self.barriers = _barriers(barriers, m)
         self.solver = _checks.choice("solver", solver, SOLVERS)
         self.last = Step("probing", message="The controller has not been called yet.")
-        self._limits = _limits(limits, m)
-        self._authority: Array = (self._limits[1] - self._limits[0]) / 2
-        finite = np.abs(self._limits[np.isfinite(self._limits)])
-        self._unlimited = bool(np.isinf(self._authority).any())
-        self._scale = float(finite.max(initial=0.0)) or 1.0
+        self._band = DeadBand(_limits(limits, m))
+        self._limits = self._band.acting
+        self._unlimited = bool(np.isinf(self._limits).any())
+        self._authority, self._scale = _sizes(self._limits)
         self._program = Program(n, self._limits, len(self.barriers), solver)
         self._probe = Probe(self._limits, bool(self.barriers))
         self._actuator, self._lead = Actuator(m), 0.0
@@ -86,6 +86,9 @@ class Controller(ABC):
         self._held = False  # A law sets this on a step where a barrier that it foresees holds it back.
         self._note = ""  # Why the model says that the task cannot be done
         self._warned = False
+        self._follow_band()
+        if self._band.blocks:
+            raise ValueError(self._band.objection)
         self._restart()
 
     @property
@@ -105,11 +108,12 @@ class Controller(ABC):
         # A known plant never changes, and takes long to freeze.
         self._fixed = frozen_of(model) if self._slow is not None and isinstance(model, System) else None
         self._witness = model if isinstance(model, Witness) else None
+        self._banded = model if isinstance(model, Banded) else None
 
     @property
     def limits(self) -> tuple[Array, Array]:
         """The lowest and the highest value of each input."""
-        return self._limits[0].copy(), self._limits[1].copy()
+        return self._band.limits[0].copy(), self._band.limits[1].copy()
 
     @abstractmethod
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
@@ -153,6 +157,7 @@ class Controller(ABC):
         if type(t) is not float or t - t:
             t = _time(t)
         self._tick(t)
+        self._follow_band()
         slow, lead = self._slow, 0.0
         if usable(state):
             if self._sensing is not None and (self._load or self._sensing.disturbed):
@@ -178,7 +183,15 @@ class Controller(ABC):
         if self._alarm or self._note:
             step = self._lost(step)
         self.last = step
-        return u
+        return self._band.undo(u, wanted) if self._band.size else u
+
+    def _follow_band(self) -> None:
+        """Reckon with the authority that the model's dead band leaves now."""
+        size = 0.0 if self._banded is None else self._banded.input_dead_band
+        if size != self._band.size:
+            self._band.resize(size)
+            self._authority, scale = _sizes(self._limits)
+            self._scale = self._scale if self._unlimited else scale
 
     def _tick(self, t: float) -> None:
         """Follow the sample period. It rises fast and falls slowly, since a long hold is the risk."""
@@ -231,7 +244,7 @@ class Controller(ABC):
     def _acted(self, t: float) -> Array | None:
         """The input that really acted up to the time t, if the model was told. It need not be this controller's."""
         told = None if self._witness is None else self._witness.last_input
-        return told[1] if told is not None and told[0] == t and usable(told[1]) else None
+        return self._band.apply(told[1]) if told is not None and told[0] == t and usable(told[1]) else None
 
     def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
         """Write the QP for a finite state into `_program`."""
@@ -239,6 +252,8 @@ class Controller(ABC):
         mean, cov, _, jacobian, _ = local
         period = self._period if self._period > 0 else likely_period(local)
         law, fit = self._law(x, t, local, period, wanted)
+        if self._band.blocks:
+            return self._idle("probing", self._band.objection, self._probe.input(law[0]))
         if not (fit and self._probe.satisfied(self._learner, significance(mean, cov, self._n, self._m))):
             if not np.isfinite(mean).all():
                 return self._idle("failed", f"The model is not finite at x = {x}.")
@@ -296,7 +311,8 @@ class Controller(ABC):
         if self._period > 0 and self._blocks.wants(t, self._period, self._patience):
             acted = self._acted(t)
             told = None if acted is None else acted.tolist()
-            if looks := self._blocks.add(Look(t, x, u.tolist(), told, held or self._held, margins, *self._aim(t))):
+            look = Look(t, x, u.tolist(), told, held or self._held, margins, *self._aim(t), self._limits.tolist())
+            if looks := self._blocks.add(look):
                 with np.errstate(all="ignore"):
                     self._alarm = self._judge(looks)
 
@@ -340,7 +356,7 @@ class Controller(ABC):
         raise ValueError(f"{name} has shape {vector.shape}. Give {size} value(s), as shape ({size},).")
 
     def _describe(self, *fields: str) -> str:
-        low, high = (side.tolist() if self._m > 1 else side.item() for side in self._limits)
+        low, high = (side.tolist() if self._m > 1 else side.item() for side in self._band.limits)
         barriers = [f"barriers={list(self.barriers)}"] if self.barriers else []
         parts = *fields, f"limits=({low}, {high})", *barriers, f"solver={self.solver!r}"
         return f"{type(self).__name__}({', '.join(parts)})"
@@ -369,6 +385,11 @@ def _barriers(barriers: Barrier | Iterable[Barrier], m: int) -> tuple[Barrier, .
     if listed and m > MAX_GUARDED_INPUTS:
         raise ValueError(f"Barriers take at most {MAX_GUARDED_INPUTS} inputs, not {m}. Guard the plant in parts.")
     return listed
+
+
+def _sizes(limits: Array) -> tuple[Array, float]:
+    """Half of each input's range, and the largest finite limit or else 1."""
+    return (limits[1] - limits[0]) / 2, float(np.abs(limits[np.isfinite(limits)]).max(initial=0.0)) or 1.0
 
 
 def _limits(limits: Limits, m: int) -> Array:

@@ -16,6 +16,7 @@ class SafetyFilter(Controller):
     """Returns the input nearest to the one wanted that keeps the barriers and the limits.
 
     Until the model knows how the input acts, no input can be shown to be safe, and the filter probes gently instead.
+    With a dead band, the input wanted is a command, as the result is: one that is safe passes as it is.
     """
 
     def __init__(
@@ -32,10 +33,10 @@ class SafetyFilter(Controller):
         if wanted is None:
             raise ValueError("A SafetyFilter needs the inputs wanted. Pass U_wanted.")
         if usable(wanted):
-            return super()._pose(x, t, wanted)
+            return super()._pose(x, t, self._band.apply(wanted))
         finite = np.where(np.abs(wanted) < _checks.HUGE, wanted, 0.0)
         message = f"u_wanted = {wanted} is not finite, and {finite} was filtered in its place."
-        found, u, step, local, margins = super()._pose(x, t, finite)
+        found, u, step, local, margins = super()._pose(x, t, self._band.apply(finite))
         return found, u, step._replace(status="failed", message=message), local, margins
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:

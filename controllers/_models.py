@@ -31,8 +31,16 @@ class Slow(Protocol):
 
 
 @runtime_checkable
+class Banded(Protocol):
+    """A model in which only c - clip(c, -band, band) of a command c acts."""
+
+    @property
+    def input_dead_band(self) -> float: ...
+
+
+@runtime_checkable
 class Witness(Protocol):
-    """A model that was told which input really acted up to its newest sample, and that sample's time."""
+    """A model that was told which command really held up to its newest sample, and that sample's time."""
 
     @property
     def last_input(self) -> tuple[float, Array] | None: ...

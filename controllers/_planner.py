@@ -70,7 +70,7 @@ class Planner(Steering):
         horizon, best = self._search.horizon, self._search.best
         if horizon is None or best is None:
             return None
-        return Plan(horizon.times.copy(), best.X.copy(), np.clip(best.U, *self._limits))
+        return Plan(horizon.times.copy(), best.X.copy(), self._band.undo(np.clip(best.U, *self._limits)))
 
     @property
     def horizon(self) -> float | None:

@@ -16,9 +16,7 @@ class Probe:
     """A square wave that starts small and fast, and grows and slows until its effect shows above the noise."""
 
     def __init__(self, limits: Array, guarded: bool) -> None:
-        self._guarded = guarded
-        self._rest = np.clip(0.0, *limits)
-        self._reach = (limits[1] - limits[0]) / 2
+        self._limits, self._guarded = limits, guarded
         self._pitch = 1.4 * math.pi * (1 + 0.618 * np.arange(limits.shape[1]))
         self._steps, self._run, self.active = 0, 0, True
         self.relapsed = False  # Whether the controller has steered, so that any probing now is a relapse
@@ -52,12 +50,13 @@ class Probe:
 
     def input(self, lean: Array) -> Array:
         """The next input, biased to the signs of `lean` unless there are barriers to mind."""
-        k = self._steps
+        k, (low, high) = self._steps, self._limits
+        reach = (high - low) / 2
         wave = np.where(np.sin(self._pitch * math.sqrt(k + 0.3)) >= 0, 1.0, -1.0)
         if self._guarded:
             share = 0.02 * (1 + k / 3)
         else:
             share, lean = 0.15 * (1 + k), np.sign(np.nan_to_num(lean))
             wave = np.where(lean == 0, wave, 0.7 * lean + 0.3 * wave)
-        size = np.where(np.isfinite(self._reach), self._reach * min(share, 0.5), min(share, 1e3))
-        return self._rest + size * wave
+        size = np.where(np.isfinite(reach), reach * min(share, 0.5), min(share, 1e3))
+        return np.clip(0.0, low, high) + size * wave

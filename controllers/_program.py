@@ -27,7 +27,8 @@ class Program:
         self.qp: tuple[Array, ...] = np.zeros(k), np.zeros((r, k)), np.zeros(r), np.zeros(k), np.zeros(k)
         self.scale = 1.0
         self.backend = BACKENDS.get(solver, Cvxpy)()
-        self._cones, self._guarded, self._limits, self._room = solver == "cone", barriers > 0, limits, limits.copy()
+        self._cones, self._guarded, self._limits = solver == "cone", barriers > 0, limits
+        self._room = limits.copy() if barriers else limits  # Only barriers narrow it.
 
     def pose(self, law: Array, scale: float, u: Array) -> tuple[int, float]:
         """Write the QP of a law and of `conditions`. The results are those of the kernel `pose`."""

@@ -133,7 +133,7 @@ class Steering(Controller):
 
     def _restart(self) -> None:
         super()._restart()
-        self._target_watch = TargetWatch(self._limits, np.array(self.model.structure.angles, dtype=np.int64))
+        self._target_watch = TargetWatch(self._m, np.array(self.model.structure.angles, dtype=np.int64))
 
     def _aim(self, t: float) -> tuple[Array, Array]:
         return self._target.at(t, self._period)

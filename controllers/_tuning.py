@@ -87,6 +87,7 @@ class Rollouts:
         samples: int,
         seed: int,
     ) -> None:
+        controller._follow_band()
         self._controller = twin = copy.copy(controller)
         model, rng = twin.model, np.random.default_rng(seed)
         starts = _checks.points(model.structure, x0)[0]

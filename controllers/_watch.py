@@ -29,7 +29,10 @@ _SHARE = 0.05  # of the way, or of a barrier's widest margin: the usual band of 
 
 
 class Look(NamedTuple):
-    """One step. `acted` is the input that the model was told had acted before it, and `held` that a barrier bound."""
+    """One step. `acted` is the input that the model was told had acted before it, and `held` that a barrier bound.
+
+    The inputs and their `limits` (2, m) are what the dead band left of them at that step.
+    """
 
     t: float
     x: Array
@@ -39,6 +42,7 @@ class Look(NamedTuple):
     margins: list[float]
     goal: Array
     motion: Array
+    limits: list[list[float]]
 
 
 class Blocks:
@@ -128,11 +132,10 @@ class _Block(NamedTuple):
 class TargetWatch:
     """Tells when a loop does not settle at its target."""
 
-    def __init__(self, limits: Array, angles: Indices) -> None:
-        self._limits, self._angles = limits, angles
+    def __init__(self, inputs: int, angles: Indices) -> None:
+        self._angles = angles
         # Half of each input's range. The largest input so far stands in for limits that were not given.
-        self._limited = np.isfinite(limits).all(axis=0)
-        self._authority = np.where(self._limited, (limits[1] - limits[0]) / 2, 0.0)
+        self._authority: Array = np.zeros(inputs)
         self._streak: list[_Block] = []
         self._before: Look | None = None
         self.symptom: Symptom | None = None
@@ -164,7 +167,9 @@ class TargetWatch:
 
     def _sum_up(self, looks: Sequence[Look], local: Local, state_std: Array) -> _Block:
         t, X, U, goals = (np.array(column) for column in zip(*((k.t, k.x, k.u, k.goal) for k in looks), strict=True))
-        self._authority = np.where(self._limited, self._authority, np.maximum(self._authority, np.abs(U).max(axis=0)))
+        low, high = np.array([look.limits for look in looks]).swapaxes(0, 1)
+        half, largest = (high[-1] - low[-1]) / 2, np.maximum(self._authority, np.abs(U).max(axis=0))
+        self._authority = np.where(np.isfinite(half), half, largest)
         unwrapped = np.cumsum(self._wrapped(np.diff(X, axis=0, prepend=X[:1])), axis=0)
         length, noise = float(t[-1] - t[0]), np.fmax(_roughness(t, unwrapped), state_std)
         reach = np.fmax(_reach(local, math.pi / length, self._authority), NOISES * noise)
@@ -173,7 +178,7 @@ class TargetWatch:
         error = _rms(errors)
         swings = np.minimum(self._wrapped(errors - errors[0]).std(axis=0), error)
         swing, offset = np.max(swings / reach), np.max(np.sqrt(error**2 - swings**2) / reach)
-        saturated = ((self._limits[0] >= U) | (self._limits[1] <= U)).mean(axis=0)
+        saturated = ((low >= U) | (high <= U)).mean(axis=0)
         return _Block(length, X[::_BURST], reach, error, swing, offset, saturated, U.std(axis=0) / self._authority)
 
     def _settled(self, block: _Block, looks: Sequence[Look], start: float) -> bool:

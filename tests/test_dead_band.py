@@ -123,6 +123,10 @@ def test_a_saved_estimator_goes_on_alike(band, tmp_path):
     np.testing.assert_array_equal(loaded.state.mean, estimator.state.mean)
 
 
+def test_health_advises_the_option_after_a_trial():
+    assert 'Use input_dead_band="learn"' in " ".join(learned(*record(), band=0).health().warnings)
+
+
 @pytest.mark.parametrize(
     ("band", "inputs", "cause"),
     [

@@ -26,6 +26,7 @@ OPTIONS = {
     INERTIA: ("inertia", "learned"),
     DELAY: ("input_delay", "learn"),
     LAG: ("input_lag", "learn"),
+    INPUT: ("input_dead_band", "learn"),
 }
 _TIMINGS = np.geomspace(0.05, 1.6, 6)  # Radians of motion. A free factor fills the gaps between them.
 _MOST = 80  # Regressors in a family that stands for no option. More would cost time and find no more.

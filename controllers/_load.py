@@ -1,8 +1,8 @@
 """Which part of an outside force to cancel: a disturbance observer's filter, with anti-windup.
 
-A knock is over before it could be cancelled, so a force must first have been steady for a while. A hand or a stop pushes
-back as hard as the input pushes, so cancelling it would wind the input up to its limit. Such a force shows itself by
-growing once it is cancelled. It is then let go, and must be steady for longer before the next try.
+A knock is over before it could be cancelled, so a force must first have been steady for a while. A hand or a stop
+pushes back as hard as the input pushes, so cancelling it would wind the input up to its limit. Such a force shows
+itself by growing once it is cancelled. It is then let go, and must be steady for longer before the next try.
 """
 
 import math

@@ -1,6 +1,6 @@
 """One square-root filter at one design: its arrays, and the moves between it and evidence."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class Filter:
             layout.Flow.empty(n, m, size),
             layout.Drive.empty(m),
             sensors,
-            np.array([(np.inf, 1.0, 0.0, 0.0, 0.0, 0.0)] * setup.learned, dtype=layout.AXIS),
+            np.array([(1.0, np.inf, *[0.0] * 6)] * setup.learned, dtype=layout.AXIS),
             np.eye(setup.learned, size - head + n),
             np.zeros((7, size + n)),
             np.zeros((size + n, size + n)),
@@ -107,17 +107,27 @@ class Filter:
         advance(self.arrays, rows, stop, self.record if records is None else records, False)
 
     def track(self, rows: Array, stops: Indices) -> Array:
-        """Take the rows as a disturbed live filter does, but leave them as they are. Return the forces at each stop."""
+        """Take the rows as a disturbed live filter does, but leave them as they are.
+
+        Return the forces at each stop, as shares of the usual ones.
+        """
         # In this mode no force counts as gone.
         self.status["homing"], self.status["due"], rows, forces = layout.HOMING, len(rows), rows.copy(), []
         for stop in stops.tolist():
             advance(self.arrays, rows, stop, self.record, True)
-            forces.append(self.force[0])
+            forces.append(self.force[0] / self.arrays.axes["usual"])
         return np.array(forces)
 
     def take_over(self, old: "Filter", state: bool) -> None:
         """Go on where another filter is, after the same samples. With `state`, take its forces and states too."""
-        for name in ("fresh", "homing", "blind", "blind_at", *(("mode", "calm", "nodes", "times") if state else ())):
+        for name in (
+            "fresh",
+            "homing",
+            "blind",
+            "blind_at",
+            "proven",
+            *(("mode", "calm", "nodes", "times") if state else ()),
+        ):
             self.status[name] = old.status[name]
         self.arrays.sensors["zero"] = old.arrays.sensors["zero"]
         if state:
@@ -128,10 +138,19 @@ class Filter:
             mine.factor[tail, tail] = np.linalg.qr(theirs.factor[: old.size, old.head : old.size], mode="r")
             mine.axes["usual"] = theirs.axes["usual"]
 
+    def rezeroed(self, zeros: Array) -> "Filter":
+        """A copy that takes these off the first sensors' readings too. The force that they seemed to be is gone."""
+        twin, d = self.copy(), len(zeros)
+        twin.arrays.sensors["zero"][:d] += zeros
+        twin.arrays.state[0, :d] -= zeros
+        twin._mean[self.window : self.size].reshape(WINDOW, -1)[:, :d] -= zeros
+        twin._mean[self.head : self.window] *= not zeros.any()
+        return twin
+
     def unforced(self) -> "Filter":
-        """A copy on which no force acts. Its state is exact, and is for the caller to set."""
+        """A copy on which no force acts, and which learns from its next sample."""
         twin = self.copy()
-        twin.arrays.factor[:, self.head :] = twin._mean[self.head : self.window] = 0.0
+        twin.arrays.factor[:, self.head : self.window] = twin._mean[self.head : self.window] = 0.0
         twin.status["mode"], twin.status["homing"], twin.status["blind_at"] = 0, 0, -1
         return twin
 
@@ -151,7 +170,7 @@ class Filter:
             root = self.arrays.factor[self.head : self.window, self.head : self.window]
             return self._mean[self.head : self.window].copy(), root.T @ root
         axes = self.arrays.axes
-        unnoticed = np.hypot(np.maximum(2 * axes["precision"], 1e-300) ** -0.5, axes["tolerance"] / 2)
+        unnoticed = np.hypot(np.maximum(2 * axes["precision"], 1e-300) ** -0.5, axes["tolerance"] * axes["usual"] / 2)
         return np.zeros(len(axes)), np.diag(np.minimum(unnoticed, axes["usual"]) ** 2)
 
     def evidence(self) -> Evidence:
@@ -271,9 +290,7 @@ class Filter:
 
     def resurveyed(self, survey: Survey) -> "Filter":
         """The same posterior, for the region and the pace of a later survey."""
-        design, tree = self.design, self.export()
-        survey = replace(survey, calibration=design.scales.survey.calibration)  # The features are counted from it.
-        tree["design"]["scales"]["survey"] = asdict(survey)
+        tree = self.export() | {"design": asdict(self.design.resurveyed(survey))}
         tree["sensors"] |= {"centre": survey.centre, "spread": survey.spread}
         return Filter.restore(self.setup, tree)
 

@@ -69,6 +69,15 @@ class Design:
         """The same design with another `actuation`."""
         return replace(self, delay=actuation.delay, lag=actuation.lag, dead_band=actuation.dead_band)
 
+    def resurveyed(self, survey: Survey) -> "Design":
+        """The same for the region and the pace of a later survey. The features are counted from the calibration."""
+        survey = replace(survey, calibration=self.scales.survey.calibration)
+        return replace(self, scales=replace(self.scales, survey=survey))
+
+    def with_noise_of(self, other: "Design") -> "Design":
+        """The same under another design's sensor and process noise."""
+        return replace(self, noise=other.noise, redundancy=other.redundancy, process=other.process)
+
     @property
     def walk(self) -> Array:
         """The process noise that the filter uses: no state's is far below another's, in units of their spreads.

@@ -12,7 +12,7 @@ from .._types import Array
 
 
 class Program:
-    """Every tape reads [x, every parameter, each learned function's value and slopes, u, tangent planes, outside forces].
+    """Every tape reads [x, every parameter, each learned function's value and slopes, u, tangent planes, forces].
 
     `flow` gives dx/dt. `query` gives [H, ∇H, drift, G, J - R]. `curves` gives a mechanism's M and its friction.
     """

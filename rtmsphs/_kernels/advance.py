@@ -19,6 +19,7 @@ from .layout import (
     MARK,
     MEAN,
     MEASURED,
+    REGION,
     RESTARTED,
     TIME,
     WINDOW,
@@ -29,7 +30,6 @@ from .outside import carry, clear, decide, note_misfit, take_input
 from .propagate import propagate
 
 HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
-REGION = 1.5  # The basis serves this many times the half-width of the states seen.
 SURPRISE = 2.5  # The mean squared innovation from which the tuning is in doubt.
 
 
@@ -115,16 +115,17 @@ def _step(f: Filter, rows: Array, k: int, known: int, live: bool, record: Array)
         forget(f, step)
     if flags:
         restart(f, x)
-        clear(f)
     status["times"][WINDOW - 1] = row[TIME]
     if len(record) > DETAIL + (3 + n) * n:
         _trace(f, record[DETAIL + (3 + n) * n :])
     flags |= measure(f, x, flags != 0, record)
-    if not status["mode"]:
+    if not (status["mode"] or flags & RESTARTED):
         note_misfit(f)
     if live:
         keep_in_bounds(f)  # A replay is left free, since its evidence must be that of the data alone.
         decide(f, rows, k, step, flags & LOST != 0)
+    if flags & RESTARTED:
+        clear(f)
     if skipped:
         status["nodes"] = 0
     publish(f)

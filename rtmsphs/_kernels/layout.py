@@ -15,6 +15,7 @@ from .bundle import Bundle
 from .tape import Tape
 
 WINDOW = 3
+REGION = 1.5  # The basis serves this many times the half-width of the states seen.
 
 # A sample's row: time, 1 if it starts an episode, its mark, then x, u and the tangent planes of untraced functions.
 TIME, FRESH, MARK, MEASURED = 0, 1, 2, 3
@@ -75,6 +76,7 @@ STATUS = np.dtype(
         ("patience", "i8"),  # The count from which surprising innovations do.
         ("mode", "i8"),
         ("homing", "i8"),  # The bit HOMING, for the next sample's mode.
+        ("proven", "f8"),  # The share of a swing, up to 1, that the model has just predicted within its tolerance.
         ("calm", "f8"),  # For how long the forces have been negligible.
         ("blind", "f8"),  # The time up to which an unknown input acts,
         ("blind_at", "i8"),  # and the last row that had one.
@@ -83,10 +85,12 @@ STATUS = np.dtype(
 
 AXIS = np.dtype(
     [
-        ("tolerance", "f8"),  # The force that may be the model's own error. Infinite until the model has been passed.
-        ("usual", "f8"),  # The force that alone would move the plant as it usually moves.
+        ("usual", "f8"),  # The force that alone would move the plant, in its present pose, as it usually moves.
+        ("tolerance", "f8"),  # The share of that which may be the model's own error. Infinite until it has been passed.
+        ("stiction", "f8"),  # The force that a joint at rest may bear besides.
         ("pull", "f8"),  # The force that the filter lacks is this over the next,
         ("precision", "f8"),  # which is half of one over its variance.
+        ("doubtful", "f8"),  # The pull of readings that were taken for spikes.
         ("squares", "f8"),  # Sums of the powers of that force over the usual one, as far as it was significant.
         ("fourths", "f8"),
     ]

@@ -119,7 +119,8 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
         noise += spread * (over * over - 1.0)
         weight = -sensors[i]["rate"] if lag and learning else 0.0
         condition(mean[:size], f.factor, index, lag, weight, gap, noise, f.vectors[GAIN])
-        weigh(f, index, gap, spread, over * over)
+        if not restarted:
+            weigh(f, index, gap, spread, over * over)
         capped = min(score * score, GATE * GATE * max(sensors[i]["level"], 1.0))
         sensors[i]["repeats"] += 1.0
         if x[i] != sensors[i]["reading"]:  # An encoder at rest would speak for no noise at all.

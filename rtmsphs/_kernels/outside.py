@@ -20,10 +20,12 @@ from .layout import FORCED, GAIN, MARK, MEAN, MEASURED, TIME, UNKNOWN, WINDOW, F
 _FADING, _FEWEST = 0.25, 3.0  # The test's memory.
 _BEFORE = 6.0  # Memories before an alarm in which the force may have acted unseen.
 _CALM = 4.0  # Memories for which it must be gone.
-ALARM, _JUMP = 5.0, 3.0  # Standard errors from which a force is real, and one that is tracked has jumped.
+_ALARM, _JUMP = 5.0, 3.0  # Standard errors from which a force is real, and one that is tracked has jumped.
 _WALK = 0.1  # The share of itself by which a force is expected to change in a radian.
+_GROSS = 3.0  # Times the usual force. No passed model is so wrong, as an end stop shows that it has never been near.
+_PROOF = 64.0  # Samples, at least, in which a model proves itself.
+_FAMILIAR = 1.2  # Half-widths of the states seen.
 _LARGEST = 30.0  # Times the usual force. A larger jump would only lose the state.
-_KNOWN = 1.25  # Half-widths of the states seen. Farther out a surprise is the model's ignorance.
 
 
 @inner
@@ -35,7 +37,7 @@ def _memory(f: Filter, step: float) -> float:
 def clear(f: Filter) -> None:
     """Start the test afresh."""
     for j in range(len(f.axes)):
-        f.axes[j]["pull"] = f.axes[j]["precision"] = 0.0
+        f.axes[j]["pull"] = f.axes[j]["doubtful"] = f.axes[j]["precision"] = 0.0
         for i in range(f.signatures.shape[1]):
             f.signatures[j, i] = i == j
 
@@ -55,6 +57,7 @@ def carry(f: Filter, step: float) -> None:
         assign(signature[d:last], keep, signature[d + n :])
         signature[j] += 1.0 - keep
         axis["pull"] *= keep
+        axis["doubtful"] *= keep
         axis["precision"] *= keep
         moved = n - d + j  # The state whose rate this force changes.
         axis["usual"] = settings["pace"] * f.sensors[moved]["spread"] / max(abs(flow.direct[moved, head + j]), 1e-100)
@@ -68,10 +71,12 @@ def weigh(f: Filter, index: int, gap: float, spread: float, discount: float) -> 
     for j in range(len(f.axes)):
         seen = f.signatures[j, index - head]
         add(f.signatures[j, : len(gain)], -seen / (spread * discount), gain)
-        # One reading may be a spike. It counts only against a force that is known to be there.
+        # One reading may be a spike. It counts once the state is lost, or against a force that is known to be there.
         if discount == 1.0 or f.status[0]["mode"]:
             f.axes[j]["pull"] += seen * gap / spread
-            f.axes[j]["precision"] += seen * seen / spread
+        else:
+            f.axes[j]["doubtful"] += seen * gap / spread
+        f.axes[j]["precision"] += seen * seen / spread
 
 
 @inner
@@ -146,49 +151,70 @@ def take_input(f: Filter, rows: Array, k: int) -> None:
 
 
 @inner
+def _likeliest(f: Filter) -> int:
+    """The axis on which a force explains the innovations best. One on any axis shows on those coupled to it too."""
+    best, most = 0, 0.0
+    for j in range(len(f.axes)):
+        if f.axes[j]["pull"] ** 2 > most * f.axes[j]["precision"] and f.axes[j]["precision"] > 0.0:
+            best, most = j, f.axes[j]["pull"] ** 2 / f.axes[j]["precision"]
+    return best
+
+
+@inner
 def _is_familiar(f: Filter) -> bool:
-    """Whether the model has been passed, and has met states like the present one."""
-    familiar = f.axes[0]["tolerance"] < np.inf
-    for i in range(f.settings[0]["states"]):
-        sensor = f.sensors[i]
-        distance = abs(f.state[0, i] - sensor["centre"])
-        if sensor["angle"]:
-            distance = abs(distance - 2.0 * np.pi * np.rint(distance / (2.0 * np.pi)))
-        familiar = familiar and distance <= _KNOWN * sensor["spread"]
+    """Whether the state is among those that the model was learned on."""
+    familiar = True
+    for i in range(len(f.sensors)):
+        distance = f.state[0, i] - f.sensors[i]["centre"]
+        if f.sensors[i]["angle"]:
+            distance -= 2.0 * np.pi * np.rint(distance / (2.0 * np.pi))
+        familiar = familiar and abs(distance) <= _FAMILIAR * f.sensors[i]["spread"]
     return familiar
+
+
+@inner
+def _tolerance(f: Filter, j: int) -> float:
+    """The force that may be the model's own error."""
+    return f.axes[j]["tolerance"] * f.axes[j]["usual"] + f.axes[j]["stiction"]
 
 
 @inner
 def note_misfit(f: Filter) -> None:
     """Sum the powers of what the test shows beyond chance, from which a retune sets its tolerance."""
-    for j in range(len(f.axes)):
-        share = min(max(_excess(f, j, _JUMP), 0.0) / f.axes[j]["usual"], _LARGEST)
-        f.axes[j]["squares"] += share * share
-        f.axes[j]["fourths"] += share**4
+    j = _likeliest(f)
+    share = min(max(_excess(f, j, _JUMP), 0.0) / f.axes[j]["usual"], _LARGEST)
+    f.axes[j]["squares"] += share * share
+    f.axes[j]["fourths"] += share**4
 
 
 @inner
 def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
     """After a live step, which may have `lost` the state: raise the alarm, follow the force, or find it gone."""
     status, head, memory = f.status[0], f.settings[0]["head"], _memory(f, step)
-    mode, alarm, jumped, calm = status["mode"], lost, lost, True
-    for j in range(len(f.axes)):
-        alarm = alarm or _excess(f, j, ALARM) > f.axes[j]["tolerance"]
-        jumped = jumped or _excess(f, j, _JUMP) > 0.0
+    for j in range(len(f.axes) if lost else 0):
+        f.axes[j]["pull"] += f.axes[j]["doubtful"]
+    mode, j, calm = status["mode"], _likeliest(f), True
+    beyond = _excess(f, j, _ALARM) - _tolerance(f, j)
+    alarm = beyond > 0.0
     if mode:
-        if jumped:
+        if lost or _excess(f, j, _JUMP) > 0.0:
             waited = status["calm"]
             _jump(f, 1.0 * lost)
             status["calm"] = 0.0 if alarm else waited
         for j in range(len(f.axes)):
-            force, tolerance = abs(f.vectors[MEAN, head + j]), f.axes[j]["tolerance"]
+            force, tolerance = abs(f.vectors[MEAN, head + j]), _tolerance(f, j)
             calm = calm and force <= tolerance + np.sqrt(variance(f.factor, head + j))
             size = force + min(tolerance, f.axes[j]["usual"])
             _widen(f, j, _WALK * size * np.sqrt(step * f.settings[0]["pace"]), False)
         status["calm"] = status["calm"] + step if calm else 0.0
         if status["calm"] > _CALM * memory:
             switch(f, mode & ~FORCED)
-    elif alarm and _is_familiar(f):
+    elif not (alarm and (status["proven"] >= 1.0 or beyond > _GROSS * f.axes[j]["usual"])):
+        # Until the model has predicted a whole swing, a surprise is more likely its own fault, and is learned from.
+        sound = not alarm and f.axes[j]["tolerance"] < np.inf and _is_familiar(f)
+        progress = min(step * f.settings[0]["pace"] / (2.0 * np.pi), 1.0 / _PROOF)
+        status["proven"] = min(status["proven"] + progress, 1.0) if sound else 0.0
+    else:
         switch(f, FORCED)
         j = k
         while j > max(status["first"], k - LOOKBACK) and age(rows, j - 1, k) > -_BEFORE * memory:

@@ -59,7 +59,7 @@ class Events:
         if lasting and not forced:
             self.recent[-1].end, self.ended = now, live.count
         elif forced and not lasting:
-            if self.ended > first and live.count - self.ended < _samples(live, 2 * math.pi):
+            if self.ended > first and live.count - self.ended < diagnosis.samples(live, 2 * math.pi):
                 self.recent[-1].end = math.nan
             else:
                 self.resumed = bool(live.setup.kind.dof) and first > max(self.since, 0)
@@ -78,8 +78,10 @@ class Events:
             return first + max(_FIRST_HOMING, min(2 * (self.looked - first), self.looked - first + _longest(live)))
         if not live.status["mode"] & FORCED:
             return NEVER
-        age = max(self.looked - self.since, _samples(live, diagnosis.SHORTEST))
-        return min(self.since + int(_GROWTH * age), self.since + age + _longest(live) // 2)
+        age = max(self.looked - self.since, diagnosis.samples(live, diagnosis.SHORTEST))
+        # What has been explained may turn into something else at any time, and takes little work to confirm.
+        most = NEVER if self.recent[-1].cause == diagnosis.FORCE else _longest(live) // 2
+        return self.since + age + min(int((_GROWTH - 1) * age), most)
 
     def conclude(self, outcome: Outcome, count: int, now: float) -> None:
         """Take a diagnosis that began at the sample `count`."""
@@ -115,10 +117,5 @@ def has_homed(model: Filter) -> bool:
     return bool(model.status["mode"] & HOMING) and model.count - int(model.status["first"]) >= _longest(model)
 
 
-def _samples(live: Filter, radians: float) -> int:
-    seen = live.design.scales.survey
-    return int(min(max(radians / (seen.frequency * seen.step), diagnosis.FEWEST), live.setup.block / 2))
-
-
 def _longest(live: Filter) -> int:
-    return _samples(live, diagnosis.LONGEST)
+    return diagnosis.samples(live, diagnosis.LONGEST)

@@ -23,7 +23,7 @@ def predict(structure: Structure, model: Filter, x0: Array, times: Array, inputs
     rows = np.full((count, setup.width), np.nan)
     rows[:, TIME], rows[:, [FRESH, MARK]], rows[:, MEASURED + n : setup.planes] = times, 0.0, inputs
     arrays.settings["forgetting"], arrays.settings["longest"] = 0.0, np.inf
-    arrays.vectors[MEAN, model.window : model.size] = np.tile(x0, WINDOW)
+    arrays.factor[:, model.window :], arrays.vectors[MEAN, model.window : model.size] = 0.0, np.tile(x0, WINDOW)
     arrays.sensors["roughness"] = 0.0
     status = model.status
     status["count"], status["first"], status["nodes"], status["times"] = 1, 0, 1, times[0]

@@ -59,12 +59,8 @@ class Schedule:
 
     def begin(self, start: int, count: int) -> None:
         """Plan for a plant that changed at the sample `start`, as for a new one."""
-        self.onset, self.last, self.planned, self.wait = (
-            start,
-            count,
-            2 * count - start,
-            max((count - start) // 4, _FIRST),
-        )
+        self.onset, self.last, self.region_wait, self.wait = start, count, 1, max((count - start) // 4, _FIRST)
+        self.planned = start + int(_EARLY_GROWTH * (count - start)) + 1
 
     def is_young(self, count: int) -> bool:
         """Whether the motion began only a few hundred samples ago."""

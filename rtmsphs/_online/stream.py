@@ -9,17 +9,17 @@ import numpy as np
 
 from .._filter.filter import Filter
 from .._filter.setup import Setup
-from .._kernels.advance import REGION, advance
+from .._kernels.advance import advance
 from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, TIME
-from .._tuning.excerpt import Excerpt
+from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, REGION, TIME
+from .._tuning.diagnosis import SILENT
 from .._tuning.judge import Judge
-from .._tuning.memory import Span, undisturbed
+from .._tuning.memory import Span, undisturbed, unmark
 from .._tuning.retune import blank, retune
-from .._tuning.tuner import Job, Outcome
+from .._tuning.tuner import Job, Outcome, oldest
 from .._types import Array
 from . import background
-from .events import Events, has_homed
+from .events import Event, Events, has_homed
 from .schedule import Schedule, is_diverted
 from .stepwise import Stepwise, blas
 from .warmup import load_kernels
@@ -61,7 +61,7 @@ class Stream:
     @property
     def oldest(self) -> int:
         """The first sample that a retune replays. The older checkpoint stands for those before it."""
-        return self.checkpoints[0].count if len(self.checkpoints) == 2 else 0
+        return oldest(self.checkpoints)
 
     def memory(self) -> Span:
         """The samples from `oldest` on."""
@@ -84,10 +84,8 @@ class Stream:
     def new_episode(self, homing: bool) -> None:
         """Let the next sample start an episode. A model that has learned nothing has no zeros to keep."""
         with self.lock:
-            self.live.status["fresh"], self.live.status["homing"] = (
-                1,
-                HOMING * (homing and bool(self.live.design.tuned)),
-            )
+            status = self.live.status
+            status["fresh"], status["homing"] = 1, HOMING * (homing and self.live.design.tuned > 0)
             self._arm()
 
     def take(self, table: Array, records: Array) -> int:
@@ -139,10 +137,8 @@ class Stream:
                 task.work(live.count, finish=True)
 
     def _job(self, start: Filter, rows: Array) -> Job:
-        events = self.events
-        return Job(
-            start, self.checkpoints, rows, self.judge, self.schedule.last, events.since, self.former, events.resumed
-        )
+        disturbance = self.events.since, self.former, self.events.resumed
+        return Job(start, self.checkpoints, rows, self.judge, self.schedule.last, *disturbance)
 
     def _move_along(self, taken: int, finish: bool = False) -> None:
         if isinstance(self.future, Stepwise):
@@ -159,71 +155,50 @@ class Stream:
             self._give_up(task.error)
             return
         # A fork or Ctrl-C lost the retune, or samples came so fast that the ring has moved on. `live` has them all.
-        if (
-            task.result is None
-            or count - self._begun.count + is_diverted(self._begun) * self.setup.block
-            > len(self.rows) - LOOKBACK - CHUNK
-        ):
+        outcome = task.result
+        first = outcome.filter.count if outcome and outcome.filter else self._begun.count
+        if outcome is None or count - first > len(self.rows) - LOOKBACK - CHUNK:
             self.future = None
             self._arm()
-            return
-        new, checkpoints, *_ = task.result
-        if is_diverted(self._begun):
+        elif is_diverted(self._begun):
             with self.lock:
-                self._conclude(task.result)
+                self._conclude(outcome)
                 self.future = None
                 self._arm()
-            return
-        assert new
-        new.resume(self.rows, min(count, new.count + most))
-        if new.count == count:
-            self._swap(new, checkpoints, checkpoints[-1].count if checkpoints else 0)
+        elif new := outcome.filter:
+            new.resume(self.rows, min(count, new.count + most))
+            if new.count == count:
+                self._swap(new, outcome.checkpoints, outcome.checkpoints[-1].count if outcome.checkpoints else 0)
+                if outcome.powered:
+                    self._begin_at(outcome.powered)
 
     def _conclude(self, outcome: Outcome) -> None:
         """Act on a diagnosis, or on the zeros that were found, unless another episode or disturbance has begun."""
-        live, begun = self.live, self._begun
-        if live.status["first"] != begun.status["first"] or live.status["fresh"] or self.events.since > begun.count:
+        live, begun, first = self.live, self._begun, int(self.live.status["first"])
+        if first != begun.status["first"] or live.status["fresh"] or self.events.since > begun.count:
             return
-        if begun.status["homing"]:
-            assert outcome.zeros is not None
-            self._home(outcome.zeros, has_homed(begun))
-            self.events.looked = begun.count
+        if begun.status["homing"] and (zeros := outcome.zeros) is not None:
+            self.rows[np.arange(first, live.count) % len(self.rows), MEASURED : MEASURED + len(zeros)] -= zeros
+            self.live, self.events.looked = live.rezeroed(zeros), begun.count
+            self.live.status["homing"] = 0 if has_homed(begun) else HOMING
             return
         self.events.conclude(outcome, begun.count, self._time(live.count - 1))
         if new := outcome.filter:
-            start = new.count
-            self._unmark(start, FORCED)
+            start = outcome.checkpoints[0].count
+            unmark(self.rows, start, live.count)
             new.resume(self.rows, live.count)
             new.take_over(live, False)
-            self.former, self.live, self.checkpoints, self.judge = (
-                live.unforced(),
-                new,
-                outcome.checkpoints,
-                Judge.new(new),
-            )
+            self.former, self.live, self.checkpoints = live.unforced(), new, outcome.checkpoints
+            self.judge = Judge.new(new)
             self.schedule.begin(start, new.count)
 
-    def _home(self, zeros: Array, done: bool) -> None:
-        """Take these off the episode's positions, from its start on, and find the state again."""
-        live, first = self.live, int(self.live.status["first"])
-        self.rows[np.arange(first, live.count) % len(self.rows), MEASURED : MEASURED + len(zeros)] -= zeros
-        new = live.unforced()
-        new.arrays.sensors["zero"][: len(zeros)] += zeros
-        new.status["homing"] = 0 if done else HOMING
-        part = Excerpt(live, self.rows, max(live.count - _SETTLING, first))
-        tracker = part.begun(live)
-        tracker.track(part.rows, np.array([len(part.rows)]))
-        kept = {name: new.status[name].copy() for name in ("homing", "blind", "blind_at")}
-        zero = new.arrays.sensors["zero"].copy()
-        new.take_over(tracker, True)
-        for name, value in kept.items():
-            new.status[name] = value
-        new.arrays.sensors["zero"] = zero
-        self.live = new
-
-    def _unmark(self, start: int, bit: int) -> None:
-        slots = np.arange(start, self.live.count) % len(self.rows)
-        self.rows[slots, MARK] = self.rows[slots, MARK].astype(int) & ~bit
+    def _begin_at(self, powered: int) -> None:
+        """Give up the samples before the motor was powered."""
+        self.rows[np.arange(self.oldest, powered) % len(self.rows), MARK] = FORCED
+        self.events.add(Event(SILENT, self._time(self.oldest), self._time(powered)))
+        self.judge, self.live.status["proven"] = Judge.new(self.live), 0.0
+        self.schedule.begin(powered, self.live.count)
+        self._arm()
 
     def _time(self, k: int) -> float:
         return self.rows.item(k % len(self.rows), TIME)
@@ -253,12 +228,8 @@ class Stream:
         return self.judge.due(self.setup)
 
     def _arm(self) -> None:
-        self.schedule.arm(
-            self.live,
-            self._next_checkpoint(),
-            min(self._next_turn(), self.events.due(self.live)),
-            self.future is not None,
-        )
+        turn = min(self._next_turn(), self.events.due(self.live))
+        self.schedule.arm(self.live, self._next_checkpoint(), turn, self.future is not None)
 
     def export(self) -> dict[str, Any]:
         """The whole state as plain data. Of a retune under way it holds where an inline one began."""
@@ -269,7 +240,7 @@ class Stream:
             tree = {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
             tree |= {"judge": self.judge.export(), "events": self.events.export()}
             tree |= {"former": self.former.export()} if self.former else {}
-            return tree | ({"retuning": self.future.start.export()} if isinstance(self.future, Stepwise) else {})
+            return tree | ({"retuning": self._begun.export()} if isinstance(self.future, Stepwise) else {})
 
     def restore(self, tree: dict[str, Any]) -> None:
         """The inverse of `export`."""
@@ -279,7 +250,8 @@ class Stream:
         self.judge = Judge.restore(tree["judge"]) if "judge" in tree else Judge.new(self.live)
         self.events = Events.restore(tree["events"]) if "events" in tree else Events()
         self.former = Filter.restore(self.setup, tree["former"]) if "former" in tree else None
-        if "retuning" in tree:  # The next sample makes up for the steps that had been taken.
+        if "retuning" in tree:
             self._begun = Filter.restore(self.setup, tree["retuning"])
-            self.future = Stepwise(self._job(self._begun, self.rows))
+            self.future = task = Stepwise(self._job(self._begun, self.rows))
+            task.work(self.live.count, False)  # Now, since the next sample may mark earlier ones.
         self._arm()

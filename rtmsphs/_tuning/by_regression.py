@@ -46,15 +46,14 @@ def by_regression(tuner: Tuner) -> Steps[Fit | None]:
 def relinearised(tuner: Tuner) -> Steps[Fit]:
     """The running design, replayed about the running model. A stiff plant's regression can be far poorer than that."""
     live = tuner.live
-    design = replace(live.design, scales=replace(live.design.scales, survey=tuner.seen))
-    return (yield from _fitted(tuner, design, tuner.portable(live, live.evidence())))
+    return (yield from _fitted(tuner, live.design.resurveyed(tuner.seen), tuner.portable(live, live.evidence())))
 
 
 def _fitted(tuner: Tuner, design: Design, known: Portable) -> Steps[Fit]:
     """Choose the noise if that is due, and replay."""
     live, setup, seen = tuner.live, tuner.setup, tuner.seen
     running = live.design if live.design.tuned else design
-    design = replace(design, noise=running.noise, redundancy=running.redundancy, process=running.process)
+    design = design.with_noise_of(running)
     if live.count < _NOISE_GROWTH * running.tuned and not live.is_surprised():
         return (yield from tuner.replay(replace(design, tuned=running.tuned), known))
     if setup.noise is None:

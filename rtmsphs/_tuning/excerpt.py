@@ -14,7 +14,7 @@ class Excerpt:
     """The samples from `start` on are `rows[first:]`. Earlier rows are there for the inputs that may still act."""
 
     def __init__(self, live: Filter, ring: Array, start: int) -> None:
-        self._setup, self.start, self.usual = live.setup, start, live.arrays.axes["usual"].copy()
+        self._setup, self.start = live.setup, start
         self.first = min(start - int(live.status["first"]), LOOKBACK)
         self.rows = ring.take(np.arange(start - self.first, live.count), axis=0, mode="wrap")
         self.rows[:, MARK] = self.rows[:, MARK].astype(int) & UNKNOWN
@@ -38,12 +38,6 @@ class Excerpt:
         result.rewind(self.first, 0)
         result.status["fresh"], result.status["likelihood"] = self.rows[self.first, FRESH], 0.0
         result.arrays.sensors["zero"] = 0.0
-        return result
-
-    def learned(self, model: Filter, share: float = 1.0, records: Array | None = None) -> Filter:
-        """A copy of the model that has learned from this share of the samples."""
-        result = self.begun(model)
-        result.resume(self.rows, self.first + int(share * (len(self.rows) - self.first)), records)
         return result
 
     def _twin(self) -> "Excerpt":

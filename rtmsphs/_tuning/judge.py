@@ -144,8 +144,7 @@ class Panel(NamedTuple):
 
     def score(self, model: Filter) -> Score:
         """Every model finds its starts under the same noise, so that chance favours none."""
-        same = {name: getattr(self.design, name) for name in ("noise", "redundancy", "process")}
-        snapshot = replace(Snapshot.of(model), design=replace(model.design, **same))
+        snapshot = replace(Snapshot.of(model), design=model.design.with_noise_of(self.design))
         return _score(model.setup, self.design, misses(model.setup, snapshot, self.stretches))
 
 

@@ -25,7 +25,7 @@ from . import suspects
 from .judge import FEWEST
 from .prediction import Snapshot
 from .suspects import Points
-from .thinning import prompt
+from .thinning import fit_to_stride
 from .tuner import Steps, Tuner
 
 _GROWTH = 0.25  # Of the remembered samples: how many must be new before the last verdict is looked at again.
@@ -171,9 +171,8 @@ def _linearised(model: Filter, rows: Array, stride: int, U: Array) -> tuple[_Pas
     """Filter the rows with the model fixed. Also return each step's middle, and dx/dt's slopes to u and z there."""
     setup, n, count = model.setup, model.setup.states, len(rows)
     probe, records = Snapshot.of(model).observer(setup), np.empty((count, model.record.shape[1]))
-    probe.arrays.sensors["noise"] = noise = model.design.noise**2 * np.maximum(model.design.redundancy / stride, 1.0)
-    if stride > 1:
-        prompt(probe)
+    fit_to_stride(probe, stride)
+    noise = probe.arrays.sensors["noise"]
     probe.resume(rows, count, records)
     scores, spreads, after, cov = np.split(records[:, DETAIL:], [n, 2 * n, 3 * n], axis=1)
     flags = records[:, FLAGS, None].astype(int)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._filter.setup import Setup
 from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import FRESH, MARK, MEASURED, TIME, UNKNOWN
+from .._kernels.layout import FORCED, FRESH, MARK, MEASURED, TIME, UNKNOWN
 from .._kinds.scales import Survey
 from .._types import Array
 
@@ -63,3 +63,9 @@ def undisturbed(setup: Setup, rows: Array) -> Array:
     result[disturbed, MEASURED : MEASURED + setup.states] = np.nan
     result[1:][disturbed[:-1] & ~disturbed[1:], FRESH] = 1.0
     return result
+
+
+def unmark(ring: Array, start: int, stop: int) -> None:
+    """Let it be that no outside force acted on these samples."""
+    slots = np.arange(start, stop) % len(ring)
+    ring[slots, MARK] = ring[slots, MARK].astype(int) & ~FORCED

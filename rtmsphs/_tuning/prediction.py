@@ -1,6 +1,7 @@
 """A model's errors when it predicts stretches of a run from their inputs alone."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._kernels.measure import ABSURD, GATE
 from .._types import Array
 from .stretches import SHORTEST, Stretch
 from .survey import stuck
-from .thinning import prompt, thin
+from .thinning import fit_to_stride, thin
 
 _POINTS = 24  # Readings kept of a stretch, which then lie 0.2 radians apart.
 
@@ -53,21 +54,20 @@ class Misses(NamedTuple):
 
 def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
     """Filter the first third of each stretch for a start, and run the model over the rest."""
-    blank, n = model.observer(setup), setup.states
+    blank, n = cache(lambda: model.observer(setup)), setup.states
     (squares, motion), horizons = np.full((2, len(stretches), n), np.nan), np.zeros(len(stretches))
     for k, stretch in enumerate(stretches):
-        observer, rows = blank.copy(), _cleaned(setup, model.design, stretch.rows)
+        observer, rows = blank().copy(), _cleaned(setup, model.design, stretch.rows)
         start, stride = rows[stretch.lead - 1, TIME], max(len(rows) // _POINTS, 1)
         horizons[k] = rows[-1, TIME] - start
         if stride > 1:
             rows = thin(setup, rows, stride, observer.actuation)
-            prompt(observer)
             observer.arrays.settings["longest"] *= stride
         truth, ahead = rows[:, MEASURED : MEASURED + n].copy(), rows[:, TIME] > start
         rows[ahead, MEASURED : MEASURED + n] = np.nan
         # Spikes are gone, so what surprises this filter is the model's own error, and must not lose the state.
         observer.arrays.sensors["level"] = HUGE
-        observer.arrays.sensors["noise"] = model.design.noise**2 * np.maximum(model.design.redundancy / stride, 1.0)
+        fit_to_stride(observer, stride)
         records = np.empty((len(rows), observer.record.shape[1]))
         observer.resume(rows, len(rows), records)
         gaps = records[ahead, DETAIL + 2 * n : DETAIL + 3 * n] - truth[ahead]

@@ -10,15 +10,17 @@ from .._filter import prior
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._frozen.kernels import expand
-from .._kernels.layout import FORCED, HOMING, MEAN
+from .._kernels.layout import FORCED, HOMING, MARK, MEAN
 from .._structure import Structure
 from .._types import Array
 from .advice import trials
 from .diagnosis import diagnose
 from .excerpt import Excerpt
-from .judge import FEWEST, Panel
+from .gate import arm, is_armed
+from .judge import FEWEST, Judge, Panel
 from .leftover import examined
 from .noise import innovations
+from .power import powered_from
 from .screening import screened
 from .search import search, smaller_change
 from .survey import survey
@@ -26,8 +28,6 @@ from .tuner import Fit, Job, Outcome, Steps, Tuner
 from .zeros import moved_zeros
 
 _DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
-_PASSED = 0.2  # The prediction error under which a model can tell an outside force from its own errors.
-_SLIGHT, _MISFITS = 0.02, 2.0  # Such a force exceeds this share of the usual one, plus so many times those errors.
 
 Retuned = tuple[Filter, list[Filter]]  # The new filter, and checkpoints to match.
 
@@ -91,13 +91,15 @@ def _retune(job: Job) -> Steps[Outcome]:
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     if job.live.design.tuned and tuner.span.usable < 4 * setup.fewest < len(tuner.span.ordered):
         return Outcome(job.live, job.checkpoints)
+    if not is_armed(job.live) and (late := powered_from(setup, tuner.span.ordered, tuner.seen)):
+        return (yield from _anew(job, tuner, tuner.span.start + late))
     fit = yield from search(tuner)
     new, checkpoints = _settled(fit, job)
     panel = job.judge.panel(new, tuner.span)
     if count >= FEWEST and job.live.design.tuned and panel.stretches:
         new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
     sensors.arm(new)
-    new.arrays.axes["tolerance"] = _tolerance(tuner, panel, new)
+    arm(tuner, panel, new)
     # A large model that has barely enough samples for a design can take up any force, and would show no lack.
     if tuner.span.usable >= 4 * setup.fewest:
         new.design = yield from examined(tuner, new)
@@ -105,18 +107,18 @@ def _retune(job: Job) -> Steps[Outcome]:
     return Outcome(new, checkpoints)
 
 
-def _tolerance(tuner: Tuner, panel: Panel, model: Filter) -> Array:
-    """The force on each axis that is no sign of a disturbance. To a model that has not been passed, none is."""
-    old, axes = tuner.live.arrays.axes["tolerance"], model.arrays.axes
-    if np.isinf(old).any() and not (
-        model.count >= FEWEST and model.design.tuned and panel.score(model).error < _PASSED
-    ):
-        return old
-    # Weighting each error by its own square makes rests drop out.
-    misfit = np.sqrt(axes["fourths"] / np.maximum(axes["squares"], 1e-300))
-    stiction = model.setup.kind.stiction({name: mean for name, (mean, _) in model.parameters().items()})
-    found = axes["usual"] * (_SLIGHT + _MISFITS * misfit) + stiction
-    return found if tuner.seen.moving or np.isinf(old).any() else np.maximum(found, old)
+def _anew(job: Job, tuner: Tuner, powered: int) -> Steps[Outcome]:
+    """A first model, from the sample at which the motor was powered."""
+    rows, setup = job.rows.copy(), tuner.setup
+    rows[np.arange(tuner.span.start, powered) % len(rows), MARK] = FORCED
+    start = blank(setup, tuner.planes)
+    start.rewind(job.live.count, 0)
+    checkpoints = [Filter(setup, old.design).start() for old in job.checkpoints]
+    for new, old in zip(checkpoints, job.checkpoints, strict=True):
+        new.rewind(old.count, int(old.status["first"]))
+        new.status["fresh"] = 0
+    job = Job(start, checkpoints, rows, Judge.new(start))
+    return Outcome(*_settled((yield from search(Tuner(job))), job), powered=powered)
 
 
 def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> Steps[Retuned]:

@@ -16,7 +16,7 @@ from .._kernels.measure import SETTLED
 from .._types import Array, Indices
 from .memory import undisturbed
 from .survey import one_clock, white_noise
-from .tuner import Job
+from .tuner import Job, oldest
 
 _CHANCE = 1e-8  # Of a run of repeats from a sound sensor with noise. A day at a kilohertz then sees about one.
 _COUNTS = 3.0  # Rounding alone changes a difference of readings by fewer counts than this.
@@ -51,7 +51,7 @@ class Findings(list[Finding]):
 
 def screened(job: Job) -> tuple[Job, Findings]:
     """The job without the readings of clipped and frozen sensors, and what was found."""
-    numbers = np.arange(job.checkpoints[0].count if len(job.checkpoints) == 2 else 0, job.live.count) % len(job.rows)
+    numbers = np.arange(oldest(job.checkpoints), job.live.count) % len(job.rows)
     findings = screen(job.live, undisturbed(job.live.setup, job.rows[numbers]))
     if not any(len(finding.rows) for finding in findings):
         return job, findings

@@ -1,7 +1,5 @@
 """The best design for a span of samples, by the search that suits the kind."""
 
-from dataclasses import replace
-
 from .._filter.prior import first_design
 from .by_evidence import by_evidence
 from .by_regression import by_regression, relinearised
@@ -25,6 +23,6 @@ def smaller_change(tuner: Tuner, rejected: Fit) -> Steps[Fit]:
     if not tuner.setup.kind.linear:
         return (yield from relinearised(tuner))
     # The noise that suits one-step errors best need not suit predictions.
-    running, model = tuner.live.design, rejected.filter
-    design = replace(model.design, noise=running.noise, redundancy=running.redundancy, process=running.process)
+    model = rejected.filter
+    design = model.design.with_noise_of(tuner.live.design)
     return (yield from tuner.replay(design, tuner.portable(model, rejected.evidence)))

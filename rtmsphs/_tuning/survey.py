@@ -36,7 +36,9 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
             rate[i] = _rate(x, clock[seen], episode[seen], noise[i])
     centre = (X.max(axis=0) + X.min(axis=0)) / 2
     spread[setup.angles] = np.minimum(spread[setup.angles], np.pi)
-    frequency = max(float(np.max(rate / np.where(spread > 0, spread, np.inf))), 2.0 / duration)
+    # The rows since a change of the plant may be too few to show a swing, and the earlier survey then sets the scale.
+    reach, slowest = (np.maximum(spread, earlier.spread), 0.0) if earlier else (spread, 2.0 / duration)
+    frequency = max(float(np.max(rate / np.where(reach > 0, reach, np.inf))), slowest)
     calibration = np.tile([[1.0], [0.0]], dof)
     for i in np.flatnonzero(measured[:dof] * measured[dof : 2 * dof]):
         calibration[:, i] = _calibration(X[:, i], X[:, d + i], clock, episode)
@@ -45,7 +47,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     if earlier:
         moving = bool(np.any(spread > 0.2 * earlier.spread))
         known += [(earlier.centre + sign * earlier.spread)[None] for sign in (-1, 1)]
-        rate, frequency = np.maximum(rate, earlier.rate), max(frequency * moving, earlier.frequency)
+        rate, frequency = np.maximum(rate, earlier.rate), max(frequency, earlier.frequency)
         noise = np.where(measured > 0, noise, earlier.noise)
         calibration = np.where(moving & (calibration != [[1.0], [0.0]]), calibration, earlier.calibration)
     if known:

@@ -50,6 +50,13 @@ def prompt(model: Filter) -> None:
     model.arrays.settings[["held", "delay", "lag", "band", "delay_at", "lag_at", "band_at"]] = True, 0, 0, 0, 0, 0, 0
 
 
+def fit_to_stride(model: Filter, stride: int) -> None:
+    """The same if the stride is above 1. Of the errors that neighbouring samples share, fewer are then left."""
+    model.arrays.sensors["noise"] = model.design.noise**2 * np.maximum(model.design.redundancy / stride, 1.0)
+    if stride > 1:
+        prompt(model)
+
+
 def thin(setup: Setup, rows: Array, stride: int, actuation: Actuation) -> Array:
     """Each kept step becomes two halves, with held inputs that keep the input's integral and first moment."""
     X, time = rows[:, MEASURED : MEASURED + setup.states], rows[:, TIME] - rows[0, TIME]

@@ -15,8 +15,8 @@ from .._filter.actuation import Actuation, units
 from .._filter.evidence import Evidence, Portable
 from .._filter.filter import Filter
 from .._filter.prior import Design
-from .._kernels.advance import REGION
 from .._kernels.inputs import LOOKBACK
+from .._kernels.layout import REGION
 from .._types import Array, Indices
 from .judge import Judge
 from .memory import REMEMBERED, Span, undisturbed
@@ -36,6 +36,16 @@ _SLICES = 8  # Steps in which a block is replayed. Each then takes about as long
 
 Result = TypeVar("Result")
 Steps: TypeAlias = Generator[None, None, Result]  # Work that yields wherever a loop may take its next sample.
+
+
+def archive_of(checkpoints: list[Filter]) -> Filter | None:
+    """The checkpoint that stands for all samples before it, if there is one yet."""
+    return checkpoints[0] if len(checkpoints) == 2 else None
+
+
+def oldest(checkpoints: list[Filter]) -> int:
+    """The first sample that a retune replays."""
+    return archive.count if (archive := archive_of(checkpoints)) else 0
 
 
 class Job(NamedTuple):
@@ -58,6 +68,7 @@ class Outcome(NamedTuple):
     checkpoints: list[Filter] = []  # noqa: RUF012 (it is never changed)
     cause: str = ""
     zeros: Array | None = None
+    powered: int = 0  # The sample before which the input did not arrive.
 
 
 class Fit(NamedTuple):
@@ -71,7 +82,7 @@ class Tuner:
 
     def __init__(self, job: Job) -> None:
         self.live, self.setup = job.live, (setup := job.live.setup)
-        archive = job.checkpoints[0] if len(job.checkpoints) == 2 else None
+        archive = archive_of(job.checkpoints)
         start, first = (archive.count, int(archive.status["first"])) if archive else (0, 0)
         whole = Span(setup, job.rows, start, job.live.count, first)
         self.seen = survey(setup, undisturbed(setup, whole.ordered), archive.design.scales.survey if archive else None)

@@ -25,7 +25,8 @@ def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:
     def errors(zeros: Array) -> tuple[Array, float]:
         """The normalised innovations, and their negative log-likelihood."""
         records = np.empty((len(part.rows) - part.first, model.record.shape[1]))
-        trial = part.less(zeros).learned(model, records=records)
+        trial = part.begun(model)
+        trial.resume(part.less(zeros).rows, len(part.rows), records)
         return np.nan_to_num(records[:, DETAIL : DETAIL + setup.states]).ravel(), -float(trial.status["likelihood"])
 
     zeros, axes = np.zeros(d), np.eye(d)

@@ -79,8 +79,10 @@ class Estimator:
         input_lag: _checks.Duration | str = 0.0,
         input_dead_band: float | str = 0.0,
     ) -> None:
-        times = [_checks.in_seconds(option) for option in (forgetting, input_delay, input_lag)]
-        self._setup = setup = Setup(structure, inputs, anchors, noise, hyper, tuning, *times, input_dead_band)
+        fading, delay, lag = map(_checks.in_seconds, (forgetting, input_delay, input_lag))
+        self._setup = setup = Setup(
+            structure, inputs, anchors, noise, hyper, tuning, fading, delay, lag, input_dead_band
+        )
         self._structure, self._clock = structure, Clock()
         n, m = setup.states, setup.inputs
         # What `_write` needs at every sample, looked up once.

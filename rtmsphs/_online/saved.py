@@ -56,7 +56,12 @@ _STATUS = {
     "mode": Rule(0, _MARKS),
     "homing": Rule(0, HOMING),
 }
-_SENSORS = {"noise": _FROM_ZERO, "process": _FROM_ZERO, "centre": Rule(), "spread": _ABOVE_ZERO, "zero": Rule()}
+_SENSORS = {
+    **dict.fromkeys(("noise", "process", "level"), _FROM_ZERO),
+    "centre": Rule(),
+    "spread": _ABOVE_ZERO,
+    "zero": Rule(),
+}
 _AXES = {"tolerance": Rule(0, np.inf), "usual": _FROM_ZERO}
 
 

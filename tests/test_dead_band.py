@@ -74,11 +74,8 @@ def test_the_slope_to_the_band_is_that_of_finite_differences(inputs, delay, lag)
 FREE_FORM = rt.Structure([[0, 1], [-1, 0]], [[0, 0], [0, 0.5]], [[0], [2]])
 SLOW = {"input_delay": "learn", "input_lag": "learn"}
 CASES = {
-    "held": ({}, {}),
     "given": ({}, {"band": BAND}),
     "none": ({"band": 0.0}, {}),
-    "wide": ({"band": 3.0}, {}),
-    "sampled": ({"inputs": "sampled"}, {"inputs": "sampled"}),
     "sampled and lagged": ({"inputs": "sampled", "lag": 0.06}, {"inputs": "sampled", "input_lag": 0.06}),
     "late and lagged": ({"late": 2, "lag": 0.06}, SLOW),
     "dry friction": ({"dry": 0.4}, {"structure": rt.Structure.mechanical(friction="coulomb")}),

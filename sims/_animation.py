@@ -71,7 +71,7 @@ def animate(
         images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     # With one palette for all, a frame stores only what has changed.
     palette = Image.fromarray(np.vstack([np.asarray(image) for image in images[:: max(len(images) // 6, 1)]])).quantize(
-        48, Image.Quantize.MAXCOVERAGE
+        48 if forces is None else 128, Image.Quantize.MAXCOVERAGE
     )
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     pause = 1000 * (run.t[-1] - run.t[0]) / len(frames)

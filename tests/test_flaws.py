@@ -104,10 +104,10 @@ def test_a_flaw_that_cannot_be_is_refused_with_the_fix(arguments, words, capsys)
 
 
 def test_the_command_learns_the_flaws_that_it_adds(capsys):
-    flaws = "--encoder 4096 --stiction 0.3 --delay 0.03"
-    params = report(capsys, f"pendulum --controller swing-up {flaws} --duration 8 --no-figure")["params"]
-    assert (params["coulomb"]["true"], params["input_delay"]["true"]) == (0.3, 0.03)
-    assert (params["coulomb"]["mean"], params["input_delay"]["mean"]) == pytest.approx((0.3, 0.03), rel=0.2)
+    flaws = "--encoder 4096 --stiction 0.3 --delay 0.03 --stops 0.8"
+    params = report(capsys, f"cart-pole {flaws} --duration 3 --no-figure")["params"]
+    assert (params["coulomb_0"]["true"], params["input_delay"]["true"]) == (0.3, 0.03)
+    assert (params["coulomb_0"]["mean"], params["input_delay"]["mean"]) == pytest.approx((0.3, 0.03), rel=0.2)
 
 
 def test_the_command_learns_a_dead_band(capsys):

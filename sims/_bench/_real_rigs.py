@@ -103,7 +103,7 @@ class RealRig:
 
     def __init__(self, design: Design, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
-        varied = {
+        varied: dict[str, Any] = {
             name: tuple(getattr(design, name) * self._rng.uniform(1 - SPREAD, 1 + SPREAD, 2))
             for name in ("masses", "damping", "stiction")
         }

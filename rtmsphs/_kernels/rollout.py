@@ -168,7 +168,7 @@ def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
     source = row_at(rows, status["first"], k, start - delay) if held else k
     node, begun = 0, False
     # Each turn integrates a piece over which the input is smooth.
-    while start < 0.0:
+    while start < 0.0 and source <= k:  # A delay that is NaN would never end it.
         end = min(age(rows, source, k) + delay, 0.0) if held else 0.0
         if end > start or jumps:
             if held and lag > 0.0:

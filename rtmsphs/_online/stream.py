@@ -104,10 +104,10 @@ class Stream:
     def attend(self, flags: int, taken: int) -> None:
         """Do what the kernel returned for, and move a retune along."""
         if flags & DUE:
+            switched = self.events.note(self.live, self._time(self.live.count - 1))
             # An inline retune ends before a checkpoint, so that it rests on nothing but what `export` holds.
             self._move_along(taken, finish=True)
             live, start = self.live, self.oldest
-            switched = self.events.note(live, self._time(live.count - 1))
             if is_diverted(live):
                 wanted = live.count >= self.events.due(live)
             else:

@@ -48,7 +48,8 @@ def diagnose(job: Job) -> Steps[Outcome]:
         return Outcome(cause=FORCE)
     running = _forces(live, part)
     yield
-    if live.setup.inputs and _forces(live, part.without_input()).size < _EXPLAINED * running.size:
+    # Under feedback a steady force is minus the input's too, so only an input that varies can be seen not to arrive.
+    if live.setup.inputs and _forces(live, part.without_input()).size < _EXPLAINED * running.variation:
         return Outcome(cause=SILENT)
     if job.resumed:
         zeros = yield from moved_zeros(live, part)
@@ -135,11 +136,11 @@ def _is_blocked(old: Filter, new: Filter, part: Excerpt) -> bool:
     if not setup.inputs:
         return False
     rows = part.rows[part.first :: len(part.rows) // _LOOKS + 1]
-    X = np.where(np.isnan(X := rows[:, MEASURED : MEASURED + n]), old.arrays.state[0], X)
+    readings = rows[:, MEASURED : MEASURED + n]
+    X = np.where(np.isnan(readings), old.arrays.state[0], readings)
     before, after = (_ports(model, np.hstack([X, rows[:, setup.planes :]])) for model in (old, new))
-    kept, power = np.sum(before * after, axis=(0, 2)), np.sum(before**2, axis=(0, 2))
-    felt = np.sqrt(power) / old.design.scales.survey.rate
-    return bool(np.any((kept < _BLOCKED * power) & (felt > _BLOCKED * felt.max())))
+    before, after = (np.sqrt(np.sum(G**2, axis=(0, 2))) / old.design.scales.survey.rate for G in (before, after))
+    return bool(np.any((after < _BLOCKED * before) & (before > _BLOCKED * before.max())))
 
 
 def _ports(model: Filter, points: Array) -> Array:

@@ -17,7 +17,7 @@ from ._frozen.pushed import Pushed
 from ._kernels.advance import advance
 from ._kernels.basis import SHARPNESS
 from ._kernels.jit import direct
-from ._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
+from ._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MARK, MEASURED, OUTLIER, TIME
 from ._model import Gaussian, Hyper, Local, Observation
 from ._numbers import PLAIN
 from ._online import forecast, saved
@@ -26,7 +26,7 @@ from ._online.stream import CHUNK, Stream
 from ._online.warmup import load_plane_kernels
 from ._structure import Structure, generic_state
 from ._system import System
-from ._types import Array
+from ._types import Array, Indices
 
 
 def _verdict(flags: int) -> tuple[bool, bool, str]:
@@ -339,6 +339,10 @@ class Estimator:
         out, single = self._ask(X, first, n)
         table = out[0] if single else out
         return Gaussian(table[..., 0].copy(), table[..., 1 + n :].copy())
+
+    def _were_disturbed(self, samples: Indices) -> np.ndarray:
+        """Whether an outside force acted at each of these samples, which must be among the last few thousand."""
+        return self._stream.rows[samples % len(self._stream.rows), MARK].astype(int) & FORCED != 0
 
     def _under(self, force: Array) -> Any:
         """The model as it is now, under a constant outside force."""

@@ -168,7 +168,7 @@ def test_unmeasured_components_are_bridged(trained):
         ([np.inf, 0.0], 0.1, 0.0, "not finite"),
         ([0.0, 0.0], -1.0, 0.0, "new_episode"),
         ([0.0, 0.0], np.nan, 0.0, "not finite"),
-        ([0.0, 0.0], 0.1, np.nan, "not finite"),
+        ([0.0, 0.0], 0.1, np.inf, "not finite"),
         ([0.0, 0.0], 0.1, None, "missing"),
         (["a", "b"], 0.1, 0.0, "numbers"),
     ],

@@ -99,7 +99,8 @@ def test_a_mechanism_that_cannot_predict_is_not_trusted_and_says_so():
     assert min(error, own) > 0.5 and not trusted
 
 
-def test_the_error_is_that_of_the_model_before_it_saw_a_change():
+def test_the_error_is_that_of_the_model_before_it_saw_a_change(monkeypatch):
+    monkeypatch.setattr("rtmsphs._tuning.retune.arm", lambda *_: None)  # So that the change raises no alarm.
     X, t, U = noisy(Axis(SPRINGS["spring"]), 1000)
     estimator = taught((X, t, U))
     assert estimator.health().trustworthy

@@ -124,7 +124,7 @@ def plot_innovations(
     ticks = [tick for tick in (0, 1, 2, 3, 10, 100, 1000, 10000) if tick <= top]
     ax.set_yticks(ticks, labels=map(str, ticks))
     ax.set(ylim=(0, 1.2 * top), xlabel="sample" if t is None else "time", ylabel="innovation (standard deviations)")
-    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=3, fontsize="small")
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=4, fontsize="small")
     return ax
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from .._filter.filter import Filter
 from .._filter.prior import Design, moments
 from .._kernels.advance import is_outside
+from .._kernels.layout import FORCED
 from .._model import Gaussian
 from .._tuning import suspects
 from .._tuning.advice import advised
 from .._tuning.judge import Score
-from .._tuning.memory import REMEMBERED, undisturbed
+from .._tuning.memory import REMEMBERED
 from .stream import Stream
 from .wiring import faults
 
@@ -46,7 +47,8 @@ class Health:
     `autocorrelation` should be near 0, and `outliers` is the share of measurements discounted as spikes. A parameter is
     `pinned` once the data have cut its uncertainty to a fifth. `outside` tells that the state has left the region
     learned. `unexplained` is the share of the rate of change that depends on the state or the input and that the
-    structure lacks, as of the last retune. `warnings` call for action, and `notes` are worth knowing.
+    structure lacks, as of the last retune. `disturbed` tells that an outside force acts. `warnings` call for action,
+    and `notes` are worth knowing, such as each disturbance with its cause and its times.
     """
 
     innovation: float
@@ -59,14 +61,16 @@ class Health:
     notes: tuple[str, ...] = ()
     error: float = math.nan
     horizon: float = math.nan
+    disturbed: bool = False
 
     @property
     def trustworthy(self) -> bool:
         """Whether the parameters are pinned and predictions miss by at most 20%, or 5% outside the region learned.
 
-        Until they have been tested: whether there is nothing to warn of.
+        Until they have been tested: whether there is nothing to warn of. Never while `disturbed`, since the plant may
+        have changed.
         """
-        if math.isnan(self.error):
+        if math.isnan(self.error) or self.disturbed:
             return not self.warnings
         return self.error <= (GOOD if self.outside else _TRUSTED) and all(self.pinned.values())
 
@@ -138,9 +142,10 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
             "the structure lacks something.",
         ),
     ]
-    sensors = faults(model, undisturbed(setup, memory.ordered))
+    sensors = faults(model, memory.ordered)
     warnings = *filter(None, [clock]), *sensors, *(text for raised, text in concerns if raised)
-    return Health(size, correlation, spikes, pinned, outside, warnings, design.unexplained, notes, error, horizon)
+    verdict = design.unexplained, notes, error, horizon, bool(status["mode"] & FORCED)
+    return Health(size, correlation, spikes, pinned, outside, warnings, *verdict)
 
 
 def _pinned(model: Filter, params: dict[str, Gaussian]) -> dict[str, bool]:

@@ -57,7 +57,8 @@ _STATUS = {
     "homing": Rule(0, HOMING),
 }
 _SENSORS = {
-    **dict.fromkeys(("noise", "process", "level"), _FROM_ZERO),
+    **dict.fromkeys(("process", "level"), _FROM_ZERO),
+    "noise": _ABOVE_ZERO,
     "centre": Rule(),
     "spread": _ABOVE_ZERO,
     "zero": Rule(),

@@ -11,10 +11,9 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._filter.filter import Filter
-from .._kernels.layout import MEASURED
+from .._kernels.layout import FORCED, MARK, MEASURED
 from .._kernels.measure import SETTLED
 from .._types import Array, Indices
-from .memory import undisturbed
 from .survey import one_clock, white_noise
 from .tuner import Job, oldest
 
@@ -52,7 +51,7 @@ class Findings(list[Finding]):
 def screened(job: Job) -> tuple[Job, Findings]:
     """The job without the readings of clipped and frozen sensors, and what was found."""
     numbers = np.arange(oldest(job.checkpoints), job.live.count) % len(job.rows)
-    findings = screen(job.live, undisturbed(job.live.setup, job.rows[numbers]))
+    findings = screen(job.live, job.rows[numbers])
     if not any(len(finding.rows) for finding in findings):
         return job, findings
     rows = job.rows.copy()
@@ -68,8 +67,9 @@ def screen(model: Filter, rows: Array) -> Findings:
         return Findings(Finding(np.zeros(0, dtype=int)) for _ in range(setup.states))
     clock, episode = one_clock(rows, seen.step)
     signals = [_Signal(rows[:, MEASURED + i], clock, episode, bool(setup.angles[i])) for i in range(setup.states)]
+    forced = rows[:, MARK].astype(int) & FORCED != 0
     for i, signal in enumerate(signals):
-        signal.judge_alone(i < d, i < d and len(signals[d + i].x) < SETTLED)
+        signal.judge_alone(i < d, i < d and len(signals[d + i].x) < SETTLED, forced)
     for q, v, unit in zip(signals[:d], signals[d:], seen.calibration[0], strict=False):
         if (len(q.starts) or len(v.starts)) and min(len(q.x), len(v.x)) >= SETTLED:
             _judge_together(q, v, unit, seen.frequency)
@@ -101,7 +101,7 @@ class _Signal:
         """The readings, unwrapped. A running median takes out spikes, and keeps steps and ramps."""
         return median_filter(np.unwrap(self.x) if self._angle else self.x, 5, mode="nearest")
 
-    def judge_alone(self, position: bool, lone: bool) -> None:
+    def judge_alone(self, position: bool, lone: bool, forced: np.ndarray) -> None:
         """Convict the runs in which the noise vanished, and those that no motion could have led into and out of."""
         if self._noisy and self.count < 2 * self.noise:
             # Two Gaussian readings round to the same count with about this chance, at most.
@@ -121,6 +121,7 @@ class _Signal:
         self.guilty |= (sizes[end] > least) & (sizes[end] > _ABRUPT * np.maximum(sizes[end + 1], sizes[end + 2]) + bend)
         entering, leaving = np.maximum(bends[start - 1], bends[start]), np.maximum(bends[end], bends[end + 1])
         if position:
+            entering *= ~forced[self.rows[self.starts]]  # An end stop or a hand makes a kink too.
             self.guilty |= np.minimum(entering, leaving) > bend
             # A dead stop may be a jam, if no velocity tells. The model can explain neither, and either would ruin it.
             self.guilty |= lone & (entering > bend + _ABRUPT * bends[start - 3]) & (end - start > _DEAD)

@@ -107,7 +107,7 @@ def trial(rig_name: str, event: str, seed: int, **options: Any) -> Outcome:
 
 def on_each_rig(event: str, seed: int) -> Outcome:
     """The trial on the rig whose turn it is."""
-    return trial(list(DESIGNS)[seed % len(DESIGNS)], event, seed)
+    return trial(list(DESIGNS)[seed % len(DESIGNS)], event, seed, input_dead_band="learn")
 
 
 def run(settings: Settings) -> Table:
@@ -138,8 +138,9 @@ def run(settings: Settings) -> Table:
         "Quiet samples flagged, %",
     )
     note = (
-        f"{seeds} seeds, which take the four rigs in turn. Each run swings up from no knowledge, and the event comes "
-        "when the pole has stood for 3 s. A knock is four times the pole's largest gravity torque for 0.15 s. A hand "
+        f"{seeds} seeds, which take the four rigs in turn and learn the dead band too. Each run swings up from no "
+        "knowledge, and the event comes when the pole has stood for 3 s. "
+        "A knock is four times the pole's largest gravity torque for 0.15 s. A hand "
         "holds the pole for 1.5 s and turns it by a radian. The motor is off for 2.5 s. The mass is half the pole's, "
         "at its tip, with a knock 1 s later. The time counts from the event's end to the start of a stand of at least "
         "2 s, and a run that never swung up counts as failed. The gain is read when the run ends, 4 to 6 s after the "

@@ -98,7 +98,11 @@ def draw(session: Session, path: Path) -> None:
     for row, plot in zip(middle, curves, strict=True):
         for axis, ax in enumerate(row.subplots(1, len(names) // 2, squeeze=False)[0]):
             plot(model, X, ax, axis=axis, names=names)
-    plot_innovations(observations, numbers, bottom.subplots()).set_xlabel("sample")
+    ax = bottom.subplots()
+    if (disturbed := session.disturbed).any():
+        style: dict[str, Any] = {"color": "C3", "alpha": 0.15, "lw": 0, "transform": ax.get_xaxis_transform()}
+        ax.fill_between(numbers, 0, 1, disturbed, label="disturbed, not learned from", **style)
+    plot_innovations(observations, numbers, ax).set_xlabel("sample")
     figure.suptitle(Path(session.stream.name).name, parse_math=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.

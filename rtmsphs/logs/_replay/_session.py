@@ -22,6 +22,7 @@ from ._setup import Modelling, set_up
 HEAD = 2000  # Samples that the choice of structure looks at.
 RECENT = 10_000  # Samples kept for the prediction error.
 TRACE = 10_000  # Samples kept for the figure, spread over the whole log.
+_MARKED = 6000  # Samples of which any estimator remembers whether they were disturbed.
 
 
 class Session:
@@ -53,7 +54,8 @@ class Session:
         with self._interruptible(), progress(f"Learning from {self.stream.name}", total) as advance:
             for block in chain(self._head, self._blocks):
                 for part in self.align(block).episodes():
-                    self._observe(part)
+                    for start in range(0, len(part), _MARKED):
+                        self._observe(part[start : start + _MARKED])
                 advance(self.stream.done - shown)
                 shown = self.stream.done
         if not self.samples:
@@ -77,8 +79,13 @@ class Session:
     @property
     def trace(self) -> tuple[Array, Array, rt.Observation]:
         """Evenly spaced samples of the whole log: their numbers, their states, and what became of them."""
-        number, innovation, outlier, *states = np.vstack(self._trace).T
+        number, innovation, outlier, _, *states = np.vstack(self._trace).T
         return number, np.transpose(states), rt.Observation(True, innovation, outlier > 0)
+
+    @property
+    def disturbed(self) -> np.ndarray:
+        """Whether an outside force acted, at each sample of the `trace`."""
+        return np.vstack(self._trace)[:, 3] > 0
 
     def _observe(self, part: Log) -> None:
         """Learn from rows of one episode."""
@@ -101,10 +108,14 @@ class Session:
             self._held -= len(self._recent.popleft())
 
         numbers = self.samples + np.arange(len(part))
-        rows = np.column_stack([numbers, observations.innovation, observations.outlier, part.X])
+        rows = np.column_stack([numbers, observations.innovation, observations.outlier, 0 * numbers, part.X])
         if (kept := rows[numbers % self._stride == 0]).size:
             self._trace.append(kept)
         self.samples += len(part)
+        # An alarm marks earlier samples too, and a change of the plant takes the marks back.
+        table = np.vstack(self._trace)
+        late = table[:, 0] >= self.samples - _MARKED
+        table[late, 3], self._trace = self.estimator._were_disturbed(table[late, 0].astype(int)), [table]
         self.seen |= np.isfinite(part.X).any(axis=0)
         self.outliers += int(np.sum(observations.outlier))
         while self.samples > TRACE * self._stride:

@@ -18,6 +18,7 @@ def verdict(session: Session, own: Score, test: Score | None) -> Health:
     health, names = session.estimator.health(), session.recent.states
 
     def reworded(text: str) -> str:
+        text = text.replace(', or resume with new_episode(zeros="learn")', "")
         text = re.sub(r'(\w+)="(\w+)"', lambda match: f"--{match[1].replace('_', '-')} {match[2]}", text)
         return re.sub(r"x\[(\d+)\]", lambda match: repr(names[int(match[1])]), text.replace("`angles`", "--angle"))
 

@@ -76,7 +76,7 @@ STATUS = np.dtype(
         ("patience", "i8"),  # The count from which surprising innovations do.
         ("mode", "i8"),
         ("homing", "i8"),  # The bit HOMING, for the next sample's mode.
-        ("proven", "f8"),  # The share of a swing, up to 1, that the model has just predicted within its tolerance.
+        ("proven", "f8"),  # Half swings that the model has predicted within its tolerance. It takes 1.
         ("calm", "f8"),  # For how long the forces have been negligible.
         ("blind", "f8"),  # The time up to which an unknown input acts,
         ("blind_at", "i8"),  # and the last row that had one.

@@ -17,14 +17,14 @@ from .lanes import add, assign, dot
 from .layout import FORCED, GAIN, MARK, MEAN, MEASURED, TIME, UNKNOWN, WINDOW, Filter
 
 # In radians of the plant's motion, and each at least so many samples:
-_FADING, _FEWEST = 0.25, 3.0  # The test's memory.
-_BEFORE = 6.0  # Memories before an alarm in which the force may have acted unseen.
-_CALM = 4.0  # Memories for which it must be gone.
+_FADING, _FEWEST = 0.125, 4.0  # The test's memory.
+_BEFORE = 8.0  # Memories before an alarm in which the force may have acted unseen.
+_CALM = 5.0  # Memories for which it must be gone.
 _ALARM, _JUMP = 5.0, 3.0  # Standard errors from which a force is real, and one that is tracked has jumped.
 _WALK = 0.1  # The share of itself by which a force is expected to change in a radian.
 _GROSS = 3.0  # Times the usual force. No passed model is so wrong, as an end stop shows that it has never been near.
 _PROOF = 64.0  # Samples, at least, in which a model proves itself.
-_FAMILIAR = 1.2  # Half-widths of the states seen.
+_PROVEN = 3.0  # Times that, beyond which it gains nothing. A model so sound may widen its region once.
 _LARGEST = 30.0  # Times the usual force. A larger jump would only lose the state.
 
 
@@ -161,15 +161,15 @@ def _likeliest(f: Filter) -> int:
 
 
 @inner
-def _is_familiar(f: Filter) -> bool:
-    """Whether the state is among those that the model was learned on."""
-    familiar = True
+def _novelty(f: Filter) -> float:
+    """How far out the state is, in half-widths of those that the model was learned on, and at least 1."""
+    farthest = 1.0
     for i in range(len(f.sensors)):
         distance = f.state[0, i] - f.sensors[i]["centre"]
         if f.sensors[i]["angle"]:
             distance -= 2.0 * np.pi * np.rint(distance / (2.0 * np.pi))
-        familiar = familiar and abs(distance) <= _FAMILIAR * f.sensors[i]["spread"]
-    return familiar
+        farthest = max(farthest, abs(distance) / f.sensors[i]["spread"])
+    return farthest
 
 
 @inner
@@ -182,7 +182,7 @@ def _tolerance(f: Filter, j: int) -> float:
 def note_misfit(f: Filter) -> None:
     """Sum the powers of what the test shows beyond chance, from which a retune sets its tolerance."""
     j = _likeliest(f)
-    share = min(max(_excess(f, j, _JUMP), 0.0) / f.axes[j]["usual"], _LARGEST)
+    share = min(max(_excess(f, j, _ALARM), 0.0) / f.axes[j]["usual"], _LARGEST)
     f.axes[j]["squares"] += share * share
     f.axes[j]["fourths"] += share**4
 
@@ -209,11 +209,10 @@ def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
         status["calm"] = status["calm"] + step if calm else 0.0
         if status["calm"] > _CALM * memory:
             switch(f, mode & ~FORCED)
-    elif not (alarm and (status["proven"] >= 1.0 or beyond > _GROSS * f.axes[j]["usual"])):
-        # Until the model has predicted a whole swing, a surprise is more likely its own fault, and is learned from.
-        sound = not alarm and f.axes[j]["tolerance"] < np.inf and _is_familiar(f)
-        progress = min(step * f.settings[0]["pace"] / (2.0 * np.pi), 1.0 / _PROOF)
-        status["proven"] = min(status["proven"] + progress, 1.0) if sound else 0.0
+    elif not (alarm and (status["proven"] >= _novelty(f) or beyond > _GROSS * f.axes[j]["usual"])):
+        # Until the model has proved itself, and longer for a new state, a surprise is its own fault and is learned.
+        progress = min(step * f.settings[0]["pace"] / np.pi, 1.0 / _PROOF) * (f.axes[j]["tolerance"] < np.inf)
+        status["proven"] = 0.0 if alarm else min(status["proven"] + progress, _PROVEN)
     else:
         switch(f, FORCED)
         j = k

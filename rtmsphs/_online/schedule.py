@@ -35,6 +35,8 @@ class Schedule:
         setup, count, seen = new.setup, new.count, new.design.scales.survey
         widening = float(np.max(seen.spread / old.design.scales.survey.spread))
         young, helped = count * setup.economy < _YOUNG, widening > _WIDER or count >= self.planned
+        # While the motion builds up, what a model has predicted so far says little of what comes next.
+        new.status["proven"] /= max(widening, 1.0) ** 2
         if widening > _AWAKENED and count - self.onset > _YOUNG:
             self.onset = count - _REBORN
         age = max(count - self.onset, 1)

@@ -197,7 +197,8 @@ class Mechanical(Kind):
         return {self.dof + i: f"{LAG}{i}" for i in range(self.dof)}
 
     def stiction(self, params: Values) -> Array:
-        return np.array([params[name] for name in self.dry]) if self.dry else super().stiction(params)
+        # The rounded friction can point the wrong way while a joint sticks.
+        return 2 * np.array([params[name] for name in self.dry]) if self.dry else np.zeros(self.dof)
 
     def trust(self, measured: Array) -> Array:
         # dq/dt = v can be wrong only as far as a velocity sensor is.

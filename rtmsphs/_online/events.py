@@ -11,6 +11,7 @@ from .._tuning.tuner import Outcome
 from .schedule import NEVER
 
 MOST = 8  # Events that are remembered.
+PAUSE = math.pi  # Radians of motion. Alarms that follow each other so closely are one event.
 _GROWTH = 1.3  # A disturbance is diagnosed again each time it has lasted this much longer.
 _FIRST_HOMING = 6  # Samples that show a position's acceleration.
 _UNLEARNED = "Those samples are not learned from."
@@ -20,6 +21,7 @@ _STORIES = {
     diagnosis.SILENT: f"The input did not arrive {{when}}: check the motor's power and its driver. {_UNLEARNED}",
     diagnosis.ZERO: f"The plant seemed to be under an outside force {{when}}. {_UNLEARNED}",
     diagnosis.CHANGE: "The plant changed at t = {start:.6g}, as with a new load. The model has followed it.",
+    diagnosis.RETURN: "From t = {start:.6g} the plant was as before its last change, and that model is back.",
 }
 _MOVED = (
     "The zero of x[{i}] has likely moved by {zero:.3g} since the model was learned. Reset that sensor, or resume with "
@@ -44,7 +46,7 @@ class Event:
 
 @dataclass
 class Events:
-    """Alarms that follow each other within a swing are one event. The latest began at the sample `since`."""
+    """The latest began at the sample `since`."""
 
     recent: list[Event] = field(default_factory=list)
     since: int = -1
@@ -59,7 +61,7 @@ class Events:
         if lasting and not forced:
             self.recent[-1].end, self.ended = now, live.count
         elif forced and not lasting:
-            if self.ended > first and live.count - self.ended < diagnosis.samples(live, 2 * math.pi):
+            if self.ended > first and live.count - self.ended < diagnosis.samples(live, PAUSE):
                 self.recent[-1].end = math.nan
             else:
                 self.resumed = bool(live.setup.kind.dof) and first > max(self.since, 0)
@@ -85,13 +87,16 @@ class Events:
 
     def conclude(self, outcome: Outcome, count: int, now: float) -> None:
         """Take a diagnosis that began at the sample `count`."""
-        self.looked, self.resumed, event = count, False, self.recent[-1]
-        if outcome.cause == diagnosis.CHANGE:
+        self.looked, self.resumed = count, False
+        if outcome.cause == diagnosis.RETURN and not math.isnan(self.recent[-1].end):
+            self.add(Event(diagnosis.RETURN, now))
+        event = self.recent[-1]
+        if outcome.filter:
             event.end, self.ended = now, -1
         if outcome.zeros is not None:
             event.zeros = outcome.zeros.tolist()
         # An input that does not arrive is known by its large values, and stays the cause while it is small.
-        if outcome.cause == diagnosis.CHANGE or event.cause != diagnosis.SILENT:
+        if outcome.filter or event.cause != diagnosis.SILENT:
             event.cause = outcome.cause
 
     def report(self, live: Filter) -> list[tuple[bool, str]]:

@@ -29,6 +29,7 @@ class Schedule:
     wait: int = _FIRST  # Samples that a surprise must wait.
     region_wait: int = 1
     onset: int = 0  # The sample from which the age is counted: a rig that rested until then had taught nothing.
+    paused: int = 0  # The count before which none begins, as a disturbance may not be over.
 
     def note(self, old: Filter, new: Filter) -> None:
         """Plan the next retunes after one that turned `old` into `new`."""
@@ -61,7 +62,8 @@ class Schedule:
 
     def begin(self, start: int, count: int) -> None:
         """Plan for a plant that changed at the sample `start`, as for a new one."""
-        self.onset, self.last, self.region_wait, self.wait = start, count, 1, max((count - start) // 4, _FIRST)
+        self.onset, self.last, self.paused = start, count, 0
+        self.region_wait, self.wait = 1, max((count - start) // 4, _FIRST)
         self.planned = start + int(_EARLY_GROWTH * (count - start)) + 1
 
     def is_young(self, count: int) -> bool:
@@ -71,10 +73,10 @@ class Schedule:
     def arm(self, live: Filter, checkpoint: int, turn: int, busy: bool) -> None:
         """Tell the kernel when to return for work. While a retune is under way, only a checkpoint is work."""
         status = live.status
-        planned = NEVER if is_diverted(live) else self.planned
+        planned = NEVER if is_diverted(live) else max(self.planned, self.paused)
         status["due"] = checkpoint if busy else min(planned, checkpoint, turn)
-        status["earliest"] = NEVER if busy else self.last + self.region_wait
-        status["patience"] = NEVER if busy else self.last + self.wait
+        status["earliest"] = NEVER if busy else max(self.last + self.region_wait, self.paused)
+        status["patience"] = NEVER if busy else max(self.last + self.wait, self.paused)
 
 
 def is_diverted(live: Filter) -> bool:

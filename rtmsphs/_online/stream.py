@@ -12,14 +12,14 @@ from .._filter.setup import Setup
 from .._kernels.advance import advance
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, REGION, TIME
-from .._tuning.diagnosis import SILENT
+from .._tuning.diagnosis import LONGEST, RETURN, SILENT, samples
 from .._tuning.judge import Judge
-from .._tuning.memory import Span, undisturbed, unmark
+from .._tuning.memory import Span, mark, undisturbed
 from .._tuning.retune import blank, retune
 from .._tuning.tuner import Job, Outcome, oldest
 from .._types import Array
 from . import background
-from .events import Event, Events, has_homed
+from .events import PAUSE, Event, Events, has_homed
 from .schedule import Schedule, is_diverted
 from .stepwise import Stepwise, blas
 from .warmup import load_kernels
@@ -104,7 +104,7 @@ class Stream:
     def attend(self, flags: int, taken: int) -> None:
         """Do what the kernel returned for, and move a retune along."""
         if flags & DUE:
-            switched = self.events.note(self.live, self._time(self.live.count - 1))
+            switched = self._note_alarm()
             # An inline retune ends before a checkpoint, so that it rests on nothing but what `export` holds.
             self._move_along(taken, finish=True)
             live, start = self.live, self.oldest
@@ -113,7 +113,7 @@ class Stream:
             else:
                 # For no other reason, the kernel returned for a surprise or because the state left the region.
                 other = switched or live.count >= min(self._next_checkpoint(), self._next_turn())
-                wanted = live.count >= self.schedule.planned or not other
+                wanted = live.count >= self.schedule.paused and (live.count >= self.schedule.planned or not other)
             if live.count >= self._next_turn():
                 self.judge = self.judge.turned(live, self.rows)
             if live.count >= self._next_checkpoint():
@@ -124,6 +124,17 @@ class Stream:
                 self._retune()
             self._arm()
         self._move_along(taken)
+
+    def _note_alarm(self) -> bool:
+        """Whether an alarm has come or gone. A force that only passed through zero leaves nothing to learn from."""
+        live, ended = self.live, self.events.ended
+        if not self.events.note(live, self._time(live.count - 1)):
+            return False
+        if not live.status["mode"] & FORCED:
+            self.schedule.paused = live.count + samples(live, PAUSE)
+        elif self.events.since < ended:
+            mark(self.rows, ended, live.count, True)
+        return True
 
     def _retune(self) -> None:
         self._begun = live = self.live.copy()
@@ -160,7 +171,7 @@ class Stream:
         if outcome is None or count - first > len(self.rows) - LOOKBACK - CHUNK:
             self.future = None
             self._arm()
-        elif is_diverted(self._begun):
+        elif is_diverted(self._begun) or outcome.cause:
             with self.lock:
                 self._conclude(outcome)
                 self.future = None
@@ -185,16 +196,20 @@ class Stream:
         self.events.conclude(outcome, begun.count, self._time(live.count - 1))
         if new := outcome.filter:
             start = outcome.checkpoints[0].count
-            unmark(self.rows, start, live.count)
+            mark(self.rows, start, live.count, False)
             new.resume(self.rows, live.count)
             new.take_over(live, False)
-            self.former, self.live, self.checkpoints = live.unforced(), new, outcome.checkpoints
+            # A change that comes so soon after another may be the same hand.
+            settled = live.count - self.schedule.onset > samples(live, 2 * LONGEST)
+            if settled or not self.former or outcome.cause == RETURN:
+                self.former = live.unforced()
+            self.live, self.checkpoints = new, outcome.checkpoints
             self.judge = Judge.new(new)
             self.schedule.begin(start, new.count)
 
     def _begin_at(self, powered: int) -> None:
         """Give up the samples before the motor was powered."""
-        self.rows[np.arange(self.oldest, powered) % len(self.rows), MARK] = FORCED
+        mark(self.rows, self.oldest, powered, True)
         self.events.add(Event(SILENT, self._time(self.oldest), self._time(powered)))
         self.judge, self.live.status["proven"] = Judge.new(self.live), 0.0
         self.schedule.begin(powered, self.live.count)

@@ -17,11 +17,15 @@ def is_armed(model: Filter) -> bool:
     return bool(np.isfinite(model.arrays.axes["tolerance"]).all())
 
 
-def arm(tuner: Tuner, panel: Panel, model: Filter) -> None:
-    """Set the tolerances of a model that has just replayed the memory. To a young one, everything is a surprise."""
+def arm(tuner: Tuner, panel: Panel, model: Filter, changed: bool) -> None:
+    """Set the tolerances of a model that has just replayed the memory. To a young one, everything is a surprise.
+
+    One that follows a plant which has `changed` is young again, but must still notice if that was a hand.
+    """
     axes, was_armed = model.arrays.axes, is_armed(tuner.live)
     grown = model.count >= FEWEST and model.design.tuned
-    if not (grown and _is_powered(tuner, model) and (was_armed or panel.score(model).error < _PASSED)):
+    powered = (changed and was_armed) or _is_powered(tuner, model)
+    if not (grown and powered and (was_armed or panel.score(model).error < _PASSED)):
         axes["tolerance"] = np.inf
         return
     # Weighting each error by its own square makes rests drop out.

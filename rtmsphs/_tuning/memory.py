@@ -65,7 +65,7 @@ def undisturbed(setup: Setup, rows: Array) -> Array:
     return result
 
 
-def unmark(ring: Array, start: int, stop: int) -> None:
-    """Let it be that no outside force acted on these samples."""
+def mark(ring: Array, start: int, stop: int, forced: bool) -> None:
+    """Record whether an outside force acted on these samples."""
     slots = np.arange(start, stop) % len(ring)
-    ring[slots, MARK] = ring[slots, MARK].astype(int) & ~FORCED
+    ring[slots, MARK] = ring[slots, MARK].astype(int) & ~FORCED | FORCED * forced

@@ -10,15 +10,16 @@ from .._filter import prior
 from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._frozen.kernels import expand
-from .._kernels.layout import FORCED, HOMING, MARK, MEAN
+from .._kernels.layout import FORCED, HOMING, MEAN
 from .._structure import Structure
 from .._types import Array
 from .advice import trials
-from .diagnosis import diagnose
+from .diagnosis import diagnose, returned
 from .excerpt import Excerpt
 from .gate import arm, is_armed
 from .judge import FEWEST, Judge, Panel
 from .leftover import examined
+from .memory import mark
 from .noise import innovations
 from .power import powered_from
 from .screening import screened
@@ -87,6 +88,8 @@ def _homing(job: Job) -> Steps[Outcome]:
 
 
 def _retune(job: Job) -> Steps[Outcome]:
+    if outcome := returned(job):
+        return outcome
     job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     if job.live.design.tuned and tuner.span.usable < 4 * setup.fewest < len(tuner.span.ordered):
@@ -99,7 +102,7 @@ def _retune(job: Job) -> Steps[Outcome]:
     if count >= FEWEST and job.live.design.tuned and panel.stretches:
         new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
     sensors.arm(new)
-    arm(tuner, panel, new)
+    arm(tuner, panel, new, job.former is not None)
     # A large model that has barely enough samples for a design can take up any force, and would show no lack.
     if tuner.span.usable >= 4 * setup.fewest:
         new.design = yield from examined(tuner, new)
@@ -110,7 +113,7 @@ def _retune(job: Job) -> Steps[Outcome]:
 def _anew(job: Job, tuner: Tuner, powered: int) -> Steps[Outcome]:
     """A first model, from the sample at which the motor was powered."""
     rows, setup = job.rows.copy(), tuner.setup
-    rows[np.arange(tuner.span.start, powered) % len(rows), MARK] = FORCED
+    mark(rows, tuner.span.start, powered, True)
     start = blank(setup, tuner.planes)
     start.rewind(job.live.count, 0)
     checkpoints = [Filter(setup, old.design).start() for old in job.checkpoints]

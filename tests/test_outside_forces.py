@@ -222,7 +222,7 @@ def test_a_moved_zero_is_named(rig):
 def test_zeros_are_refused_where_they_make_no_sense():
     with pytest.raises(ValueError, match="Use one of 'keep', 'learn'"):
         rt.Estimator(rt.Structure.mechanical()).new_episode(zeros="find")
-    with pytest.raises(ValueError, match="Only Structure.mechanical"):
+    with pytest.raises(ValueError, match="has positions whose zeros"):
         rt.Estimator(sims.duffing().structure).new_episode(zeros="learn")
 
 

@@ -85,9 +85,10 @@ class Events:
         most = NEVER if self.recent[-1].cause == diagnosis.FORCE else _longest(live) // 2
         return self.since + age + min(int((_GROWTH - 1) * age), most)
 
-    def conclude(self, outcome: Outcome, count: int, now: float) -> None:
-        """Take a diagnosis that began at the sample `count`."""
-        self.looked, self.resumed = count, False
+    def conclude(self, outcome: Outcome, live: Filter, now: float) -> None:
+        """Take a diagnosis that began from this filter."""
+        self.looked = count = live.count
+        self.resumed &= outcome.zeros is None and not outcome.filter and count - self.since < _longest(live)
         if outcome.cause == diagnosis.RETURN and not math.isnan(self.recent[-1].end):
             self.add(Event(diagnosis.RETURN, now))
         event = self.recent[-1]

@@ -193,7 +193,7 @@ class Stream:
             self.live, self.events.looked = live.rezeroed(zeros), begun.count
             self.live.status["homing"] = 0 if has_homed(begun) else HOMING
             return
-        self.events.conclude(outcome, begun.count, self._time(live.count - 1))
+        self.events.conclude(outcome, begun, self._time(live.count - 1))
         if new := outcome.filter:
             start = outcome.checkpoints[0].count
             mark(self.rows, start, live.count, False)

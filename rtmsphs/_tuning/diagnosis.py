@@ -68,8 +68,11 @@ def diagnose(job: Job) -> Steps[Outcome]:
     if _path(job)[running.axis] < 1.0:
         return Outcome(cause=FORCE)
     yield
-    begin, stop = _restarted(job, part, live, _widened(live, _NEW)), part.start + 2 * (live.count - part.start) // 3
-    trial = _learned(job, _restarted(job, part, live, _widened(live, 0.0)), stop)
+    wide = _restarted(job, part, live, _widened(live, _CHANGE, 0.0))
+    trial = _learned(job, wide, stop := part.start + 2 * (live.count - part.start) // 3)
+    # A term that these samples say nothing of must outweigh whatever prior a later retune chooses, to keep its value.
+    before, after = (np.linalg.norm(f.arrays.factor[: f.head, : f.head], axis=0) for f in (wide, trial))
+    begin = _restarted(job, part, live, _widened(live, np.where(after < 0.9 * before, _CHANGE, _CHANGE / 2), _NEW))
     for last in (length < longest, True):
         yield
         if _forces(trial, part).size < _EXPLAINED * running.variation and not _is_blocked(live, trial, part):
@@ -115,17 +118,18 @@ def _forces(model: Filter, part: Excerpt) -> _Forces:
     return _Forces(float(np.sqrt(power.sum())), float(np.sqrt(shares.var(axis=0).sum())), int(power.argmax()))
 
 
-def _widened(model: Filter, novelty: float) -> Evidence:
+def _widened(model: Filter, change: Array | float, novelty: float) -> Evidence:
     """Evidence under which the model has its present mean, but the plant's own terms are uncertain again.
 
-    A term that was not there may be the share `novelty` of its prior's width.
+    A term may have changed by the share `change` of itself. One that was not there may be the share
+    `novelty` of its prior's width.
     """
     setup, head, new = model.setup, model.head, Filter(model.setup, model.design).arrays.vectors[:, : model.head]
     mean, precision = model.arrays.vectors[MEAN, :head], new[PRIOR_PRECISION] * new[PRIOR_SHARE]
     own = np.arange(head) < model.blocks.parameters.stop  # The sensors and the actuator stay as they were.
     own[model.blocks.parameters] = [not setup.program.names[k].startswith("_") for k in setup.free]
-    change = own * np.hypot(_CHANGE * mean, novelty / np.sqrt(precision))
-    factor = qr(np.vstack([model.arrays.factor[:head, :head], np.diag(change)]), mode="r")[0][:head]
+    more = own * np.hypot(change * mean, novelty / np.sqrt(precision))
+    factor = qr(np.vstack([model.arrays.factor[:head, :head], np.diag(more)]), mode="r")[0][:head]
     rows = solve_triangular(factor, np.eye(head), trans="T")
     return Evidence(rows, rows @ mean + factor @ (precision * (mean - new[PRIOR_MEAN])))
 

@@ -15,7 +15,6 @@ from .._structure import Structure
 from .._types import Array
 from .advice import trials
 from .diagnosis import diagnose, returned
-from .excerpt import Excerpt
 from .gate import arm, is_armed
 from .judge import FEWEST, Judge, Panel
 from .leftover import examined
@@ -26,7 +25,7 @@ from .screening import screened
 from .search import search, smaller_change
 from .survey import survey
 from .tuner import Fit, Job, Outcome, Steps, Tuner
-from .zeros import moved_zeros
+from .zeros import homing
 
 _DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
 
@@ -67,7 +66,7 @@ def retune(job: Job) -> Outcome:
 def steps(job: Job) -> Steps[Outcome]:
     """A retune, or what a disturbed filter needs in its place. Raise ArithmeticError if the samples allow none."""
     mode = job.live.status["mode"]
-    work = _homing(job) if mode & HOMING else diagnose(job) if mode & FORCED else _retune(job)
+    work = homing(job) if mode & HOMING else diagnose(job) if mode & FORCED else _retune(job)
     try:
         while True:
             with np.errstate(all="ignore"):  # Not across a yield, after which the caller's own code runs.
@@ -81,10 +80,6 @@ def steps(job: Job) -> Steps[Outcome]:
     if not all(np.isfinite(f.arrays.factor).all() and np.isfinite(f.arrays.vectors[MEAN]).all() for f in models):
         raise ArithmeticError("its result was not finite")
     return outcome
-
-
-def _homing(job: Job) -> Steps[Outcome]:
-    return Outcome(zeros=(yield from moved_zeros(job.live, Excerpt(job.live, job.rows, int(job.live.status["first"])))))
 
 
 def _retune(job: Job) -> Steps[Outcome]:

@@ -112,7 +112,7 @@ class Filter:
         Return the forces at each stop, as shares of the usual ones.
         """
         # In this mode no force counts as gone.
-        self.status["homing"], self.status["due"], rows, forces = layout.HOMING, len(rows), rows.copy(), []
+        self.status["homing"], self.status["due"], rows, forces = layout.HOMING, stops[-1], rows.copy(), []
         for stop in stops.tolist():
             advance(self.arrays, rows, stop, self.record, True)
             forces.append(self.force[0] / self.arrays.axes["usual"])

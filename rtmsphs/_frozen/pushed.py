@@ -17,6 +17,8 @@ class Pushed:
         self._estimator, self._filter = estimator, model
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # As when a copy is made, which has no estimator yet.
+            raise AttributeError(name)
         return getattr(self._estimator, name)
 
     def linearize(self, x: ArrayLike) -> Local:

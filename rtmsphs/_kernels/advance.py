@@ -26,8 +26,9 @@ from .layout import (
     Filter,
 )
 from .measure import is_lost, measure, restart
-from .outside import carry, clear, decide, note_misfit, take_input
+from .outside import decide, note_misfit, take_input
 from .propagate import propagate
+from .signatures import carry, clear
 
 HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
 SURPRISE = 2.5  # The mean squared innovation from which the tuning is in doubt.

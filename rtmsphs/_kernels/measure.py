@@ -15,7 +15,7 @@ from .layout import (
     WINDOW,
     Filter,
 )
-from .outside import weigh
+from .signatures import weigh
 
 GATE = 4.5  # Standard deviations beyond which a measurement counts as a spike.
 # A reading this many half-widths from the data is a sensor's fault, such as an error code, unless it lasts so long.

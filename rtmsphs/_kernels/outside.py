@@ -1,10 +1,7 @@
-"""Outside forces: a test for one that sets in, and tracking it while the model stands still.
+"""Outside forces: when to raise the alarm, and tracking a force while the model stands still.
 
-The test is the generalised likelihood ratio for a step (Willsky and Jones, 1976), with a fading memory. For each axis
-the filter's own slopes and gains carry a *signature*: the error that a unit force would have left in z. The regression
-of the innovations on it estimates the force that the filter lacks. When that is significant, z gains a jump along the
-signature, and its forces walk at random from then on. Meanwhile z's head is independent of the rest, so no sample
-moves it.
+When the filter is seen to lack a force, z gains a jump along that force's signature, and its forces walk at random from
+then on. Meanwhile z's head is independent of the rest, so no sample moves it.
 """
 
 import numpy as np
@@ -13,77 +10,18 @@ from .._types import Array
 from .factor import add_variance, variance
 from .inputs import LOOKBACK, age
 from .jit import inner
-from .lanes import add, assign, dot
-from .layout import FORCED, GAIN, MARK, MEAN, MEASURED, TIME, UNKNOWN, WINDOW, Filter
+from .lanes import assign
+from .layout import FORCED, GAIN, MARK, MEAN, MEASURED, TIME, UNKNOWN, Filter
+from .signatures import clear, lacking, likeliest, recall
 
-# In radians of the plant's motion, and each at least so many samples:
-_FADING, _FEWEST = 0.125, 4.0  # The test's memory.
-_BEFORE = 8.0  # Memories before an alarm in which the force may have acted unseen.
+_BEFORE = 8.0  # Spans of the test's memory before an alarm, in which the force may have acted unseen.
 _CALM = 5.0  # Memories for which it must be gone.
 _ALARM, _JUMP = 5.0, 3.0  # Standard errors from which a force is real, and one that is tracked has jumped.
 _WALK = 0.1  # The share of itself by which a force is expected to change in a radian.
-_GROSS = 3.0  # Times the usual force. No passed model is so wrong, as an end stop shows that it has never been near.
+_GROSS = 3.0  # Times the usual force. No passed model is so wrong, even in a new state, but an end stop is so hard.
 _PROOF = 64.0  # Samples, at least, in which a model proves itself.
 _PROVEN = 3.0  # Times that, beyond which it gains nothing. A model so sound may widen its region once.
 _LARGEST = 30.0  # Times the usual force. A larger jump would only lose the state.
-
-
-@inner
-def _memory(f: Filter, step: float) -> float:
-    return max(_FADING / f.settings[0]["pace"], _FEWEST * step)
-
-
-@inner
-def clear(f: Filter) -> None:
-    """Start the test afresh."""
-    for j in range(len(f.axes)):
-        f.axes[j]["pull"] = f.axes[j]["doubtful"] = f.axes[j]["precision"] = 0.0
-        for i in range(f.signatures.shape[1]):
-            f.signatures[j, i] = i == j
-
-
-@inner
-def carry(f: Filter, step: float) -> None:
-    """Take the signatures over the step that was just rolled out, and let the past fade."""
-    settings, flow, d = f.settings[0], f.flow, len(f.axes)
-    n, head = settings["states"], settings["head"]
-    memory, last = _memory(f, step), d + WINDOW * n
-    keep = memory / (memory + step)
-    for j in range(d):
-        axis, signature = f.axes[j], f.signatures[j]
-        for i in range(n):
-            signature[last + i] = dot(flow.slopes[i, head:], signature)
-        assign(signature[:d], keep, signature)
-        assign(signature[d:last], keep, signature[d + n :])
-        signature[j] += 1.0 - keep
-        axis["pull"] *= keep
-        axis["doubtful"] *= keep
-        axis["precision"] *= keep
-        moved = n - d + j  # The state whose rate this force changes.
-        axis["usual"] = settings["pace"] * f.sensors[moved]["spread"] / max(abs(flow.direct[moved, head + j]), 1e-100)
-
-
-@inner
-def weigh(f: Filter, index: int, gap: float, spread: float, discount: float) -> None:
-    """Take the innovation `gap` of z[index], which has just been conditioned on with its variance times `discount`."""
-    head = f.settings[0]["head"]
-    gain = f.vectors[GAIN, head : f.settings[0]["size"]]
-    for j in range(len(f.axes)):
-        seen = f.signatures[j, index - head]
-        add(f.signatures[j, : len(gain)], -seen / (spread * discount), gain)
-        # One reading may be a spike. It counts once the state is lost, or against a force that is known to be there.
-        if discount == 1.0 or f.status[0]["mode"]:
-            f.axes[j]["pull"] += seen * gap / spread
-        else:
-            f.axes[j]["doubtful"] += seen * gap / spread
-        f.axes[j]["precision"] += seen * seen / spread
-
-
-@inner
-def _excess(f: Filter, j: int, errors: float) -> float:
-    """By how much the force that the filter lacks on an axis exceeds so many of its standard errors."""
-    precision = f.axes[j]["precision"]
-    return (abs(f.axes[j]["pull"]) - errors * np.sqrt(0.5 * precision)) / precision if precision > 0.0 else -np.inf
 
 
 @inner
@@ -101,7 +39,7 @@ def _jump(f: Filter, least: float) -> None:
     """Widen each force by what the test has seen, and by `least` times the usual force if that is more."""
     for j in range(len(f.axes)):
         usual = f.axes[j]["usual"]
-        deviation = min(max(2.0 * _excess(f, j, 0.0), least * usual), _LARGEST * usual)
+        deviation = min(max(2.0 * lacking(f, j, 0.0), least * usual), _LARGEST * usual)
         _widen(f, j, deviation, True)
         _widen(f, j, deviation, False)
     clear(f)
@@ -151,16 +89,6 @@ def take_input(f: Filter, rows: Array, k: int) -> None:
 
 
 @inner
-def _likeliest(f: Filter) -> int:
-    """The axis on which a force explains the innovations best. One on any axis shows on those coupled to it too."""
-    best, most = 0, 0.0
-    for j in range(len(f.axes)):
-        if f.axes[j]["pull"] ** 2 > most * f.axes[j]["precision"] and f.axes[j]["precision"] > 0.0:
-            best, most = j, f.axes[j]["pull"] ** 2 / f.axes[j]["precision"]
-    return best
-
-
-@inner
 def _novelty(f: Filter) -> float:
     """How far out the state is, in half-widths of those that the model was learned on, and at least 1."""
     farthest = 1.0
@@ -181,8 +109,8 @@ def _tolerance(f: Filter, j: int) -> float:
 @inner
 def note_misfit(f: Filter) -> None:
     """Sum the powers of what the test shows beyond chance, from which a retune sets its tolerance."""
-    j = _likeliest(f)
-    share = min(max(_excess(f, j, _ALARM), 0.0) / f.axes[j]["usual"], _LARGEST)
+    j = likeliest(f)
+    share = min(max(lacking(f, j, _ALARM), 0.0) / f.axes[j]["usual"], _LARGEST)
     f.axes[j]["squares"] += share * share
     f.axes[j]["fourths"] += share**4
 
@@ -190,14 +118,14 @@ def note_misfit(f: Filter) -> None:
 @inner
 def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
     """After a live step, which may have `lost` the state: raise the alarm, follow the force, or find it gone."""
-    status, head, memory = f.status[0], f.settings[0]["head"], _memory(f, step)
+    status, head, memory = f.status[0], f.settings[0]["head"], recall(f, step)
     for j in range(len(f.axes) if lost else 0):
         f.axes[j]["pull"] += f.axes[j]["doubtful"]
-    mode, j, calm = status["mode"], _likeliest(f), True
-    beyond = _excess(f, j, _ALARM) - _tolerance(f, j)
+    mode, j, calm = status["mode"], likeliest(f), True
+    beyond = lacking(f, j, _ALARM) - _tolerance(f, j)
     alarm = beyond > 0.0
     if mode:
-        if lost or _excess(f, j, _JUMP) > 0.0:
+        if lost or lacking(f, j, _JUMP) > 0.0:
             waited = status["calm"]
             _jump(f, 1.0 * lost)
             status["calm"] = 0.0 if alarm else waited

@@ -26,6 +26,9 @@ from .setup import Setup
 from .tangents import tangents
 
 _LONGEST_STEP = 30.0  # Radians of the plant's fastest motion. After a longer gap the state starts afresh.
+# The status that a replay does not make, and that which belongs to a tracked state.
+_CARRIED = "fresh", "homing", "blind", "blind_at", "proven", "trusted", "driven"
+_OF_STATE = "mode", "calm", "nodes", "times"
 _TABLES, _CHANGING = ("sensors", "axes"), ("signatures", "vectors", "factor", "state")
 
 
@@ -120,14 +123,7 @@ class Filter:
 
     def take_over(self, old: "Filter", state: bool) -> None:
         """Go on where another filter is, after the same samples. With `state`, take its forces and states too."""
-        for name in (
-            "fresh",
-            "homing",
-            "blind",
-            "blind_at",
-            "proven",
-            *(("mode", "calm", "nodes", "times") if state else ()),
-        ):
+        for name in _CARRIED + _OF_STATE * state:
             self.status[name] = old.status[name]
         self.arrays.sensors["zero"] = old.arrays.sensors["zero"]
         if state:

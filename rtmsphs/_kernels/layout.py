@@ -77,6 +77,8 @@ STATUS = np.dtype(
         ("mode", "i8"),
         ("homing", "i8"),  # The bit HOMING, for the next sample's mode.
         ("proven", "f8"),  # Half swings that the model has predicted within its tolerance. It takes 1.
+        ("trusted", "i8"),  # It has done so at some time.
+        ("driven", "i8"),  # Some input has not been 0.
         ("calm", "f8"),  # For how long the forces have been negligible.
         ("blind", "f8"),  # The time up to which an unknown input acts,
         ("blind_at", "i8"),  # and the last row that had one.

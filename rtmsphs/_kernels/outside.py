@@ -18,7 +18,7 @@ _BEFORE = 8.0  # Spans of the test's memory before an alarm, in which the force 
 _CALM = 5.0  # Memories for which it must be gone.
 _ALARM, _JUMP = 5.0, 3.0  # Standard errors from which a force is real, and one that is tracked has jumped.
 _WALK = 0.1  # The share of itself by which a force is expected to change in a radian.
-_GROSS = 3.0  # Times the usual force. No passed model is so wrong, even in a new state, but an end stop is so hard.
+_GROSS = 3.0  # Times the usual force. No proven model is so wrong, even in a new state, but an end stop is so hard.
 _PROOF = 64.0  # Samples, at least, in which a model proves itself.
 _PROVEN = 3.0  # Times that, beyond which it gains nothing. A model so sound may widen its region once.
 _LARGEST = 30.0  # Times the usual force. A larger jump would only lose the state.
@@ -81,6 +81,8 @@ def take_input(f: Filter, rows: Array, k: int) -> None:
             # A smooth input is interpolated from the samples around it.
             late = max(delay, 0.0) + 5.0 * max(lag, 0.0) + (0.0 if settings["held"] else 3.0 * step)
             row[i], status["blind"], status["blind_at"] = 0.0, row[TIME] + late, k
+        elif row[i] != 0.0 and not status["driven"]:  # Free swings proved nothing about the input.
+            status["driven"], status["trusted"], status["proven"] = 1, 0, 0.0
     if status["blind_at"] >= status["first"] and not status["fresh"]:
         mode |= UNKNOWN * (status["blind_at"] == k or rows[(k - 1) % len(rows), TIME] < status["blind"])
         if status["blind_at"] == k and not settings["held"]:
@@ -123,7 +125,7 @@ def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
         f.axes[j]["pull"] += f.axes[j]["doubtful"]
     mode, j, calm = status["mode"], likeliest(f), True
     beyond = lacking(f, j, _ALARM) - _tolerance(f, j)
-    alarm = beyond > 0.0
+    alarm, gross = beyond > 0.0, beyond > _GROSS * f.axes[j]["usual"]
     if mode:
         if lost or lacking(f, j, _JUMP) > 0.0:
             waited = status["calm"]
@@ -137,10 +139,11 @@ def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
         status["calm"] = status["calm"] + step if calm else 0.0
         if status["calm"] > _CALM * memory:
             switch(f, mode & ~FORCED)
-    elif not (alarm and (status["proven"] >= _novelty(f) or beyond > _GROSS * f.axes[j]["usual"])):
+    elif not (alarm and (status["proven"] >= _novelty(f) or (gross and status["trusted"]))):
         # Until the model has proved itself, and longer for a new state, a surprise is its own fault and is learned.
         progress = min(step * f.settings[0]["pace"] / np.pi, 1.0 / _PROOF) * (f.axes[j]["tolerance"] < np.inf)
         status["proven"] = 0.0 if alarm else min(status["proven"] + progress, _PROVEN)
+        status["trusted"] |= status["proven"] >= 1.0
     else:
         switch(f, FORCED)
         j = k

@@ -211,7 +211,7 @@ class Stream:
         """Give up the samples before the motor was powered."""
         mark(self.rows, self.oldest, powered, True)
         self.events.add(Event(SILENT, self._time(self.oldest), self._time(powered)))
-        self.judge, self.live.status["proven"] = Judge.new(self.live), 0.0
+        self.judge, self.live.status["proven"], self.live.status["trusted"] = Judge.new(self.live), 0.0, 0
         self.schedule.begin(powered, self.live.count)
         self._arm()
 

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -24,12 +23,12 @@ def trials(tuner: Tuner, model: Filter, panel: Panel) -> Steps[dict[str, Array]]
 
     An option is tried again once the samples have doubled. One that is not plainly better counts as equal.
     """
-    found, running = dict(tuner.live.design.trials), cache(lambda: panel.score(model))
+    found = dict(tuner.live.design.trials)
     for name in [name for lack in model.design.lacks for name in _rivals(lack) if name in suspects.OPTIONS]:
         due = name not in found or model.count >= 2 * found[name][0]
         if not (due and (setup := model.setup.varied(*suspects.OPTIONS[name]))):
             continue
-        own = other = running()
+        own = other = panel.score(model)
         if own.is_imperfect:
             with suppress(ArithmeticError, np.linalg.LinAlgError):
                 other = panel.score((yield from _learned(tuner, model, setup)))

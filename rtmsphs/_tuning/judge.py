@@ -136,16 +136,19 @@ class Judge:
         return [stretch for stretch in found if stretch.stop - len(stretch.rows) + stretch.lead >= self.pending.count]
 
 
-class Panel(NamedTuple):
-    """Stretches on which several models are scored alike, in the scales of one design."""
+class Panel:
+    """Stretches on which several models are scored alike, in the scales of one design. Each is scored only once."""
 
-    design: Design
-    stretches: list[Stretch]
+    def __init__(self, design: Design, stretches: list[Stretch]) -> None:
+        self.design, self.stretches = design, stretches
+        self._scores: dict[Filter, Score] = {}
 
     def score(self, model: Filter) -> Score:
         """Every model finds its starts under the same noise, so that chance favours none."""
-        snapshot = replace(Snapshot.of(model), design=model.design.with_noise_of(self.design))
-        return _score(model.setup, self.design, misses(model.setup, snapshot, self.stretches))
+        if model not in self._scores:
+            snapshot = replace(Snapshot.of(model), design=model.design.with_noise_of(self.design))
+            self._scores[model] = _score(model.setup, self.design, misses(model.setup, snapshot, self.stretches))
+        return self._scores[model]
 
 
 def _remembered(live: Filter, kept: tuple[Stretch, ...]) -> list[Stretch]:

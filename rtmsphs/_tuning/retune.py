@@ -2,7 +2,6 @@
 
 import gc
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -125,13 +124,12 @@ def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> S
     A rest brings nothing to choose a design by, so after one a candidate must halve the error.
     """
     rested = not job.live.is_surprised() and job.judge.has_rested(first[0], tuner.span, job.last)
-    running = cache(lambda: panel.score(job.live))
 
     def passes(model: Filter) -> bool:
         score = panel.score(model)
         if rested:
-            return running().is_worse(score._replace(error=2 * score.error))
-        return not (score.is_imperfect and score.is_worse(running()))
+            return panel.score(job.live).is_worse(score._replace(error=2 * score.error))
+        return not (score.is_imperfect and score.is_worse(panel.score(job.live)))
 
     yield
     if passes(first[0]):

@@ -10,7 +10,7 @@ from .._types import Array
 from .survey import cleaned
 
 _SUDDEN = 10.0  # Times the largest acceleration so far. A resonance builds up far more slowly.
-_ROOM = 0.1  # Of the earlier inputs' range. One that lies farther outside it may have broken a stuck joint loose.
+_ALIKE = 0.5  # The input must have varied, to and fro, by this share of what it does when the plant answers.
 _DEAD = 8  # Spans of the second difference, at least, for which the plant did not answer.
 
 
@@ -32,10 +32,11 @@ def powered_from(setup: Setup, rows: Array, seen: Survey) -> int:
             if len(sudden) and (start := int(read[sudden[0] + 2 * span])) >= max(SETTLED, _DEAD * span):
                 # Held for a span, an input acts by its mean.
                 means = np.diff(np.cumsum(U[: read[sudden[0] + 4 * span] + 1], axis=0)[::span], axis=0)
-                before, now = np.split(means, [start // span - 1])
-                room = _ROOM * np.ptp(before, axis=0)
-                alike = np.all((before.min(axis=0) - room <= now) & (now <= before.max(axis=0) + room))
-                if alike and room.any() and start * seen.step * seen.frequency > np.pi:
+                before = means[: start // span - 1]
+                reach, path = np.ptp(before, axis=0), np.abs(np.diff(before, axis=0)).sum(axis=0)
+                # An input that has only grown may just have broken a stuck joint loose.
+                alike = np.all(reach >= _ALIKE * np.ptp(means, axis=0)) and np.any(path > reach / _ALIKE)
+                if alike and start * seen.step * seen.frequency > np.pi:
                     found = max(found, start + span)
             span *= 2
     return found

@@ -145,8 +145,6 @@ def test_tensors_that_need_gradients_are_read(make):
         {"t": datetime.time(1)},
         {"u": "1"},
         {"u": ["1"]},
-        {"u": pd.NA},
-        {"u": np.ma.array([1.0], mask=True)},
         {"u": np.timedelta64(1, "s")},
     ],
     ids=repr,
@@ -160,6 +158,20 @@ def test_nothing_else_is_converted(make, change):
     with pytest.raises(ValueError, match=f"^{next(iter(change))} "):
         estimator.predict(sample["x"], [sample["t"]], [sample["u"]])
     assert estimator.samples == 0
+
+
+@pytest.mark.parametrize("u", [np.nan, pd.NA, np.ma.array([1.0], mask=True)], ids=["NaN", "pd.NA", "masked"])
+def test_only_the_online_estimator_observes_an_input_with_no_value(make, u):
+    estimator = make()
+    with pytest.raises(ValueError, match=r"^u "):
+        estimator.predict(X[0], [1.0], [u])
+    if isinstance(estimator, rt.Estimator):
+        estimator.observe(X[0], 1.0, u)
+        estimator.observe_many([X[1]], [1.1], [u])
+        assert estimator.samples == 2 and np.isnan(estimator.last_input[1]).all()
+    else:
+        with pytest.raises(rt.SampleError, match=r"^u "):
+            estimator.observe(X[0], 1.0, u)
 
 
 @pytest.mark.parametrize(("start", "coarse"), [(100.0, False), (3e5, True), (1.7e9, True)])

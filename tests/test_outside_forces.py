@@ -93,6 +93,13 @@ def test_a_push_is_flagged_measured_and_never_learned(rig, push):
     assert rig.estimator.health().trustworthy and "from t = 7.0" in " ".join(rig.estimator.health().notes)
 
 
+@pytest.mark.parametrize("duration", np.arange(0.7, 1.7, 0.04))
+def test_a_push_is_no_change_whenever_it_ends(rig, duration):
+    rig.run(duration, lambda q, v: 4.0)
+    rig.run(0.3)
+    assert rig.error() < 0.005
+
+
 def test_an_end_stop_is_not_learned_from(rig):
     assert rig.run(8.0, lambda q, v: -(4000 * (q - 0.35) + 20 * v) * (q > 0.35))[4].any()
     rig.run(4.0)

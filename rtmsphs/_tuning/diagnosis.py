@@ -29,6 +29,7 @@ class _Forces(NamedTuple):
     size: float
     variation: float
     axis: int  # On which it is largest.
+    is_steady: bool  # Judged by medians, since its onset or its end may be among the samples.
 
 
 def samples(model: Filter, radians: float) -> int:
@@ -57,7 +58,7 @@ def diagnose(job: Job) -> Steps[Outcome]:
     yield
     if outcome := _returned(job, part, running):
         return outcome
-    if running.variation < max(_EXPLAINED * running.size, live.arrays.axes["tolerance"].min()):
+    if running.is_steady or running.variation < live.arrays.axes["tolerance"].min():
         return Outcome(cause=STEADY)
     # A model that is free to change can fit any force over a little motion. So there must have been more than that,
     # and the model is tested on more than it has learned.
@@ -110,5 +111,6 @@ def _forces(model: Filter, part: Excerpt) -> _Forces:
     """Track the samples with this model fixed."""
     stops = np.linspace(part.first, len(part.rows), _LOOKS + 1)[_LOOKS // 6 :].astype(int)
     shares = part.begun(model).track(part.rows, stops)
-    power = np.mean(shares**2, axis=0)
-    return _Forces(float(np.sqrt(power.sum())), float(np.sqrt(shares.var(axis=0).sum())), int(power.argmax()))
+    power, middle = np.mean(shares**2, axis=0), np.median(shares, axis=0)
+    steady = np.median(np.linalg.norm(shares - middle, axis=1)) < _EXPLAINED * np.linalg.norm(middle)
+    return _Forces(np.sqrt(power.sum()), np.sqrt(shares.var(axis=0).sum()), int(power.argmax()), bool(steady))

@@ -10,6 +10,7 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import controllers, sims
 from rtmsphs._kernels.factor import add_variance
+from rtmsphs.sims._cli import main
 
 STEP, GAIN = 0.01, 1.5
 GRID = np.column_stack([np.linspace(-0.6, 0.6, 15), np.linspace(1, -1, 15)])
@@ -256,3 +257,16 @@ def test_a_load_is_learned_in_the_background():
     rig.mass = 2.0
     rig.run(4.0, law=law)
     assert rig.estimator.params["gain"].mean == pytest.approx(GAIN / 2, rel=0.02)
+
+
+def test_replay_finds_the_stretch_that_its_figure_shades(tmp_path, monkeypatch):
+    rig, shaded = Pendulum(), []
+    t, q, _, u, *_ = np.hstack([rig.run(7.0), rig.run(1.5, lambda q, v: 6.0), rig.run(2.0)])
+    table = np.column_stack([t, q + rig.rng.normal(0, 1e-3, len(t)), np.append(0.0, u[:-1])])
+    np.savetxt(tmp_path / "pushed.csv", table, delimiter=",", header="time,angle,torque", comments="")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: shaded.append(figure.axes[-1]))
+    main(["replay", "pushed.csv", "--input", "torque"])
+    (band,) = (part for part in shaded[0].collections if part.get_label().startswith("disturbed"))
+    (samples,) = (path.vertices[:, 0] for path in band.get_paths())
+    assert 640 < samples.min() <= 700 and 850 <= samples.max() < 910

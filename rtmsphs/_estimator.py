@@ -17,7 +17,7 @@ from ._frozen.pushed import Pushed
 from ._kernels.advance import advance
 from ._kernels.basis import SHARPNESS
 from ._kernels.jit import direct
-from ._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MARK, MEASURED, OUTLIER, TIME
+from ._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
 from ._model import Gaussian, Hyper, Local, Observation
 from ._numbers import PLAIN
 from ._online import forecast, saved
@@ -26,6 +26,7 @@ from ._online.stream import CHUNK, Stream
 from ._online.warmup import load_plane_kernels
 from ._structure import Structure, generic_state
 from ._system import System
+from ._tuning.memory import is_forced
 from ._types import Array, Indices
 
 
@@ -256,7 +257,9 @@ class Estimator:
         The uncertainty is propagated to first order. It is infinite from where the model blows up.
         """
         start, times, inputs = _checks.forecast(self._structure, x0, t, U)
-        return forecast.predict(self._structure, self._spare(), start, times, inputs)
+        with self._stream.lock:
+            model = self._stream.live.unforced()
+        return forecast.predict(self._structure, model, start, times, inputs)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior."""
@@ -342,7 +345,7 @@ class Estimator:
 
     def _were_disturbed(self, samples: Indices) -> np.ndarray:
         """Whether an outside force acted at each of these samples, which must be among the last few thousand."""
-        return self._stream.rows[samples % len(self._stream.rows), MARK].astype(int) & FORCED != 0
+        return is_forced(self._stream.rows.take(samples, axis=0, mode="wrap"))
 
     def _under(self, force: Array) -> Any:
         """The model as it is now, under a constant outside force."""

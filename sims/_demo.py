@@ -85,7 +85,8 @@ class Demo:
             shown, u = t, controller(x, t)
             steps.append(controller.last)
             if self._feels:
-                felt.append((t, self.estimator.force.mean, self.estimator.force.std, self.estimator.disturbed))
+                force = self.estimator.force
+                felt.append((t, force.mean, force.std, self.estimator.disturbed))
             if film and t + 1e-9 >= spacing * len(self.frames):
                 plan = getattr(controller, "plan", None)
                 self.frames.append(Frame(t, controller.last.status, frozen_of(self.model), plan))

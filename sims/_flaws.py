@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._dead_band import apply_dead_band
 from rtmsphs._types import Array
 
 from ._mechanisms import Mechanism
 from ._plant import Plant
-from ._signals import Driver, past_dead_band
+from ._signals import Driver
 
 _CONTACT_STEP = 0.0025  # Seconds over which the forces of friction and of a stop are held.
 _SWEEPS = 8  # Of Gauss-Seidel, when two joints may stick.
@@ -113,7 +114,7 @@ class FlawedPlant:
 
     def rate(self, x: Array, u: Array) -> Array:
         """dx/dt under a steady command, with no push and no stop: what a perfect model would say."""
-        acting = past_dead_band(u, self.flaws.dead_band)
+        acting = apply_dead_band(u, self.flaws.dead_band)
         return self._rate(x, acting + self._contact(x, acting, _CONTACT_STEP, None))
 
     def step(self, x: Array, u: Array, dt: float) -> Array:

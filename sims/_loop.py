@@ -76,8 +76,9 @@ def simulate(
         x = _checks.point(plant.structure, x)
     clock, sensor, network = np.random.default_rng(seed).spawn(3)
     t = _ticks(duration, period, jitter, clock)
-    errors = _noise(noise, len(x)) * sensor.standard_normal((len(t), len(x)))
-    counts = _resolution(resolution, len(x))
+    deviations = _per_sensor("noise", noise, len(x), "a standard deviation", optional=True)
+    errors = deviations * sensor.standard_normal((len(t), len(x)))
+    counts = _per_sensor("resolution", resolution, len(x), "a count's size")
     if not 0 <= drop < 1:
         raise ValueError(f"drop = {drop} is not usable. Give a share from 0 to below 1.")
     lost = network.random(len(t)) < drop
@@ -131,17 +132,9 @@ def _ticks(duration: float, period: float, jitter: float, rng: np.random.Generat
     return t[t <= duration * (1 + 1e-9)]
 
 
-def _noise(noise: ArrayLike, n: int) -> Array:
-    std = _checks.numbers("noise", noise)
-    if std.shape not in ((), (n,)) or (std < 0).any() or np.isinf(std).any():
-        raise ValueError(f"noise = {noise!r} is not usable. Give a standard deviation of 0 or more, or {n} of them.")
-    return std
-
-
-def _resolution(resolution: ArrayLike, n: int) -> Array:
-    sizes = _checks.numbers("resolution", resolution)
-    if sizes.shape not in ((), (n,)) or not (np.isfinite(sizes) & (sizes >= 0)).all():
-        raise ValueError(
-            f"resolution = {resolution!r} is not usable. Give a count's size of 0 or more, or {n} of them."
-        )
+def _per_sensor(name: str, value: ArrayLike, n: int, what: str, optional: bool = False) -> Array:
+    """One size for all sensors, or one each. If they are `optional`, NaN stands for no sensor."""
+    sizes = _checks.numbers(name, value)
+    if sizes.shape not in ((), (n,)) or not (np.isfinite(sizes) & (sizes >= 0) | np.isnan(sizes) & optional).all():
+        raise ValueError(f"{name} = {value!r} is not usable. Give {what} of 0 or more, or {n} of them.")
     return sizes

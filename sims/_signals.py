@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtmsphs._dead_band import apply_dead_band
 from rtmsphs._types import Array
 
 FLICKER = 0.25  # The noise on an encoder's edges, in counts.
@@ -14,11 +15,6 @@ def quantise(values: Array, resolution: ArrayLike) -> Array:
     """The nearest multiple of each `resolution`. Where that is 0, the value itself."""
     step = np.where(resolution, resolution, 1.0)
     return np.where(resolution, np.round(values / step) * step, values)
-
-
-def past_dead_band(u: Array, band: float) -> Array:
-    """What acts of a command: sign(u) max(|u| - band, 0)."""
-    return u - np.clip(u, -band, band)
 
 
 class Driver:
@@ -36,7 +32,7 @@ class Driver:
 
     def send(self, u: Array, t: float) -> None:
         """Take the command that is given at the time t."""
-        self._waiting.append((t + self._delay, past_dead_band(u, self._dead_band)))
+        self._waiting.append((t + self._delay, apply_dead_band(u, self._dead_band)))
 
     def output(self, t: float) -> Array | float:
         """What acts at the time t, which may not be before that of the last call."""

@@ -105,6 +105,12 @@ class Filter:
         """Make `start` the next row, with a new state. `first` is the row that began its episode."""
         self.status["count"], self.status["first"], self.status["nodes"] = start, first, 0
 
+    def as_checkpoint(self, count: int, first: int) -> "Filter":
+        """Stand for the samples before `count`, in the midst of the episode that began at `first`."""
+        self.rewind(count, first)
+        self.status["fresh"] = 0
+        return self
+
     def resume(self, rows: Array, stop: int, records: Array | None = None) -> None:
         """Take the rows up to `stop`."""
         advance(self.arrays, rows, stop, self.record if records is None else records, False)
@@ -114,8 +120,7 @@ class Filter:
 
         Return the forces at each stop, as shares of the usual ones.
         """
-        # In this mode no force counts as gone.
-        self.status["homing"], self.status["due"], rows, forces = layout.HOMING, stops[-1], rows.copy(), []
+        self.status["homing"], self.status["due"], rows, forces = layout.TRIAL, stops[-1], rows.copy(), []
         for stop in stops.tolist():
             advance(self.arrays, rows, stop, self.record, True)
             forces.append(self.force[0] / self.arrays.axes["usual"])
@@ -226,18 +231,17 @@ class Filter:
     @property
     def delay(self) -> float:
         """The inputs' delay, as given or as learned so far."""
-        return max(self._mean.item(self.blocks.delay), 0.0) if self.blocks.delay else self.setup.actuation.delay
+        return self._learned_or(self.blocks.delay, self.setup.actuation.delay)
 
     @property
     def lag(self) -> float:
         """The same for the actuators' time constant."""
-        return max(self._mean.item(self.blocks.lag), 0.0) if self.blocks.lag else self.setup.actuation.lag
+        return self._learned_or(self.blocks.lag, self.setup.actuation.lag)
 
     @property
     def dead_band(self) -> float:
         """The same for the inputs' dead band."""
-        at = self.blocks.dead_band
-        return max(self._mean.item(at), 0.0) if at else self.setup.actuation.dead_band
+        return self._learned_or(self.blocks.dead_band, self.setup.actuation.dead_band)
 
     @property
     def actuation(self) -> Actuation:
@@ -303,6 +307,9 @@ class Filter:
         vars(self).update(state)
         self.status, self._mean = self.arrays.status[0], self.arrays.vectors[MEAN]
         self._reader = self._reader._replace(mean=self._mean, factor=self.arrays.factor)
+
+    def _learned_or(self, entry: int, given: float) -> float:
+        return max(self._mean.item(entry), 0.0) if entry else given
 
     def _new_reader(self, field: layout.Field, anchors: Array, outputs: int) -> layout.Reader:
         head, learned = self.head, self.setup.learned

@@ -21,8 +21,8 @@ REGION = 1.5  # The basis serves this many times the half-width of the states se
 TIME, FRESH, MARK, MEASURED = 0, 1, 2, 3
 
 # Why a sample is tracked and not learned from, as bits of its mark and of the filter's mode: an outside force acts, the
-# input is not known, or the sensors' zeros are being found.
-FORCED, UNKNOWN, HOMING = 1, 2, 4
+# input is not known, the sensors' zeros are being found, or a copy tries out an explanation of a disturbance.
+FORCED, UNKNOWN, HOMING, TRIAL = 1, 2, 4, 8
 
 # What a step reports, as bits.
 OUTLIER, EMPTY, RESTARTED, LOST, DUE, INVALID = 1, 2, 4, 8, 16, 32
@@ -75,7 +75,7 @@ STATUS = np.dtype(
         ("earliest", "i8"),  # The count from which leaving the region makes work.
         ("patience", "i8"),  # The count from which surprising innovations do.
         ("mode", "i8"),
-        ("homing", "i8"),  # The bit HOMING, for the next sample's mode.
+        ("homing", "i8"),  # The bit HOMING or TRIAL, which stays in the mode until Python clears it.
         ("proven", "f8"),  # Half swings that the model has predicted within its tolerance. It takes 1.
         ("trusted", "i8"),  # It has done so at some time.
         ("driven", "i8"),  # Some input has not been 0.

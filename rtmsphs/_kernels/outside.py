@@ -43,7 +43,6 @@ def _jump(f: Filter, least: float) -> None:
         _widen(f, j, deviation, True)
         _widen(f, j, deviation, False)
     clear(f)
-    f.status[0]["calm"] = 0.0
 
 
 @inner
@@ -58,6 +57,7 @@ def switch(f: Filter, mode: int) -> None:
             for i in range(head, size):
                 f.factor[j, i] = 0.0
         _jump(f, 1.0)
+        f.status[0]["calm"] = 0.0
     elif before and not mode:
         for i in range(head, head + len(f.axes)):
             f.vectors[MEAN, i] = 0.0
@@ -128,9 +128,9 @@ def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
     alarm, gross = beyond > 0.0, beyond > _GROSS * f.axes[j]["usual"]
     if mode:
         if lost or lacking(f, j, _JUMP) > 0.0:
-            waited = status["calm"]
             _jump(f, 1.0 * lost)
-            status["calm"] = 0.0 if alarm else waited
+            if alarm:
+                status["calm"] = 0.0
         for j in range(len(f.axes)):
             force, tolerance = abs(f.vectors[MEAN, head + j]), _tolerance(f, j)
             calm = calm and force <= tolerance + np.sqrt(variance(f.factor, head + j))

@@ -15,8 +15,7 @@ _LONGEST_STEP = 1e5
 
 
 def predict(structure: Structure, model: Filter, x0: Array, times: Array, inputs: Array) -> Gaussian:
-    """Run a spare copy of the filter from an exact state, on samples in which nothing is measured."""
-    model = model.unforced()
+    """Run a spare, unforced copy of the filter from an exact state, on samples in which nothing is measured."""
     setup, arrays, count, n = model.setup, model.arrays, len(times), model.setup.states
     if np.any(np.diff(times) * model.design.frequency > _LONGEST_STEP):
         raise ValueError("A step of t spans thousands of the plant's swings. Check its unit, or give more times.")

@@ -9,12 +9,13 @@ import numpy as np
 from .._filter.filter import Filter
 from .._filter.prior import Design, moments
 from .._kernels.advance import is_outside
-from .._kernels.layout import FORCED
+from .._kernels.layout import FORCED, MEASURED, REGION
 from .._model import Gaussian
 from .._tuning import suspects
 from .._tuning.advice import advised
 from .._tuning.judge import Score
-from .._tuning.memory import REMEMBERED
+from .._tuning.memory import REMEMBERED, undisturbed
+from .._types import Array
 from .stream import Stream
 from .wiring import faults
 
@@ -107,7 +108,7 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
 
     pinned = _pinned(model, params)
     loose = ", ".join(name for name, known in pinned.items() if not known)
-    state, (low, high) = model.arrays.state, stream.visited()
+    state, (low, high) = model.arrays.state, _visited(stream)
     margin = 0.1 * (high - low) + 3 * np.sqrt(np.diagonal(state[1:]))
     beyond = ((state[0] < low - margin) | (state[0] > high + margin)) & ~(setup.angles & (high - low > 5.5))
     outside = bool(model.count and (is_outside(model.arrays) or beyond.any()))
@@ -146,6 +147,20 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
     warnings = *filter(None, [clock]), *sensors, *(text for raised, text in concerns if raised)
     verdict = design.unexplained, notes, error, horizon, bool(status["mode"] & FORCED)
     return Health(size, correlation, spikes, pinned, outside, warnings, *verdict)
+
+
+def _visited(stream: Stream) -> tuple[Array, Array]:
+    """The lowest and highest value of each state, leaving out the latest half radian of motion."""
+    setup, count, seen, start = stream.setup, stream.live.count, stream.live.design.scales.survey, stream.oldest
+    recent = int(np.clip(0.5 / (seen.frequency * seen.step), 3, max(count / 4, 3)))
+    rows = stream.rows.take(np.arange(start, count - recent), axis=0, mode="wrap")
+    X = undisturbed(setup, rows)[:, MEASURED : MEASURED + setup.states]
+    if start:
+        X = np.concatenate([X, stream.checkpoints[0].design.scales.survey.support])
+    # The survey's region leaves spikes out, and stands in for a state that is never measured.
+    low, high = seen.centre - REGION * seen.spread, seen.centre + REGION * seen.spread
+    X = np.ma.masked_where(~((low <= X) & (high >= X) | setup.angles & np.isfinite(X)), X)
+    return (X.min(axis=0).filled(low), X.max(axis=0).filled(high)) if len(X) else (low, high)
 
 
 def _pinned(model: Filter, params: dict[str, Gaussian]) -> dict[str, bool]:

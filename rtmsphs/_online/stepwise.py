@@ -28,12 +28,12 @@ class Stepwise(Task[Outcome]):
     def __init__(self, job: Job) -> None:
         super().__init__()
         seen = job.live.design.scales.survey
-        self.start, self._steps, self._taken = job.live, steps(job), 0
+        self._start, self._steps, self._taken = job.live.count, steps(job), 0
         self._pace = 1 + int(seen.frequency * seen.step / _TURN)
 
     def work(self, count: int, finish: bool) -> None:
         """Take the steps that are due by sample `count`, or all that are left."""
-        waited = count - self.start.count
+        waited = count - self._start
         # Small matrices gain nothing from threads, and one thread makes the result the same everywhere.
         with blas().limit(limits=1, user_api="blas"):
             while not self.done and (finish or self._taken < self._pace * (waited + 1) + waited**2 // _HASTE):

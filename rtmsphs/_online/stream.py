@@ -11,10 +11,10 @@ from .._filter.filter import Filter
 from .._filter.setup import Setup
 from .._kernels.advance import advance
 from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, REGION, TIME
+from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, TIME
 from .._tuning.diagnosis import LONGEST, RETURN, SILENT, samples
 from .._tuning.judge import Judge
-from .._tuning.memory import Span, mark, undisturbed
+from .._tuning.memory import Span, mark
 from .._tuning.retune import blank, retune
 from .._tuning.tuner import Job, Outcome, oldest
 from .._types import Array
@@ -66,20 +66,6 @@ class Stream:
     def memory(self) -> Span:
         """The samples from `oldest` on."""
         return Span(self.setup, self.rows, self.oldest, self.live.count, self.oldest)
-
-    def visited(self) -> tuple[Array, Array]:
-        """The lowest and highest value of each state, leaving out the latest half radian of motion."""
-        count, n, design = self.live.count, self.setup.states, self.live.design
-        seen, start = design.scales.survey, self.oldest
-        recent = int(np.clip(0.5 / (seen.frequency * seen.step), 3, max(count / 4, 3)))
-        rows = self.rows.take(np.arange(start, count - recent), axis=0, mode="wrap")
-        X = undisturbed(self.setup, rows)[:, MEASURED : MEASURED + n]
-        if start:
-            X = np.concatenate([X, self.checkpoints[0].design.scales.survey.support])
-        # The survey's region leaves spikes out, and stands in for a state that is never measured.
-        low, high = seen.centre - REGION * seen.spread, seen.centre + REGION * seen.spread
-        X = np.ma.masked_where(~((low <= X) & (high >= X) | self.setup.angles & np.isfinite(X)), X)
-        return (X.min(axis=0).filled(low), X.max(axis=0).filled(high)) if len(X) else (low, high)
 
     def new_episode(self, homing: bool) -> None:
         """Let the next sample start an episode. A model that has learned nothing has no zeros to keep."""

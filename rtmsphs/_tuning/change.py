@@ -40,9 +40,7 @@ def restarted(job: Job, part: Excerpt, model: Filter, evidence: Evidence) -> Fil
     """
     new = Filter(model.setup, model.design).start(evidence).settle(evidence)
     new.arrays.sensors[:], new.arrays.axes[:] = job.live.arrays.sensors, model.arrays.axes
-    new.rewind(part.start, int(job.live.status["first"]))
-    new.status["fresh"] = 0
-    return new
+    return new.as_checkpoint(part.start, int(job.live.status["first"]))
 
 
 def learned(job: Job, begin: Filter, stop: int) -> Filter:

@@ -60,24 +60,33 @@ def diagnose(job: Job) -> Steps[Outcome]:
         return outcome
     if running.is_steady or running.variation < live.arrays.axes["tolerance"].min():
         return Outcome(cause=STEADY)
-    # A model that is free to change can fit any force over a little motion. So there must have been more than that,
-    # and the model is tested on more than it has learned.
+    # A model that is free to change can fit any force over a little motion, so there must have been more than that.
     if _path(job)[running.axis] < 1.0:
         return Outcome(cause=FORCE)
     yield
+    return (yield from _changed(job, part, running, thorough=length >= longest))
+
+
+def _changed(job: Job, part: Excerpt, running: _Forces, thorough: bool) -> Steps[Outcome]:
+    """Learn from two thirds of the samples, and test on all. If that fails, a `thorough` trial is a whole retune."""
+    live = job.live
+
+    def explains(model: Filter) -> bool:
+        return _forces(model, part).size < _EXPLAINED * running.variation and not is_blocked(live, model, part)
+
+    stop = part.start + 2 * (live.count - part.start) // 3
     wide = restarted(job, part, live, widened(live, _CHANGE, 0.0))
-    trial = learned(job, wide, stop := part.start + 2 * (live.count - part.start) // 3)
+    trial = learned(job, wide, stop)
     # A term that these samples say nothing of must outweigh whatever prior a later retune chooses, to keep its value.
     before, after = (np.linalg.norm(f.arrays.factor[: f.head, : f.head], axis=0) for f in (wide, trial))
     begin = restarted(job, part, live, widened(live, np.where(after < 0.9 * before, _CHANGE, _CHANGE / 2), _NEW))
-    for last in (length < longest, True):
-        yield
-        if _forces(trial, part).size < _EXPLAINED * running.variation and not is_blocked(live, trial, part):
-            return Outcome(trial, [begin, begin], CHANGE)
-        if last:
-            break
+    yield
+    found = explains(trial)
+    if thorough and not found:
         trial = yield from redesigned(job, begin, stop)
-    return Outcome(cause=FORCE)
+        yield
+        found = explains(trial)
+    return Outcome(trial, [begin, begin], CHANGE) if found else Outcome(cause=FORCE)
 
 
 def returned(job: Job) -> Outcome | None:

@@ -110,10 +110,9 @@ def _anew(job: Job, tuner: Tuner, powered: int) -> Steps[Outcome]:
     mark(rows, tuner.span.start, powered, True)
     start = blank(setup, tuner.planes)
     start.rewind(job.live.count, 0)
-    checkpoints = [Filter(setup, old.design).start() for old in job.checkpoints]
-    for new, old in zip(checkpoints, job.checkpoints, strict=True):
-        new.rewind(old.count, int(old.status["first"]))
-        new.status["fresh"] = 0
+    checkpoints = [
+        Filter(setup, old.design).start().as_checkpoint(old.count, int(old.status["first"])) for old in job.checkpoints
+    ]
     job = Job(start, checkpoints, rows, Judge.new(start))
     return Outcome(*_settled((yield from search(Tuner(job))), job), powered=powered)
 

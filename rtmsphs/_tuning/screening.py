@@ -11,9 +11,10 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._filter.filter import Filter
-from .._kernels.layout import FORCED, MARK, MEASURED
+from .._kernels.layout import MEASURED
 from .._kernels.measure import SETTLED
 from .._types import Array, Indices
+from .memory import is_forced
 from .survey import one_clock, white_noise
 from .tuner import Job, oldest
 
@@ -67,7 +68,7 @@ def screen(model: Filter, rows: Array) -> Findings:
         return Findings(Finding(np.zeros(0, dtype=int)) for _ in range(setup.states))
     clock, episode = one_clock(rows, seen.step)
     signals = [_Signal(rows[:, MEASURED + i], clock, episode, bool(setup.angles[i])) for i in range(setup.states)]
-    forced = rows[:, MARK].astype(int) & FORCED != 0
+    forced = is_forced(rows)
     for i, signal in enumerate(signals):
         signal.judge_alone(i < d, i < d and len(signals[d + i].x) < SETTLED, forced)
     for q, v, unit in zip(signals[:d], signals[d:], seen.calibration[0], strict=False):

@@ -20,11 +20,15 @@ class Unavailable(Exception):
 
 @dataclass(frozen=True)
 class Settings:
-    """`quick` trades precision for time, `data` is the folder of recordings, and `jobs` counts processes (-1: all)."""
+    """`quick` trades precision for time, `data` is the folder of recordings, and `jobs` counts processes (-1: all).
+
+    Seeds are counted from `first_seed`.
+    """
 
     quick: bool = False
     data: Path | None = None
     jobs: int = 1
+    first_seed: int = 0
 
     def size(self, full: Value, quick: Value) -> Value:
         """The protocol's size, or the small one of a quick run."""
@@ -33,9 +37,9 @@ class Settings:
     def over_seeds(
         self, trial: Callable[..., Value], cases: Iterable[tuple[Any, ...]], seeds: int, description: str
     ) -> dict[tuple[Any, ...], list[Value]]:
-        """For each case, `trial(*case, seed)` for the seeds from 0, computed in parallel."""
+        """For each case, `trial(*case, seed)` for so many seeds, computed in parallel."""
         results: dict[tuple[Any, ...], list[Value]] = {case: [] for case in cases}
-        calls = [(case, seed) for case in results for seed in range(seeds)]
+        calls = [(case, self.first_seed + k) for case in results for k in range(seeds)]
         with parallel_config("loky", inner_max_num_threads=1):
             values = Parallel(self.jobs, return_as="generator")(delayed(trial)(*case, seed) for case, seed in calls)
             for value, (case, _) in zip(track(values, description, len(calls)), calls, strict=True):

@@ -28,11 +28,12 @@ def bench(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Processes for seeds; timings use one.", show_default="all cores")
     ] = None,
+    first_seed: Annotated[int, typer.Option(min=0, help="Count the seeds from here, to try others.")] = 0,
 ) -> None:
     """Measure accuracy, calibration, control and speed, and print each figure beside its target."""
     named = [_checks.choice("NAME", name, BENCHMARKS + LONG) for name in names or ()]
     chosen = BENCHMARKS + LONG if everything else dict.fromkeys(named or BENCHMARKS)
-    settings, tables = Settings(quick, data, jobs or -1), {}
+    settings, tables = Settings(quick, data, jobs or -1, first_seed), {}
     machine = (
         f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
         f"numpy {np.__version__}, numba {numba.__version__}"

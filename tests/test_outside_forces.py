@@ -270,3 +270,13 @@ def test_replay_finds_the_stretch_that_its_figure_shades(tmp_path, monkeypatch):
     (band,) = (part for part in shaded[0].collections if part.get_label().startswith("disturbed"))
     (samples,) = (path.vertices[:, 0] for path in band.get_paths())
     assert 640 < samples.min() <= 700 and 850 <= samples.max() < 910
+
+
+def test_a_young_model_of_three_joints_learns_from_a_new_pose_and_raises_no_alarm():
+    from rtmsphs.sims._bench import _mechanisms, _mujoco
+
+    rig = _mujoco.RIGS["spatial-arm"]()
+    estimator = rt.Estimator(rig.unknown())
+    estimator.observe_many(*_mechanisms.noisy(rig, 108, 5.0, encoders_only=True))
+    assert not estimator.disturbed
+    assert "outside force" not in str(estimator.health())

@@ -52,7 +52,8 @@ class Filter:
             for share, tape in zip(shares, (program.flow, program.query, program.curves), strict=True)
         )
         actuation = *setup.actuation, blocks.delay, blocks.lag, blocks.dead_band
-        places = head, window, size, survey.frequency
+        # Half a swing proves a small model. A large one can fit more motion than that and still be wrong beside it.
+        places = head, window, size, survey.frequency, np.pi * setup.economy
         settings = n, m, *places, setup.held, *actuation, setup.kind.linear, design.frequency, _LONGEST_STEP
         sensors = np.zeros(n, dtype=SENSOR)
         sensors["noise"], sensors["process"] = design.noise**2 * design.redundancy, design.walk**2

@@ -42,6 +42,7 @@ SETTINGS = np.dtype(
         ("window", "i8"),  # Where the states begin.
         ("size", "i8"),
         ("pace", "f8"),  # The usual rate of the motion, in radians.
+        ("proof", "f8"),  # Radians of motion without a surprise, after which a model may raise an alarm.
         ("held", "i8"),
         ("delay", "f8"),
         ("lag", "f8"),  # The time constant of the actuator.

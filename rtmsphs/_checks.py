@@ -90,6 +90,14 @@ def forecast(structure: Structure, x0: ArrayLike, t: Times, U: ArrayLike | None)
     return start, times, inputs
 
 
+def covariance(value: ArrayLike, n: int) -> Array:
+    """That of one state."""
+    cov = numbers("The covariance of x0", value)
+    if cov.shape != (n, n) or not np.isfinite(cov).all() or (cov.diagonal() < 0).any():
+        raise ValueError(f"The covariance of x0 is not usable. Give a finite one of shape ({n}, {n}), as `state` has.")
+    return cov
+
+
 def samples(
     structure: Structure,
     X: ArrayLike,
@@ -103,7 +111,8 @@ def samples(
     times, inputs = schedule(structure, t, U, last, clock, gaps)
     n = structure.states
     states = _without_columns(numbers("x", X, SampleError), n, 2)
-    if states.ndim == 1 and (n == 1 or not states.size):
+    states = _padded(structure, states[:, None] if states.ndim == 1 == structure._kind.measured else states)
+    if states.ndim == 1 and not states.size:
         states = states.reshape(-1, n)
     if states.shape != (len(times), n):
         raise SampleError(
@@ -125,7 +134,7 @@ def sample(
 ) -> tuple[Array, Array, Array]:
     """One sample, as a batch of one."""
     n, m = structure.states, structure.inputs
-    state = np.atleast_1d(_without_columns(numbers("x", x, SampleError), n, 1))
+    state = _padded(structure, np.atleast_1d(_without_columns(numbers("x", x, SampleError), n, 1)))
     if state.shape != (n,):
         raise SampleError(
             f"x has shape {state.shape}. Give the {n} values of one sample, with NaN for a component "
@@ -206,6 +215,13 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} = {value!r} is unknown. Use one of {', '.join(map(repr, options))}.")
     return value
+
+
+def _padded(structure: Structure, states: Array) -> Array:
+    """The states with NaN for the hidden ones, if those were left out."""
+    if not states.ndim or not structure._kind.measured <= states.shape[-1] < structure.states:
+        return states
+    return np.concatenate([states, np.full((*states.shape[:-1], structure.states - states.shape[-1]), np.nan)], axis=-1)
 
 
 def _without_columns(array: Array, length: int, axes: int) -> Array:

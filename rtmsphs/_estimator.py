@@ -251,15 +251,17 @@ class Estimator:
             x = _checks.point(self._structure, x)
         return live.local(np.append(x, live.planes(self._structure, x.copy())) if opaque else x)
 
-    def predict(self, x0: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
+    def predict(self, x0: ArrayLike | Gaussian, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads u; before t[0] it is U[0].
 
-        The uncertainty is propagated to first order. It is infinite from where the model blows up.
+        x0 is exact, unless it is a Gaussian such as `state`. The uncertainty is propagated to first order. It is
+        infinite from where the model blows up.
         """
-        start, times, inputs = _checks.forecast(self._structure, x0, t, U)
+        mean, times, inputs = _checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
+        cov = _checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
         with self._stream.lock:
             model = self._stream.live.unforced()
-        return forecast.predict(self._structure, model, start, times, inputs)
+        return forecast.predict(self._structure, model, Gaussian(mean, cov), times, inputs)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior."""
@@ -351,6 +353,10 @@ class Estimator:
         """The model as it is now, under a constant outside force."""
         with self._stream.lock:
             return Pushed(self, self._stream.live.pushed(force))
+
+    def _forecaster(self) -> forecast.Forecaster:
+        with self._stream.lock:
+            return forecast.Forecaster(self._structure, self._stream.live)
 
     def _spare(self) -> Filter:
         with self._stream.lock:

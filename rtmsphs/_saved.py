@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._clock import KINDS, NUMBER, Clock
+from ._kinds.hidden import ENERGIES, MAX_STATES, SUPPORT
 
 _LARGEST = float(np.finfo(float).max)
 _MOST = 2**63 - 1
@@ -97,3 +98,22 @@ def clock(tree: Any) -> Clock:
     kind, origin = saved["kind"], saved["origin"]
     need(kind in KINDS and (origin is None if kind == NUMBER else type(origin) is int), "its clock makes no sense")
     return Clock(kind, origin)
+
+
+def hidden(saved: dict[str, Any], n: int, m: int) -> dict[str, Any]:
+    """The export of a kind with hidden states, n in all, and m inputs."""
+    need(n <= MAX_STATES and saved["energy"] in ENERGIES, "its hidden states are of no known form")
+    seen: dict[str, Any] = dict.fromkeys(("centre", "spread", "rate", "noise", "finest_noise", "measured"), np.zeros(n))
+    seen |= {"support": np.zeros((SUPPORT, n)), "input_spread": np.zeros(m), "calibration": np.zeros((2, 0))}
+    seen |= {"input_offset": 0.0, "frequency": 0.0, "step": 0.0, "moving": True}
+    pattern = {
+        "A": np.zeros((n, n)),
+        "B": np.zeros((n, m)),
+        "c": np.zeros(n),
+        "measured": 0,
+        "energy": "",
+        "seen": seen,
+    }
+    rules = dict.fromkeys(("spread", "noise", "finest_noise", "input_spread", "frequency", "step"), Rule(POSITIVE))
+    whole("measured", saved["measured"], 1, n)
+    return like("hidden", saved, pattern, rules)

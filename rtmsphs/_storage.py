@@ -11,9 +11,11 @@ import numpy as np
 
 import rtmsphs
 
-from . import _archive
+from . import _archive, _saved
 from ._exact.devices import open_device
+from ._kinds.hidden import Hidden
 from ._kinds.mechanical import Mechanical
+from ._kinds.scales import Survey
 from ._migrations import upgrade, upgrade_filters
 from ._saved import ANY, array, need, whole
 from ._structure import Parameter, Structure, generic_state
@@ -94,7 +96,9 @@ def _check_description(saved: dict[str, Any]) -> None:
     n, m = whole("states", saved["states"], 1), whole("inputs", saved["inputs"])
     for name, columns in zip("JRG", (n, n, m), strict=True):
         array(name, saved[name], (2, n, columns), float, *ANY)
-    need(saved["kind"] in ("mechanical", "constant", "functions"), "its structure is of no known kind")
+    need(saved["kind"] in ("mechanical", "hidden", "constant", "functions"), "its structure is of no known kind")
+    if saved["kind"] == "hidden":
+        _saved.hidden(saved["hidden"], n, m)
 
 
 def _describe(structure: Structure) -> dict[str, Any]:
@@ -113,6 +117,8 @@ def _describe(structure: Structure) -> dict[str, Any]:
     }
     if isinstance(kind := structure._kind, Mechanical):
         description |= {"kind": "mechanical", "friction": kind.friction, "inertia": kind.inertia, "given": kind.given}
+    if isinstance(kind, Hidden):
+        description |= {"kind": "hidden", "hidden": kind.export()}
     return description
 
 
@@ -122,6 +128,8 @@ def _rebuild(saved: dict[str, Any]) -> Structure | None:
         given = {name: params[name] for name in saved["given"]}
         options = saved["inputs"], saved["friction"], saved["angles"], given, saved["inertia"]
         return Structure.mechanical(saved["states"] // 2, *options)
+    if saved["kind"] == "hidden":
+        return Structure._of(Hidden(**saved["hidden"] | {"seen": Survey(**saved["hidden"]["seen"])}))
     if saved["kind"] == "constant":
         return Structure(saved["J"][0], saved["R"][0], saved["G"][0], params, saved["angles"])
     return None
@@ -139,4 +147,6 @@ def _difference(saved: dict[str, Any], given: dict[str, Any]) -> str:
     for name in "JRG":
         if not np.allclose(saved[name], given[name], rtol=1e-9, atol=0, equal_nan=True):
             return f"was saved with a structure that has another {name}"
+    if "hidden" in saved and not all(np.allclose(saved["hidden"][k], given["hidden"][k], 1e-9, 0) for k in "Ac"):
+        return "was saved with a structure that has another linear model"
     return ""

@@ -9,6 +9,7 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._kinds.hidden import Hidden
 from ._kinds.kind import Kind
 from ._kinds.mechanical import FRICTIONS, Mechanical
 from ._kinds.mechanism import MAX_JOINTS, Mechanism
@@ -80,7 +81,11 @@ class Structure:
                 "or use inertia='constant'."
             )
         form = Mechanism if inertia == "learned" else Mechanical
-        kind = form(int(dof), int(inputs), friction, checked_angles(angles, dof), params or {})
+        return Structure._of(form(int(dof), int(inputs), friction, checked_angles(angles, dof), params or {}))
+
+    @staticmethod
+    def _of(kind: Mechanical | Hidden) -> "Structure":
+        """The structure of a kind that has its own J, R and G."""
         structure = Structure.__new__(Structure)
         structure._adopt(kind, {name: partial(_entry, kind, k) for k, name in enumerate("JRG")})
         return structure
@@ -117,6 +122,8 @@ class Structure:
 
     def _needs_filter(self) -> str:
         """The option, if any, for which only `Estimator` can learn this structure."""
+        if isinstance(self._kind, Hidden):
+            return "hidden states"
         options = {name: getattr(self._kind, name, "") for name in ("inertia", "friction")}
         return next((f"{name}='learned'" for name, value in options.items() if value == "learned"), "")
 
@@ -169,13 +176,13 @@ class Structure:
         vars(self).update(state, _terms=cloudpickle.loads(state["_terms"]))
 
     def __repr__(self) -> str:
-        if self.dof:
+        if type(self._kind) is not Kind:
             return repr(self._kind)
         angles = f", angles={list(self.angles)}" if self.angles else ""
         return f"Structure(states={self.states}, inputs={self.inputs}, params={list(self.params)}{angles})"
 
 
-def _entry(kind: Mechanical, which: int, x: Any, params: Mapping[str, Any]) -> np.ndarray:
+def _entry(kind: Mechanical | Hidden, which: int, x: Any, params: Mapping[str, Any]) -> np.ndarray:
     return kind.matrices(x, params)[which]
 
 

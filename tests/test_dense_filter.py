@@ -66,7 +66,7 @@ def test_streaming_posterior_equals_dense_posterior(process, tolerance):
 
     widths = [slopes[0, 0], 2.0, 30 * (seen.spread[0] + NOISE), 2 * (seen.spread[1] + NOISE)]
     start = rt.Gaussian(np.array([-spring * slopes[0, 1], 1.0, y[0], seen.centre[1]]), np.diag(np.square(widths)))
-    dense = dense_posterior(t, U, y, start, design.walk)
+    dense = dense_posterior(t, U, y, start, design.walk(setup.kind.balance))
     drift, gain, state = model.local(np.zeros(2)), model.parameters()["gain"], model.arrays.state
     mean, variance = [drift.mean[4], gain[0], *state[0]], [drift.cov[4, 4], gain[1], *np.diagonal(state[1:])]
     np.testing.assert_allclose((mean - dense.mean) / dense.std, 0, atol=tolerance)

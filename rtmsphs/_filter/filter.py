@@ -54,9 +54,19 @@ class Filter:
         actuation = *setup.actuation, blocks.delay, blocks.lag, blocks.dead_band
         # Half a swing proves a small model. A large one can fit more motion than that and still be wrong beside it.
         places = head, window, size, survey.frequency, np.pi * setup.economy
-        settings = n, m, *places, setup.held, *actuation, setup.kind.linear, design.frequency, _LONGEST_STEP
+        settings = (
+            n,
+            m,
+            setup.kind.dof,
+            *places,
+            setup.held,
+            *actuation,
+            setup.kind.linear,
+            design.frequency,
+            _LONGEST_STEP,
+        )
         sensors = np.zeros(n, dtype=SENSOR)
-        sensors["noise"], sensors["process"] = design.noise**2 * design.redundancy, design.walk**2
+        sensors["noise"], sensors["process"] = design.noise**2 * design.redundancy, design.walk(setup.kind.balance) ** 2
         sensors["centre"], sensors["spread"], sensors["angle"] = survey.centre, survey.spread, setup.angles
         for i, name in setup.kind.sensor_lags.items():
             sensors["lag"][i] = blocks.parameters.start + np.searchsorted(setup.free, program.names.index(name))

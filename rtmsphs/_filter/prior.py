@@ -15,7 +15,6 @@ from .actuation import Actuation
 from .setup import Setup
 
 _ALIVE = -1.2  # The offset over which a kernel counts as asked for by the data, and gets its kind's heavier spectrum.
-_BALANCE = 0.3  # The least process noise of a state, as a share of the greatest.
 
 
 @dataclass(frozen=True)
@@ -78,15 +77,10 @@ class Design:
         """The same under another design's sensor and process noise."""
         return replace(self, noise=other.noise, redundancy=other.redundancy, process=other.process)
 
-    @property
-    def walk(self) -> Array:
-        """The process noise that the filter uses: no state's is far below another's, in units of their spreads.
-
-        A plant that departs from its structure does so smoothly, and most of all in its fastest motions. If one state
-        stayed exact, a fine sensor of it would let those motions decide the parameters.
-        """
+    def walk(self, balance: float) -> Array:
+        """The process noise that the filter uses: none under the share `balance` of the greatest, in spreads."""
         spread = self.scales.survey.spread
-        return np.maximum(self.process, _BALANCE * spread * np.max(self.process / spread))
+        return np.maximum(self.process, balance * spread * np.max(self.process / spread))
 
 
 def scales(setup: Setup, survey: Survey, planes: Array, levels: Array | None = None) -> Scales:
@@ -134,7 +128,7 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
         noise,
         np.ones(len(noise)),
         process,
-        seen.frequency,
+        max(seen.frequency, setup.kind.fastest),
         delay,
         lag,
         kept,

@@ -38,6 +38,7 @@ SETTINGS = np.dtype(
     [
         ("states", "i8"),
         ("inputs", "i8"),
+        ("pushed", "i8"),  # The first state whose rate an outside force changes.
         ("head", "i8"),  # How many entries of z are the model's.
         ("window", "i8"),  # Where the states begin.
         ("size", "i8"),

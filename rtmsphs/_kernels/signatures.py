@@ -45,7 +45,7 @@ def carry(f: Filter, step: float) -> None:
         axis["pull"] *= keep
         axis["doubtful"] *= keep
         axis["precision"] *= keep
-        moved = n - d + j  # The state whose rate this force changes.
+        moved = settings["pushed"] + j  # The state whose rate this force changes.
         axis["usual"] = settings["pace"] * f.sensors[moved]["spread"] / max(abs(flow.direct[moved, head + j]), 1e-100)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array, Indices
+from .._types import Array
 from .features import Features, energy_parts
 from .parameter import Parameter
 from .scales import Survey
@@ -38,10 +38,18 @@ class Kind:
     # live kernel's spectrum is this much heavier. In free form, more would cost accuracy where H does not separate.
     tail = 0.15
     noise_floor = 0.0  # The share of what a sensor's fine differences show, under which its noise is not tuned.
+    # The least process noise of a state, as a share of the greatest, in units of their spreads. A plant that departs
+    # from its structure does so smoothly, and most of all in its fastest motions. If one state stayed exact, a fine
+    # sensor of it would let those motions decide the parameters.
+    balance = 0.3
+    seen: Survey | None = None  # What is known of the motion before any sample.
+    fastest = 0.0  # A rate for which the integrator's steps must do, however slowly the readings move.
+    settling = 3  # Samples that find a state: two give a velocity, and a third averages their noise.
 
     def __init__(self, states: int, inputs: int, angles: tuple[int, ...], parameters: dict[str, Parameter]) -> None:
         self.states, self.inputs, self.angles, self.parameters = states, inputs, angles, parameters
         self.given = list(parameters)  # Those that the user stated.
+        self.measured = states  # Only so many leading states can have a sensor.
 
     @property
     def learned(self) -> int:
@@ -112,11 +120,6 @@ class Kind:
     def sensor_lags(self) -> dict[int, str]:
         """The parameter that is the lag of each state's sensor, where it has one."""
         return {}
-
-    @property
-    def axes(self) -> Indices:
-        """The axis of each state. Noise on one axis shows mostly in that axis's innovations."""
-        return np.arange(self.states) % self.learned
 
     def stiction(self, params: Values) -> Array:
         """The force on each axis that a plant at rest may bear unseen."""

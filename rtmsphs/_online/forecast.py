@@ -8,14 +8,42 @@ from .._kernels.bounds import keep_in_bounds
 from .._kernels.layout import DETAIL, FLAGS, FRESH, MARK, MEAN, MEASURED, RESTARTED, TIME, WINDOW
 from .._model import Gaussian
 from .._structure import Structure
+from .._tuning.prediction import Snapshot
 from .._types import Array
 
 _CHUNK = 1024
 _LONGEST_STEP = 1e5
 
 
-def predict(structure: Structure, model: Filter, x0: Array, times: Array, inputs: Array) -> Gaussian:
-    """Run a spare, unforced copy of the filter from an exact state, on samples in which nothing is measured."""
+class Forecaster:
+    """A model as it was at one moment. It learns nothing from the samples that it is shown."""
+
+    def __init__(self, structure: Structure, model: Filter) -> None:
+        self.structure, self._model = structure, model.unforced()
+        self.noise = model.design.noise
+
+    def states(self, X: Array, times: Array, inputs: Array, wanted: list[int]) -> list[Gaussian]:
+        """The filtered state at each of the `wanted` rows of one episode, which are in order."""
+        setup, n = self._model.setup, self.structure.states
+        observer, rows, found = Snapshot.of(self._model).observer(setup), np.zeros((len(times), setup.width)), []
+        rows[:, TIME], rows[:1, FRESH], rows[:, MEASURED : setup.planes] = times, 1.0, np.hstack([X, inputs])
+        for row in wanted:
+            while setup.program.opaque and (k := observer.count) <= row:
+                rows[k, setup.planes :] = observer.planes(self.structure, rows[k, MEASURED : MEASURED + n])
+                observer.resume(rows, k + 1)
+            observer.resume(rows, row + 1)
+            table = observer.arrays.state.copy()
+            found.append(Gaussian(table[0], table[1:]))
+        return found
+
+    def predict(self, start: Gaussian, times: Array, inputs: Array) -> Gaussian:
+        """The states at these times."""
+        return predict(self.structure, self._model.copy(), start, times, inputs)
+
+
+def predict(structure: Structure, model: Filter, start: Gaussian, times: Array, inputs: Array) -> Gaussian:
+    """Run a spare, unforced copy of the filter from a state, on samples in which nothing is measured."""
+    x0 = start.mean
     setup, arrays, count, n = model.setup, model.arrays, len(times), model.setup.states
     if np.any(np.diff(times) * model.design.frequency > _LONGEST_STEP):
         raise ValueError("A step of t spans thousands of the plant's swings. Check its unit, or give more times.")
@@ -23,13 +51,16 @@ def predict(structure: Structure, model: Filter, x0: Array, times: Array, inputs
     rows[:, TIME], rows[:, [FRESH, MARK]], rows[:, MEASURED + n : setup.planes] = times, 0.0, inputs
     arrays.settings["forgetting"], arrays.settings["longest"] = 0.0, np.inf
     arrays.factor[:, model.window :], arrays.vectors[MEAN, model.window : model.size] = 0.0, np.tile(x0, WINDOW)
+    if start.cov.any():
+        newest = slice(model.size - n, model.size)
+        arrays.factor[newest, newest] = _root(start.cov)
     arrays.sensors["roughness"] = 0.0
     status = model.status
     status["count"], status["first"], status["nodes"], status["times"] = 1, 0, 1, times[0]
 
     records = np.zeros((count, model.record.shape[1]))
     mean, cov = records[:, DETAIL + 2 * n : DETAIL + 3 * n], records[:, DETAIL + 3 * n :].reshape(count, n, n)
-    mean[0], rows[0, setup.planes :] = x0, model.planes(structure, x0)
+    mean[0], cov[0], rows[0, setup.planes :] = x0, start.cov, model.planes(structure, x0)
     while (k := model.count) < count:
         if setup.program.opaque:
             # Untraced functions are linearised where the step is expected to end.
@@ -40,6 +71,13 @@ def predict(structure: Structure, model: Filter, x0: Array, times: Array, inputs
     if (lost := np.flatnonzero(records[:, FLAGS].astype(np.int64) & RESTARTED)).size:
         mean[lost[0] :], cov[lost[0] :] = mean[lost[0] - 1], np.diag(np.full(n, np.inf))
     return Gaussian(mean.copy(), cov.copy())
+
+
+def _root(cov: Array) -> Array:
+    """An upper-triangular R with RᵀR = cov, which may be singular."""
+    sizes = np.sqrt(cov.diagonal()) + 1e-150
+    variances, axes = np.linalg.eigh(cov / np.outer(sizes, sizes))
+    return np.linalg.qr((axes * np.sqrt(variances.clip(0.0))).T, mode="r") * sizes
 
 
 def draw(structure: Structure, model: Filter, rng: np.random.Generator) -> Frozen:

@@ -180,7 +180,7 @@ def _symptoms(model: Filter, size: float, correlation: float) -> Iterator[str]:
     coloured = design.redundancy.max() > 2.0 or np.all((design.noise < 1.5 * seen.finest_noise)[seen.measured > 0])
     if size > 1.25 + chance / 2:
         yield "The innovations are too large: the plant has changed, or the structure lacks something."
-    if size < 0.6 - chance / 2 and not coloured and not np.any(design.walk > design.process):
+    if size < 0.6 - chance / 2 and not coloured and not np.any(design.walk(model.setup.kind.balance) > design.process):
         yield "The innovations are too small: the noise is set too high, so the error bars are too wide."
     if abs(correlation) > 0.15 + chance and not coloured:
         yield "The innovations are not white: look for a delay, dry friction, a missing state or a filtered sensor."

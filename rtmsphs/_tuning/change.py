@@ -72,7 +72,7 @@ def is_blocked(old: Filter, new: Filter, part: Excerpt) -> bool:
     """Whether some axis has all but stopped answering the inputs, or some mix of axes answering anything."""
     setup, n, seen = old.setup, old.setup.states, old.design.scales.survey
     rows = part.rows[part.first :: (len(part.rows) - part.first) // _POINTS + 1]
-    readings, axes = rows[:, MEASURED : MEASURED + n], slice(n - setup.learned, n)
+    readings, axes = rows[:, MEASURED : MEASURED + n], slice(setup.kind.dof, setup.kind.dof + setup.learned)
     points = np.hstack([np.where(np.isnan(readings), seen.centre, readings), rows[:, setup.planes :]])
 
     def responses(model: Filter) -> Array:

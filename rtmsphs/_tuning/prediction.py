@@ -58,7 +58,7 @@ def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
     (squares, motion), horizons = np.full((2, len(stretches), n), np.nan), np.zeros(len(stretches))
     for k, stretch in enumerate(stretches):
         observer, rows = blank().copy(), _cleaned(setup, model.design, stretch.rows)
-        start, stride = rows[stretch.lead - 1, TIME], max(len(rows) // _POINTS, 1)
+        start, stride = rows[stretch.lead - 1, TIME], max(len(rows) // max(_POINTS, 3 * setup.kind.settling), 1)
         horizons[k] = rows[-1, TIME] - start
         if stride > 1:
             rows = thin(setup, rows, stride, observer.actuation)

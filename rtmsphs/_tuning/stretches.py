@@ -13,7 +13,7 @@ from .._types import Array, Indices
 from .memory import Span
 
 MOST = 16  # Stretches in a sample.
-SHORTEST = 3  # Samples of a lead-in: two give a velocity, and a third averages their noise.
+SHORTEST = 3  # Samples of any kind's lead-in.
 # A state moves if the middle 70% of its readings span this share of its usual travel, and twice what noise alone does.
 _MOVING = 0.1
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples, less their whole parts, stand in for random numbers.
@@ -34,7 +34,7 @@ class Stretch(NamedTuple):
 def lead_in(setup: Setup, design: Design, count: int) -> int:
     """The samples in a quarter of a swing, or fewer if a run of `count` samples or the memory is too short for that."""
     seen = design.scales.survey
-    return int(max(min(np.pi / 2 / (seen.frequency * seen.step), min(count, setup.block) / 12), SHORTEST))
+    return int(max(min(np.pi / 2 / (seen.frequency * seen.step), min(count, setup.block) / 12), setup.kind.settling))
 
 
 def travel(design: Design) -> Array:
@@ -56,7 +56,7 @@ def sample(setup: Setup, design: Design, span: Span, lead: int, earlier: tuple[S
     """
     gaps = np.diff(span.ordered[:, TIME]) > 3 * lead * design.scales.survey.step
     edges = np.concatenate([[0], 1 + np.flatnonzero(gaps | (span.ordered[1:, FRESH] != 0)), [len(span.ordered)]])
-    lead = max(min(lead, int(np.diff(edges).max()) // 3), SHORTEST)
+    lead = max(min(lead, int(np.diff(edges).max()) // 3), setup.kind.settling)
     ends = np.concatenate([np.arange(b, a + 3 * lead - 1, -2 * lead) for a, b in pairwise(edges)])
     tables = [stretch.rows[None] for stretch in earlier] + [span.ordered[ends[:, None] + np.arange(-3 * lead, 0)]]
     motion = np.concatenate([_motion(setup, design, table) for table in tables])

@@ -18,7 +18,7 @@ _SIGN_RATIO, _FEWEST_FOR_SIGN = 10.0, 7
 
 def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     """Survey the rows. `earlier` stands for samples that have left the memory."""
-    n, d, dof = setup.states, setup.learned, setup.kind.dof
+    n, d, dof, earlier = setup.states, setup.learned, setup.kind.dof, earlier or setup.kind.seen
     steps = np.diff(rows[:, TIME], prepend=rows[:1, TIME])
     regular = steps[(steps > 0) & (rows[:, FRESH] == 0)]
     step = float(np.median(regular)) if len(regular) else earlier.step if earlier else 1.0

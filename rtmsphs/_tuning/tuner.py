@@ -161,9 +161,8 @@ class Tuner:
         )
         # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one. A tenth of its
         # rate gives 1.2 time constants a substep, and 3 radians a sample is the fastest that samples can show.
-        return min(
-            max(seen.frequency, min(modes, 2 * seen.frequency), modes / 10), max(seen.frequency, 3.0 / seen.step)
-        )
+        needed = max(min(modes, 2 * seen.frequency), modes / 10)
+        return max(seen.frequency, min(needed, 3.0 / seen.step), self.setup.kind.fastest)
 
     @property
     def longest_timing(self) -> float:

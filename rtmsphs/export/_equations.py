@@ -6,6 +6,7 @@ import numpy as np
 
 from .._estimator import Estimator
 from .._exact.estimator import ExactEstimator
+from .._kinds.hidden import Hidden
 from .._kinds.mechanical import SKEW, SLIP, UNIT, ZERO, Mechanical
 from .._kinds.mechanism import BASE, Mechanism
 from .._types import Array
@@ -38,7 +39,12 @@ def equations(estimator: Estimator | ExactEstimator, states: Iterable[str] | Non
         notes.append("Forces are per unit of " + ("M[0,0]." if kind.dof > 1 else "inertia."))
         notes.append("What is not listed cannot be told from zero.")
     else:
-        draft.energy(Name("H", "H"), np.zeros(kind.states))
+        if isinstance(kind, Hidden):
+            felt = np.abs(kind.coupling[:, : kind.measured]) / belief.rate[:, None]
+            draft.energy(Name("V", "V"), 1 / felt.max(axis=0))
+            notes.append(f"A, B and c are the linear fit, whose poles are {_poles(kind.poles)}.")
+        else:
+            draft.energy(Name("H", "H"), np.zeros(kind.states))
         for name, row in belief.params.items():
             draft.constant(name, row)
     for name, row in belief.actuation.items():
@@ -49,7 +55,7 @@ def equations(estimator: Estimator | ExactEstimator, states: Iterable[str] | Non
     elif isinstance(estimator, Estimator) and not estimator.health().trustworthy:
         notes.append("The model itself is in doubt: its health check says why.")
     printed = [formula.quantity.text for formula in draft.formulas]
-    motion = form(structure, names, printed, isinstance(kind, Mechanism))
+    motion = form(structure, names, printed)
     if states is not None and kind.dof != 1:
         vectors = {"q": names[: kind.dof], "v": names[kind.dof :]} if kind.dof else {"x": names}
         for letter, parts in vectors.items():
@@ -198,6 +204,11 @@ class _Draft:
 
             rates.append(self.kind.dynamics(x, params, readings[k], u, x, matrices).rate[self.kind.dof :])
         return np.array(rates, dtype=float)
+
+
+def _poles(poles: Array) -> str:
+    upper = sorted((pole for pole in poles if pole.imag >= 0), key=abs)
+    return ", ".join(f"{pole.real:.3g}" + f" ± {pole.imag:.3g}j" * bool(pole.imag) for pole in upper)
 
 
 def _size(rows: Array) -> Array:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Sequence
 
+from .._kinds.hidden import Hidden
+from .._kinds.mechanism import Mechanism
 from .._structure import Structure
 from ._names import Name, named
 
@@ -17,17 +19,20 @@ def quantity_name(structure: Structure, name: str) -> Name:
     return named(name) or Name("parameter", r"\mathrm{parameter}")
 
 
-def form(
-    structure: Structure, states: Sequence[Name], printed: Collection[str], coupled: bool
-) -> list[tuple[Name, Name]]:
+def form(structure: Structure, states: Sequence[Name], printed: Collection[str]) -> list[tuple[Name, Name]]:
     """Each equation's two sides, with only those forces of which something is `printed`."""
 
     def has(stem: str) -> bool:
         return any(name.startswith(stem) for name in printed)
 
+    if isinstance(structure._kind, Hidden):
+        drive = Name(" + B gain u", r" + B\,\mathrm{gain}\,u") if structure.inputs else Name("", "")
+        right = _join("A x + c + (J - R) dV/dx{}", r"A\,x + c + (J - R)\,\nabla V{}", drive)
+        return [(Name("dx/dt", r"\dot x"), right)]
     if not (d := structure.dof):
         drive = " + G u" * bool(structure.inputs)
         return [(Name("dx/dt", r"\dot x"), Name("(J - R) dH/dx" + drive, r"(J - R)\,\nabla H" + drive))]
+    coupled = isinstance(structure._kind, Mechanism)
     q, v = states if d == 1 else (Name("q", "q"), Name("v", "v"))
     speed = Name(f"({v.text} - velocity_zero)", f"({v.latex} - z)") if has("velocity_zero") else v
     unit = Name("velocity_unit ", r"k\,") if has("velocity_unit") else Name("", "")

@@ -1,12 +1,15 @@
 """A log as the arrays that an estimator takes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from numbers import Integral
 
 import numpy as np
 
 from rtmsphs._types import Array, Indices
+
+from ._names import DEGREES
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,40 @@ class Log:
         edges = [0, *np.flatnonzero(np.diff(self.episode)) + 1, len(self)]
         return [self[start:stop] for start, stop in pairwise(edges)]
 
+    def select(
+        self,
+        states: Sequence[str | int | None],
+        *,
+        radians: Collection[str | int] = (),
+        unwrap: Collection[str | int] = (),
+        input_after: bool = False,
+    ) -> "Log":
+        """The log with these states, each given by its name or its index in `states`. None is one with no sensor.
+
+        Those in `radians` are converted from degrees, and those in `unwrap` then lose their jumps by 2π. With
+        `input_after`, each row's input is taken to have been applied after its measurement.
+        """
+        X, units, U = self.X.copy(), list(self.units), self.U
+        for k in map(self._index, radians):
+            X[:, k], units[k] = X[:, k] * (np.pi / 180), DEGREES.sub("rad", units[k])
+        starts = np.diff(self.episode, prepend=-1) != 0
+        for k in map(self._index, unwrap):
+            for column in np.split(X[:, k], np.flatnonzero(starts)[1:]):
+                column[np.isfinite(column)] = np.unwrap(column[np.isfinite(column)])
+        if input_after:
+            U = np.where(starts[:, None], 0.0, np.roll(U, 1, axis=0))
+        order = [-1 if state is None else self._index(state) for state in states]
+        names = tuple(f"state {i + 1}" if k < 0 else self.states[k] for i, k in enumerate(order))
+        X = np.column_stack([X, np.full(len(X), np.nan)])[:, order]
+        return replace(self, X=X, U=U, states=names, units=tuple([*units, ""][k] for k in order))
+
+    def _index(self, state: str | int) -> int:
+        if isinstance(state, str) and state in self.states:
+            return self.states.index(state)
+        if isinstance(state, Integral) and 0 <= int(state) < len(self.states):
+            return int(state)
+        raise ValueError(f"The log has no state {state!r}. Give one of {list(self.states)}, or its index from 0.")
+
     def __getitem__(self, rows: slice) -> "Log":
         return replace(self, X=self.X[rows], t=self.t[rows], U=self.U[rows], episode=self.episode[rows])
 
@@ -50,3 +87,27 @@ def join(logs: Sequence[Log]) -> Log:
     """Consecutive parts of one log as a whole."""
     X, t, U, episode = (np.concatenate([getattr(log, name) for log in logs]) for name in ("X", "t", "U", "episode"))
     return replace(logs[-1], X=X, t=t, U=U, episode=episode)
+
+
+def excerpt(log: Log, most: int, pieces: int = 4) -> Log:
+    """At most so many rows: of each of a few equal parts of the log, the stretch in which it moves most."""
+    if len(log) <= most:
+        return log
+    length, chosen = most // pieces, []
+    X = np.ma.masked_invalid(log.X)
+    X = X / X.std(axis=0)
+    for part in np.array_split(np.arange(len(log)), pieces):
+        starts = part[: len(part) - length + 1 : max(length // 2, 1)]
+        start = max(starts, key=lambda k: X[k : k + length].var(axis=0).filled(0.0).sum())
+        piece = log[start : start + length]
+        chosen.append(replace(piece, episode=piece.episode + len(chosen)))
+    return join(chosen)
+
+
+def logged(log: Log) -> list[int]:
+    """The states that have a column in the file: all but the rates of a log of positions alone."""
+    half = len(log.states) // 2
+    alone = (
+        log.states[half:] == tuple(f"rate of {name}" for name in log.states[:half]) and np.isnan(log.X[:, half:]).all()
+    )
+    return list(range(half if alone else len(log.states)))

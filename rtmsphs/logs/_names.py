@@ -19,6 +19,7 @@ _BASE = (
 _UNIT = re.compile(
     rf"(?:{_BASE})(?:\^?-?\d)?(?:(?:[/*·. _-]|_?per_?)(?:{_BASE})(?:\^?-?\d)?){{0,3}}|rads|radps|mps|dps"
 )
+DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|°)(?![a-z]| ?[cfk]\b)")  # Of an angle, and not of a temperature.
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]([^()\[\]]*)[)\]}>]")
 _INNER_UNIT = re.compile(r"(.+?)[\s_]*[(\[]([^()\[\]]+)[)\]][\s_,:-]*(.+)")
 _RUN = r"(?:run|trial|data ?set|experiment|lauf|messung|versuch|essai|ensayo)[ _]?(?:#|nr\.?|no\.?)? ?\d+"

@@ -10,7 +10,7 @@ from rtmsphs import _archive
 from rtmsphs._display.text import plain
 from rtmsphs.export import equations, to_casadi, write_c
 from rtmsphs.logs._replay._general import general_structure
-from rtmsphs.logs._replay._setup import _users
+from rtmsphs.logs._replay._setup import users_structure
 
 from ._outputs import check_writable
 
@@ -73,6 +73,6 @@ def _load(path: Path, saved: dict[str, Any], reference: str | None) -> "rt.Estim
     if reference is not None:
         if not reference.rpartition(":")[0].endswith(".py"):
             raise ValueError(f"--structure {reference} is not usable. Give FILE.py:NAME, or leave it out.")
-        return rt.load(path, _users(reference))
+        return rt.load(path, users_structure(reference))
     functions = saved.get("structure", {}).get("kind") == "functions"
     return rt.load(path, general_structure(path) if functions else None)

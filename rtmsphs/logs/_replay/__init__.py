@@ -1,21 +1,10 @@
-"""From a log to a model: choose a structure (`_setup`), learn (`_session`), score (`_score`), tell (`_report`)."""
+"""From a log to a model: choose a structure (`_setup`), learn (`_session`), score (`_review`), and tell and draw."""
 
+from ._figure import draw
 from ._general import general_structure
-from ._report import draw, report, summary
-from ._score import Score, natural_horizon, score
+from ._report import report, summary
+from ._review import Review, review
 from ._session import Session
-from ._setup import Modelling
-from ._verdict import verdict
+from ._setup import Modelling, set_up
 
-__all__ = [
-    "Modelling",
-    "Score",
-    "Session",
-    "draw",
-    "general_structure",
-    "natural_horizon",
-    "report",
-    "score",
-    "summary",
-    "verdict",
-]
+__all__ = ["Modelling", "Review", "Session", "draw", "general_structure", "report", "review", "set_up", "summary"]

@@ -14,8 +14,13 @@ from rtmsphs._types import Array
 from .._log import Log
 
 
-def general_structure(path: str | os.PathLike[str]) -> Structure:
-    """The general structure of a model that `rtmsphs replay` saved, for `rt.load(path, general_structure(path))`."""
+def general_structure(path: str | os.PathLike[str] | Log, angles: Sequence[int] = ()) -> Structure:
+    """The general structure of a model that `rtmsphs replay` saved, for `rt.load(path, general_structure(path))`.
+
+    Given a `Log` in place of the path, a new one for that log, in which the states `angles` are periodic.
+    """
+    if isinstance(path, Log):
+        return fit_general(path, angles)
     saved = _archive.read(path)["structure"]
     if "R_0" not in saved["params"]:
         raise ValueError(f"{path} has a structure of your own. Give it to rt.load, or as --structure FILE.py:NAME.")

@@ -1,7 +1,6 @@
 """Builds the estimator for a log, and puts the log's states in the order and units that its structure expects."""
 
 import copy
-import re
 import runpy
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -14,14 +13,15 @@ from rtmsphs._display.plots import resting_point
 from rtmsphs._structure import MAX_STATES
 from rtmsphs._types import Array
 
-from .._log import Log
+from .._evidence import HEAD, is_revolute, mechanical_order, wraps
+from .._log import Log, logged
 from .._lookup import find
+from .._names import DEGREES
 from .._reading import Note
-from ._evidence import is_revolute, mechanical_order, wraps
+from ._alignment import Alignment
 from ._general import fit_general, general_structure
 
 BUILT_IN = "mechanical", "general"
-_DEGREES = re.compile(r"(?i)deg(?:rees?)?|°")
 
 
 @dataclass(frozen=True)
@@ -41,35 +41,23 @@ class Modelling:
     resume: Path | None = None
 
 
-@dataclass(frozen=True)
-class Alignment:
-    """The model's state k is the log's state `order[k]` times `scale[k]`. Its first `measured` states have a column."""
-
-    order: list[int]
-    scale: Array
-    measured: int
-
-    def __call__(self, log: Log) -> Log:
-        states, units = (tuple(texts[k] for k in self.order) for texts in (log.states, log.units))
-        units = tuple(u if s == 1 else _DEGREES.sub("rad", u) for u, s in zip(units, self.scale, strict=True))
-        return replace(log, X=log.X[:, self.order] * self.scale, states=states, units=units)
-
-
-def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> tuple[rt.Estimator, Alignment]:
+def set_up(head: Log, choices: Modelling, note: Note) -> tuple[rt.Estimator, Alignment]:
     """The estimator for a log that begins with `head`."""
-    n = len(head.states)
+    n, columns = len(head.states), logged(head)
     if n > MAX_STATES:
         raise ValueError(f"{n} states are over the limit of {MAX_STATES}. Choose fewer with --state or --position.")
-    paired = list(range(n)) if positions_only else mechanical_order(head)
+    paired = list(range(n)) if len(columns) < n else mechanical_order(head)
     estimator = _load(choices.resume, choices.structure) if choices.resume else None
     structure = estimator.structure if estimator else _structure(head, paired, choices, note)
-    if (structure.states, structure.inputs) != (n, len(head.inputs)):
+    wanted = structure._kind.measured
+    if wanted not in (n, len(columns) if wanted < structure.states else n) or structure.inputs != len(head.inputs):
         raise ValueError(
-            f"The model has {structure.states} state(s) and {structure.inputs} input(s), but the log gives {n} and "
+            f"The model has {wanted} state(s) and {structure.inputs} input(s), but the log gives {n} and "
             f"{len(head.inputs)}. Choose its columns with --state or --position, and --input."
         )
-    order = paired if paired and structure.dof else list(range(n))
-    align = Alignment(order, _radians(head, order, structure, estimator, note), n // 2 if positions_only else n)
+    order = (paired if paired and structure.dof else list(range(n)))[: len(columns)]
+    radians = _in_degrees(head, order, structure, estimator, note)
+    align = replace(Alignment.of(structure, tuple(order)), radians=radians)
     if estimator is None:
         return _estimator(structure, align(head), align, choices), align
     kept = [field.name for field in fields(choices) if field.name not in ("structure", "resume")]
@@ -80,12 +68,20 @@ def set_up(head: Log, positions_only: bool, choices: Modelling, note: Note) -> t
     return estimator, align
 
 
+def anchors(structure: rt.Structure, log: Log) -> list[tuple[Array, float]]:
+    """Where H is 0. Anchored far from the data, it would carry an uncertain offset that hides the band of its shape."""
+    anchor = resting_point(log.X[:HEAD])
+    if not structure._kind.linear:
+        anchor[structure.states // 2 :] = 0.0
+    return [(anchor, 0.0)]
+
+
 def _load(path: Path, kind: str | None) -> rt.Estimator:
     try:
         estimator = rt.load(path)
     except ValueError:
         # A file does not hold the functions of a structure.
-        estimator = rt.load(path, general_structure(path) if kind in (None, *BUILT_IN) else _users(str(kind)))
+        estimator = rt.load(path, general_structure(path) if kind in (None, *BUILT_IN) else users_structure(str(kind)))
     if not isinstance(estimator, rt.Estimator):
         raise ValueError(f"{path} holds an {type(estimator).__name__}. Resume it from Python, with rt.load.")
     return estimator
@@ -109,7 +105,7 @@ def _structure(head: Log, paired: list[int] | None, choices: Modelling, note: No
     if kind not in BUILT_IN:
         if choices.angles:
             raise ValueError("--angle is for the built-in structures. Give angles= to your own rt.Structure.")
-        return _users(kind)
+        return users_structure(kind)
     angles = find(head.states, choices.angles)
     for k in range(n):
         if k not in angles and wraps(head.X[:, k]) and (kind == "general" or k in (paired or range(n))[: n // 2]):
@@ -140,7 +136,10 @@ def _note_joints(head: Log, positions: list[int], angles: list[int], note: Note)
         note("Every position is taken as a length. Give --angle for each joint that turns, unless it winds a spring.")
 
 
-def _users(reference: str) -> rt.Structure:
+def users_structure(reference: str) -> rt.Structure:
+    """The structure that FILE.py:NAME names."""
+    if reference == "hidden":
+        raise ValueError("Hidden states start from a fit to the whole log. Use `rtmsphs identify` for them.")
     path, _, name = reference.rpartition(":")
     if not path.endswith(".py"):
         raise ValueError(f"--structure {reference} is unknown. Use mechanical, general, or FILE.py:NAME for your own.")
@@ -150,31 +149,28 @@ def _users(reference: str) -> rt.Structure:
     return structure
 
 
-def _radians(head: Log, order: list[int], structure: rt.Structure, resumed: rt.Estimator | None, note: Note) -> Array:
-    """The factors that take angles, and a mechanism's positions and velocities, from degrees to radians."""
-    scale, region = np.ones(len(order)), resumed.freeze().region if resumed else None
-    for k in range(len(order)) if structure.dof else structure.angles:
-        if not _DEGREES.match(head.units[order[k]]):
+def _in_degrees(
+    head: Log, order: list[int], structure: rt.Structure, resumed: rt.Estimator | None, note: Note
+) -> tuple[int, ...]:
+    """The columns to convert to radians: of angles, and of any state of a built-in form that is not the general one."""
+    found, region = [], resumed.freeze().region if resumed else None
+    built_in = structure.dof or structure._kind.seen
+    for k in (k for k in range(len(order)) if built_in or k in structure.angles):
+        if not DEGREES.match(head.units[order[k]]):
             continue
         if region and k % (structure.dof or len(order)) not in structure.angles:
             # A saved model may have learned this state in either unit. Its own range is nearer to that one.
             reach = np.fmax.reduce(np.abs(head.X[:, order[k]]))
             if not max(abs(region[0][k]), abs(region[1][k])) < reach * np.sqrt(np.pi / 180):
                 continue
-        scale[k] = np.pi / 180
+        found.append(order[k])
         note(f"{head.states[order[k]]!r} is converted from degrees to radians.")
-    return scale
+    return tuple(found)
 
 
 def _estimator(structure: rt.Structure, head: Log, align: Alignment, choices: Modelling) -> rt.Estimator:
     options = "inputs", "input_delay", "input_lag", "input_dead_band", "forgetting"
     given: dict[str, Any] = {name: value for name in options if (value := getattr(choices, name)) is not None}
     if choices.noise is not None:
-        if len(choices.noise) not in (1, align.measured):
-            raise ValueError(f"--noise has {len(choices.noise)} numbers. Give one, or one for each measured column.")
-        given["noise"] = np.resize(choices.noise, structure.states)[align.order] * align.scale
-    # Anchored far from the data, H would carry an uncertain offset that hides the band of its shape.
-    anchor = resting_point(head.X)
-    if choices.inertia == "learned":
-        anchor[structure.states // 2 :] = 0.0
-    return rt.Estimator(structure, anchors=[(anchor, 0.0)], **given)
+        given["noise"] = align.sizes(choices.noise)
+    return rt.Estimator(structure, anchors=anchors(structure, head), **given)

@@ -1,0 +1,134 @@
+"""Learning one form from the first part of a log, and scoring it on the rest."""
+
+import math
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+import rtmsphs as rt
+from rtmsphs._online.forecast import Forecaster
+from rtmsphs._types import Array
+
+from .._linear._arx import baseline
+from .._linear._fit import Fitter
+from .._log import Log, excerpt
+from .._score import Window, predictions, scored, windows
+from ._form import Form
+
+_LEARNED = 20_000  # Rows that a trial learns from, at most.
+_LEAD = 1000  # Rows before the held-out part, which find its first state.
+_BETTER = 1.03  # What each extra of a form must gain, and each further state.
+_EXACT = 1e-3  # Of the motion. Between errors that small, the plainer form wins.
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`error` is over that of assuming no change, and infinite if there was a `problem`."""
+
+    form: Form
+    error: float = math.inf
+    problem: str = ""
+    model: Forecaster | None = field(default=None, repr=False)
+
+    @property
+    def cost(self) -> float:
+        """The error with a charge for the form's extras."""
+        return math.hypot(self.error, _EXACT) * _BETTER**self.form.extras
+
+
+class Split:
+    """A log whose rows from `cut` on are held out. They hold a third of its motion, so a rest is no test."""
+
+    def __init__(self, log: Log, plain: Form, columns: list[int], horizon: float) -> None:
+        """Forms are scored by these `columns`, in the units of the `plain` form."""
+        self.log, self.horizon, self._columns = log, horizon, columns
+        self._plain = replace(plain, kind="hidden")
+        measured = self._plain.alignment(log)
+        self.cut = _cut(measured.select(columns), horizon)
+        self._first = min(self.cut, _LEAD)
+        spans, self.order, self.baseline = self._windows(measured), None, math.nan
+        rest = [np.broadcast_to(np.nan_to_num(span.ahead.X[0]), span.ahead.X.shape) for span in spans]
+        self._motion = scored(rest, spans, horizon, len(measured.states), ()).unchanged[columns]
+        self.predictions = len(spans) if np.any(self._motion > 0) else 0
+        if self.predictions and (linear := baseline(self._train(measured), horizon)):
+            errors = scored(linear.paths(spans), spans, horizon, len(measured.states), ()).error
+            self.order, self.baseline = linear.order, self._share(errors[columns])
+
+    def held_out(self, form: Form) -> tuple[Log, int]:
+        """The held-out rows in a form's states, after so many that lead in."""
+        return form.alignment(self.log)[self.cut - self._first :], self._first
+
+    def trial(self, form: Form, structure: rt.Structure | None = None) -> Trial:
+        """Whatever goes wrong is the trial's `problem`."""
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                train = self._train(form.alignment(self.log))
+                estimator = form.estimator(structure or form.structure(train, self.horizon), train)
+                for episode in train.episodes():
+                    estimator.new_episode()
+                    estimator.observe_many(*episode)
+                error = self.error(form, model := estimator._forecaster())
+        except Exception as failure:
+            return Trial(form, problem=f"failed: {failure}")
+        return Trial(form, error, model=model) if error < math.inf else Trial(form, problem="diverged")
+
+    def error(self, form: Form, model: Forecaster) -> float:
+        """A model's error on the held-out part."""
+        spans, structure = self._windows(form.alignment(self.log)), model.structure
+        paths = [path.mean for path in predictions(model, spans)]
+        errors = scored(paths, spans, self.horizon, structure.states, structure.angles).error
+        return self._share(errors[[form.columns.index(k) if k in form.columns else 0 for k in self._columns]])
+
+    def fits(self, form: Form) -> list[tuple[Trial, rt.Structure | None]]:
+        """Linear fits by themselves, with the structures that they start: the best, and the best of another order.
+
+        If the form has a number of states, only that one.
+        """
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                fitter, held_out = self.fitter(form), self.held_out(form)[0][max(self._first - 30, 0) :]
+                orders = [*(n for n in fitter.orders if n < form.states), form.states] if form.states else fitter.orders
+                read = [form.columns.index(k) if k in form.columns else 0 for k in self._columns]
+                found = [
+                    (self._share(fitter.errors(model, held_out)[read]), model)
+                    for model in fitter.models(orders)
+                    if form.states in (0, len(model.A))
+                ]
+                found.sort(key=lambda fit: math.hypot(fit[0], _EXACT) * _BETTER ** (len(fit[1].A) / len(form.columns)))
+                fits: list[tuple[Trial, rt.Structure | None]] = [
+                    (Trial(replace(form, states=len(model.A), energy=energy), error), fitter.structure(model, energy))
+                    for error, model in found[:2]
+                    for energy in ("quadratic", "learned")
+                ]
+        except Exception as failure:
+            return [(Trial(form, problem=f"failed: {failure}"), None)]
+        return fits or [(Trial(form, problem="failed: the log is too short for a linear fit"), None)]
+
+    def fitter(self, form: Form) -> Fitter:
+        """The part that is learned from, as a linear fit of this form sees it."""
+        return Fitter(self._train(form.alignment(self.log)), self.horizon, **form.known_actuation)
+
+    def _train(self, log: Log) -> Log:
+        return excerpt(log[: self.cut], _LEARNED)
+
+    def _windows(self, log: Log) -> list[Window]:
+        return windows(log[self.cut - self._first :], self.horizon, self._first, lead_in=True)
+
+    def _share(self, errors: Array) -> float:
+        moved = self._motion > 0
+        share = float(np.sqrt(np.mean((errors[moved] / self._motion[moved]) ** 2)))
+        return share if share < math.inf else math.inf
+
+
+def _cut(log: Log, horizon: float) -> int:
+    """The row before which two thirds of the motion lie, but from 30% to 80% of the rows."""
+    later = np.minimum(np.searchsorted(_clock(log), _clock(log) + min(horizon, np.ptp(_clock(log)) / 20)), len(log) - 1)
+    moves = np.nan_to_num(np.abs(log.X[later] - log.X) * (log.episode[later] == log.episode)[:, None])
+    motion = np.cumsum(np.sum(moves / (moves.mean(axis=0) + 1e-300), axis=1))
+    return int(np.clip(np.searchsorted(motion, 2 / 3 * motion[-1]), 0.3 * len(log), 0.8 * len(log)))
+
+
+def _clock(log: Log) -> Array:
+    """One time through all episodes."""
+    return np.cumsum(np.diff(log.t, prepend=log.t[0]) * (np.diff(log.episode, prepend=log.episode[0]) == 0))

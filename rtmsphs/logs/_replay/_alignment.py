@@ -1,0 +1,56 @@
+"""Which of a log's columns are which of a model's states."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtmsphs import Structure
+from rtmsphs._types import Array
+
+from .._log import Log
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The arguments of `Log.select`. In `order`, None is a state that has no column."""
+
+    order: tuple[int | None, ...]
+    radians: tuple[int, ...] = ()
+    unwrap: tuple[int, ...] = ()
+    input_after: bool = False
+    dof: int = 0  # The model's positions, which name the states that have no column.
+
+    @staticmethod
+    def of(structure: Structure, columns: tuple[int | None, ...]) -> "Alignment":
+        """These columns for the first states, and none for the rest."""
+        return Alignment((*columns, *[None] * (structure.states - len(columns))), dof=structure.dof or 0)
+
+    @property
+    def measured(self) -> list[int]:
+        """The states that have a column."""
+        return [i for i, column in enumerate(self.order) if column is not None]
+
+    @property
+    def scored(self) -> list[int]:
+        """Those by which models are compared: no rate whose position is measured too."""
+        return [i for i in self.measured if not (self.dof and i >= self.dof and i - self.dof in self.measured)]
+
+    def sizes(self, values: list[float]) -> Array:
+        """Sizes that are given for all columns or for each, in the model's states and units."""
+        columns = sorted(column for column in self.order if column is not None)
+        if len(values) not in (1, len(columns)):
+            raise ValueError(f"--noise has {len(values)} numbers. Give one, or one for each measured column.")
+        given = dict(zip(columns, np.resize(values, len(columns)), strict=True))
+        found = {k: size * (np.pi / 180 if k in self.radians else 1.0) for k, size in given.items()}
+        return np.array([found[columns[0] if k is None else k] for k in self.order])
+
+    def __call__(self, log: Log) -> Log:
+        log = log.select(self.order, radians=self.radians, unwrap=self.unwrap, input_after=self.input_after)
+        return replace(log, states=tuple(self._name(i, log.states) for i in range(len(self.order))))
+
+    def _name(self, i: int, names: tuple[str, ...]) -> str:
+        if self.order[i] is not None:
+            return names[i]
+        if not self.dof:
+            return f"hidden {i + 1 - len(self.measured)}"
+        return f"rate of {names[i - self.dof]}" if i >= self.dof else f"integral of {names[i + self.dof]}"

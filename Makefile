@@ -9,7 +9,7 @@ CORE := .venv-core
 FULL := .venv-full
 BENCH := .venv-bench
 
-$(CORE)/ready: WANTED = -e '.[test]' 'numpy>=2'
+$(CORE)/ready: WANTED = -e '.[test,mat-objects]' 'numpy>=2'
 $(FULL)/ready: WANTED = -c constraints.txt -e '.[test,torch,qpth,cvxpy,gym,control,dask,casadi,mat]'
 $(BENCH)/ready: WANTED = -e '.[bench,cvxpy]' $(shell grep '^torch' constraints.txt)
 

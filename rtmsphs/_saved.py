@@ -106,14 +106,8 @@ def hidden(saved: dict[str, Any], n: int, m: int) -> dict[str, Any]:
     seen: dict[str, Any] = dict.fromkeys(("centre", "spread", "rate", "noise", "finest_noise", "measured"), np.zeros(n))
     seen |= {"support": np.zeros((SUPPORT, n)), "input_spread": np.zeros(m), "calibration": np.zeros((2, 0))}
     seen |= {"input_offset": 0.0, "frequency": 0.0, "step": 0.0, "moving": True}
-    pattern = {
-        "A": np.zeros((n, n)),
-        "B": np.zeros((n, m)),
-        "c": np.zeros(n),
-        "measured": 0,
-        "energy": "",
-        "seen": seen,
-    }
+    measured = whole("the count of measured states", array("pushes", saved["pushes"], (n, None)).shape[1], 1, n)
+    shapes = {"A": (n, n), "B": (n, m), "c": (n,), "pushes": (n, measured), "process": (n,)}
+    pattern = {name: np.zeros(shape) for name, shape in shapes.items()} | {"energy": "", "seen": seen}
     rules = dict.fromkeys(("spread", "noise", "finest_noise", "input_spread", "frequency", "step"), Rule(POSITIVE))
-    whole("measured", saved["measured"], 1, n)
     return like("hidden", saved, pattern, rules)

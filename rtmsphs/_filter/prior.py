@@ -116,6 +116,7 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
     """A cautious start: with this much process noise the filter is near a plain regression, which cannot diverge."""
     seen, features = sizes.survey, setup.features
     noise, process = seen.noise, 0.05 * seen.rate / np.sqrt(seen.frequency) * setup.kind.trust(seen.measured)
+    process = process if setup.kind.process is None else setup.kind.process
     if setup.hyper is not None:
         noise, process = setup.hyper.noise, setup.hyper.process if setup.tuning == "off" else process
     noise = noise if setup.noise is None else setup.noise

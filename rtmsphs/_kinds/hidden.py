@@ -23,15 +23,25 @@ _SHARES = {"quadratic": 1e-3, "learned": 0.1}
 class Hidden(Kind):
     """dx/dt = (J - R) ∇H + G u with H = ½ xᵀP x + gᵀx + V(y), where y are the first `measured` states.
 
-    The matrices are constant, and with V = 0 this is dx/dt = A x + B u + c. `seen` is a survey of the log that those
-    were fitted to, which alone knows how far the hidden states move.
+    The matrices are constant, and with V = 0 this is dx/dt = A x + B u + c. The columns of `pushes` are what
+    an outside force on each measured state adds to dx/dt. `seen` is a survey of the log that all this was fitted to,
+    which alone knows how far the hidden states move.
     """
 
     seen: Survey
-    balance = 0.0  # Noise in a hidden state that has none would make the observer forget too soon.
+    balance = 0.0
 
-    def __init__(self, A: Array, B: Array, c: Array, measured: int, energy: str, seen: Survey) -> None:
-        self.A, self.B, self.c, self.energy, self.seen = A, B, c, energy, seen
+    def __init__(self, A: Array, B: Array, c: Array, pushes: Array, process: Array, energy: str, seen: Survey) -> None:
+        self.A, self.B, self.c, self.pushes, self.process, self.energy, self.seen = (
+            A,
+            B,
+            c,
+            pushes,
+            process,
+            energy,
+            seen,
+        )
+        measured, self.keeps_process = pushes.shape[1], energy == "quadratic"
         self.poles = np.linalg.eigvals(A)
         # A swing needs accurate steps, and a decay only stable ones.
         self.fastest = float(np.maximum(np.abs(self.poles.imag) / 2, np.abs(self.poles) / 5).max())
@@ -75,13 +85,17 @@ class Hidden(Kind):
         gradient, drift = self.P.dot(x) + self.g, self.A.dot(x) + self.c + self.coupling[:, :p].dot(slopes)
         energy = readings[0, 0] + (x - anchor).dot(self.P.dot(x + anchor) / 2 + self.g)
         gradient[:p] += slopes
-        drift[:p] += outside
+        drift = drift + self.pushes.dot(np.broadcast_to(outside, p))
         return Dynamics(energy, gradient, drift, G, self.coupling, drift + G.dot(u) if len(u) else drift, [])
 
     def export(self) -> dict[str, Any]:
         """The arguments that made it, as plain data."""
-        linear = {"A": self.A, "B": self.B, "c": self.c}
-        return linear | {"measured": self.measured, "energy": self.energy, "seen": asdict(self.seen)}
+        linear = {"A": self.A, "B": self.B, "c": self.c, "pushes": self.pushes, "process": self.process}
+        return linear | {"energy": self.energy, "seen": asdict(self.seen)}
+
+    def with_energy(self, energy: str) -> "Hidden":
+        """The same with another kind of V."""
+        return Hidden(self.A, self.B, self.c, self.pushes, self.process, energy, self.seen)
 
     def __repr__(self) -> str:
         sizes = f"states={self.states}, measured={self.measured}, inputs={self.inputs}"

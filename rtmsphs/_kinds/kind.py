@@ -43,6 +43,8 @@ class Kind:
     # sensor of it would let those motions decide the parameters.
     balance = 0.3
     seen: Survey | None = None  # What is known of the motion before any sample.
+    process: Array | None = None  # The process noise, if something is known of it.
+    keeps_process = False  # Whether that is final, and not a first guess.
     fastest = 0.0  # A rate for which the integrator's steps must do, however slowly the readings move.
     settling = 3  # Samples that find a state: two give a velocity, and a third averages their noise.
 

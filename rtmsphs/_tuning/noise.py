@@ -39,9 +39,8 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     sensors = np.where(survey.measured > 0, design.noise, coarseness * survey.spread)
     faint = sensors**2 / (count**2 * stride * survey.step)
     units = np.concatenate([0.02 * variances[:n], np.maximum(0.02 * variances[n:], faint)])
-    tuned = (
-        np.concatenate([survey.measured * (setup.noise is None), survey.moving * setup.kind.trust(survey.measured)]) > 0
-    )
+    walks = survey.moving * setup.kind.trust(survey.measured) * (not setup.kind.keeps_process)
+    tuned = np.concatenate([survey.measured * (setup.noise is None), walks]) > 0
 
     begun.arrays.sensors["noise"], begun.arrays.sensors["process"] = variances.reshape(2, n)
     scores, by_spread, by_score = innovations(begun, rows)

@@ -46,6 +46,7 @@ def read_arrays(variables: Mapping[str, Any], note: Note) -> Table:
         if signal.clock in places and lengths[signal.clock] == lengths[signal]:
             table.clocks |= dict.fromkeys(place, places[signal.clock][0])
     table.head = [_cells(column[:HEAD]) for column in data]
+    table.empty = {k for k, column in enumerate(data) if column.dtype.kind == "f" and np.isnan(column).all()}
     table.rows, table.blocks = max(map(len, data)), partial(_blocks, table, data, note)
     table.pace = find_pace([[f"{name.rpartition('.')[2]}={value}"] for name, value in contents.settings.items()])
     return table

@@ -9,7 +9,7 @@ import numpy as np
 from rtmsphs._types import Array
 
 from ._cells import CellError, Numbers, no_stamp
-from ._reading import SECONDS, Note
+from ._reading import SECONDS, WARNING, Note
 
 _EPOCH = 6e8, 4.2e9  # Seconds from 1970 to 1989, and to 2103.
 _SERIAL_DAYS = (36_526, 55_000), (730_486, 749_000)  # 2000 to 2050, as spreadsheets and MATLAB count days.
@@ -55,6 +55,11 @@ class Counts:
             counts = _since(self._origin, self._numbers.spelled(cells))
         return counts * self._scale if self._scale >= 1 else counts / round(1 / self._scale)
 
+    @property
+    def origin(self) -> Decimal:
+        """The seconds since 1970 from which the stamps are counted, or 0."""
+        return (self._origin or Decimal(0)) * Decimal(repr(self._scale))
+
     def _calibrate(self, counts: Array, cells: Sequence[str]) -> None:
         epoch = epoch_unit(counts[0], [self._unit]) if self._unit else epoch_unit(counts[0])
         step = np.ptp(counts) / (len(counts) - 1) if len(counts) > 1 else 0.0
@@ -65,7 +70,11 @@ class Counts:
             kind = f"{epoch} since 1970" if epoch else "a serial date in days (--time-unit s if it is not)"
             self._note(f"Time is read as {kind}, and counted in seconds from the first row.")
         elif self._unit is None and step >= 1:
-            self._note("Time has no unit and is read as seconds. If it counts another unit, give --time-unit.")
+            text = "Time has no unit and is read as seconds. If it counts another unit, give --time-unit."
+            if step >= 2 and not (counts % 1).any():
+                likely = "ms" if step < 1000 else "us"
+                text = f"{WARNING}{text} Its stamps are whole numbers {step:.3g} apart, as a device counts {likely}."
+            self._note(text)
         elif self._scale != 1:
             self._note(f"Time is converted from {self._unit} to seconds.")
 
@@ -77,6 +86,12 @@ class SplitCounts:
         self._whole, self._rest, self._note = whole, rest, note
         self._unit, self._per_second = unit, round(1 / SECONDS[unit])
         self._origin: tuple[float, float] | None = None
+
+    @property
+    def origin(self) -> Decimal:
+        """As for `Counts`."""
+        seconds, parts = map(Decimal, self._origin or (0.0, 0.0))
+        return seconds + parts / self._per_second
 
     def __call__(self, whole: Sequence[str], rest: Sequence[str]) -> Array:
         seconds, parts = counted(self._whole, whole), counted(self._rest, rest)

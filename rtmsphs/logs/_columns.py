@@ -10,6 +10,9 @@ from ._reading import Note, Reading
 from ._table import Table
 from ._time_columns import completed, evident_time, is_dated, numbers_rows, rests
 
+_LEARNING = {"est", "estimation", "train", "training", "id", "ident", "identification"}
+_TESTING = {"val", "valid", "validation", "test", "testing"}
+
 
 @dataclass
 class Roles:
@@ -32,7 +35,10 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
     taken = [index for indices in vars(roles).values() for index in indices]
     if twice := [index for index in taken if taken.count(index) > 1]:
         raise ValueError(f"{table.labels(twice[:1])} is chosen twice. Give each column one role.")
+    twins = held_out_twins(table)
     free = {k: role(stem) for k, stem in enumerate(table.stems) if k not in taken and (stem or any(table.head[k]))}
+    free = {k: role(_unlabelled(table.stems[k])) if k in twins else kind for k, kind in free.items()}
+    free = {k: kind for k, kind in free.items() if k not in twins.values()}
     free |= {k: "time" for k in [*table.clocks.values(), *rests(table).values()] if k in free}
     # Where signals have time columns of their own, the choice of signals decides the time.
     if reading.step is None and (roles.time or not table.clocks):
@@ -44,10 +50,13 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
         for k, kind in free.items()
         if k not in roles.time + roles.episode and kind not in ("time", "episode") and _is_signal(table, k, kind)
     }
+    named = [k for k, kind in signals.items() if kind == "input"]
+    signals = _without_doubles(table, signals, [*roles.state, *roles.position])
     inputs = [k for k, kind in signals.items() if kind == "input"]
     if not (roles.state or roles.position):
         if reading.input is None:
-            roles.input = _evident_inputs(table, inputs)
+            # The only input may have its first value late. If it has none, the end of the log will tell.
+            roles.input = _evident_inputs(table, inputs or named * (len(named) == 1))
         _evident_states(table, roles, {k: kind for k, kind in signals.items() if kind != "input"})
         if unused := [k for k in signals if k not in roles.signals]:
             note(f"Not used: {table.labels(unused)}.")
@@ -57,6 +66,55 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
         own = [table.clocks[k] for k in roles.signals if table.clocks.get(k) in free]
         roles.time = completed(table, own[:1] or evident_time(table, free), free)
     return roles
+
+
+def every_signal(table: Table, reading: Reading, note: Note) -> Roles:
+    """The roles for one of several files: its time, and every column of numbers as a state."""
+    kinds = {k: role(stem) for k, stem in enumerate(table.stems)}
+    time = _given(table, Reading(reading.time), note).time
+    if reading.step is None:
+        # A matrix of times and values may be named for the values.
+        free = {k: kind if kind in ("time", "index") else "" for k, kind in kinds.items()}
+        time = completed(table, time or list(table.clocks.values())[:1] or evident_time(table, free), free)
+    others = [k for k, kind in kinds.items() if k not in time and kind != "time" and _is_signal(table, k, kind)]
+    if not (signals := [k for k in others if k not in table.empty and any(table.head[k])]):
+        raise ValueError("it holds no signal beside its time. Leave it out.")
+    return Roles(time, signals, [], [], [])
+
+
+def held_out_twins(table: Table) -> dict[int, int]:
+    """For each column that is named as one to learn from, as uEst is, its twin to test on, such as uVal."""
+    learned, tested = (
+        {_unlabelled(stem): k for k, stem in enumerate(table.stems) if labels & set(words(stem))}
+        for labels in (_LEARNING, _TESTING)
+    )
+    return {k: tested[name] for name, k in learned.items() if name and name in tested}
+
+
+def matched(table: Table, columns: list[int], others: list[int]) -> dict[int, int]:
+    """The one of the `others` for each of the columns: of the same kind, if the names tell, and in the same order."""
+    kinds = [{k: role(_unlabelled(table.stems[k])) for k in part} for part in (columns, others)]
+    alike = sorted(kinds[0].values()) == sorted(kinds[1].values())
+    return dict(zip(*([k for _, k in sorted((own[k] * alike, k) for k in own)] for own in kinds), strict=True))
+
+
+def _unlabelled(name: str) -> str:
+    return " ".join(word for word in words(split_unit(name)[0]) if word not in _LEARNING | _TESTING)
+
+
+def _without_doubles(table: Table, kinds: dict[int, str], chosen: list[int]) -> dict[int, str]:
+    """The kinds of the columns that say something new: no raw twin of another, and no empty one but a state.
+
+    Beside positions that are spelled out and have their rates, a lone Q is a motor's or a heater's power.
+    """
+    names = {k: words(split_unit(table.stems[k])[0]) for k in [*kinds, *chosen]}
+    raw = {k for k, own in names.items() if "raw" in own and [word for word in own if word != "raw"] in names.values()}
+    kinds = {k: kind for k, kind in kinds.items() if k not in raw and not (k in table.empty and kind in ("", "input"))}
+    lone = [k for k in kinds if split_unit(table.stems[k])[0] == "Q"]
+    states = [role(table.stems[k]) for k in [*kinds, *chosen] if k not in lone]
+    if lone and "input" not in kinds.values() and states.count("position") >= states.count("velocity") > 0:
+        return kinds | {lone[0]: "input"}
+    return kinds
 
 
 def _given(table: Table, reading: Reading, note: Note) -> Roles:
@@ -92,14 +150,19 @@ def _evident_states(table: Table, roles: Roles, kinds: dict[int, str]) -> None:
     # x alone is a position, but x1 and x2 are a state vector.
     vector = len(positions) > 1 and all(words(table.stems[k])[0] == "x" for k in positions)
     if positions and len(positions) == len(rates):
+        # Each rate goes with the position that it is named for.
+        owners = {k: [i for i in positions if set(words(table.stems[i])) < set(words(table.stems[k]))] for k in rates}
+        if sorted(i for own in owners.values() for i in own) == positions and all(owners.values()):
+            rates = sorted(rates, key=owners.__getitem__)
         roles.state = positions + rates + (others if momenta else [])
     elif positions and not (vector or rates or others or unknown):
         roles.position = positions
     elif (rest := sorted(positions + rates + others + unknown)) and (not unknown or len(rest) <= 2):
         roles.state = rest
     else:
+        filled = [k for k in range(len(table.names)) if k not in table.empty]
         raise ValueError(
-            f"it is not evident which of {table.labels(range(len(table.names)))} are states. "
+            f"it is not evident which of {table.labels(filled)} are states. "
             "Name them with --state or --position, and any input with --input."
         )
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from decimal import Decimal
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._reading import Note
 from ._stamps import Stamp, parse
 
 _HOUR, _DAY = 3600, 86400
+_EPOCH = datetime(1970, 1, 1).toordinal()
 _NO_DAY = datetime(2000, 1, 1)  # Fills in what a date leaves out, where dateutil would use today.
 # A name alone does not give an offset: CST is used in Chicago and in China. But only differences matter, and each of
 # these pairs is a zone's winter time and its summer time, an hour ahead.
@@ -37,8 +39,19 @@ class Dates:
         self._last: Stamp | None = None
         self._elapsed = 0
         self._first_fraction: float | None = None
+        self._first: Stamp | None = None
 
-    def __call__(self, cells: Sequence[str]) -> Array:
+    @property
+    def origin(self) -> Decimal:
+        """The first stamp in seconds since 1970, or since midnight if it has no date."""
+        if self._first is None:
+            return Decimal(0)
+        days = _day_number(self._first.day, self._orders[0]) - _EPOCH if self._first.day else 0
+        return _DAY * days + self._first.seconds + Decimal(self._first_fraction or 0.0)
+
+    def __call__(self, *columns: Sequence[str]) -> Array:
+        """The stamps of one column, or of a date and a time of day."""
+        cells = columns[0] if len(columns) == 1 else [f"{a.strip()} {b.strip()}" for a, b in zip(*columns, strict=True)]
         wholes, fractions = [], []
         before, after = "\n", ""
         for index, cell in enumerate(map(str.strip, cells)):
@@ -64,7 +77,7 @@ class Dates:
             raise CellError(index, "is not a date or time. Write it as 2024-01-31 14:05:09.250") from error
         if self._last is not None:
             self._elapsed += self._step(index, self._last, now)
-        self._last = now
+        self._first, self._last = self._first or now, now
         return now
 
     def _step(self, index: int, last: Stamp, now: Stamp) -> int:

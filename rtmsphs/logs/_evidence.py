@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import permutations
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from rtmsphs._types import Array
 
@@ -26,18 +25,34 @@ def mechanical_order(log: Log) -> list[int] | None:
 
 def rates(log: Log) -> dict[int, int]:
     """The state that is the rate of each state that has one: by their names, unless their values refute that."""
-    kinds, n = [role(name) for name in log.states], len(log.states)
-    positions, velocities = ([k for k in range(n) if kinds[k] == kind] for kind in ("position", "velocity"))
-    if 2 * len(positions) == 2 * len(velocities) == n:
-        named = dict(zip(positions, velocities, strict=True))
-        if not any(is_no_rate(log, *pair) for pair in named.items()):
-            return named
+    named, n = _named_rates(log), len(log.states)
+    if named and not any(is_no_rate(log, *pair) for pair in named.items()):
+        return named
     part, pairs = max(log.episodes(), key=len), dict[int, int]()
     likeness = {(i, j): _likeness(part.t, part.X[:, i], part.X[:, j]) for i, j in permutations(range(n), 2)}
     for i, j in sorted(likeness, key=lambda pair: -likeness[pair]):
         if likeness[i, j] > LIKENESS and not {i, j} & {*pairs, *pairs.values()}:
             pairs[i] = j
     return dict(sorted(pairs.items()))
+
+
+def check_rates(log: Log) -> None:
+    """Raise ValueError if a state that is named like a velocity is the rate of no position."""
+    named = _named_rates(log)
+    for position, rate in named.items():
+        if all(is_no_rate(log, k, rate) for k in named):
+            raise ValueError(
+                f"{log.states[rate]!r} is named like a velocity, but it is not the rate of {log.states[position]!r}. "
+                "Name the columns with --position or --state, and --input."
+            )
+
+
+def _named_rates(log: Log) -> dict[int, int]:
+    kinds = [role(name) for name in log.states]
+    positions, velocities = ([k for k, own in enumerate(kinds) if own == kind] for kind in ("position", "velocity"))
+    return (
+        dict(zip(positions, velocities, strict=True)) if 2 * len(positions) == 2 * len(velocities) == len(kinds) else {}
+    )
 
 
 def is_no_rate(log: Log, position: int, rate: int) -> bool:
@@ -80,7 +95,8 @@ def _changes(t: Array, position: Array, rate: Array) -> Iterator[tuple[Array, Ar
     """The changes of `position` and of the integral of `rate`, over each of a few spans of rows."""
     known, moving = np.isfinite(position), np.isfinite(rate)
     seen = np.unwrap(position[known]) if wraps(position) else position[known]
-    travelled = np.interp(t[known], t[moving], cumulative_trapezoid(rate[moving], t[moving], initial=0))
+    areas = (rate[moving][1:] + rate[moving][:-1]) / 2 * np.diff(t[moving])
+    travelled = np.interp(t[known], t[moving], np.append(0.0, np.cumsum(areas)))
     for k in (span for span in (1, 3, 10, 30, 100) if 8 * span < len(seen)):
         yield seen[k:] - seen[:-k], travelled[k:] - travelled[:-k]
 

@@ -8,6 +8,8 @@ import math
 import struct
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from importlib.util import find_spec
 from typing import IO, Any
 
 import numpy as np
@@ -15,12 +17,14 @@ import numpy as np
 from rtmsphs._errors import require
 
 from ._damage import damage
+from ._matlab_objects import decode
 from ._signals import Unread
 
 Spend = Callable[[int], None]  # Told the bytes that are about to be unpacked. Raises if they add up to too many.
 
 _VERSION_7_3 = b"MATLAB 7."  # Its first releases wrote 7.0.
 _HDF5_START = 512  # A version 7.3 file is an HDF5 file behind a header of this size.
+_DECODED = "table", "timetable", "timeseries"
 _NODE = 1024  # Bytes charged for any HDF5 node, so that references which branch without end run into the limit.
 
 
@@ -42,13 +46,32 @@ def read_matlab(file: IO[bytes], spend: Spend) -> dict[str, Any]:
     file.seek(0)
     if not start.startswith(_VERSION_7_3):
         with damage():
-            return _before_7_3(file, start.startswith(b"MATLAB"), spend)
+            return _with_objects(file, _before_7_3(file, start.startswith(b"MATLAB"), spend))
     fix = "Save it with save(name, '-v7')."
     if start[_HDF5_START:] != b"\x89HDF":
         raise ValueError(f"the file is damaged or cut short. {fix}")
     h5py = require("h5py", "mat")
     with damage(fix), h5py.File(file, "r") as root:
-        return _Hdf5(h5py, root, spend).group(root)
+        variables = _Hdf5(h5py, root, spend).group(root)
+        if isinstance(variables, dict) and any(map(_holds_object, variables.values())) and "#refs#" in root:
+            root["#refs#"].visititems(lambda _, node: spend(getattr(node, "nbytes", _NODE)))
+    return _with_objects(file, variables) if isinstance(variables, dict) else variables
+
+
+def _with_objects(file: IO[bytes], variables: dict[str, Any]) -> dict[str, Any]:
+    """The variables with their tables and timeseries decoded, as far as that works. The rest stay `Unread`."""
+    if names := [name for name, value in variables.items() if _holds_object(value)]:
+        with suppress(Exception):
+            return variables | decode(file, names)
+    return variables
+
+
+def _holds_object(value: Any) -> bool:
+    if isinstance(value, Unread):
+        return any(f" {kind} object" in value.what for kind in _DECODED)
+    return isinstance(value, dict | list) and any(
+        map(_holds_object, value.values() if isinstance(value, dict) else value)
+    )
 
 
 def _before_7_3(file: IO[bytes], version_5: bool, spend: Spend) -> dict[str, Any]:
@@ -58,8 +81,10 @@ def _before_7_3(file: IO[bytes], version_5: bool, spend: Spend) -> dict[str, Any
     # Before 1.18 scipy calls every object "None", so that one hides another unless each variable is read alone.
     parts: list[tuple[str, IO[bytes]]] = matlab.varmats_from_mat(file) if version_5 else [("all", file)]
     for title, part in parts:
-        if not title:
-            continue  # The store behind the objects.
+        if not title:  # The store behind the objects, which is a vector of bytes.
+            with suppress(TypeError, matlab.MatReadError):
+                spend(sum(math.prod(shape) for _, shape, _ in matlab.whosmat(part)))
+            continue
         try:
             spend(sum(8 * math.prod(shape or ()) for _, shape, _ in matlab.whosmat(part)))
         except TypeError:  # An object has no shape.
@@ -142,7 +167,8 @@ def _one_or_all(items: list[Any]) -> Any:
 
 
 def _object(kind: str) -> Unread:
-    return Unread(f"a MATLAB {kind} object".replace("  ", " "))
+    advice = " (pip install 'rtmsphs[mat-objects]' reads those)" * (kind in _DECODED and not find_spec("matio"))
+    return Unread(f"a MATLAB {kind} object{advice}".replace("  ", " "))
 
 
 def _text(name: bytes | str) -> str:

@@ -99,6 +99,10 @@ def words(name: str) -> list[str]:
 def role(name: str) -> str:
     """The kind of quantity that the name evidently stands for, or "" if it is not evident."""
     found = [word for word in words(split_unit(name)[0]) if not word.isdigit()]
+    if len(found) > 1 and "d" in (found[0], found[-1]) and role(" ".join(w for w in found if w != "d")) == "position":
+        return "velocity" if found.count("d") == 1 else "other"  # angleD and d_angle
+    if found[-1:] == ["dd"]:
+        return "other"
     # A lone letter says little inside a longer name, such as the x of "gyro x".
     telling = {word for word in found if len(word) > 1} or set(found)
     return next((kind for kind, known in _KINDS.items() if telling & set(known.split())), "")

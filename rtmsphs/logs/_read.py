@@ -1,12 +1,15 @@
 """Reads a whole log."""
 
+from collections.abc import Sequence
+
+from ._files import open_log
 from ._log import Log
 from ._reading import Columns, Reading
-from ._stream import LogStream, Source
+from ._stream import Source
 
 
 def read_log(
-    source: Source,
+    source: Source | Sequence[Source],
     time: Columns = None,
     state: Columns = None,
     input: Columns = None,
@@ -23,6 +26,8 @@ def read_log(
 ) -> Log:
     """Read delimited text, a serial capture, .lvm, .xlsx, .npz or .mat from a path, an open file or "-".
 
+    A list of files holds the signals of one run, or runs that have the same columns.
+
     Columns are given by name or by number from 1, several as a list or as "a,b". With none given the evident ones are
     picked, and `Log.notes` says which. `position` stands for `state` where only positions were logged: X then has NaN
     for their velocities. `step` is the seconds between the rows of a log without time. A new episode starts where the
@@ -36,5 +41,5 @@ def read_log(
     options = Reading(
         time, state, input, position, episode, step, restarts, input_after, time_unit, date_order, decimal, sheet
     )
-    with LogStream(source, options) as stream:
+    with open_log(source, options) as stream:
         return stream.whole()

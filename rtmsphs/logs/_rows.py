@@ -59,7 +59,10 @@ class RowFilter:
             )
         units = [cell.strip().strip("()[]{} ") for cell in layout.units.cells] if layout.units else []
         table = streamed(padded(names, width), units, self._data(batches), [row.cells for row in layout.data])
-        table.place, table.pace, table.serial = self._place, find_pace(preamble), self._skipped is not None
+        table.place, table.serial = self._place, self._skipped is not None
+        # A setting may also head a column of its own, with its value in the first row.
+        settings = [[table.names[k] for k in table.empty], [table.head[k][0] for k in table.empty]]
+        table.pace = find_pace(preamble) or find_pace(settings)
         return table
 
     def _data(self, batches: Iterator[Batch]) -> Iterator[Batch]:

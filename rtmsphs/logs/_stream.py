@@ -16,12 +16,13 @@ from rtmsphs._display.text import plain
 from rtmsphs._types import Array
 
 from ._cells import CellError, Numbers, decimal_mark, is_missing, is_same_number, quoted
-from ._columns import assign
+from ._columns import Roles, assign
+from ._evidence import HEAD, check_rates
 from ._formats import open_table
 from ._log import Log, join
 from ._reading import Reading
 from ._runs import arranged
-from ._table import Block
+from ._table import Block, Table
 from ._timing import even_pace, make_clock
 
 MAX_WHOLE = 2**32  # Bytes of a file that is read into memory at once.
@@ -39,6 +40,7 @@ class LogStream:
             "standard input" if source == "-" else plain(str(source if path else getattr(source, "name", "log")))
         )
         self.notes: list[str] = []
+        self.size = 0  # Of the file in bytes, if that is known.
         self._count, self._repeats = 0, 0
         self._last_line, self._last_time, self._episode = 0, -math.inf, 0
         self._last_label: str | None = None
@@ -46,15 +48,7 @@ class LogStream:
 
     def __enter__(self) -> "LogStream":
         with ExitStack() as closing, self._named():
-            if isinstance(self._source, str | os.PathLike):
-                self._file = (
-                    sys.stdin.buffer if self._source == "-" else closing.enter_context(open(self._source, "rb"))
-                )
-            else:
-                self._file = self._source
-            self.size = _size(self._file)
-            table = open_table(self._file, self._reading, self.note, closing)
-            self._table = arranged(table, self._reading, self.note)
+            self.table = arranged(self._open(closing), self._reading, self.note)
             self._prepare()
             self._closing = closing.pop_all()
         return self
@@ -64,15 +58,16 @@ class LogStream:
 
     def __iter__(self) -> Iterator[Log]:
         with self._named():
-            blocks = self._table.blocks(self.roles.time, self.roles.signals + self.roles.episode)
-            yield from (self._convert(block) for block in map(self._occupied, blocks) if block.lines)
+            blocks = self.table.blocks(self.roles.time, self.roles.signals + self.roles.episode)
+            logs = (self._convert(block) for block in map(self._occupied, blocks) if block.lines)
+            yield from self._checked(logs) if self._reading.state is None and self.roles.state else logs
             self._review()
 
     @property
     def done(self) -> float:
         """The share of the log that has been read, 0 if its length is unknown."""
-        if self._table.rows:
-            return self._count / self._table.rows
+        if self.table.rows:
+            return self._count / self.table.rows
         return self._file.tell() / self.size if self.size else 0.0
 
     def whole(self) -> Log:
@@ -100,11 +95,37 @@ class LogStream:
         try:
             yield
         except ValueError as error:
+            if str(error).startswith(tuple(f"{name}: " for name in self.name.split(" + "))):
+                raise  # One of several files has named itself.
             raise ValueError(f"{self.name}: {error}") from error
 
+    def _open(self, closing: ExitStack) -> Table:
+        if isinstance(self._source, str | os.PathLike):
+            self._file = sys.stdin.buffer if self._source == "-" else closing.enter_context(open(self._source, "rb"))  # noqa: SIM115
+        else:
+            self._file = self._source
+        self.size = _size(self._file)
+        return open_table(self._file, self._reading, self.note, closing)
+
+    def _assign(self) -> Roles:
+        return assign(self.table, self._reading, self.note)
+
+    def _checked(self, logs: Iterator[Log]) -> Iterator[Log]:
+        """The logs, with the velocities that were guessed by their names checked against the first rows."""
+        head: list[Log] = []
+        for log in logs:
+            head.append(log)
+            if sum(map(len, head)) >= HEAD:
+                check_rates(join(head)[:HEAD])
+                yield from chain([log], logs)
+                return
+            yield log
+        if head:
+            check_rates(join(head))
+
     def _prepare(self) -> None:
-        table, reading = self._table, self._reading
-        self.roles = roles = assign(table, reading, self.note)
+        table, reading = self.table, self._reading
+        self.roles = roles = self._assign()
         self.columns = {name: list(map(table.label, indices)) for name, indices in vars(roles).items() if indices}
         chosen = "; ".join(f"{name} {', '.join(map(quoted, labels))}" for name, labels in self.columns.items())
         self.notes.insert(0, f"Columns: {chosen}.")
@@ -126,7 +147,7 @@ class LogStream:
         if not time or (block.column(time[-1])[-1][-1:].isdigit() and all(block.column(time[-1]))):
             return block
         # On a serial line, a row may also have lost its time.
-        columns = [block.column(k) for k in time + ([] if self._table.serial else self.roles.signals)]
+        columns = [block.column(k) for k in time + ([] if self.table.serial else self.roles.signals)]
         empty = [all(map(is_missing, cells)) for cells in zip(*columns, strict=True)]
         if not any(empty):
             return block
@@ -158,7 +179,7 @@ class LogStream:
             first = f"{quoted(block.column(column)[row].strip())} at {self._place(block, row)}"
             text = f"Column {self._title(column)} goes over its range, first with {first}. Such values are missing."
             self._note_first(("range", column), text)
-        if numbers.mark == "," and not (self._reading.decimal or self._table.names[column]):
+        if numbers.mark == "," and not (self._reading.decimal or self.table.names[column]):
             self.note("Commas are read as decimal marks.")
         return values
 
@@ -182,7 +203,7 @@ class LogStream:
         """A signal with a time column of its own was sampled at those times, which need not be the ones in use."""
         for k in self.roles.signals if len(self.roles.time) == 1 else ():
             used = self.roles.time[0]
-            if (own := self._table.clocks.get(k, used)) == used:
+            if (own := self.table.clocks.get(k, used)) == used:
                 continue
             for row, (a, b, value) in enumerate(zip(*map(block.column, (own, used, k)), strict=True)):
                 if a != b and not is_missing(value) and not is_same_number(a, b):
@@ -236,10 +257,10 @@ class LogStream:
             self.note("Most rows repeat the time stamp before them. If the clock is too coarse, give --step instead.")
 
     def _place(self, block: Block, row: int) -> str:
-        return f"{self._table.place} {block.lines[row]}"
+        return f"{self.table.place} {block.lines[row]}"
 
     def _title(self, index: int) -> str:
-        return quoted(self._table.names[index]) if self._table.names[index] else str(index + 1)
+        return quoted(self.table.names[index]) if self.table.names[index] else str(index + 1)
 
 
 def _size(file: IO[Any]) -> int:

@@ -7,11 +7,12 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import NamedTuple
 
-from ._cells import listed
+from ._cells import is_missing, listed
 from ._names import split_unit
 
 MAX_COLUMNS = 10_000
 HEAD = 32  # Rows of data that show the layout.
+_WAITED = 2000  # Rows in which a column must show a value, or else count as empty.
 BLOCK = 4096  # Rows handed on at a time, where the source does not bring them in pieces.
 
 
@@ -92,6 +93,7 @@ class Table:
     clocks: dict[int, int] = field(default_factory=dict)  # The time column of each signal that has its own.
     pace: Pace | None = None
     serial: bool = False  # Whether a terminal captured it from a device.
+    empty: set[int] = field(default_factory=set)  # The columns with no value beyond the first row, as far as was seen.
 
     def __post_init__(self) -> None:
         self.stems = self.stems or list(self.names)
@@ -117,8 +119,20 @@ def streamed(names: list[str], units: list[str], batches: Iterator[Batch], first
     if not first:
         raise ValueError("no row of numbers was found below the header.")
     head: list[Sequence[str]] = [[_at(cells, k) for cells in first[:HEAD]] for k in range(len(names))]
+    empty = {k for k, name in enumerate(names) if name and len(first) > 1 and all(map(is_missing, head[k][1:]))}
+    count = 0
+    for batch in chain(list(seen), _keeping(batches, seen)) if empty else ():
+        empty = {k for k in empty if all(map(is_missing, batch.column(k)[0 if count else 1 :]))}
+        if (count := count + len(batch.lines)) >= _WAITED or not empty:
+            break
     blocks = (Block(batch.lines, cache(batch.column)) for batch in chain(seen, batches))
-    return Table(names, padded(units, len(names)), head, lambda time, others: blocks, "line")
+    return Table(names, padded(units, len(names)), head, lambda time, others: blocks, "line", empty=empty)
+
+
+def _keeping(batches: Iterator[Batch], kept: list[Batch]) -> Iterator[Batch]:
+    for batch in batches:
+        kept.append(batch)
+        yield batch
 
 
 def filled(cells: list[str]) -> int:

@@ -1,7 +1,8 @@
 """How the rows of a table get their times: from which cells, and in which unit."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from decimal import Decimal
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,7 +16,14 @@ from ._reading import SECONDS, Note, Reading
 from ._table import Table
 from ._time_columns import LEAST_NANOSECONDS, head_values, is_dated, last_unit, steps_by_one
 
-Clock = Callable[..., Array]  # From the cells of each time column to seconds.
+
+class Clock(Protocol):
+    """From the cells of each time column to seconds, which count from `origin`."""
+
+    @property
+    def origin(self) -> Decimal: ...
+
+    def __call__(self, *columns: Any, **_: Any) -> Array: ...
 
 
 def even_pace(table: Table, reading: Reading, note: Note) -> tuple[float, float]:
@@ -31,7 +39,7 @@ def even_pace(table: Table, reading: Reading, note: Note) -> tuple[float, float]
 def make_clock(table: Table, time: list[int], numbers: Callable[[], Numbers], reading: Reading, note: Note) -> Clock:
     """What reads the columns `time`, of which there are one or two."""
     if is_dated(table, k := time[0]):
-        return partial(_joined, Dates(reading.date_order, note))
+        return Dates(reading.date_order, note)
     if len(time) == 2:
         unit = reading.time_unit or last_unit(table, time[1]) or "ns"
         if SECONDS[unit] >= 1:
@@ -40,21 +48,23 @@ def make_clock(table: Table, time: list[int], numbers: Callable[[], Numbers], re
     stated = table.unit(k)
     known = unit_of_time(stated or table.stems[k])
     if table.pace and not known and steps_by_one(table, k) and not (reading.time_unit and table.pace.has_unit):
-        return partial(_paced, numbers(), *even_pace(table, reading, note))
+        return _Paced(numbers(), *even_pace(table, reading, note))
     known = reading.time_unit or known or (None if stated else _implied_unit(table, k, note))
     if stated and not known:
         note(f"The time unit {quoted(stated)} is unknown. Give --time-unit if it is not seconds.")
     return Counts(numbers(), known, note)
 
 
-def _joined(dates: Dates, *columns: Sequence[str]) -> Array:
-    return dates(
-        columns[0] if len(columns) == 1 else [f"{a.strip()} {b.strip()}" for a, b in zip(*columns, strict=True)]
-    )
+class _Paced:
+    """Reads the numbers of rows that lie `step` apart."""
 
+    origin = Decimal(0)
 
-def _paced(numbers: Numbers, start: float, step: float, cells: Sequence[str]) -> Array:
-    return start + step * counted(numbers, cells)
+    def __init__(self, numbers: Numbers, start: float, step: float) -> None:
+        self._numbers, self._start, self._step = numbers, start, step
+
+    def __call__(self, cells: Sequence[str]) -> Array:
+        return self._start + self._step * counted(self._numbers, cells)
 
 
 def _implied_unit(table: Table, index: int, note: Note) -> str | None:

@@ -13,12 +13,14 @@ from rtmsphs._display.text import plain
 
 from ._bench import bench
 from ._export import export
+from ._identify import identify
 from ._paper import paper
 from ._replay import replay
 from ._simulate import simulate
 
 COMMANDS: list[Callable[..., None]] = [
     simulate,
+    identify,
     replay,
     export,
     bench,

@@ -4,6 +4,7 @@
 `_result` learns the winner from the whole log. `_code` writes the Python lines that do the same.
 """
 
+from ._candidates import Given
 from ._result import Identified, identify, identify_log
 
-__all__ = ["Identified", "identify", "identify_log"]
+__all__ = ["Given", "Identified", "identify", "identify_log"]

@@ -64,9 +64,8 @@ class Form:
     @property
     def extras(self) -> int:
         """How many choices make it more than the plainest form."""
-        learned = [self.friction, self.inertia, self.energy].count("learned")
-        actuation = sum(bool(getattr(self, name)) for name in ACTUATION) + self.input_after + (self.inputs != "held")
-        return learned + actuation + 2 * (self.kind == "hidden")
+        plain = {"friction": "coulomb", "inertia": "constant", "energy": "quadratic", "input_after": False, **_DEFAULTS}
+        return sum(getattr(self, name) != value for name, value in plain.items())
 
     def structure(self, log: Log, horizon: float) -> rt.Structure:
         """The structure, for a log in the model's states."""

@@ -15,11 +15,10 @@ from rtmsphs._display.text import plain
 from .._log import Log
 from .._read import read_log
 from .._reading import Columns
-from .._replay import Session, draw, report, review, summary
+from .._replay import Session, draw, report, review, summary, verdict
 from .._replay._figure import HeldOut
 from .._replay._report import as_data, table
 from .._replay._session import RECENT
-from .._replay._verdict import verdict
 from .._score import natural_horizon
 from ._candidates import Candidates, Given
 from ._code import code
@@ -122,7 +121,9 @@ def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Tria
             continue
         session = Session(_Recorded(name, split.log), lambda _, pair=(estimator, form.alignment): pair)  # type: ignore[misc]
         session.learn()
-        if session.interrupted or (rival is None and not found):
+        if session.interrupted:
+            raise KeyboardInterrupt
+        if rival is None and not found:
             return form, session
         found.append((split.error(form, estimator._forecaster()), form, session))
         if len(found) == 2 or rival is None or found[0][0] <= _SPOILED * max(trials[rival].error, trials[form].error):

@@ -32,7 +32,7 @@ class Search:
         split, linear, forms = self._split, self._linear_forms(), self._candidates.first()
         results = self._round([*((split.fits, form) for form in linear), *((split.trial, form) for form in forms)])
         self._record(results[len(linear) :])
-        fits = sorted((fit for found in results[: len(linear)] for fit in found), key=lambda fit: fit[0].cost)
+        fits = sorted((fit for found in results[: len(linear)] for fit in found), key=lambda fit: split.cost(fit[0]))
         self._record(trial for trial, structure in fits if structure is None)
         least = min(trial.error for trial in (*self.trials.values(), *(trial for trial, _ in fits)))
         # The fits of the best two orders go on, each with and without a learned energy.
@@ -41,12 +41,12 @@ class Search:
         ]
         best = best if not fits or fits[0][0].error <= _HOPELESS * least else best[:1]
         hidden = [(split.trial, t.form, s) for t, s in fits if replace(t.form, energy="quadratic") in best]
-        start = min((self.trials[form] for form in forms), key=lambda trial: trial.cost, default=None)
+        start = min((self.trials[form] for form in forms), key=self._split.cost, default=None)
         if start and start.error <= _HOPELESS * least:
             self._improve(start, hidden)
         else:
             self._record(self._round(hidden))
-        return sorted(self.trials.values(), key=lambda trial: trial.cost)
+        return sorted(self.trials.values(), key=self._split.cost)
 
     def _improve(self, best: Trial, others: list[tuple[Any, ...]]) -> None:
         """Try each single change, then those that helped together. The `others` share the first round."""
@@ -54,16 +54,16 @@ class Search:
         for _ in range(_PASSES):
             changes = [change for change in self._candidates.changes(best.form) if change not in harmful]
             singles = self._try([replace(best.form, **change) for change in changes], others)
-            tried, others = sorted(zip(singles, changes, strict=True), key=lambda pair: pair[0].cost), []
+            tried, others = sorted(zip(singles, changes, strict=True), key=lambda pair: self._split.cost(pair[0])), []
             harmful += [change for trial, change in tried if trial.error > _HARMFUL * best.error]
-            helpful = [change for trial, change in tried if trial.cost < best.cost]
+            helpful = [change for trial, change in tried if self._split.cost(trial) < self._split.cost(best)]
             if not helpful:
                 return
             # The best two, the best three and so on. Of two values for one option, the better stands.
             merged = [
                 {k: v for change in helpful[count::-1] for k, v in change.items()} for count in range(len(helpful))
             ]
-            best = min(self._try([replace(best.form, **change) for change in merged], []), key=lambda trial: trial.cost)
+            best = min(self._try([replace(best.form, **change) for change in merged], []), key=self._split.cost)
 
     def _linear_forms(self) -> list[Form]:
         """The plain one, and one with the delay and the dead band that a quick fit finds, if any."""

@@ -18,7 +18,8 @@ from ._form import Form
 
 _LEARNED = 20_000  # Rows that a trial learns from, at most.
 _LEAD = 1000  # Rows before the held-out part, which find its first state.
-_BETTER = 1.03  # What each extra of a form must gain, and each further state.
+_BETTER = 1.03  # What a further hidden state must gain, and a linear form over a physical one.
+_INDEPENDENT = 8, 200  # The fewest and most independent predictions that a held-out part counts as.
 _EXACT = 1e-3  # Of the motion. Between errors that small, the plainer form wins.
 
 
@@ -30,11 +31,6 @@ class Trial:
     error: float = math.inf
     problem: str = ""
     model: Forecaster | None = field(default=None, repr=False)
-
-    @property
-    def cost(self) -> float:
-        """The error with a charge for the form's extras."""
-        return math.hypot(self.error, _EXACT) * _BETTER**self.form.extras
 
 
 class Split:
@@ -54,6 +50,15 @@ class Split:
         if self.predictions and (linear := baseline(self._train(measured), horizon)):
             errors = scored(linear.paths(spans), spans, horizon, len(measured.states), ()).error
             self.order, self.baseline = linear.order, self._share(errors[columns])
+
+    def cost(self, trial: Trial) -> float:
+        """The error by the one-standard-error rule: each extra of a form must gain that much.
+
+        The RMS of N independent errors is known to a share of 1 / √(2 N).
+        """
+        count = np.clip(np.ptp(_clock(self.log[self.cut :])) / self.horizon, *_INDEPENDENT)
+        charge = (1 + (2 * count) ** -0.5) ** trial.form.extras * (_BETTER if trial.form.kind == "hidden" else 1.0)
+        return math.hypot(trial.error, _EXACT) * charge
 
     def held_out(self, form: Form) -> tuple[Log, int]:
         """The held-out rows in a form's states, after so many that lead in."""
@@ -97,9 +102,9 @@ class Split:
                 ]
                 found.sort(key=lambda fit: math.hypot(fit[0], _EXACT) * _BETTER ** (len(fit[1].A) / len(form.columns)))
                 fits: list[tuple[Trial, rt.Structure | None]] = [
-                    (Trial(replace(form, states=len(model.A), energy=energy), error), fitter.structure(model, energy))
+                    (Trial(replace(form, states=len(model.A), energy=energy), error), structure)
                     for error, model in found[:2]
-                    for energy in ("quadratic", "learned")
+                    for energy, structure in fitter.structures(model).items()
                 ]
         except Exception as failure:
             return [(Trial(form, problem=f"failed: {failure}"), None)]

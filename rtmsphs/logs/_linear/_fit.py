@@ -56,7 +56,7 @@ def hidden_structure(
     found = list(fitter.models([*(order for order in fitter.orders if order < states), int(states)]))
     if not found or len(found[-1].A) < states:
         raise ValueError(f"No linear model of {states} states fits this log. Give fewer states, or a longer log.")
-    return fitter.structure(found[-1], energy)
+    return fitter.structures(found[-1])[energy]
 
 
 class Fitter:
@@ -121,9 +121,11 @@ class Fitter:
             squares = errors(model.discrete, runs, [horizon])[0] ** 2
         return np.sqrt(squares.mean(axis=0)) * self.scaling.size[: self.measured]
 
-    def structure(self, model: Linear, energy: str) -> Structure:
-        """The structure that starts from this fit."""
-        return Structure._of(as_kind(model, self.runs, self.scaling, self.step, energy))
+    def structures(self, model: Linear) -> dict[str, Structure]:
+        """For each kind of energy, the structure that starts from this fit."""
+        with blas().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+            kind = as_kind(model, self.runs, self.scaling, self.step, self.horizon)
+        return {energy: Structure._of(kind.with_energy(energy)) for energy in ENERGIES}
 
     def actuation(self, delay: bool, band: bool) -> tuple[float, float]:
         """The delay and the dead band, as far as asked, under which a short ARX model fits best."""

@@ -48,7 +48,7 @@ def refine(start: Discrete, runs: list[Run], horizon: int) -> Linear:
         seen = outputs.reshape(p, n) if p > 1 else C
         return Linear(A, Discrete(expm(A), gains.reshape(n, -1), observer.reshape(n, p), seen))
 
-    horizons = _horizons(horizon)
+    horizons = horizons_up_to(horizon)
     count = sum(part.size for part in errors(first.discrete, runs, horizons))
 
     def residuals(values: Array, sizes: Array) -> Array:
@@ -72,7 +72,7 @@ def refine(start: Discrete, runs: list[Run], horizon: int) -> Linear:
 
 def cost(model: Discrete, runs: list[Run], horizon: int) -> float:
     """What `refine` makes small."""
-    return float(np.log(_sizes(model, runs, _horizons(horizon))).sum())
+    return float(np.log(_sizes(model, runs, horizons_up_to(horizon))).sum())
 
 
 def errors(model: Discrete, runs: list[Run], horizons: list[int]) -> list[Array]:
@@ -108,7 +108,8 @@ def states(model: Discrete, run: Run) -> Array:
     return (Z @ modes.T).real
 
 
-def _horizons(horizon: int) -> list[int]:
+def horizons_up_to(horizon: int) -> list[int]:
+    """The steps ahead at which a fit is judged."""
     return sorted({1, max(horizon // 4, 1), horizon})
 
 

@@ -7,31 +7,43 @@ from rtmsphs._kinds.scales import Survey
 from rtmsphs._types import Array
 
 from ._grid import Run, Scaling
+from ._noise import noise_of
 from ._refine import Linear, states
+from ._subspace import Discrete
 
 
-def as_kind(model: Linear, runs: list[Run], scaling: Scaling, step: float, energy: str) -> Hidden:
-    """The hidden states are uncorrelated with the readings and with each other, and have a deviation of 1."""
-    C, p = model.discrete.C, len(model.discrete.C)
+def as_kind(model: Linear, runs: list[Run], scaling: Scaling, step: float, horizon: int) -> Hidden:
+    """The kind that keeps to this model, in the log's own units."""
+    model = _in_readings(model, runs)
+    (n, p), noise = model.discrete.K.shape, noise_of(model, runs, horizon)
     paths = [states(model.discrete, run) for run in runs]
-    X = np.vstack(paths)
-    mean = X.mean(axis=0)
-    # With x = mean + root z, the states z are white. A state that never moved is given a small size.
-    sizes = X.std(axis=0) + 1e-12
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(X / sizes, rowvar=False)))
-    root = sizes[:, None] * axes * np.sqrt(variances.clip(1e-12 * variances.max() + 1e-300))
-    hidden = np.linalg.svd(C @ root)[2][p:] @ np.linalg.inv(root)
-    if len(hidden):
-        # The innovations then enter as few hidden states as possible, which suits a process noise for each state.
-        hidden = np.linalg.svd(hidden @ np.linalg.solve(model.discrete.F, model.discrete.K))[0].T @ hidden
-    T = np.vstack([scaling.size[:p, None] * C, hidden])
-    origin = np.append(scaling.mean[:p], -hidden @ mean)
-    A, ports = T @ model.A @ np.linalg.inv(T) / step, T @ model.B / step
+    sizes = np.append(scaling.size[:p], np.ones(n - p))
+    origin = np.append(scaling.mean[:p], -np.vstack(paths).mean(axis=0)[p:])
+    A, ports = sizes[:, None] * model.A / sizes / step, sizes[:, None] * model.B / step
     B = ports[:, :-1] / scaling.size[p:]
     c = ports[:, -1] - A @ origin - B @ scaling.mean[p:]
-    paths = [path @ T.T + origin for path in paths]
     U = np.vstack([run.U for run in runs]) * scaling.size[p:] + scaling.mean[p:]
-    return Hidden(A, B, c, p, energy, _survey(paths, U, p, step))
+    seen = _survey([path * sizes + origin for path in paths], U, p, step)
+    # An outside force moves the hidden states as a lasting innovation would, so that they stay observed meanwhile.
+    gain = sizes[:, None] * noise.gain
+    pushes = np.vstack([np.eye(p), gain[p:] / np.maximum(gain.diagonal(), 1e-6 * sizes[:p])])
+    return Hidden(A, B, c, pushes, noise.process * sizes / np.sqrt(step), "quadratic", seen)
+
+
+def _in_readings(model: Linear, runs: list[Run]) -> Linear:
+    """The model with the readings as its first states. The others are uncorrelated, and have a deviation of 1."""
+    (F, G, K, C), X = model.discrete, np.vstack([states(model.discrete, run) for run in runs])
+    sizes = X.std(axis=0) + 1e-12
+    # The states root⁻¹ x are white. A direction in which x never moved is given a small size.
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(X / sizes, rowvar=False)))
+    root = sizes[:, None] * axes * np.sqrt(variances.clip(1e-12 * variances.max() + 1e-300))
+    hidden = np.linalg.svd(C @ root)[2][len(C) :] @ np.linalg.inv(root)
+    if len(hidden):
+        # The innovations then enter as few hidden states as possible, which suits a process noise for each state.
+        hidden = np.linalg.svd(hidden @ np.linalg.solve(F, K))[0].T @ hidden
+    T = np.vstack([C, hidden])
+    back = np.linalg.inv(T)
+    return Linear(T @ model.A @ back, Discrete(T @ F @ back, T @ G, T @ K, np.eye(*C.shape)))
 
 
 def _survey(paths: list[Array], U: Array, measured: int, step: float) -> Survey:

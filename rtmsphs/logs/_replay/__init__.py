@@ -6,5 +6,17 @@ from ._report import report, summary
 from ._review import Review, review
 from ._session import Session
 from ._setup import Modelling, set_up
+from ._verdict import verdict
 
-__all__ = ["Modelling", "Review", "Session", "draw", "general_structure", "report", "review", "set_up", "summary"]
+__all__ = [
+    "Modelling",
+    "Review",
+    "Session",
+    "draw",
+    "general_structure",
+    "report",
+    "review",
+    "set_up",
+    "summary",
+    "verdict",
+]

@@ -62,7 +62,8 @@ def _with_objects(file: IO[bytes], variables: dict[str, Any]) -> dict[str, Any]:
     """The variables with their tables and timeseries decoded, as far as that works. The rest stay `Unread`."""
     if names := [name for name, value in variables.items() if _holds_object(value)]:
         with suppress(Exception):
-            return variables | decode(file, names)
+            # Without the store behind it, an object comes back as the numbers that refer to it.
+            return variables | {k: v for k, v in decode(file, names).items() if not isinstance(v, np.ndarray)}
     return variables
 
 

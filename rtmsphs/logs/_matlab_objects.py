@@ -13,9 +13,9 @@ from ._signals import Unread
 
 def decode(file: IO[bytes], names: list[str]) -> dict[str, Any]:
     """These variables, with their objects as structs of signals. Raise ImportError without mat-io."""
-    import matio
-
     with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        import matio
+
         file.seek(0)
         with (path := Path(folder, "log.mat")).open("wb") as copy:  # mat-io opens files only by their paths.
             shutil.copyfileobj(file, copy)

@@ -13,6 +13,7 @@ BENCHMARKS = [
     "mechanisms",
     "real-mechanisms",
     "learning-curves",
+    "identify",
     "servos",
     "friction",
     "faults",
@@ -46,6 +47,7 @@ BENCHMARKS = [
     "startup",
     "exact",
     "long-log",
+    "identify-time",
 ]
 # These take minutes whatever the machine, or need tools of their own, and run only on request.
 LONG = ["compile", "holding-hour", "paced", "real-time", "soak", "firmware"]

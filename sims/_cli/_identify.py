@@ -30,14 +30,14 @@ def identify(
         log = stream.whole()
     choices = {name: value for name, value in vars(options.choices).items() if name != "resume"}
     # The reader has already moved an input that was stated to come after.
-    given = Given(**choices, hidden_states=hidden_states, input_after=None if options.input_after is None else False)
+    given = Given(**choices, hidden_states=hidden_states, input_after=False if options.timing_given else None)
     found = identify_log(log, stream.name, _arguments(options), given, options.horizon, test, jobs)
     if options.save:
         found.save(options.save)
     if figure:
         found.draw(figure)
     data = found.as_json()
-    options.tell(data | {"input_after": data["input_after"] or bool(options.input_after)}, str(found), figure)
+    options.tell(data | {"input_after": data["input_after"] or options.reading.input_after}, str(found), figure)
 
 
 def _arguments(options: Options) -> dict[str, Any]:

@@ -28,11 +28,11 @@ _column, _file, model_option, result_option = map(
 
 @dataclass(frozen=True)
 class Options:
-    """`input_after` is None unless it was stated either way."""
+    """`timing_given` tells that the user said whether a row's input acted before it or after."""
 
     files: list[str]
     reading: Reading
-    input_after: bool | None
+    timing_given: bool
     choices: Modelling
     test: str | None
     horizon: float | None
@@ -72,7 +72,7 @@ def with_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _options(
-    files: Annotated[
+    file: Annotated[
         list[str],
         typer.Argument(
             metavar="FILE...",
@@ -87,9 +87,11 @@ def _options(
     episode: Annotated[str | None, _column(metavar="COL", help="Changes where a new run starts.")] = None,
     step: Annotated[float | None, _file(metavar="SECONDS", help="Time between rows, if no column holds it.")] = None,
     input_after: Annotated[
-        bool | None,
-        _file("--input-after/--input-before", help="A row's input was applied after its measurement, or before it."),
-    ] = None,
+        bool, _file("--input-after", help="A row's input was applied after its measurement.")
+    ] = False,
+    input_before: Annotated[
+        bool, _file("--input-before", help="It acted up to its measurement, as replay assumes.")
+    ] = False,
     restarts: Annotated[bool, _file("--restarts", help="A new run starts where time runs backwards.")] = False,
     time_unit: Annotated[str | None, _file(metavar="UNIT", help="s, ms, us, ns, min, h or d.")] = None,
     date_order: Annotated[Literal["dmy", "mdy"] | None, _file(help="How to read 01/02/2024.")] = None,
@@ -138,8 +140,10 @@ def _options(
     no_figure: Annotated[bool, result_option("--no-figure", help="Draw nothing.")] = False,
     as_json: Annotated[bool, result_option("--json", help="Print the report as JSON, and nothing else.")] = False,
 ) -> Options:
+    if input_after and input_before:
+        raise ValueError("Give --input-after or --input-before, not both.")
     reading = Reading(
-        time, state, input, position, episode, step, restarts, bool(input_after), time_unit, date_order, decimal, sheet
+        time, state, input, position, episode, step, restarts, input_after, time_unit, date_order, decimal, sheet
     )
     delay, lag = _learnable("--input-delay", input_delay), _learnable("--input-lag", input_lag)
     band = _learnable("--input-dead-band", input_dead_band)
@@ -147,7 +151,7 @@ def _options(
     choices = Modelling(structure, angle, friction, inertia, inputs, delay, lag, band, forgetting, sensors, resume)
     if horizon is not None and not horizon > 0:
         raise ValueError(f"--horizon {horizon} is not usable. Give a positive number of seconds, or inf.")
-    return Options(files, reading, input_after, choices, test, horizon, save, figure, no_figure, as_json)
+    return Options(file, reading, input_after or input_before, choices, test, horizon, save, figure, no_figure, as_json)
 
 
 def _number(option: str, text: Any, alternative: str = "") -> float:

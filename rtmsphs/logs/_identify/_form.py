@@ -89,8 +89,8 @@ class Form:
             parts = ["linear" if self.energy == "quadratic" else "linear + learned energy", f"{hidden} hidden"]
         elif self.kind == "mechanical":
             rates = [k for q, k in zip(self.columns, self.columns[len(self.columns) // 2 :], strict=False) if q is None]
-            parts = ["mechanical", *(f"rate {names[k]}" for k in rates if k is not None)]
-            parts += [f"angle {names[k]}" for k in self.angles]
+            parts = ["mechanical", *(f"{names[k]} is a rate" for k in rates if k is not None)]
+            parts += [f"periodic in {names[k]}" for k in self.angles]
             parts += ["learned inertia"] * (self.inertia == "learned")
             parts += [f"{self.friction} friction"] * (self.friction != "coulomb")
         else:

@@ -44,7 +44,7 @@ def read_matlab(file: IO[bytes], spend: Spend) -> dict[str, Any]:
     """The variables by their names."""
     start = file.read(_HDF5_START + 4)
     file.seek(0)
-    if not start.startswith(_VERSION_7_3):
+    if not start.startswith(_VERSION_7_3) and start[_HDF5_START:] != b"\x89HDF":
         with damage():
             return _with_objects(file, _before_7_3(file, start.startswith(b"MATLAB"), spend))
     fix = "Save it with save(name, '-v7')."

@@ -99,8 +99,6 @@ class Candidates:
             return
         if given.friction is None:
             yield from ({"friction": friction} for friction in FRICTIONS if friction != form.friction)
-        if given.inertia is None and 1 < dof <= MAX_JOINTS:
-            yield {"inertia": "learned" if form.inertia == "constant" else "constant"}
         for k in form.columns[:dof] if given.angles is None else ():
             if k is not None and k not in self._wrapping and self._may_turn(k):
                 yield {"angles": tuple(sorted(set(form.angles) ^ {k}))}

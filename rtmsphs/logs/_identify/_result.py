@@ -104,7 +104,7 @@ def identify_log(
         )
     form, session = _learned(name, split, forms, {trial.form: trial for trial in trials})
     if not split.predictions:
-        session.stream.note("No forms were compared: the log's end is too short for the horizon, or does not move.")
+        session.stream.note("No forms were compared: the log is too short for the horizon, or does not move.")
     lines = code(form, session.estimator.structure, log, horizon, reading)
     return Identified(session, form, lines, split, trials, test)
 
@@ -178,7 +178,7 @@ class Identified:
             }
             for t in self._trials
         ]
-        held_out = {"rows": len(split.log) - split.cut, "predictions": split.predictions, "baseline": split.baseline}
+        held_out = {"rows": split.stop - split.start, "predictions": split.predictions, "baseline": split.baseline}
         found = {"candidates": candidates, "held_out": held_out, "input_after": self._form.input_after}
         return self._data | as_data(found) | {"code": self.code}
 
@@ -211,7 +211,7 @@ class Identified:
         cells += [["", "-", f"{t.form.title(names)} ({t.problem[:60]})"] for t in self._trials if t.problem]
         ahead = "over whole episodes" if split.horizon == math.inf else f"{split.horizon:g} s ahead"
         lines = [
-            f"Tried {len(self._trials)} forms on the last {len(split.log) - split.cut:,} rows, which were held out. "
+            f"Tried {len(self._trials)} forms on rows {split.start + 1:,} to {split.stop:,}, which were held out. "
             f"The error is that {ahead},",
             "over that of assuming no change. The one marked * is chosen: a plainer form wins a near tie.",
             "",

@@ -41,11 +41,12 @@ class Search:
         ]
         best = best if not fits or fits[0][0].error <= _HOPELESS * least else best[:1]
         hidden = [(split.trial, t.form, s) for t, s in fits if replace(t.form, energy="quadratic") in best]
-        start = min((self.trials[form] for form in forms), key=self._split.cost, default=None)
-        if start and start.error <= _HOPELESS * least:
-            self._improve(start, hidden)
-        else:
-            self._record(self._round(hidden))
+        # A form that models more, as a learned inertia does, may show that only once its inputs' timing is right.
+        for start in (self.trials[form] for form in forms):
+            if start.error <= _HOPELESS * least:
+                self._improve(start, hidden)
+                hidden = []
+        self._record(self._round(hidden))
         return sorted(self.trials.values(), key=self._split.cost)
 
     def _improve(self, best: Trial, others: list[tuple[Any, ...]]) -> None:

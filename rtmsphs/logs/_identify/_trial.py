@@ -1,4 +1,4 @@
-"""Learning one form from the first part of a log, and scoring it on the rest."""
+"""Learning one form from both ends of a log, and scoring it on the middle."""
 
 import math
 import warnings
@@ -12,7 +12,7 @@ from rtmsphs._types import Array
 
 from .._linear._arx import baseline
 from .._linear._fit import Fitter
-from .._log import Log, excerpt
+from .._log import Log, excerpt, join
 from .._score import Window, predictions, scored, windows
 from ._form import Form
 
@@ -34,15 +34,19 @@ class Trial:
 
 
 class Split:
-    """A log whose rows from `cut` on are held out. They hold a third of its motion, so a rest is no test."""
+    """A log whose rows from `start` to `stop` are held out. They hold the middle third of its motion.
+
+    The end would test a form on motion unlike any that it has seen, as the last of a dying swing is. The winner will
+    have seen it all.
+    """
 
     def __init__(self, log: Log, plain: Form, columns: list[int], horizon: float) -> None:
         """Forms are scored by these `columns`, in the units of the `plain` form."""
         self.log, self.horizon, self._columns = log, horizon, columns
         self._plain = replace(plain, kind="hidden")
         measured = self._plain.alignment(log)
-        self.cut = _cut(measured.select(columns), horizon)
-        self._first = min(self.cut, _LEAD)
+        self.start, self.stop = _middle(measured.select(columns), horizon)
+        self._first = min(self.start, _LEAD)
         spans, self.order, self.baseline = self._windows(measured), None, math.nan
         rest = [np.broadcast_to(np.nan_to_num(span.ahead.X[0]), span.ahead.X.shape) for span in spans]
         self._motion = scored(rest, spans, horizon, len(measured.states), ()).unchanged[columns]
@@ -56,13 +60,13 @@ class Split:
 
         The RMS of N independent errors is known to a share of 1 / √(2 N).
         """
-        count = np.clip(np.ptp(_clock(self.log[self.cut :])) / self.horizon, *_INDEPENDENT)
+        count = np.clip(np.ptp(_clock(self.log[self.start : self.stop])) / self.horizon, *_INDEPENDENT)
         charge = (1 + (2 * count) ** -0.5) ** trial.form.extras * (_BETTER if trial.form.kind == "hidden" else 1.0)
         return math.hypot(trial.error, _EXACT) * charge
 
     def held_out(self, form: Form) -> tuple[Log, int]:
         """The held-out rows in a form's states, after so many that lead in."""
-        return form.alignment(self.log)[self.cut - self._first :], self._first
+        return form.alignment(self.log)[self.start - self._first : self.stop], self._first
 
     def trial(self, form: Form, structure: rt.Structure | None = None) -> Trial:
         """Whatever goes wrong is the trial's `problem`."""
@@ -115,10 +119,11 @@ class Split:
         return Fitter(self._train(form.alignment(self.log)), self.horizon, **form.known_actuation)
 
     def _train(self, log: Log) -> Log:
-        return excerpt(log[: self.cut], _LEARNED)
+        end = log[self.stop :]
+        return excerpt(join([log[: self.start], replace(end, episode=end.episode + 1)]), _LEARNED)
 
     def _windows(self, log: Log) -> list[Window]:
-        return windows(log[self.cut - self._first :], self.horizon, self._first, lead_in=True)
+        return windows(log[self.start - self._first : self.stop], self.horizon, self._first, lead_in=True)
 
     def _share(self, errors: Array) -> float:
         moved = self._motion > 0
@@ -126,12 +131,15 @@ class Split:
         return share if share < math.inf else math.inf
 
 
-def _cut(log: Log, horizon: float) -> int:
-    """The row before which two thirds of the motion lie, but from 30% to 80% of the rows."""
-    later = np.minimum(np.searchsorted(_clock(log), _clock(log) + min(horizon, np.ptp(_clock(log)) / 20)), len(log) - 1)
+def _middle(log: Log, horizon: float) -> tuple[int, int]:
+    """The rows between which the middle third of the motion lies, or of the rows if that is under two horizons long."""
+    clock = _clock(log)
+    reach = min(horizon, clock[-1] / 20)
+    later = np.minimum(np.searchsorted(clock, clock + reach), len(log) - 1)
     moves = np.nan_to_num(np.abs(log.X[later] - log.X) * (log.episode[later] == log.episode)[:, None])
     motion = np.cumsum(np.sum(moves / (moves.mean(axis=0) + 1e-300), axis=1))
-    return int(np.clip(np.searchsorted(motion, 2 / 3 * motion[-1]), 0.3 * len(log), 0.8 * len(log)))
+    start, stop = np.searchsorted(motion, motion[-1] * np.array([1, 2]) / 3).tolist()
+    return (start, stop) if clock[stop] - clock[start] > 2 * reach else (len(log) // 3, 2 * len(log) // 3 + 1)
 
 
 def _clock(log: Log) -> Array:

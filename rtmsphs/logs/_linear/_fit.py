@@ -24,7 +24,7 @@ from ._refine import Linear, cost, errors, refine
 from ._structure import as_kind
 from ._subspace import Discrete, Subspace
 
-_STEPS = 16  # Of the fit in a quarter of a swing, at least. Finer ones would fit the sensors' filters.
+_STEPS = 16, 100  # Of the fit in a quarter of a swing: the fewest, and about the most.
 _READINGS = 3000  # That the fit uses, at most.
 _ROWS = 10  # For each state, at least.
 _DELAYS, _BANDS = (0, 1, 2, 3, 4, 6, 8, 11, 15), (0.0, 0.05, 0.1, 0.15, 0.2, 0.3)  # In steps, and of the largest input.
@@ -83,7 +83,9 @@ class Fitter:
         if horizon is not None and not horizon > 0:
             raise ValueError(f"horizon = {horizon} is not usable. Give a positive number of seconds, or inf.")
         natural = natural_horizon(log)
-        stride = max(int(min(natural, horizon or natural) / sample / _STEPS), 1)
+        # A longer step blurs the inputs, so it is only as long as the work demands and the motion allows.
+        span = min(natural, horizon or natural) / sample
+        stride = max(int(min(span / _STEPS[0], max(span / _STEPS[1], 1 + len(log) * p / _READINGS))), 1)
         self.step, self._lag, self._band = stride * sample, input_lag, input_dead_band
         self._delay = input_delay + (0.0 if _checks.is_held(inputs) else sample / 2)
         self._log = excerpt(log, stride * _READINGS // p)

@@ -54,7 +54,7 @@ def draw(session: Session, found: Review, path: Path, held_out: HeldOut | None =
     _plot_predictions(
         held_out or HeldOut(*session.held_out), found.own.model.horizon, dict(zip(shown, axes, strict=True))
     )
-    what = "the test log" if found.test else "the end of the log, before it was learned from"
+    what = "the test log" if found.test else "a part of the log, by a model that had not seen it"
     axes[0].set_title(f"Predictions of {what}", loc="left", fontsize="medium")
 
     X, energies = _states(session), min(model.structure._learned, _PANELS)

@@ -1,0 +1,151 @@
+"""`identify` chooses the form of the plant that wrote a log, and says how to build it."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import rtmsphs as rt
+from rtmsphs.logs import identify, read_log
+from rtmsphs.logs._identify._form import Form
+from rtmsphs.logs._identify._trial import Split
+from rtmsphs.sims import pendulum
+from rtmsphs.sims._cli import main
+
+PLAIN = {"inputs": "held", "input_delay": 0, "input_lag": 0, "input_dead_band": 0, "jobs": 1}
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in PLAIN.items()]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(name, header, *columns):
+    np.savetxt(name, np.column_stack(columns), "%.17g", ",", header=header, comments="")
+    return name
+
+
+def swing(rows=300):
+    """Time, angle, velocity and the torque that acted up to each row."""
+    rng, plant = np.random.default_rng(0), pendulum()
+    u, X = np.repeat(rng.normal(0, 3, rows // 5), 5), [np.array(plant.x0)]
+    for push in u[1:]:
+        X.append(plant.step(X[-1], push, 0.05))
+    return 0.05 * np.arange(rows), *rng.normal(X, [0.002, 0.01]).T, u
+
+
+def flexible(name="arm.csv", seed=0, rows=300):
+    """The output of a plant of four states."""
+    rng, t = np.random.default_rng(seed), 0.1 * np.arange(rows)
+    u, plant = (
+        np.repeat(rng.normal(size=rows // 3), 3),
+        signal.lti([], [-0.2 + 2j, -0.2 - 2j, -0.3 + 5j, -0.3 - 5j], 100),
+    )
+    y = signal.lsim(plant, np.roll(u, -1), t, interp=False)[1] + rng.normal(0, 0.003, rows)
+    return write(name, "t,y,u", t, y, u)
+
+
+def run(capsys, *arguments):
+    status = main([*arguments, "--json"])
+    printed = capsys.readouterr()
+    return json.loads(printed.out) if status == 0 else printed.err
+
+
+def assert_code_builds(code, estimator, **names):
+    exec(code, names)
+    x = estimator.state.mean
+    np.testing.assert_allclose(names["estimator"].drift(x).mean, estimator.drift(x).mean, rtol=1e-9)
+
+
+def test_it_finds_the_rate_the_timing_and_the_degrees_and_its_code_builds_the_winner(capsys):
+    t, q, v, u = swing()
+    path = write("log.csv", "t,b (deg/s),a (deg),u", t, np.degrees(v), np.degrees(q), np.roll(u, -1))
+    report = run(
+        capsys, "identify", path, "--state=b,a", "--input=u", "--friction=viscous", "--save=m", "--no-figure", *FLAGS
+    )
+    assert report["input_after"] and report["states"] == ["a (deg)", "b (deg/s)"]
+    assert report["params"]["gain"]["mean"] == pytest.approx(1, rel=0.01)
+    assert all("viscous" in candidate["form"] for candidate in report["candidates"])
+    assert_code_builds(report["code"], rt.load("m"))
+
+
+def test_hidden_states_beat_the_baseline_where_replay_loses_to_it_and_says_so(capsys, monkeypatch):
+    figures, arguments = [], [flexible(), "--test", flexible("test.csv", 1), "--horizon", "2"]
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: figures.append(figure))
+    once = run(capsys, "replay", *arguments, "--no-figure")
+    assert once["test"]["error"][0] > 5 * once["test"]["error_baseline"][0]
+    assert "baseline predicts the test log better" in str(once["health"]["warnings"])
+    assert "rtmsphs identify" in once["health"]["warnings"][-1]
+
+    report = run(capsys, "identify", *arguments, "--save=m", "--input-before", *FLAGS[:-1], "--jobs=2")
+    assert report.keys() >= once.keys() and report["states"] == ["y"]
+    assert report["test"]["error"][0] < min(report["test"]["error_baseline"][0], 0.006)
+    assert rt.load("m").structure.states >= 4 and "identify" not in str(report["health"])
+    assert_code_builds(report["code"], rt.load("m"))
+    assert run(capsys, "replay", "test.csv", "--resume=m", "--no-figure")["error"][0] < 0.006
+    assert main(["export", "m"]) == 0 and "hidden_1" in capsys.readouterr().out
+
+    measured, *predicted = figures[0].axes[0].lines
+    truth = read_log("test.csv")
+    for line in measured, *predicted:
+        t, y = line.get_data()
+        np.testing.assert_allclose(y, np.interp(t, truth.t, truth.X[:, 0]), atol=0.03)
+    assert len(predicted) == len(figures[0].axes[0].collections) > 5
+
+
+def test_a_candidate_that_raises_is_a_row_and_the_rest_go_on(monkeypatch):
+    build = Form.estimator
+
+    def fragile(form, *arguments):
+        if form.input_after:
+            raise ArithmeticError("no luck")
+        return build(form, *arguments)
+
+    monkeypatch.setattr(Form, "estimator", fragile)
+    t, q, _, u = swing(150)
+    log = read_log(write("log.csv", "t,angle,u", t, q, u))
+    found = identify(log, friction="viscous", angles="angle", **PLAIN)
+    assert [row["problem"] for row in found.as_json()["candidates"]] == [None, "failed: no luck"]
+    assert "no luck" in str(found) and "linear baseline" in str(found)
+    assert_code_builds(found.code, found.estimator, log=log)
+    assert found.prepare(log).X.shape == (150, 2)
+
+
+def test_what_is_held_out_is_a_third_of_the_motion_and_no_rest():
+    log = read_log(flexible())
+    log = replace(log, X=log.X * (np.arange(len(log)) < 120)[:, None])
+    split = Split(log, Form("", (0,)), [0], 1.0)
+    assert 20 < split.start < 60 < split.stop < 100
+
+
+def test_a_log_too_short_to_compare_on_gets_the_plain_form(capsys):
+    report = run(capsys, "identify", write("log.csv", "t,angle", [0, 0.1, 0.2], [1.0, 0.9, 0.7]), "--horizon=5")
+    assert report["candidates"] == [] and "No forms were compared" in report["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--hidden-states=12"], "from 0 to 11"),
+        (["--hidden-states=2", "--friction=viscous"], "for a mechanical structure"),
+        (["--input-delay=-1"], "input_delay"),
+        (["--angle=z"], "no column 'z'"),
+        (["--structure=nonlinear"], "is unknown"),
+        (["--input-after", "--input-before"], "not both"),
+    ],
+)
+def test_choices_that_no_form_can_meet_are_refused_at_once(capsys, options, message):
+    assert message in run(capsys, "identify", flexible(), *options)
+
+
+def test_the_figure_of_two_joints_predicts_both_before_learning_and_shows_both_energies(capsys, monkeypatch):
+    figures, (t, q, _, u) = [], swing()
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: figures.append(figure))
+    run(capsys, "replay", write("log.csv", "t,q1,q2,u", t, q, q[::-1], u))
+    axes = figures[0].axes
+    assert [ax.get_ylabel() for ax in axes[:4]] == ["q1", "q2", "energy H", "energy H"]
+    assert [ax.get_xlabel() for ax in axes[2:4]] == ["q1", "q2"]
+    assert 0.6 * t[-1] < axes[0].lines[0].get_xdata()[0] < 0.8 * t[-1]

@@ -1,0 +1,176 @@
+"""Logs as other labs keep them: doubtful names, empty columns, several files, and test data beside the rest."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rtmsphs.logs import read_log
+from rtmsphs.sims._cli import main
+
+LOGS = Path(__file__).parent / "fixtures" / "logs"
+T = 0.02 * np.arange(200)
+ANGLE, RATE = np.sin(3 * T) + 0.3 * np.sin(7 * T), 3 * np.cos(3 * T) + 2.1 * np.cos(7 * T)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(name="log.csv", **columns):
+    np.savetxt(name, np.column_stack(list(columns.values())), "%.17g", ",", header=",".join(columns), comments="")
+    return name
+
+
+def replay(capsys, *arguments):
+    status = main(["replay", *map(str, arguments), "--json", "--no-figure"])
+    printed = capsys.readouterr()
+    return json.loads(printed.out) if status == 0 else printed.err
+
+
+@pytest.mark.parametrize("rows", [None, 3000])
+def test_a_column_that_is_only_named_like_a_velocity_is_asked_about(rows):
+    t = 0.02 * np.arange(rows or 0)
+    path = write(t=t, angle=np.sin(3 * t), v=np.sin(3 * t + 0.3)) if rows else LOGS / "v_is_voltage.txt"
+    with pytest.raises(ValueError, match=r"'v' is named like a velocity.*--position or --state"):
+        read_log(path)
+
+
+def test_states_that_were_named_are_not_paired_against_their_values(capsys):
+    report = replay(capsys, LOGS / "v_is_voltage.txt", "--state", "5,v", "--input", "u")
+    assert "mechanical" not in report["structure"]
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        -RATE,
+        np.degrees(RATE) + 20,
+        np.interp(T - 0.06, T, RATE),
+        np.random.default_rng(0).normal(RATE, 1.0),
+        np.clip(RATE, -3, 3),
+        0 * RATE,
+    ],
+    ids=["reversed", "another unit", "late", "noisy", "clipped", "dead"],
+)
+def test_a_poor_velocity_sensor_is_still_a_velocity(rate):
+    assert read_log(write(t=T, angle=ANGLE, velocity=rate)).states == ("angle", "velocity")
+
+
+def test_a_rig_at_rest_refutes_no_velocity():
+    noise = np.random.default_rng(0).normal(size=(2, len(T)))
+    assert read_log(write(t=T, angle=noise[0], velocity=noise[1])).states == ("angle", "velocity")
+
+
+def test_rates_named_with_a_d_go_with_their_positions_in_any_order(capsys):
+    report = replay(capsys, LOGS / "suffix_d.csv", "--input", "Q")
+    assert report["states"] == ["angle", "position", "angleD", "positionD"] and "dof=2" in report["structure"]
+    log = read_log(write(t=T, angle=ANGLE, position=T**2, d_position=2 * T, d_angle=RATE, angleDD=-ANGLE))
+    assert log.states == ("angle", "position", "d_angle", "d_position")
+
+
+def test_an_empty_column_is_never_offered():
+    assert read_log(LOGS / "empty_cmd_columns.csv").inputs == ("Q",)
+    notes = read_log(LOGS / "empty_cmd_columns.csv", state="angle,angleD").notes
+    assert "'Q' drove the plant" in " ".join(notes) and "Cmd" not in " ".join(notes)
+    assert read_log(write(t=T, angle=ANGLE, command=np.nan * T, torque=RATE)).inputs == ("torque",)
+
+
+def test_an_input_that_starts_late_is_not_empty():
+    t = 0.01 * np.arange(6000)
+    log = read_log(write(t=t, angle=np.sin(t), torque=np.where(t < 50, np.nan, 2.0)))
+    assert log.U[[0, -1], 0].tolist() == [0.0, 2.0]
+
+
+def test_whole_stamps_far_apart_get_a_warning_that_names_the_unit_option(capsys):
+    (warning,) = (text for text in replay(capsys, LOGS / "millis.csv")["health"]["warnings"] if "--time-unit" in text)
+    assert "ms" in warning
+    report = replay(capsys, LOGS / "millis.csv", "--time-unit", "ms")
+    assert report["duration"] == pytest.approx(2.407) and "--time-unit" not in str(report)
+
+
+@pytest.mark.parametrize("arguments", [[], ["--state", "yEst", "--input", "uEst", "--test", "yVal,uVal"]])
+def test_a_test_may_be_other_columns_of_the_same_file(capsys, arguments):
+    report = replay(capsys, LOGS / "side_by_side_ts.csv", "--horizon", "2", *arguments)
+    assert (report["states"], report["inputs"], report["duration"]) == (["yEst"], ["uEst"], 22)
+    assert "state 'yVal'; input 'uVal'" in " ".join(report["notes"])
+    assert report["test"]["error_unchanged"] == pytest.approx([0.1])
+
+
+@pytest.mark.parametrize(
+    ("test", "message"),
+    [("yVal", "Give one for each of"), ("uVal,yVol", "is no file, and there is no column"), ("b.csv", "No such file")],
+)
+def test_a_test_that_is_neither_a_file_nor_columns_is_refused(capsys, test, message):
+    assert message in replay(capsys, LOGS / "side_by_side_ts.csv", "--test", test)
+
+
+def test_files_of_one_signal_each_are_one_run(capsys):
+    files = [LOGS / "tofile_pitch.mat", LOGS / "tofile_input.mat"]
+    log, t = read_log(files), 0.002 * np.arange(20)
+    assert (log.states, log.inputs) == (("pitch",), ("input",))
+    np.testing.assert_allclose(np.column_stack([log.t, log.X, log.U]).T, [t, t**2, 3.0 * (t > 0.011)], atol=1e-12)
+    assert replay(capsys, *files)["samples"] == 20
+
+
+def test_signals_keep_their_own_stamps_and_are_called_after_their_files():
+    start = 1_700_000_000
+    files = write("angle.csv", time=start + T, value=ANGLE), write("torque.csv", time=start + 1 + T[::2], value=T[::2])
+    log = read_log(files)
+    assert (log.states[0], log.inputs) == ("angle", ("torque",))
+    assert log.U[np.searchsorted(log.t, 2.001), 0] == pytest.approx(1.0, abs=0.041)
+    with pytest.raises(ValueError, match="do not overlap"):
+        read_log([files[0], write("force.csv", time=T, value=T)])
+
+
+def test_dated_files_are_lined_up():
+    Path("a.csv").write_text("date,angle\n" + "".join(f"2024-01-31 10:00:0{k}.5,{k}\n" for k in range(5)))
+    Path("b.csv").write_text("date,torque\n" + "".join(f"2024-01-31 10:00:0{k}.5,{k}\n" for k in range(2, 5)))
+    assert read_log(["a.csv", "b.csv"]).U[:, 0].tolist() == [0, 0, 2, 3, 4]
+
+
+def test_files_with_the_same_columns_are_runs():
+    log = read_log([write(name, t=T, angle=k * ANGLE, torque=RATE) for k, name in enumerate(["a.csv", "b.csv"], 1)])
+    first, second = log.episodes()
+    np.testing.assert_allclose([second.t, second.X[:, 0]], [first.t, 2 * first.X[:, 0]])
+
+
+def test_a_broken_one_of_several_files_is_named():
+    Path("b.csv").write_text("t,torque\n0,1\n1,oops\n2,3\n")
+    with pytest.raises(ValueError, match=r"^b\.csv: line 3"):
+        read_log([write("a.csv", t=T, angle=ANGLE), "b.csv"])
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+@pytest.mark.filterwarnings("ignore")
+def test_matlab_tables_and_timeseries_are_read(version):
+    matio, pd = pytest.importorskip("matio"), pytest.importorskip("pandas")
+    from matio.utils import MatlabOpaque
+
+    def series(values, **clock):
+        info = MatlabOpaque({"Units": np.array(["seconds"]), **clock}, "tsdata.timemetadata")
+        return MatlabOpaque({"Data_": values[:, None], "TimeInfo": info}, "timeseries")
+
+    signals = {"angle": ANGLE, "torque": RATE}
+    even = {"Start_": np.zeros((1, 1)), "Increment_": np.full((1, 1), 0.02)}
+    for variables in (
+        {"data": pd.DataFrame({"time": T, **signals})},
+        {"data": pd.DataFrame(signals, index=pd.to_timedelta(20 * np.arange(len(T)), "ms"))},
+        {"angle": series(ANGLE, **even), "torque": series(RATE, Time_=T[:, None])},
+    ):
+        matio.save_to_mat("log.mat", variables, version=version)
+        log = read_log("log.mat")
+        np.testing.assert_allclose([log.t, log.X[:, 0], log.U[:, 0]], [T, ANGLE, RATE], atol=1e-9)
+
+
+def test_select_orders_converts_and_shifts():
+    turns = np.degrees((5 * T + np.pi) % (2 * np.pi) - np.pi)
+    log = read_log(write(**{"t": T, "a (deg)": turns, "b": ANGLE, "u": T, "run": T >= 2}), state="a,b", input="u")
+    chosen = log.select(["b", None, 0], radians=[0], unwrap=[0], input_after=True)
+    assert (chosen.states[::2], chosen.units) == (("b", "a (deg)"), ("", "", "rad")) and np.isnan(chosen.X[:, 1]).all()
+    np.testing.assert_allclose(np.diff(chosen.episodes()[1].X[:, 2]), 0.1)
+    assert chosen.U[[0, 1, 99, 100, 101], 0].tolist() == [0, T[0], T[98], 0, T[100]]
+    with pytest.raises(ValueError, match="has no state 'c'"):
+        log.select(["c"])

@@ -62,10 +62,11 @@ class Form:
         return {k: value for k, value in self.options.items() if k in ("inputs", *ACTUATION) and value != "learn"}
 
     @property
-    def extras(self) -> int:
-        """How many choices make it more than the plainest form."""
+    def extras(self) -> float:
+        """How many choices make it more than the plainest form. Two states a column are plain, and two more one."""
         plain = {"friction": "coulomb", "inertia": "constant", "energy": "quadratic", "input_after": False, **_DEFAULTS}
-        return sum(getattr(self, name) != value for name, value in plain.items())
+        chosen = sum(getattr(self, name) != value for name, value in plain.items())
+        return chosen + max(self.states / len(self.columns) - 2, 0) / 2
 
     def structure(self, log: Log, horizon: float) -> rt.Structure:
         """The structure, for a log in the model's states."""

@@ -13,12 +13,12 @@ from rtmsphs._types import Array
 from .._linear._arx import baseline
 from .._linear._fit import Fitter
 from .._log import Log, excerpt, join
-from .._score import Window, predictions, scored, windows
+from .._score import LEAD_IN, Window, predictions, scored, windows
 from ._form import Form
 
 _LEARNED = 20_000  # Rows that a trial learns from, at most.
 _LEAD = 1000  # Rows before the held-out part, which find its first state.
-_BETTER = 1.03  # What a further hidden state must gain, and a linear form over a physical one.
+_BETTER = 1.03  # What a linear form must gain over a physical one.
 _INDEPENDENT = 8, 200  # The fewest and most independent predictions that a held-out part counts as.
 _EXACT = 1e-3  # Of the motion. Between errors that small, the plainer form wins.
 
@@ -96,7 +96,7 @@ class Split:
         """
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                fitter, held_out = self.fitter(form), self.held_out(form)[0][max(self._first - 30, 0) :]
+                fitter, held_out = self.fitter(form), self.held_out(form)[0][max(self._first - LEAD_IN, 0) :]
                 orders = [*(n for n in fitter.orders if n < form.states), form.states] if form.states else fitter.orders
                 read = [form.columns.index(k) if k in form.columns else 0 for k in self._columns]
                 found = [
@@ -104,7 +104,7 @@ class Split:
                     for model in fitter.models(orders)
                     if form.states in (0, len(model.A))
                 ]
-                found.sort(key=lambda fit: math.hypot(fit[0], _EXACT) * _BETTER ** (len(fit[1].A) / len(form.columns)))
+                found.sort(key=lambda fit: self.cost(Trial(replace(form, states=len(fit[1].A)), fit[0])))
                 fits: list[tuple[Trial, rt.Structure | None]] = [
                     (Trial(replace(form, states=len(model.A), energy=energy), error), structure)
                     for error, model in found[:2]

@@ -13,12 +13,14 @@ from scipy.signal import fftconvolve, lfilter
 
 from rtmsphs._types import Array
 
+from .._score import LEAD_IN
 from ._grid import Run
 from ._subspace import Discrete
 
 _FASTEST, _GROWTH = 3.0, 1.0  # The largest size of a pole, and of its real part if it is unstable.
 _ITERATIONS = 30
-_SLOWEST_OBSERVER = 1.001  # The largest size of the predictor's poles. Over 1, so that it may ignore the readings.
+# The size of the predictor's poles from which it forgets its start too slowly, and is charged for that.
+_SLOWEST = 1 - 1 / LEAD_IN
 
 
 class Linear(NamedTuple):
@@ -53,10 +55,11 @@ def refine(start: Discrete, runs: list[Run], horizon: int) -> Linear:
 
     def residuals(values: Array, sizes: Array) -> Array:
         found = model(values).discrete
-        if _radius(found) > _SLOWEST_OBSERVER:
-            return np.full(count, 1e3)
-        parts = zip(errors(found, runs, horizons), sizes, strict=True)
-        return np.concatenate([(part / size).ravel() for part, size in parts]).clip(-1e3, 1e3)
+        slowness = max(_radius(found) - _SLOWEST, 0.0) * LEAD_IN
+        if slowness > 1.1:  # It is unstable.
+            return np.full(count + 1, 1e3)
+        parts = [(part / size).ravel() for part, size in zip(errors(found, runs, horizons), sizes, strict=True)]
+        return np.concatenate([*parts, [slowness * np.sqrt(count)]]).clip(-1e3, 1e3)
 
     lower, upper = np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
     lower[:n], upper[:n] = np.resize([-(_GROWTH**2), -_GROWTH], n), np.resize([_FASTEST**2, 2 * _FASTEST], n)
@@ -100,11 +103,11 @@ def states(model: Discrete, run: Run) -> Array:
     Z = np.zeros((len(run.t), len(F)), dtype=poles.dtype)
     for i, pole in enumerate(poles):
         Z[1:, i] = lfilter([1.0], [1.0, -pole], drive[:, i])
-    length = int(min(len(Z), 10 / max(1 - np.abs(poles).max(), 1e-9) + len(F)))
-    free = np.vander(poles, length, increasing=True).T
-    seen = C @ modes
-    table = (free[:, None] * seen).reshape(-1, len(F))
-    Z[:length] += free * np.linalg.lstsq(table, (run.Y[:length] - Z[:length] @ seen.T).ravel(), rcond=1e-10)[0]
+    length = int(min(len(Z), LEAD_IN + 20 / max(1 - np.abs(poles).max(), 1e-9)))  # In which the start fades.
+    # A start that was fitted to more than a lead-in would let a slow predictor see the future.
+    free, seen, lead = np.vander(poles, length, increasing=True).T, C @ modes, min(LEAD_IN, len(Z) // 2 + 1)
+    table = (free[:lead, None] * seen).reshape(-1, len(F))
+    Z[:length] += free * np.linalg.lstsq(table, (run.Y[:lead] - Z[:lead] @ seen.T).ravel(), rcond=1e-10)[0]
     return (Z @ modes.T).real
 
 

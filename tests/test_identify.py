@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -149,3 +150,24 @@ def test_the_figure_of_two_joints_predicts_both_before_learning_and_shows_both_e
     assert [ax.get_ylabel() for ax in axes[:4]] == ["q1", "q2", "energy H", "energy H"]
     assert [ax.get_xlabel() for ax in axes[2:4]] == ["q1", "q2"]
     assert 0.6 * t[-1] < axes[0].lines[0].get_xdata()[0] < 0.8 * t[-1]
+
+
+@pytest.mark.parametrize("structure", ["general", "rig.py:structure"])
+def test_a_stated_structure_is_kept_and_only_its_inputs_are_searched(capsys, structure):
+    Path("rig.py").write_text("import rtmsphs as rt\nstructure = rt.Structure.mechanical(angles=[0])\n")
+    t, q, v, u = swing(150)
+    columns = ("t,angle,rate,u", t, q, v, u) if structure == "general" else ("t,angle,u", t, q, u)
+    report = run(capsys, "identify", write("log.csv", *columns), "--structure", structure, "--no-figure", *FLAGS)
+    assert [row["form"] for row in report["candidates"]] == [structure, f"{structure}, input after"]
+    exec(report["code"], names := {})
+    assert {name: p.mean for name, p in names["estimator"].params.items()} == {
+        name: pytest.approx(p["mean"]) for name, p in report["params"].items()
+    }
+
+
+def test_a_log_with_gaps_and_rows_that_hold_only_an_input_is_identified():
+    t, q, _, u = swing(400)
+    t[250:] += 500
+    log = read_log(write("log.csv", "t,angle,u", t, np.where(np.arange(400) % 2, q, np.nan), u))
+    report = identify(log, input_after=False, friction="viscous", **PLAIN).as_json()
+    assert report["candidates"][0]["error"] < 0.05 < report["held_out"]["baseline"] < 1

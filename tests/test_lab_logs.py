@@ -78,6 +78,11 @@ def test_an_empty_column_is_never_offered():
     assert read_log(write(t=T, angle=ANGLE, command=np.nan * T, torque=RATE)).inputs == ("torque",)
 
 
+@pytest.mark.parametrize("name", ["MotorPWM", "MOTORPWM", "motorpwm"])
+def test_a_pwm_is_an_input_in_any_letter_case(name):
+    assert read_log(write(t=T, encoder=ANGLE, **{name: RATE})).inputs == (name,)
+
+
 def test_an_input_that_starts_late_is_not_empty():
     t = 0.01 * np.arange(6000)
     log = read_log(write(t=t, angle=np.sin(t), torque=np.where(t < 50, np.nan, 2.0)))

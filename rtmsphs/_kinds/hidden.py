@@ -29,6 +29,7 @@ class Hidden(Kind):
     """
 
     seen: Survey
+    process: Array
     balance = 0.0
 
     def __init__(self, A: Array, B: Array, c: Array, pushes: Array, process: Array, energy: str, seen: Survey) -> None:

@@ -180,7 +180,10 @@ def _symptoms(model: Filter, size: float, correlation: float) -> Iterator[str]:
     coloured = design.redundancy.max() > 2.0 or np.all((design.noise < 1.5 * seen.finest_noise)[seen.measured > 0])
     if size > 1.25 + chance / 2:
         yield "The innovations are too large: the plant has changed, or the structure lacks something."
-    if size < 0.6 - chance / 2 and not coloured and not np.any(design.walk(model.setup.kind.balance) > design.process):
+    # Process noise that is not tuned to these innovations is there for errors that take longer to show.
+    kind = model.setup.kind
+    padded = kind.keeps_process or np.any(design.walk(kind.balance) > design.process)
+    if size < 0.6 - chance / 2 and not coloured and not padded:
         yield "The innovations are too small: the noise is set too high, so the error bars are too wide."
     if abs(correlation) > 0.15 + chance and not coloured:
         yield "The innovations are not white: look for a delay, dry friction, a missing state or a filtered sensor."

@@ -206,7 +206,7 @@ class _Draft:
         return np.array(rates, dtype=float)
 
 
-def _poles(poles: Array) -> str:
+def _poles(poles: np.ndarray) -> str:
     upper = sorted((pole for pole in poles if pole.imag >= 0), key=abs)
     return ", ".join(f"{pole.real:.3g}" + f" ± {pole.imag:.3g}j" * bool(pole.imag) for pole in upper)
 

@@ -26,8 +26,8 @@ def form(structure: Structure, states: Sequence[Name], printed: Collection[str])
         return any(name.startswith(stem) for name in printed)
 
     if isinstance(structure._kind, Hidden):
-        drive = Name(" + B gain u", r" + B\,\mathrm{gain}\,u") if structure.inputs else Name("", "")
-        right = _join("A x + c + (J - R) dV/dx{}", r"A\,x + c + (J - R)\,\nabla V{}", drive)
+        forced = Name(" + B gain u", r" + B\,\mathrm{gain}\,u") if structure.inputs else Name("", "")
+        right = _join("A x + c + (J - R) dV/dx{}", r"A\,x + c + (J - R)\,\nabla V{}", forced)
         return [(Name("dx/dt", r"\dot x"), right)]
     if not (d := structure.dof):
         drive = " + G u" * bool(structure.inputs)

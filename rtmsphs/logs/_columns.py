@@ -9,9 +9,7 @@ from ._names import fold, role, split_unit, words
 from ._reading import Note, Reading
 from ._table import Table
 from ._time_columns import completed, evident_time, is_dated, numbers_rows, rests
-
-_LEARNING = {"est", "estimation", "train", "training", "id", "ident", "identification"}
-_TESTING = {"val", "valid", "validation", "test", "testing"}
+from ._twins import held_out_twins, unlabelled
 
 
 @dataclass
@@ -37,7 +35,7 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
         raise ValueError(f"{table.labels(twice[:1])} is chosen twice. Give each column one role.")
     twins = held_out_twins(table)
     free = {k: role(stem) for k, stem in enumerate(table.stems) if k not in taken and (stem or any(table.head[k]))}
-    free = {k: role(_unlabelled(table.stems[k])) if k in twins else kind for k, kind in free.items()}
+    free = {k: role(unlabelled(table.stems[k])) if k in twins else kind for k, kind in free.items()}
     free = {k: kind for k, kind in free.items() if k not in twins.values()}
     free |= {k: "time" for k in [*table.clocks.values(), *rests(table).values()] if k in free}
     # Where signals have time columns of their own, the choice of signals decides the time.
@@ -80,26 +78,6 @@ def every_signal(table: Table, reading: Reading, note: Note) -> Roles:
     if not (signals := [k for k in others if k not in table.empty and any(table.head[k])]):
         raise ValueError("it holds no signal beside its time. Leave it out.")
     return Roles(time, signals, [], [], [])
-
-
-def held_out_twins(table: Table) -> dict[int, int]:
-    """For each column that is named as one to learn from, as uEst is, its twin to test on, such as uVal."""
-    learned, tested = (
-        {_unlabelled(stem): k for k, stem in enumerate(table.stems) if labels & set(words(stem))}
-        for labels in (_LEARNING, _TESTING)
-    )
-    return {k: tested[name] for name, k in learned.items() if name and name in tested}
-
-
-def matched(table: Table, columns: list[int], others: list[int]) -> dict[int, int]:
-    """The one of the `others` for each of the columns: of the same kind, if the names tell, and in the same order."""
-    kinds = [{k: role(_unlabelled(table.stems[k])) for k in part} for part in (columns, others)]
-    alike = sorted(kinds[0].values()) == sorted(kinds[1].values())
-    return dict(zip(*([k for _, k in sorted((own[k] * alike, k) for k in own)] for own in kinds), strict=True))
-
-
-def _unlabelled(name: str) -> str:
-    return " ".join(word for word in words(split_unit(name)[0]) if word not in _LEARNING | _TESTING)
 
 
 def _without_doubles(table: Table, kinds: dict[int, str], chosen: list[int]) -> dict[int, str]:

@@ -1,18 +1,19 @@
 """A log in one file or several, and the test log that goes with it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from decimal import Decimal
 
-from ._columns import Roles, every_signal, held_out_twins, matched
+from ._columns import Roles, every_signal
 from ._join import Part, joined
 from ._log import Log
 from ._lookup import find, items
 from ._reading import Reading
 from ._stream import LogStream, Source
 from ._table import Table
+from ._twins import held_out_twins, matched
 
 
 def open_log(sources: Source | Sequence[Source], reading: Reading) -> LogStream:
@@ -80,6 +81,9 @@ class _Whole(LogStream):
 
     def _assign(self) -> Roles:
         return every_signal(self.table, self._reading, self.note)
+
+    def _checked(self, logs: Iterator[Log]) -> Iterator[Log]:
+        return logs
 
     def part(self) -> Part:
         log, timed = self.whole(), bool(self.roles.time or (self.table.pace and self._reading.step is None))

@@ -59,7 +59,7 @@ class Log:
             U = np.where(starts[:, None], 0.0, np.roll(U, 1, axis=0))
         order = [-1 if state is None else self._index(state) for state in states]
         names = tuple(f"state {i + 1}" if k < 0 else self.states[k] for i, k in enumerate(order))
-        X = np.column_stack([X, np.full(len(X), np.nan)])[:, order]
+        X = np.column_stack([X, np.full(len(X), np.nan)]).take(order, axis=1)
         return replace(self, X=X, U=U, states=names, units=tuple([*units, ""][k] for k in order))
 
     def _index(self, state: str | int) -> int:
@@ -93,7 +93,7 @@ def excerpt(log: Log, most: int, pieces: int = 4) -> Log:
     """At most so many rows: of each of a few equal parts of the log, the stretch in which it moves most."""
     if len(log) <= most:
         return log
-    length, chosen = most // pieces, []
+    length, chosen = most // pieces, list[Log]()
     X = np.ma.masked_invalid(log.X)
     X = X / X.std(axis=0)
     for part in np.array_split(np.arange(len(log)), pieces):

@@ -36,7 +36,7 @@ def _plain(value: Any) -> Any:
     if kind or not isinstance(value, np.ndarray):
         return Unread(f"a MATLAB {kind or type(value).__name__} object")
     if value.dtype.names:
-        items = [{name: _plain(item[name]) for name in value.dtype.names} for item in value.ravel("F")]
+        items: list[Any] = [{name: _plain(item[name]) for name in value.dtype.names} for item in value.ravel("F")]
     elif value.dtype.kind in "OUT":
         items = [item.strip() if isinstance(item, str) else _plain(item) for item in value.ravel("F").tolist()]
     else:

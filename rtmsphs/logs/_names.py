@@ -98,7 +98,7 @@ def words(name: str) -> list[str]:
 
 def role(name: str) -> str:
     """The kind of quantity that the name evidently stands for, or "" if it is not evident."""
-    found = [word for word in words(split_unit(name)[0]) if not word.isdigit()]
+    found = ["pwm" if word.endswith("pwm") else word for word in words(split_unit(name)[0]) if not word.isdigit()]
     if len(found) > 1 and "d" in (found[0], found[-1]) and role(" ".join(w for w in found if w != "d")) == "position":
         return "velocity" if found.count("d") == 1 else "other"  # angleD and d_angle
     if found[-1:] == ["dd"]:

@@ -17,6 +17,7 @@ from ._log import Log
 
 STARTS = 100  # Predictions in a score, at most.
 LEAD_IN = 50  # Samples filtered before the first start, to find the states that were not measured there.
+_GAP = 3.0  # Times the usual length of a prediction.
 
 
 @dataclass(frozen=True)
@@ -59,22 +60,27 @@ def natural_horizon(log: Log) -> float:
 
 
 def windows(log: Log, horizon: float, first: int = 0, lead_in: bool = False) -> list[Window]:
-    """Evenly spread from the row `first` on. An episode has a lead-in if asked, or if its first row lacks a state."""
+    """Evenly spread over the rows from `first` on that have a reading.
+
+    An episode has a lead-in if asked, or if its first row lacks a state.
+    """
+    if not horizon > 0:
+        return []
     found, offset = [], 0
     for part in log.episodes():
         lead = min(LEAD_IN, len(part) // 2) if lead_in or np.isnan(part.X[0]).any() else 0
         begin, offset = max(first - offset, lead), offset + len(part)
-        if horizon == math.inf:
-            end = min(begin + 1, len(part) - 1)
-        else:
-            end = int(np.searchsorted(part.t, part.t[-1] - horizon, "right")) if horizon > 0 else 0
-        found.append((part, range(begin, end)))
+        starts = begin + np.flatnonzero(np.isfinite(part.X[begin:-1]).any(axis=1))
+        found.append((part, starts[:1] if horizon == math.inf else starts[part.t[starts] <= part.t[-1] - horizon]))
     stride = 1 if horizon == math.inf else max(1, math.ceil(sum(len(starts) for _, starts in found) / STARTS))
     chosen, skipped = [], 0
     for part, starts in found:
-        chosen += [window(part, start, horizon) for start in starts[-skipped % stride :: stride]]
+        chosen += [window(part, start, horizon) for start in starts[-skipped % stride :: stride].tolist()]
         skipped += len(starts)
-    return chosen
+    # One that ends beyond a gap in the log would look much farther ahead than the others.
+    lengths = np.array([span.part.t[span.stop - 1] - span.part.t[span.start] for span in chosen])
+    longest = _GAP * np.median(lengths) if chosen and horizon < math.inf else math.inf
+    return [span for span, length in zip(chosen, lengths, strict=True) if length <= longest]
 
 
 def window(part: Log, start: int, horizon: float) -> Window:

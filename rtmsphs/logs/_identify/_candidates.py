@@ -61,12 +61,14 @@ class Candidates:
         self.plain = Form(
             "", tuple(self._columns), angles, radians, **{k: v for k, v in fixed.items() if v is not None}
         )
+        if not {"mechanical", "hidden"} & set(self._kinds):
+            self.plain = replace(self.plain, radians=self.first()[0].radians)
         self._check()
 
     def first(self) -> list[Form]:
         """The forms that need no linear fit, the likeliest first."""
         if "mechanical" not in self._kinds:
-            return [replace(self.plain, kind=kind) for kind in self._kinds if kind != "hidden"]
+            return [self._stated(kind) for kind in self._kinds if kind != "hidden"]
         forms = []
         for columns in self._layouts():
             positions = [k for k in columns[: len(columns) // 2] if k is not None]
@@ -106,6 +108,19 @@ class Candidates:
     @property
     def _read(self) -> tuple[int, ...]:
         return tuple(k for k in self._columns if np.isfinite(self._X[:, k]).any())
+
+    def _stated(self, kind: str | rt.Structure) -> Form:
+        """The general structure or the user's own, with its states in the order and the units of a replay."""
+        columns = tuple(k if k in self._columns else None for k in range(len(self._log.states)))
+        angles = self.plain.angles
+        if kind != "general":
+            structure = users_structure(kind) if isinstance(kind, str) else kind
+            if structure.dof:
+                return replace(self.plain, kind=kind, columns=next(self._layouts()))
+            angles = structure.angles
+        return replace(
+            self.plain, kind=kind, columns=columns, radians=tuple(k for k in self.plain.radians if k in angles)
+        )
 
     def _layouts(self) -> Iterator[tuple[int | None, ...]]:
         """Positions and then rates. A column with no partner may be either, unless it was given as a position."""

@@ -48,12 +48,12 @@ class Split:
         self.start, self.stop = _middle(measured.select(columns), horizon)
         self._first = min(self.start, _LEAD)
         spans, self.order, self.baseline = self._windows(measured), None, math.nan
-        rest = [np.broadcast_to(np.nan_to_num(span.ahead.X[0]), span.ahead.X.shape) for span in spans]
+        rest = [np.broadcast_to(_latest(span), span.ahead.X.shape) for span in spans]
         self._motion = scored(rest, spans, horizon, len(measured.states), ()).unchanged[columns]
         self.predictions = len(spans) if np.any(self._motion > 0) else 0
         if self.predictions and (linear := baseline(self._train(measured), horizon)):
             errors = scored(linear.paths(spans), spans, horizon, len(measured.states), ()).error
-            self.order, self.baseline = linear.order, self._share(errors[columns])
+            self.order, self.baseline = linear.order, self._share(errors, self._plain)
 
     def cost(self, trial: Trial) -> float:
         """The error by the one-standard-error rule: each extra of a form must gain that much.
@@ -62,7 +62,7 @@ class Split:
         """
         count = np.clip(np.ptp(_clock(self.log[self.start : self.stop])) / self.horizon, *_INDEPENDENT)
         charge = (1 + (2 * count) ** -0.5) ** trial.form.extras * (_BETTER if trial.form.kind == "hidden" else 1.0)
-        return math.hypot(trial.error, _EXACT) * charge
+        return math.hypot(trial.error, _EXACT) * float(charge)
 
     def held_out(self, form: Form) -> tuple[Log, int]:
         """The held-out rows in a form's states, after so many that lead in."""
@@ -87,7 +87,7 @@ class Split:
         spans, structure = self._windows(form.alignment(self.log)), model.structure
         paths = [path.mean for path in predictions(model, spans)]
         errors = scored(paths, spans, self.horizon, structure.states, structure.angles).error
-        return self._share(errors[[form.columns.index(k) if k in form.columns else 0 for k in self._columns]])
+        return self._share(errors, form)
 
     def fits(self, form: Form) -> list[tuple[Trial, rt.Structure | None]]:
         """Linear fits by themselves, with the structures that they start: the best, and the best of another order.
@@ -98,9 +98,8 @@ class Split:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 fitter, held_out = self.fitter(form), self.held_out(form)[0][max(self._first - LEAD_IN, 0) :]
                 orders = [*(n for n in fitter.orders if n < form.states), form.states] if form.states else fitter.orders
-                read = [form.columns.index(k) if k in form.columns else 0 for k in self._columns]
                 found = [
-                    (self._share(fitter.errors(model, held_out)[read]), model)
+                    (self._share(fitter.errors(model, held_out), form), model)
                     for model in fitter.models(orders)
                     if form.states in (0, len(model.A))
                 ]
@@ -125,10 +124,17 @@ class Split:
     def _windows(self, log: Log) -> list[Window]:
         return windows(log[self.start - self._first : self.stop], self.horizon, self._first, lead_in=True)
 
-    def _share(self, errors: Array) -> float:
-        moved = self._motion > 0
-        share = float(np.sqrt(np.mean((errors[moved] / self._motion[moved]) ** 2)))
+    def _share(self, errors: Array, form: Form) -> float:
+        """The errors of a form's states, as the RMS over the scored columns that move."""
+        moved = [(form.columns.index(k), size) for k, size in zip(self._columns, self._motion, strict=True) if size > 0]
+        share = float(np.sqrt(np.mean([(errors[i] / size) ** 2 for i, size in moved])))
         return share if share < math.inf else math.inf
+
+
+def _latest(span: Window) -> Array:
+    """Each column's last reading up to a window's start."""
+    X = span.part.X[span.start :: -1]
+    return X[np.isfinite(X).argmax(axis=0), np.arange(X.shape[1])]
 
 
 def _middle(log: Log, horizon: float) -> tuple[int, int]:

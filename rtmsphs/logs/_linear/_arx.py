@@ -10,7 +10,7 @@ from rtmsphs._types import Array
 
 from .._log import Log
 from .._score import Score, Window, scored, windows
-from ._grid import Run, Scaling, lagged, mean_inputs, on_grid, readings, usual_step
+from ._grid import GAP, Run, Scaling, lagged, mean_inputs, on_grid, readings, usual_step
 
 ORDERS = range(1, 11)
 _ROWS = 3  # For each coefficient, at least.
@@ -56,14 +56,16 @@ class Arx:
         return paths
 
     def _run(self, span: Window) -> Run:
-        """The window on the grid, with `order` readings first. At an episode's start, those are its first rows."""
+        """The window on the grid, after `order` readings: the latest, or at an episode's start its first."""
         t = span.part.t
         now = max(t[span.start], t[0] + (self.order - 1) * self.step)
-        times = now + self.step * np.arange(1 - self.order, max(math.ceil((t[span.stop - 1] - now) / self.step), 0) + 1)
-        rows = slice(max(int(np.searchsorted(t, times[0] - 20 * self.step)) - 1, 0), span.stop + self.order)
-        part = _measured(span.part[rows], self.columns, self.angles)
+        steps = min(math.ceil((t[span.stop - 1] - now) / self.step), GAP * (span.stop - span.start))
+        times = now + self.step * np.arange(1 - self.order, max(steps, 0) + 1)
+        rows = slice(max(int(np.searchsorted(t, times[0] - GAP * self.step)) - 1, 0), span.stop + self.order)
+        part = span.part[rows].select(self.columns, unwrap=self.angles)
         past = part[: int(np.searchsorted(part.t, now + 1e-6 * self.step))]
-        Y = readings(past, times) if np.isfinite(past.X).any(axis=0).all() else np.nan * np.outer(times, self.columns)
+        known = np.isfinite(past.X).any(axis=0).all()
+        Y = readings(past, times) if known else np.full((len(times), len(self.columns)), np.nan)
         return self.scaling(Run(Y, times, mean_inputs(part, times, self.step)))
 
 
@@ -84,7 +86,7 @@ def _fits(log: Log, angles: tuple[int, ...], orders: Sequence[int]) -> list[Arx]
     if (
         not columns
         or math.isnan(step := usual_step(log))
-        or not (runs := on_grid(_measured(log, columns, angles), step))
+        or not (runs := on_grid(log.select(columns, unwrap=angles), step))
     ):
         return []
     scaling, found = Scaling.of(runs), []
@@ -105,7 +107,3 @@ def regress(runs: list[Run], order: int) -> tuple[Array, Array] | None:
         return None
     coefficients = np.linalg.lstsq(table, Y, rcond=1e-12)[0]
     return coefficients, Y - table @ coefficients
-
-
-def _measured(log: Log, columns: list[int], angles: tuple[int, ...]) -> Log:
-    return log.select(columns, unwrap=angles)

@@ -10,7 +10,7 @@ from rtmsphs._types import Array
 
 from .._log import Log
 
-_GAP = 20  # Steps. A longer time without a reading ends a run.
+GAP = 20  # Steps. A longer time without a reading ends a run.
 
 
 class Run(NamedTuple):
@@ -51,7 +51,7 @@ def on_grid(log: Log, step: float, delay: float = 0.0) -> list[Run]:
     runs = []
     for part in log.episodes():
         read = np.flatnonzero(np.isfinite(part.X).any(axis=1))
-        for rows in np.split(read, np.flatnonzero(np.diff(part.t[read]) > _GAP * step) + 1):
+        for rows in np.split(read, np.flatnonzero(np.diff(part.t[read]) > GAP * step) + 1):
             if len(rows) > 1 and np.isfinite(part.X[rows]).any(axis=0).all():
                 t = part.t[rows[0]] + step * np.arange(int(np.ptp(part.t[rows]) / step + 1e-6) + 1)
                 runs.append(Run(readings(part, t), t, mean_inputs(part, t - delay, step)))

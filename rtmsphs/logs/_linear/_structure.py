@@ -43,7 +43,7 @@ def _in_readings(model: Linear, runs: list[Run]) -> Linear:
         hidden = np.linalg.svd(hidden @ np.linalg.solve(F, K))[0].T @ hidden
     T = np.vstack([C, hidden])
     back = np.linalg.inv(T)
-    return Linear(T @ model.A @ back, Discrete(T @ F @ back, T @ G, T @ K, np.eye(*C.shape)))
+    return Linear(T @ model.A @ back, Discrete(T @ F @ back, T @ G, T @ K, np.eye(len(C), len(F))))
 
 
 def _survey(paths: list[Array], U: Array, measured: int, step: float) -> Survey:

@@ -99,8 +99,7 @@ def _plot_predictions(held_out: HeldOut, horizon: float, axes: dict[int, "Axes"]
     first_axes, *_, last_axes = [*axes.values()] * 2
     last_axes.set_xlabel("time (s)")
     if spans:
-        style = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 3, "fontsize": "small"}
-        first_axes.legend(frameon=False, **style)
+        first_axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=3)
 
 
 def _consecutive(held_out: HeldOut, horizon: float) -> list[Window]:
@@ -134,9 +133,8 @@ def _states(session: Session) -> Array:
     if session.seen.all():
         return session.trace[1]
     model, log = session.estimator._forecaster(), session.recent
-    found = [
-        state.mean
-        for part in log.episodes()
-        for state in model.states(*part, list(range(min(LEAD_IN, len(part) // 2), len(part), 1 + len(log) // _DOTS)))
-    ]
+    found = []
+    for part in log.episodes():
+        rows = range(min(LEAD_IN, len(part) // 2), len(part), 1 + len(log) // _DOTS)
+        found += [state.mean for state in model.states(part.X, part.t, part.U, list(rows))]
     return np.array(found)

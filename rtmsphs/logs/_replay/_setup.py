@@ -49,10 +49,10 @@ def set_up(head: Log, choices: Modelling, note: Note) -> tuple[rt.Estimator, Ali
     paired = list(range(n)) if len(columns) < n else mechanical_order(head)
     estimator = _load(choices.resume, choices.structure) if choices.resume else None
     structure = estimator.structure if estimator else _structure(head, paired, choices, note)
-    wanted = structure._kind.measured
-    if wanted not in (n, len(columns) if wanted < structure.states else n) or structure.inputs != len(head.inputs):
+    wanted, offered = structure._kind.measured, len(columns) if structure._kind.seen else n
+    if wanted != offered or structure.inputs != len(head.inputs):
         raise ValueError(
-            f"The model has {wanted} state(s) and {structure.inputs} input(s), but the log gives {n} and "
+            f"The model has {wanted} state(s) and {structure.inputs} input(s), but the log gives {offered} and "
             f"{len(head.inputs)}. Choose its columns with --state or --position, and --input."
         )
     order = (paired if paired and structure.dof else list(range(n)))[: len(columns)]

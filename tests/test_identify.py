@@ -169,5 +169,5 @@ def test_a_log_with_gaps_and_rows_that_hold_only_an_input_is_identified():
     t, q, _, u = swing(400)
     t[250:] += 500
     log = read_log(write("log.csv", "t,angle,u", t, np.where(np.arange(400) % 2, q, np.nan), u))
-    report = identify(log, input_after=False, friction="viscous", **PLAIN).as_json()
+    report = identify(log, input_after=False, friction="viscous", horizon=0.8, **PLAIN).as_json()
     assert report["candidates"][0]["error"] < 0.05 < report["held_out"]["baseline"] < 1

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from joblib import Parallel, cpu_count, parallel_config
 
 import rtmsphs as rt
 
-from .._log import Log
+from .._log import Log, excerpt
 from .._read import read_log
 from .._reading import Columns
 from .._replay import Session
+from .._replay._alignment import Alignment
 from .._replay._session import RECENT
 from .._score import natural_horizon
 from ._candidates import Candidates, Given
@@ -59,12 +61,8 @@ def identify(
         if not isinstance(log, str | os.PathLike):
             raise ValueError(f"log is a {type(log).__name__}. Give the result of read_log, or the path of a file.")
         name, reading, log = os.fspath(log), {"source": os.fspath(log)}, read_log(log)
-    if test is not None and not (
-        isinstance(test, Log) and (test.X.shape[1:], test.U.shape[1:]) == (log.X.shape[1:], log.U.shape[1:])
-    ):
-        raise ValueError(
-            "test must be a Log with as many states and inputs as the log. Read both with the same columns."
-        )
+    if test is not None and not (isinstance(test, Log) and _widths(test) == _widths(log)):
+        raise ValueError("test must be a Log with the same kinds of column as the log. Read both alike.")
     actuation = inputs, input_delay, input_lag, input_dead_band
     sensors = None if noise is None else np.ravel(noise).tolist()
     given = Given(structure, angles, friction, inertia, hidden_states, input_after, *actuation, forgetting, sensors)
@@ -86,7 +84,7 @@ def identify_log(
     if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
         raise ValueError(f"jobs = {jobs} is not usable. Give a whole number of processes from 1 on.")
     candidates = Candidates(log, given)
-    horizon = horizon or natural_horizon(log.select(candidates.scored)[-RECENT:]) or math.inf
+    horizon = horizon or natural_horizon(excerpt(log.select(candidates.scored), RECENT, 1)) or math.inf
     split, trials = Split(log, candidates.plain, candidates.scored, horizon), []
     if split.predictions:
         workers = jobs or min(cpu_count(), _JOBS)
@@ -107,6 +105,10 @@ def identify_log(
     return Identified(session, form, lines, split, trials, test)
 
 
+def _widths(log: Log) -> tuple[int, int]:
+    return len(log.states), len(log.inputs)
+
+
 def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Trial]) -> tuple[Form, Session]:
     """The winner, learned from the whole log. A fit can go astray there, and the runner-up then has its turn."""
     found, failure = list[tuple[float, Form, Session]](), None
@@ -117,7 +119,7 @@ def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Tria
         except ValueError as error:
             failure = failure or error
             continue
-        session = Session(_Recorded(name, split.log), lambda _, pair=(estimator, form.alignment): pair)  # type: ignore[misc]
+        session = Session(_Recorded(name, split.log), partial(_ready, estimator, form))
         session.learn()
         if session.interrupted:
             raise KeyboardInterrupt
@@ -131,11 +133,15 @@ def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Tria
     return min(found, key=lambda entry: entry[0])[1:]
 
 
+def _ready(estimator: rt.Estimator, form: Form, head: Log) -> tuple[rt.Estimator, Alignment]:
+    return estimator, form.alignment
+
+
 class _Recorded:
     """A log in memory, as a session reads one."""
 
     def __init__(self, name: str, log: Log) -> None:
-        self.name, self.notes, self.size, self.done, self._log = name, list(log.notes), len(log), 0.0, log
+        self.name, self.notes, self.size, self.done, self._log = name, list(log.notes), len(log), 1.0, log
 
     def __iter__(self) -> Iterator[Log]:
         yield self._log

@@ -35,12 +35,10 @@ class Search:
         fits = sorted((fit for found in results[: len(linear)] for fit in found), key=lambda fit: split.cost(fit[0]))
         self._record(trial for trial, structure in fits if structure is None)
         least = min(trial.error for trial in (*self.trials.values(), *(trial for trial, _ in fits)))
-        # The fits of the best two orders go on, each with and without a learned energy.
-        best = list(dict.fromkeys(replace(trial.form, energy="quadratic") for trial, structure in fits if structure))[
-            :2
-        ]
-        best = best if not fits or fits[0][0].error <= _HOPELESS * least else best[:1]
-        hidden = [(split.trial, t.form, s) for t, s in fits if replace(t.form, energy="quadratic") in best]
+        # The best two fits go on, each with and without a learned energy; only one if they are far behind.
+        kept = 2 if fits and fits[0][0].error <= _HOPELESS * least else 1
+        plain = [trial.form for trial, structure in fits if structure and trial.form.energy == "quadratic"][:kept]
+        hidden = [(split.trial, t.form, s) for t, s in fits if replace(t.form, energy="quadratic") in plain]
         # A form that models more, as a learned inertia does, may show that only once its inputs' timing is right.
         for start in (self.trials[form] for form in forms):
             if start.error <= _HOPELESS * least:
@@ -74,8 +72,9 @@ class Search:
         with suppress(ValueError):  # Its trial will report why.
             delay, band = self._split.fitter(form).actuation(is_open("input_delay"), is_open("input_dead_band"))
         found = replace(form, input_delay=delay or form.input_delay, input_dead_band=band or form.input_dead_band)
-        if is_open("input_after") and abs(delay / usual_step(self._split.log) - 1) < 0.01:
-            found = replace(found, input_after=True, input_delay=0.0)
+        one_row = abs(delay / usual_step(self._split.log) - 1) < 0.01
+        if is_open("input_after") and (one_row or not is_open("input_delay")):
+            found = replace(found, input_after=True, input_delay=form.input_delay)
         return list(dict.fromkeys([form, found]))
 
     def _try(self, forms: list[Form], others: list[tuple[Any, ...]]) -> list[Trial]:

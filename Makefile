@@ -1,5 +1,5 @@
 # make demo    swing up a cart-pole from no knowledge, and save cart-pole.gif
-# make test    ruff, mypy, every test on numpy 1 with all extras, and the core tests again on numpy 2
+# make test    ruff, mypy, the tests on numpy 1 with all extras, and those that need none on numpy 2
 # make bench   the benchmarks; pass options as in: make bench ARGS="accuracy --quick"
 
 PYTHON ?= python3
@@ -34,7 +34,7 @@ lint: $(FULL)/ready
 	cd build/tree && $(CURDIR)/$(FULL)/bin/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache rtmsphs
 
 test-full: $(FULL)/ready
-	$(call pytest,$(FULL))
+	$(call pytest,$(FULL)) -m 'extras or not once'
 
 test-core: $(CORE)/ready
 	$(call pytest,$(CORE)) -m 'not extras'

@@ -13,7 +13,7 @@ from rtmsphs._online.forecast import predict
 from rtmsphs.controllers import Barrier, EnergyShaping, Planner, SafetyFilter, SwingUp, solve_batch
 from rtmsphs.sims._cli import main
 
-pytestmark = pytest.mark.filterwarnings("error:The loop is lost")
+pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("error:The loop is lost")]
 STEP, FINE, BAND = 0.02, 20, 0.8
 T = STEP * np.arange(300)
 
@@ -65,7 +65,7 @@ def test_the_slope_to_the_band_is_that_of_finite_differences(inputs, delay, lag)
         at, arrays = model.blocks.dead_band, model.arrays
         arrays.factor[:], arrays.sensors["process"] = 0.0, 0.0
         arrays.vectors[MEAN, at], arrays.factor[at, at] = band, 1.0
-        return predict(estimator.structure, model, X[0], T[:70], U[:70, None])
+        return predict(estimator.structure, model, rt.Gaussian(X[0], np.zeros((2, 2))), T[:70], U[:70, None])
 
     slopes = (path(BAND + 1e-6).mean - path(BAND - 1e-6).mean) / 2e-6
     np.testing.assert_allclose(path(BAND).cov, slopes[:, :, None] * slopes[:, None], atol=0.01 * np.max(slopes**2))

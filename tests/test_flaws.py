@@ -12,6 +12,8 @@ from rtmsphs.sims._cli import main
 from rtmsphs.sims._flaws import FlawedPlant, Flaws
 from rtmsphs.sims._force_chart import Forces, draw_forces
 
+pytestmark = pytest.mark.once
+
 
 def run(plant, flaws, law, duration, **options):
     return sims.simulate(FlawedPlant(plant, flaws), law, duration=duration, noise=0, **options)

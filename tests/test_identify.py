@@ -15,6 +15,7 @@ from rtmsphs.logs._identify._trial import Split
 from rtmsphs.sims import pendulum
 from rtmsphs.sims._cli import main
 
+pytestmark = pytest.mark.once
 PLAIN = {"inputs": "held", "input_delay": 0, "input_lag": 0, "input_dead_band": 0, "jobs": 1}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in PLAIN.items()]
 

@@ -14,6 +14,8 @@ from rtmsphs._tuning.survey import _despiked
 from rtmsphs.sims._bench import _holding, _servos, _verdict
 from rtmsphs.sims._bench._rigs import FRICTIONS, GAIN, SPRINGS, STEP, Axis, pushes
 
+pytestmark = pytest.mark.once
+
 
 def noisy(axis, count, seed=0, noise=0.002):
     X, t, U = axis.run(pushes(seed, count))

@@ -15,7 +15,7 @@ from rtmsphs.sims._cli import main
 STEP, GAIN = 0.01, 1.5
 GRID = np.column_stack([np.linspace(-0.6, 0.6, 15), np.linspace(1, -1, 15)])
 
-pytestmark = pytest.mark.filterwarnings("ignore:The loop is lost")
+pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore:The loop is lost")]
 
 
 class Pendulum:

@@ -1,9 +1,9 @@
 """How well a model predicts a log some time ahead, from the logged inputs alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from ._log import Log
 
 STARTS = 100  # Predictions in a score, at most.
 LEAD_IN = 50  # Samples filtered before the first start, to find the states that were not measured there.
-_GAP = 3.0  # Times the usual length of a prediction.
+GAP = 20  # Usual steps. A longer time with no row breaks a run.
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def windows(log: Log, horizon: float, first: int = 0, lead_in: bool = False) -> 
     if not horizon > 0:
         return []
     found, offset = [], 0
-    for part in log.episodes():
+    for part in _unbroken(log, horizon):
         lead = min(LEAD_IN, len(part) // 2) if lead_in or np.isnan(part.X[0]).any() else 0
         begin, offset = max(first - offset, lead), offset + len(part)
         starts = begin + np.flatnonzero(np.isfinite(part.X[begin:-1]).any(axis=1))
@@ -77,10 +77,15 @@ def windows(log: Log, horizon: float, first: int = 0, lead_in: bool = False) -> 
     for part, starts in found:
         chosen += [window(part, start, horizon) for start in starts[-skipped % stride :: stride].tolist()]
         skipped += len(starts)
-    # One that ends beyond a gap in the log would look much farther ahead than the others.
-    lengths = np.array([span.part.t[span.stop - 1] - span.part.t[span.start] for span in chosen])
-    longest = _GAP * np.median(lengths) if chosen and horizon < math.inf else math.inf
-    return [span for span, length in zip(chosen, lengths, strict=True) if length <= longest]
+    return chosen
+
+
+def _unbroken(log: Log, horizon: float) -> Iterator[Log]:
+    """The episodes, cut at gaps longer than the horizon. No prediction crosses one, and the state is lost after it."""
+    for part in log.episodes():
+        steps = np.diff(part.t)
+        gaps = np.flatnonzero(steps > max(horizon, GAP * np.median(steps[steps > 0]))) if steps.any() else steps[:0]
+        yield from (part[start:stop] for start, stop in pairwise([0, *(gaps + 1).tolist(), len(part)]))
 
 
 def window(part: Log, start: int, horizon: float) -> Window:

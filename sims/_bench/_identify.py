@@ -94,7 +94,7 @@ def run(settings: Settings) -> Table:
     note = (
         "The RMS error of the positions at the horizon, in the log's unit, on a test log or the part after the rows "
         "learned from; of the cart-pole, its angle's. The baseline is the ARX model that `identify` reports. The "
-        "suited form is the one that `recordings` and `real-mechanisms` name, scored on the same predictions. The first "
-        "seven recordings were used in development."
+        "suited form is the one that `recordings` and `real-mechanisms` name, scored on the same predictions. The "
+        "first seven recordings were used in development."
     )
     return Table("From a log with only its columns named", columns, rows, [note])

@@ -9,8 +9,8 @@ import numpy as np
 from rtmsphs._types import Array
 
 from .._log import Log
-from .._score import Score, Window, scored, windows
-from ._grid import GAP, Run, Scaling, lagged, mean_inputs, on_grid, readings, usual_step
+from .._score import GAP, Score, Window, scored, windows
+from ._grid import Run, Scaling, lagged, mean_inputs, on_grid, readings, usual_step
 
 ORDERS = range(1, 11)
 _ROWS = 3  # For each coefficient, at least.

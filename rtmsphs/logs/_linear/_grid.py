@@ -9,8 +9,7 @@ import numpy as np
 from rtmsphs._types import Array
 
 from .._log import Log
-
-GAP = 20  # Steps. A longer time without a reading ends a run.
+from .._score import GAP
 
 
 class Run(NamedTuple):

@@ -67,7 +67,7 @@ def windows(log: Log, horizon: float, first: int = 0, lead_in: bool = False) -> 
     if not horizon > 0:
         return []
     found, offset = [], 0
-    for part in _unbroken(log, horizon):
+    for part in unbroken(log, horizon):
         lead = min(LEAD_IN, len(part) // 2) if lead_in or np.isnan(part.X[0]).any() else 0
         begin, offset = max(first - offset, lead), offset + len(part)
         starts = begin + np.flatnonzero(np.isfinite(part.X[begin:-1]).any(axis=1))
@@ -80,7 +80,7 @@ def windows(log: Log, horizon: float, first: int = 0, lead_in: bool = False) -> 
     return chosen
 
 
-def _unbroken(log: Log, horizon: float) -> Iterator[Log]:
+def unbroken(log: Log, horizon: float) -> Iterator[Log]:
     """The episodes, cut at gaps longer than the horizon. No prediction crosses one, and the state is lost after it."""
     for part in log.episodes():
         steps = np.diff(part.t)

@@ -1,6 +1,5 @@
 """The figure of a model that was learned from a log."""
 
-import math
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -14,7 +13,7 @@ from rtmsphs._online.forecast import Forecaster
 from rtmsphs._types import Array
 
 from .._log import Log, excerpt
-from .._score import LEAD_IN, Window, predictions, window
+from .._score import LEAD_IN, Window, predictions, unbroken, window
 from ._review import Review
 from ._session import Session
 
@@ -51,9 +50,8 @@ def draw(session: Session, found: Review, path: Path, held_out: HeldOut | None =
     top, second, *middle, bottom = np.ravel(cast(Any, figure.subfigures(len(heights), height_ratios=heights)))
 
     axes = top.subplots(len(shown), 1, sharex=True, squeeze=False)[:, 0]
-    _plot_predictions(
-        held_out or HeldOut(*session.held_out), found.own.model.horizon, dict(zip(shown, axes, strict=True))
-    )
+    held_out = held_out or HeldOut(*session.held_out)
+    _plot_predictions(held_out, found.own.model.horizon, dict(zip(shown, axes, strict=True)))
     what = "the test log" if found.test else "a part of the log, by a model that had not seen it"
     axes[0].set_title(f"Predictions of {what}", loc="left", fontsize="medium")
 
@@ -103,15 +101,14 @@ def _plot_predictions(held_out: HeldOut, horizon: float, axes: dict[int, "Axes"]
 
 
 def _consecutive(held_out: HeldOut, horizon: float) -> list[Window]:
-    """Windows end to end, in the episode that has most held-out rows, and where that moves most."""
-    _, log, first = held_out
-    firsts = np.cumsum([0, *map(len, log.episodes())])
-    k = int(np.argmax(firsts[1:] - np.maximum(firsts[:-1], first)))
-    part = log.episodes()[k]
-    start = max(first - int(firsts[k]), min(LEAD_IN, len(part) // 2) * bool(np.isnan(part.X[0]).any()))
-    if horizon < math.inf and (
-        rows := int(np.searchsorted(part.t[start:], part.t[start:][:1] + _SHOWN * horizon).sum())
-    ):
+    """Windows end to end, in the run that has most held-out rows, and where that moves most."""
+    runs = list(unbroken(held_out.log, horizon))
+    firsts = np.cumsum([0, *map(len, runs)])
+    k = int(np.argmax(firsts[1:] - np.maximum(firsts[:-1], held_out.first)))
+    part = runs[k]
+    start = max(held_out.first - int(firsts[k]), min(LEAD_IN, len(part) // 2) * bool(np.isnan(part.X[0]).any()))
+    if start < len(part):
+        rows = int(np.searchsorted(part.t[start:], part.t[start] + _SHOWN * horizon, "right"))
         start = max(int(np.searchsorted(part.t, excerpt(part[start:], rows, 1).t[0])), start)
     spans: list[Window] = []
     while start < len(part) - 1 and len(spans) < _SHOWN:

@@ -75,6 +75,8 @@ class Candidates:
             named = [k for k in positions if is_revolute(self._log.states[k], self._log.units[k]) and self._may_turn(k)]
             angles = tuple(sorted({*self.plain.angles, *named * (self._given.angles is None)} & set(positions)))
             forms.append(replace(self.plain, kind="mechanical", columns=columns, angles=angles))
+            if len(positions) == 1 and not angles and self._given.angles is None and self._may_turn(positions[0]):
+                forms.append(replace(forms[-1], angles=tuple(positions)))
             if self._given.inertia is None and 1 < len(columns) // 2 <= MAX_JOINTS:
                 forms.append(replace(forms[-1], inertia="learned"))
         return forms

@@ -26,6 +26,7 @@ from ._search import Search
 from ._trial import Split, Trial
 
 _JOBS = 8  # No round has work for many more.
+_TURNS = 4  # Forms that are learned from the whole log, at most. Each linear fit stands for two.
 _SPOILED = 1.2  # Times the runner-up's held-out error, from which a winner that has seen those rows is in doubt.
 
 
@@ -110,7 +111,7 @@ def _widths(log: Log) -> tuple[int, int]:
 
 
 def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Trial]) -> tuple[Form, Session]:
-    """The winner, learned from the whole log. A fit can go astray there, and the runner-up then has its turn."""
+    """The winner, learned from the whole log. A fit can go astray there, and the next forms then have their turn."""
     found, failure = list[tuple[float, Form, Session]](), None
     for form, rival in zip(forms, [*forms[1:], None], strict=True):
         try:
@@ -126,7 +127,9 @@ def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Tria
         if rival is None and not found:
             return form, session
         found.append((split.error(form, estimator._forecaster()), form, session))
-        if len(found) == 2 or rival is None or found[0][0] <= _SPOILED * max(trials[rival].error, trials[form].error):
+        if len(found) == _TURNS or rival is None:
+            break
+        if min(error for error, *_ in found) <= _SPOILED * max(trials[rival].error, trials[form].error):
             break
     if not found:
         raise failure or ValueError("No form could be learned.")

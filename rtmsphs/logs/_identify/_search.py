@@ -40,7 +40,8 @@ class Search:
         plain = [trial.form for trial, structure in fits if structure and trial.form.energy == "quadratic"][:kept]
         hidden = [(split.trial, t.form, s) for t, s in fits if replace(t.form, energy="quadratic") in plain]
         # A form that models more, as a learned inertia does, may show that only once its inputs' timing is right.
-        for start in (self.trials[form] for form in forms):
+        worst_first = sorted((self.trials[form] for form in forms), key=split.cost, reverse=True)
+        for start in {(trial.form.columns, trial.form.inertia): trial for trial in worst_first}.values():
             if start.error <= _HOPELESS * least:
                 self._improve(start, hidden)
                 hidden = []

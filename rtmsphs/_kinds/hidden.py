@@ -33,15 +33,8 @@ class Hidden(Kind):
     balance = 0.0
 
     def __init__(self, A: Array, B: Array, c: Array, pushes: Array, process: Array, energy: str, seen: Survey) -> None:
-        self.A, self.B, self.c, self.pushes, self.process, self.energy, self.seen = (
-            A,
-            B,
-            c,
-            pushes,
-            process,
-            energy,
-            seen,
-        )
+        self.A, self.B, self.c = A, B, c
+        self.pushes, self.process, self.energy, self.seen = pushes, process, energy, seen
         measured, self.keeps_process = pushes.shape[1], energy == "quadratic"
         self.poles = np.linalg.eigvals(A)
         # A swing needs accurate steps, and a decay only stable ones.

@@ -100,7 +100,7 @@ def predictions(model: Forecaster, spans: Sequence[Window]) -> list[Gaussian]:
         own = list(group)
         part = own[0].part
         unknown = [span.start for span in own if np.isnan(part.X[span.start]).any()]
-        states = dict(zip(unknown, model.states(part.X, part.t, part.U, unknown), strict=True))
+        states = dict(zip(unknown, model.states(part.X, part.t, part.U, unknown), strict=True)) if unknown else {}
         for span in own:
             start = states.get(span.start) or Gaussian(part.X[span.start].copy(), np.diag(model.noise**2))
             found.append(model.predict(start, span.ahead.t, span.ahead.U))

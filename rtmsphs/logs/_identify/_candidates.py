@@ -8,6 +8,7 @@ import numpy as np
 
 import rtmsphs as rt
 from rtmsphs import _checks
+from rtmsphs._filter.actuation import NAMES as ACTUATION
 from rtmsphs._kinds import hidden
 from rtmsphs._kinds.mechanical import FRICTIONS
 from rtmsphs._kinds.mechanism import MAX_JOINTS
@@ -18,7 +19,7 @@ from .._lookup import find
 from .._names import DEGREES, role
 from .._reading import Columns
 from .._replay._setup import users_structure
-from ._form import ACTUATION, Form
+from ._form import Form
 
 KINDS = "mechanical", "hidden", "general"
 _LOOKED_AT = 8000  # Rows that tell rates and angles.

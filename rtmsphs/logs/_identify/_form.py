@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import rtmsphs as rt
+from rtmsphs._filter.actuation import NAMES as ACTUATION
 
 from .._linear._fit import hidden_structure
 from .._log import Log
@@ -11,7 +12,6 @@ from .._replay._alignment import Alignment
 from .._replay._general import fit_general
 from .._replay._setup import anchors, users_structure
 
-ACTUATION = "input_delay", "input_lag", "input_dead_band"
 _DEFAULTS = {"inputs": "held", **dict.fromkeys(ACTUATION, 0.0), "forgetting": None}
 
 

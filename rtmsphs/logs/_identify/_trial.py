@@ -97,7 +97,7 @@ class Split:
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 fitter, held_out = self.fitter(form), self.held_out(form)[0][max(self._first - LEAD_IN, 0) :]
-                orders = [*(n for n in fitter.orders if n < form.states), form.states] if form.states else fitter.orders
+                orders = fitter.orders_up_to(form.states) if form.states else fitter.orders
                 found = [
                     (self._share(fitter.errors(model, held_out), form), model)
                     for model in fitter.models(orders)

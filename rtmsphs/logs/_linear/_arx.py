@@ -90,8 +90,9 @@ def _fits(log: Log, angles: tuple[int, ...], orders: Sequence[int]) -> list[Arx]
     ):
         return []
     scaling, found = Scaling.of(runs), []
+    scaled = list(map(scaling, runs))
     for order in orders:
-        if (coefficients := regress(list(map(scaling, runs)), order)) is not None:
+        if (coefficients := regress(scaled, order)) is not None:
             found.append(Arx(order, coefficients[0], scaling, step, columns, angles))
     return found
 

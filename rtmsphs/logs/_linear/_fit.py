@@ -53,7 +53,7 @@ def hidden_structure(
         raise ValueError(
             f"states = {states} is not usable. Give a whole number from {fitter.measured} to {MAX_STATES}."
         )
-    found = list(fitter.models([*(order for order in fitter.orders if order < states), int(states)]))
+    found = list(fitter.models(fitter.orders_up_to(int(states))))
     if not found or len(found[-1].A) < states:
         raise ValueError(f"No linear model of {states} states fits this log. Give fewer states, or a longer log.")
     return fitter.structures(found[-1])[energy]
@@ -100,6 +100,10 @@ class Fitter:
         """Those that are worth a fit."""
         p = self.measured
         return sorted({order for order in (p + 1, *(p * k for k in (1, 2, 3, 4, 6, 8, 10))) if order <= MAX_STATES})
+
+    def orders_up_to(self, states: int) -> list[int]:
+        """That order, after the lower ones from which its fit may start."""
+        return [*(order for order in self.orders if order < states), states]
 
     def models(self, orders: list[int]) -> Iterator[Linear]:
         """A fit of each order that the log allows. One that ends worse than the last starts again from that."""

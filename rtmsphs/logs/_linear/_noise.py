@@ -19,10 +19,9 @@ _ITERATIONS = 25
 
 
 class Noise(NamedTuple):
-    """The deviations of each state's process noise over a step and of each sensor, and the filter's gain for them."""
+    """The deviations of each state's process noise over a step, and the filter's gain."""
 
     process: Array
-    sensors: Array
     gain: Array
 
 
@@ -64,5 +63,5 @@ def noise_of(model: Linear, runs: list[Run], horizon: int) -> Noise:
 
     options = {"maxiter": _ITERATIONS, "ftol": 1e-4, "eps": 1e-4}
     best = minimize(cost, np.full(n + p, -0.7), method="L-BFGS-B", bounds=[_RANGE] * (n + p), options=options).x
-    process, sensors = np.split(scales * np.exp(best) * np.sqrt(fit(best)[1]), [n])
-    return Noise(process, sensors, steady(best)[1])
+    deviations = scales * np.exp(best) * np.sqrt(fit(best)[1])
+    return Noise(deviations[:n], steady(best)[1])

@@ -1,6 +1,6 @@
 """Control laws, barriers and QP back ends that act on any `rtmsphs.Model`."""
 
-from ._barriers import Barrier, EnergyCap
+from ._barriers import Barrier, Bounds, EnergyCap
 from ._batch import solve_batch
 from ._controller import Step
 from ._filter import SafetyFilter
@@ -13,6 +13,7 @@ from ._tuning import tune_gains
 __all__ = [
     "QP",
     "Barrier",
+    "Bounds",
     "EnergyCap",
     "EnergyShaping",
     "Gains",

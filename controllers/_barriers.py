@@ -2,14 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import combinations
 from numbers import Real
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rtmsphs import Local
+from rtmsphs import Local, _checks
 from rtmsphs._types import Array
 
 Expansion = tuple[float, Array, Array, float | None, Array | None]  # The first arguments of `barrier_condition`
@@ -36,6 +38,10 @@ class Barrier(ABC):
     def margin(self, x: Array) -> float:
         """A smooth function of the state that is positive where the state is safe."""
 
+    def _faces(self, states: int) -> list["Barrier"]:
+        """The smooth barriers that this one is made of."""
+        return [self]
+
     def _expand(self, x: Array, local: Local) -> Expansion:
         """The margin with its gradient and Hessian, by central differences."""
         n, value = len(x), float(self.margin(x.copy()))
@@ -51,6 +57,79 @@ class Barrier(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(risk={self.risk})"
+
+
+class Bounds(Barrier):
+    """Keeps each state between `low` and `high`, as for a joint's or a track's ends, or a top speed.
+
+    Each has one entry a state, which is infinite where there is no bound. An angle is bounded as it is read, without
+    wrapping.
+    """
+
+    def __init__(self, low: ArrayLike, high: ArrayLike, risk: float = 0.01) -> None:
+        super().__init__(risk)
+        sides = [np.atleast_1d(_checks.numbers(name, side)) for name, side in (("low", low), ("high", high))]
+        if sides[0].ndim > 1 or sides[0].shape != sides[1].shape or not np.all(sides[0] < sides[1]):
+            raise ValueError(
+                f"low = {low!r} and high = {high!r} are not usable. Give one of each for every state, with low below "
+                "high, and -inf or inf where there is no bound."
+            )
+        self._box = np.array(sides)
+
+    @property
+    def low(self) -> Array:
+        """Each state's least value."""
+        return self._box[0].copy()
+
+    @property
+    def high(self) -> Array:
+        """Each state's greatest value."""
+        return self._box[1].copy()
+
+    def margin(self, x: Array) -> float:
+        """The distance to the nearest bound."""
+        return float(np.min([x - self._box[0], self._box[1] - x]))
+
+    def _faces(self, states: int) -> list[Barrier]:
+        if self._box.shape[1] != states:
+            raise ValueError(
+                f"{self!r} bounds {self._box.shape[1]} state(s), but the model has {states}. Give one entry for each, "
+                "velocities included, with -inf or inf where there is no bound."
+            )
+        return [
+            _Face(i, 1 - 2 * side, self._box[side, i], self.risk) for side, i in np.argwhere(np.isfinite(self._box))
+        ]
+
+    def __repr__(self) -> str:
+        return f"Bounds(low={self._box[0].tolist()}, high={self._box[1].tolist()}, risk={self.risk})"
+
+
+class _Face(Barrier):
+    """One bound: a lower one for the sign 1, and an upper one for -1."""
+
+    def __init__(self, state: int, sign: int, bound: float, risk: float) -> None:
+        self.state, self.sign, self.bound, self.risk = int(state), int(sign), float(bound), risk
+
+    def margin(self, x: Array) -> float:
+        return self.sign * (x[self.state] - self.bound)
+
+    def _expand(self, x: Array, local: Local) -> Expansion:
+        n, slope = len(x), np.zeros(len(x))
+        slope[self.state] = self.sign
+        return self.sign * (x.item(self.state) - self.bound), slope, np.zeros((n, n)), None, np.empty(n)
+
+    def __repr__(self) -> str:
+        return f"the bound x[{self.state}] {'≥' if self.sign > 0 else '≤'} {self.bound:g}"
+
+
+def bounding_box(faces: Iterable[Barrier], states: int) -> Array:
+    """The lowest and the highest value (2, n) that the `Bounds` behind these faces leave to each state."""
+    box = np.repeat([[-np.inf], [np.inf]], states, axis=1)
+    for face in faces:
+        if isinstance(face, _Face):
+            side, tighter = (0, max) if face.sign > 0 else (1, min)
+            box[side, face.state] = tighter(box[side, face.state], face.bound)
+    return box
 
 
 class EnergyCap(Barrier):

@@ -26,7 +26,7 @@ def solve_batch(
     each = list(controllers) if isinstance(controllers, Sequence) else [controllers] * len(states)
     if len(each) != len(states) or not all(isinstance(controller, Controller) for controller in each):
         raise ValueError(f"Give one of this package's controllers, or one for each of the {len(states)} states.")
-    if len({(c._m, len(c.barriers), c.solver == "cone") for c in each}) > 1:
+    if len({(c._m, len(c._faces), c.solver == "cone") for c in each}) > 1:
         raise ValueError("The controllers differ in their inputs, barriers or form. Solve each kind in its own batch.")
     inputs = None if U_wanted is None else _checks.numbers("U_wanted", U_wanted)
     if inputs is not None and inputs.shape[:1] != (len(states),):

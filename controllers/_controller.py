@@ -25,9 +25,11 @@ from ._local import force_weights, likely_period, quickest, swing_matrix
 from ._models import Banded, Learner, Parametric, Sensing, Slow, Witness
 from ._probe import Probe
 from ._program import SOLVERS, Program
+from ._slew import Slew
 from ._watch import BarrierWatch, Blocks, Look
 
 MAX_GUARDED_INPUTS = 10  # A barrier takes 2ᵐ rows.
+_RAMP_HOLD = 0.25  # An input that can only ramp counts for a barrier as held for this share of its time to full.
 _FLOAT = np.dtype(float)
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
@@ -64,7 +66,14 @@ Posed = tuple[int, Array, Step, Local | None, list[float]]
 class Controller(ABC):
     """What all controllers share. A subclass supplies the law, for an actuator with no dead band, delay or lag."""
 
-    def __init__(self, model: Model, limits: Limits, barriers: Barrier | Iterable[Barrier], solver: str) -> None:
+    def __init__(
+        self,
+        model: Model,
+        limits: Limits,
+        barriers: Barrier | Iterable[Barrier],
+        solver: str,
+        max_rate: ArrayLike | None,
+    ) -> None:
         if not isinstance(model, Model):
             raise ValueError(f"model = {model!r} is not a Model. Give an estimator, a System or a plant.")
         self._n, self._m = n, m = model.structure.states, model.structure.inputs
@@ -72,14 +81,18 @@ class Controller(ABC):
             raise ValueError("The structure has no inputs, so nothing can be controlled. Give it a G.")
         self.model = model
         self.barriers = _barriers(barriers, m)
+        self._faces = tuple(face for barrier in self.barriers for face in barrier._faces(n))
         self.solver = _checks.choice("solver", solver, SOLVERS)
         self.last = Step("probing", message="The controller has not been called yet.")
         self._band = DeadBand(_limits(limits, m))
         self._limits = self._band.acting
         self._unlimited = bool(np.isinf(self._limits).any())
         self._authority, self._scale = _sizes(self._limits)
-        self._program = Program(n, self._limits, len(self.barriers), solver)
-        self._probe = Probe(self._limits, bool(self.barriers))
+        self._slew = Slew(max_rate, self._band.limits)
+        self._ramp = self._slew.ramp
+        self._window = self._limits.copy() if self._slew.active else self._limits  # What this step can reach
+        self._program = Program(n, self._window, len(self._faces), solver)
+        self._probe = Probe(self._limits, bool(self._faces))
         self._actuator, self._lead = Actuator(m), 0.0
         self._certain, self._still = np.zeros((n, n)), np.zeros(n)
         self._time, self._period = math.nan, math.nan
@@ -144,7 +157,7 @@ class Controller(ABC):
         significance(local.mean, local.cov, self._n, self._m)
         flat, program = self._certain, self._program
         model = local.mean, local.cov, local.jacobian, flat, self._authority
-        for barrier in self.barriers:
+        for barrier in self._faces:
             cap, walls = (1.0, None) if isinstance(barrier, EnergyCap) else (None, x.copy())
             barrier_condition(0.0, x, flat, cap, walls, *model, 1.0, 1.0, program.conditions, 0, program.work)
         self._program.compile()
@@ -158,6 +171,8 @@ class Controller(ABC):
             t = _time(t)
         self._tick(t)
         self._follow_band()
+        if self._slew.active:
+            self._narrow(t)
         slow, lead = self._slow, 0.0
         if usable(state):
             if self._sensing is not None and (self._load or self._sensing.disturbed):
@@ -176,6 +191,10 @@ class Controller(ABC):
         # An active-set solver would start from the point that `pose` tried. The others are there to be compared.
         if found != SOLVED or self.solver != "daqp":
             u, step = self._finish(self._program, self._program.solve(), step)
+        command = self._band.undo(u, wanted) if self._band.size else u
+        if self._slew.active:
+            u, self._window[:] = self._band.apply(command := self._slew.send(command)), self._limits
+        self._sent = u
         if lead:
             self._actuator.send(u)
         if t >= self._blocks.due and local is not None:
@@ -183,13 +202,21 @@ class Controller(ABC):
         if self._alarm or self._note:
             step = self._lost(step)
         self.last = step
-        return self._band.undo(u, wanted) if self._band.size else u
+        return command
+
+    def _narrow(self, t: float) -> None:
+        """Leave this step only the inputs that `max_rate` can reach."""
+        slew = self._slew
+        slew.begin(t, self._told(t))
+        self._sent = self._band.apply(slew.last)
+        self._window[:] = np.clip([self._sent - slew.leap, self._sent + slew.leap], *self._limits)
 
     def _follow_band(self) -> None:
         """Reckon with the authority that the model's dead band leaves now."""
         size = 0.0 if self._banded is None else self._banded.input_dead_band
         if size != self._band.size:
             self._band.resize(size)
+            self._window[:] = self._limits
             self._authority, scale = _sizes(self._limits)
             self._scale = self._scale if self._unlimited else scale
 
@@ -221,8 +248,9 @@ class Controller(ABC):
     def _restart(self) -> None:
         """Forget the run so far, as the clock has started again."""
         self._actuator.forget()
+        self._sent = np.clip(0.0, *self._limits)  # What acts of the last command
         self._load, self._plant = None, self._model
-        self._blocks, self._barrier_watch = Blocks(), BarrierWatch(len(self.barriers))
+        self._blocks, self._barrier_watch = Blocks(), BarrierWatch(len(self._faces))
         self._alarm = ""  # Why the loop is seen to be lost
 
     def _ahead(self, slow: Slow, x: Array, t: float) -> Array:
@@ -241,10 +269,13 @@ class Controller(ABC):
     def _learns_actuator(self) -> bool:
         return isinstance(self._model, Parametric) and bool({"input_delay", "input_lag"} & set(self._model.params))
 
-    def _acted(self, t: float) -> Array | None:
-        """The input that really acted up to the time t, if the model was told. It need not be this controller's."""
+    def _told(self, t: float) -> Array | None:
+        """The command that really held up to the time t, if the model was told. It need not be this controller's."""
         told = None if self._witness is None else self._witness.last_input
-        return self._band.apply(told[1]) if told is not None and told[0] == t and usable(told[1]) else None
+        return told[1] if told is not None and told[0] == t and usable(told[1]) else None
+
+    def _acted(self, t: float) -> Array | None:
+        return None if (told := self._told(t)) is None else self._band.apply(told)
 
     def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
         """Write the QP for a finite state into `_program`."""
@@ -259,14 +290,15 @@ class Controller(ABC):
                 return self._idle("failed", f"The model is not finite at x = {x}.")
             found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe.input(law[0]))
             # A model that falls back to probing can keep a loop from settling as well as any other fault.
-            return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self.barriers)
+            return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self._faces)
         margin, margins = math.inf, []
-        if self.barriers:
+        if self._faces:
             state_cov = self._actuator.spread(self._state_cov(), local) if self._lead else self._state_cov()
-            for i, barrier in enumerate(self.barriers):
+            hold = max(period, _RAMP_HOLD * self._ramp)
+            for i, barrier in enumerate(self._faces):
                 value, slope, curvature, cap, walls = barrier._expand(x, local)
                 room = barrier_condition(
-                    value, slope, curvature, cap, walls, mean, cov, jacobian, state_cov, self._authority, period,
+                    value, slope, curvature, cap, walls, mean, cov, jacobian, state_cov, self._authority, hold,
                     deviations(barrier.risk), program.conditions, i, program.work,
                 )  # fmt: skip
                 margins.append(value)
@@ -289,7 +321,7 @@ class Controller(ABC):
         law[0] = wanted
         self._program.lift()
         found, _ = self._program.pose(law, self._scale, u)
-        return found, u, Step(status, 0.0, math.nan if self.barriers else math.inf, message), None, []
+        return found, u, Step(status, 0.0, math.nan if self._faces else math.inf, message), None, []
 
     def _state_cov(self) -> Array:
         if (learner := self._learner) is None:
@@ -322,12 +354,12 @@ class Controller(ABC):
 
     def _judge(self, looks: list[Look]) -> str:
         """After a block of steps: why the loop is lost, or nothing."""
-        if self.barriers:
+        if self._faces:
             self._barrier_watch.judge(looks)
         if (broken := self._barrier_watch.broken) is None:
             return ""
         return (
-            f"The loop is lost: {self.barriers[broken]!r} stays broken, where the model expected it to hold. "
+            f"The loop is lost: {self._faces[broken]!r} stays broken, where the model expected it to hold. "
             f"{SLOW_ACTUATOR} Or the limits are too tight to hold it, or the model is wrong: check its health()."
         )
 
@@ -358,7 +390,9 @@ class Controller(ABC):
     def _describe(self, *fields: str) -> str:
         low, high = (side.tolist() if self._m > 1 else side.item() for side in self._band.limits)
         barriers = [f"barriers={list(self.barriers)}"] if self.barriers else []
-        parts = *fields, f"limits=({low}, {high})", *barriers, f"solver={self.solver!r}"
+        rates = self._slew.max_rate
+        rate = [f"max_rate={rates.tolist() if self._m > 1 else rates.item()}"] if self._slew.active else []
+        parts = *fields, f"limits=({low}, {high})", *rate, *barriers, f"solver={self.solver!r}"
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
@@ -380,7 +414,9 @@ def _barriers(barriers: Barrier | Iterable[Barrier], m: int) -> tuple[Barrier, .
     listed = tuple(barriers) if isinstance(barriers, Iterable) else (barriers,)
     for barrier in listed:
         if not isinstance(barrier, Barrier):
-            raise ValueError(f"{barrier!r} is not a barrier. Give EnergyCap(...) or an instance of a Barrier subclass.")
+            raise ValueError(
+                f"{barrier!r} is not a barrier. Give Bounds(...), EnergyCap(...) or an instance of a Barrier subclass."
+            )
         deviations(barrier.risk)
     if listed and m > MAX_GUARDED_INPUTS:
         raise ValueError(f"Barriers take at most {MAX_GUARDED_INPUTS} inputs, not {m}. Guard the plant in parts.")

@@ -20,9 +20,15 @@ class SafetyFilter(Controller):
     """
 
     def __init__(
-        self, model: Model, barriers: Barrier | Iterable[Barrier], limits: Limits = None, solver: str = "daqp"
+        self,
+        model: Model,
+        barriers: Barrier | Iterable[Barrier],
+        limits: Limits = None,
+        solver: str = "daqp",
+        *,
+        max_rate: ArrayLike | None = None,
     ) -> None:
-        super().__init__(model, limits, barriers, solver)
+        super().__init__(model, limits, barriers, solver, max_rate)
         self._compile()
 
     def __call__(self, x: ArrayLike, t: float, u_wanted: ArrayLike) -> Array:

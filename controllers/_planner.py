@@ -9,18 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model, _checks
+from rtmsphs._structure import generic_state
 from rtmsphs._types import Array
 
 from ._barriers import Barrier
 from ._controller import Limits
 from ._local import likely_period
-from ._planning.objective import Task
-from ._planning.search import Search, compile_kernels
+from ._planning.search import Search
+from ._planning.task import Task
+from ._planning.terms import Cost, planner_terms, user_terms
+from ._planning.warmup import compile_kernels
 from ._steering import Steering
 from ._target import Goal
 from ._watch import Symptom
 
-_ROUNDS_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
+_CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
 
 
 class Plan(NamedTuple):
@@ -34,82 +37,101 @@ class Plan(NamedTuple):
 class Planner(Steering):
     """Steers to `target` by planning ahead on the model as it is at each call. It probes, swings up and balances.
 
-    `target` is a state, or a function of time that is also asked about the near future. `limits` is `(low, high)` or
-    one number, and must be finite. `barriers` are kept along the whole plan at their risk. `horizon` is how far to look
-    ahead, in units of time. `weights` price the square of each state's error, and then optionally of each input. Both
-    default to values taken from the model and the limits, which follow the model as it learns.
+    `target` is a state, with NaN where any value will do, or a function of time that is also asked about the near
+    future. `cost(x, u, t)` gives residuals whose squares are added to the cost; with it, the target may be None.
+    `limits` is `(low, high)` or one number, and must be finite. `max_rate` limits the input's change in a unit of time.
+    `barriers` are kept along the whole plan at their risk. `horizon` is how far to look ahead, in units of time.
+    `weights` price the square of each state's error, and then optionally of each input. Both default to values taken
+    from the model and the limits, which follow the model as it learns.
     """
+
+    _frees_states = True
 
     def __init__(
         self,
         model: Model,
-        target: Goal,
+        target: Goal | None,
         limits: Limits,
         barriers: Barrier | Iterable[Barrier] = (),
         horizon: float | None = None,
         weights: ArrayLike | None = None,
+        *,
+        cost: Cost | None = None,
+        max_rate: ArrayLike | None = None,
     ) -> None:
-        super().__init__(model, limits, barriers, "daqp")
+        super().__init__(model, limits, barriers, "daqp", max_rate)
         if self._unlimited:
             raise ValueError(
                 f"limits = {limits} is not usable, since a planner takes its scales from what the inputs can do. "
                 "Give a finite (low, high)."
             )
-        periodic = np.isin(np.arange(self._n), model.structure.angles).astype(float)
-        lengths = np.flatnonzero(periodic[: model.structure.dof or 0] == 0)
-        self._task = Task(self._limits, periodic, lengths, _horizon(horizon), _weights(weights, self._n, self._m))
-        self._search, self._planned_from = Search(self._task, self.barriers), np.zeros(0)
-        compile_kernels(model, self._task, self.barriers)
+        n, m, angles = self._n, self._m, model.structure.angles
+        periodic = np.isin(np.arange(n), self._angles).astype(float)
+        lengths = np.setdiff1d(np.arange(model.structure.dof or 0), angles)
+        chosen = _horizon(horizon), _weights(weights, n, m), planner_terms(n, m, self._angles.tolist())
+        own = None if cost is None else user_terms(cost, generic_state(n), self._sent, 0.0)
+        self._task = Task(self._limits, self._slew.max_rate, periodic, lengths, self._faces, *chosen, own)
+        self._search, self._planned_from = Search(self._task), np.zeros(0)
+        compile_kernels(model)
         self._started = False
-        self._start(target)
+        self._start(np.full(n, np.nan) if target is None else target)
         self._started = True
 
     @property
     def plan(self) -> Plan | None:
         """The plan behind the last input, or None if there is none yet. A delay or a lag makes it start that late."""
-        horizon, best = self._search.horizon, self._search.best
-        if horizon is None or best is None:
+        if (policy := self._search.policy) is None:
             return None
-        return Plan(horizon.times.copy(), best.X.copy(), self._band.undo(np.clip(best.U, *self._limits)))
+        now = self._time + self._lead
+        k = policy.knot(now, self._period if self._period > 0 else 0.0)
+        t, X = np.append(now, policy.times[k + 1 :]), np.vstack([self._search.expected, policy.X[k + 1 :]])
+        return Plan(t, X, self._band.undo(np.clip(policy.U[k:], *self._limits)))
 
     @property
     def horizon(self) -> float | None:
         """How far ahead the planner looks now. Before its first plan, what was given."""
         horizon = self._search.horizon
-        return self._task.horizon if horizon is None else horizon.objective.step * horizon.objective.knots
+        return self._task.horizon if horizon is None else horizon.step * horizon.knots
 
     @property
     def weights(self) -> Array | None:
         """The weights in use, on the states and then the inputs. Before the first plan, what was given."""
-        horizon = self._search.horizon
-        weights = self._task.weights if horizon is None else horizon.objective.weights
+        review = self._search.review
+        weights = self._task.weights if review is None else review.objective.weights
         return None if weights is None else weights.copy()
+
+    def _goal(self, t: float, period: float, x: Array) -> Array:
+        goal = super()._goal(t, period, x)
+        return np.where(np.isnan(goal), x if self._search.policy is None else self._search.goal, goal)
+
+    def _aim(self, t: float) -> tuple[Array, Array]:
+        goal, rate = super()._aim(t)
+        return np.where(np.isnan(goal), self._planned_from, goal), rate
 
     def _remember(self, x: Array, t: float) -> None:
         super()._remember(x, t)
         period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
         with np.errstate(all="ignore"):
-            self._search.update(self._plant, x, t, period, self._target)
+            self._search.update(self._plant, x, t, period, self._target, self._sent)
         self._planned_from = x
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         law, search = np.zeros((3, self._m)), self._search
         if x is not self._planned_from and self._started:
-            search = Search(self._task, self.barriers)
+            search = Search(self._task)
             with np.errstate(all="ignore"):
-                search.settle(self._plant, x, t, period, self._target, _ROUNDS_FROM_NOTHING)
-        if search.best is None:
+                search.settle(self._plant, x, t, period, self._target, _CYCLES_FROM_NOTHING)
+        if search.policy is None:
             return law, False
-        law[0], self._held = search.best.input(x), search.best.fenced
+        law[0], self._held = search.input, search.fenced
         return law, True
 
     def _patience(self) -> float:
-        horizon = self._search.horizon
-        return super()._patience() if horizon is None else horizon.objective.step * horizon.objective.knots
+        review = self._search.review
+        return super()._patience() if review is None else 3.2 * review.objective.scales.pace
 
     def _level(self) -> float | None:
-        horizon = self._search.horizon
-        return None if horizon is None else float(self.model.hamiltonian(horizon.goals[0]).mean)
+        return None if self._search.review is None else self._search.review.energy
 
     def _causes(self, symptom: Symptom) -> list[str]:
         chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]

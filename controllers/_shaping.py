@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model
 from rtmsphs._structure import generic_state
@@ -60,12 +61,14 @@ class EnergyShaping(Steering):
         barriers: Barrier | Iterable[Barrier] = (),
         solver: str = "daqp",
         gains: Gains | None = None,
+        *,
+        max_rate: ArrayLike | None = None,
     ) -> None:
-        super().__init__(model, limits, barriers, solver)
+        super().__init__(model, limits, barriers, solver, max_rate)
         if not isinstance(gains, Gains | None):
             raise ValueError(f"gains = {gains!r} is not usable. Give Gains(stiffness=..., damping=...).")
         self.gains = gains or Gains()
-        self._axes = _actuated_axes(model)
+        self._axes = _actuated_axes(model, self._angles)
         self._law_rows, self._work = np.zeros((3, self._m)), law_work(self._n, self._m)
         self._design: _ports.Design | None = None
         self._holding: tuple[tuple[int, bytes], tuple[Array, Array, Array]] | None = None
@@ -138,7 +141,7 @@ class EnergyShaping(Steering):
         return law, True
 
 
-def _actuated_axes(model: Model) -> Indices | None:
+def _actuated_axes(model: Model, angles: Indices) -> Indices | None:
     """The positions, the momenta and which positions are angles, if the inputs drive every momentum and only those."""
     structure = model.structure
     x, m = generic_state(structure.states), structure.inputs
@@ -149,4 +152,4 @@ def _actuated_axes(model: Model) -> Indices | None:
     local = model.linearize(x)
     if not local.cov.any() and np.linalg.matrix_rank(np.nan_to_num(parts(local)[2])) < m:
         return None
-    return np.array([q, p, np.isin(q, structure.angles)], dtype=np.int64)
+    return np.array([q, p, np.isin(q, angles)], dtype=np.int64)

@@ -1,5 +1,6 @@
 """What the controllers that have a target share: the target, a slow review of it, and the watch on the error."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,7 +10,7 @@ from rtmsphs import Local, Model
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
-from ._barriers import Barrier
+from ._barriers import Barrier, bounding_box
 from ._controller import SLOW_ACTUATOR, Controller, Limits
 from ._local import likely_period
 from ._target import Goal, Target, objection, velocity_pairs
@@ -41,11 +42,22 @@ _TOO_TIGHT = "The limits may be too tight for this target: widen them, or choose
 class Steering(Controller):
     """A controller with a target. A subclass ends its `__init__` with `_start`."""
 
-    def __init__(self, model: Model, limits: Limits, barriers: Barrier | Iterable[Barrier], solver: str) -> None:
-        super().__init__(model, limits, barriers, solver)
-        self._angles = np.array(model.structure.angles, dtype=np.int64)
+    _frees_states = False  # Whether a target may hold NaN
+
+    def __init__(
+        self,
+        model: Model,
+        limits: Limits,
+        barriers: Barrier | Iterable[Barrier],
+        solver: str,
+        max_rate: ArrayLike | None,
+    ) -> None:
+        super().__init__(model, limits, barriers, solver, max_rate)
+        self._box = bounding_box(self._faces, self._n)
+        # An angle whose bounds leave it less than a turn has one way to its target.
+        self._angles = np.array([i for i in model.structure.angles if np.ptp(self._box[:, i]) >= math.tau], np.int64)
         self._pairs = velocity_pairs(model.structure)
-        self._target = Target(model.structure, np.zeros(self._n))
+        self._target = Target(model.structure, np.zeros(self._n), self._box, False)
         self._way = self._travel = self._still  # How far each state was from this target at first, and at most
         self._calls = self._next_review = 0
         self._objection = ""  # Why the model doubts that the target can be held
@@ -89,18 +101,20 @@ class Steering(Controller):
         return list(filter(None, [limits, cause] if first else [cause, limits]))
 
     def _aim_at(self, goal: Goal) -> None:
-        target = Target(self.model.structure, goal)
-        if np.array_equal(target.goal, self._target.goal) and self._calls:  # type: ignore[arg-type]
+        target = Target(self.model.structure, goal, self._box, self._frees_states)
+        if self._calls and target.equals(self._target):
             return
         target.follow(self._target)
         self._objection = self._note = ""
-        if target.moves or self._calls:
+        if target.moves or target.partial or self._calls:
             self._target = target
         else:
             target.calibrate(self.model, self._pairs, 0.0)
             state = target.at(0.0, 1.0)[0]
             local = self.model.linearize(state)
-            if reason := objection(local, state, np.asarray(target.goal), _CERTAIN):
+            # A learned model is only ever sure that a position which moves is not at rest.
+            rows = self._pairs[0] if self._is_learned(local) else np.arange(self._n)
+            if reason := objection(local, state, np.asarray(target.goal), _CERTAIN, rows=rows):
                 raise ValueError(reason)
             self._target = target
             self._assess(state, state, local, likely_period(local))
@@ -113,7 +127,7 @@ class Steering(Controller):
             self._next_review = self._calls + min(self._calls // _REVIEW_SPACING, _LONGEST_REVIEW)
             period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
             self._target.calibrate(self.model, self._pairs, t)
-            goal = self._target.at(t, period)[0]
+            goal = self._goal(t, period, x)
             # A plant that starts on its target should not get gains that spend the whole input on noise.
             self._travel = np.fmax(self._travel, np.fmax(np.abs(self._error(x, goal)), NOISES * self._state_std()))
             self._way = self._way if self._way.any() else self._travel
@@ -122,10 +136,18 @@ class Steering(Controller):
     def _assess(self, x: Array, goal: Array, local: Local, period: float) -> None:
         """Review, and note what speaks against the target."""
         of_law = self._review(x, goal, local, period)
-        of_plant = "" if self._target.moves else objection(local, goal, self._shown(goal), _LIKELY, self._limits)
+        is_fixed = not (self._target.moves or self._target.partial)
+        of_plant = "" if not is_fixed else objection(local, goal, self._shown(goal), _LIKELY, self._limits)
         self._objection = of_plant or of_law
         # A model that is sure is believed at once. One that is learning only explains a loop that is seen to be lost.
-        self._note = "" if local.cov.any() else self._objection
+        self._note = "" if self._is_learned(local) else self._objection
+
+    def _is_learned(self, local: Local) -> bool:
+        return bool(local.cov.any()) or getattr(self.model, "region", None) is not None
+
+    def _goal(self, t: float, period: float, x: Array) -> Array:
+        """The target, with a value for every state."""
+        return self._target.at(t, period)[0]
 
     def _shown(self, goal: Array) -> Array:
         """The target as the user gave it."""

@@ -1,5 +1,6 @@
 """Where to go, and whether the plant can stay there."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,13 +19,17 @@ class Target:
     """A fixed state, or a function of time, as the model's sensors would read it.
 
     A model's state is in its sensors' coordinates, where dq/dt = unit · (v - zero). The user need know neither.
+    An angle that the `box` confines to less than a turn gets the target of that turn.
     """
 
-    def __init__(self, structure: Structure, goal: Goal) -> None:
-        self._structure = structure
+    def __init__(self, structure: Structure, goal: Goal, box: Array, frees_states: bool) -> None:
+        self._structure, self._frees_states = structure, frees_states
+        self._bounded = np.array([i for i in structure.angles if np.ptp(box[:, i]) < math.tau], dtype=np.int64)
+        self._middles = box[:, self._bounded].mean(axis=0)
         self._still = np.zeros(structure.states)
         self.goal: Array | Callable[[float], ArrayLike] = goal if callable(goal) else self._state(goal)
         self.moves = callable(goal)
+        self.partial = not callable(self.goal) and bool(np.isnan(self.goal).any())
         self._pairs = np.zeros((2, 0), dtype=np.int64)
         self._zero, self._unit = np.zeros(0), np.zeros(0)
         self._fixed = None if callable(self.goal) else (self.goal, self._still)
@@ -45,10 +50,17 @@ class Target:
         now[v], rate[v] = self._zero + factor * now[v], factor * rate[v]
         return now, rate
 
+    def equals(self, other: "Target") -> bool:
+        """Whether the two were given the same."""
+        if callable(self.goal) or callable(other.goal):
+            return self.goal == other.goal if self.moves and other.moves else False
+        return np.array_equal(self.goal, other.goal, equal_nan=True)
+
     def calibrate(self, model: Model, pairs: Indices, t: float) -> None:
         """Find what the velocities read at rest. `pairs` holds the indices of the positions and of their velocities."""
         q, v = pairs
         goal = self._state(self.goal(t) if callable(self.goal) else self.goal)
+        free, goal = np.isnan(goal), np.nan_to_num(goal)
         if not len(q) or (goal[v].any() and not self.moves):
             return  # A fixed target with velocities is taken as read, so it may be the sensors' reading at rest.
         goal[v], unit = 0.0, np.ones(len(q))
@@ -67,20 +79,23 @@ class Target:
                 break
             goal = trial
         self._pairs, self._zero, self._unit = pairs, goal[v], unit
-        self._fixed = None if self.moves else (goal, self._still)
+        self._fixed = None if self.moves else (np.where(free, np.nan, goal), self._still)
 
     def follow(self, other: "Target") -> None:
         """Take over another target's calibration."""
         self._pairs, self._zero, self._unit = other._pairs, other._zero, other._unit
-        if not callable(self.goal) and self._zero.any() and not self.goal[self._pairs[1]].any():
+        if not callable(self.goal) and self._zero.any() and not np.nan_to_num(self.goal[self._pairs[1]]).any():
             goal = self.goal.copy()
-            goal[self._pairs[1]] = self._zero
+            goal[self._pairs[1]] += self._zero
             self._fixed = goal, self._still
 
     def _state(self, value: ArrayLike) -> Array:
         state, n = np.atleast_1d(_checks.numbers("target", value)).copy(), self._structure.states
-        if state.shape != (n,) or not np.isfinite(state).all():
-            raise ValueError(f"target = {state} is not usable. Give a finite value for each of the {n} states.")
+        if state.shape != (n,) or (np.isinf(state) if self._frees_states else ~np.isfinite(state)).any():
+            free = ", or NaN where any will do." if self._frees_states else ". Only Planner takes NaN for any value."
+            raise ValueError(f"target = {state} is not usable. Give a finite value for each of the {n} states{free}")
+        if len(self._bounded):
+            state[self._bounded] -= math.tau * np.rint((state[self._bounded] - self._middles) / math.tau)
         return state
 
 
@@ -111,13 +126,24 @@ def _std(weights: Array, cov: Array) -> Array:
     return np.sqrt(np.abs(np.sum(weights @ cov * weights, axis=1)))
 
 
-def objection(local: Local, target: Array, shown: Array, deviations: float, limits: Array | None = None) -> str:
-    """Why no input, or none within the limits, holds the target by so many standard deviations; or nothing."""
+def objection(
+    local: Local,
+    target: Array,
+    shown: Array,
+    deviations: float,
+    limits: Array | None = None,
+    rows: Indices | None = None,
+) -> str:
+    """Why no input, or none within the limits, holds the target by so many standard deviations; or nothing.
+
+    Only the rates of the states in `rows` count, if those are given.
+    """
     (_, drift, G), (inverse, u, cov) = parts(local), _at_rest(local)
     left = drift + G @ u
     # A target typed to three or four digits should pass.
     rounding = 2e-3 * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
-    for i in np.flatnonzero(np.abs(left) > deviations * _std(np.eye(len(G)) - G @ inverse, cov) + rounding):
+    moving = np.flatnonzero(np.abs(left) > deviations * _std(np.eye(len(G)) - G @ inverse, cov) + rounding)
+    for i in moving if rows is None else np.intersect1d(moving, rows):
         return (
             f"The target {shown} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
             f"{left[i]:.3g} and no input can cancel that. Choose a target at rest, where the unactuated forces balance."

@@ -1,86 +1,42 @@
-"""A plan's cost, and the Gauss-Newton step that lowers it within the input limits.
+"""The Gauss-Newton step that lowers a plan's cost within the limits on the inputs and on their rates.
 
-A plan has N inputs U, held for the times `steps`, and N + 1 states X. With e = X - goals, its cost is
-
-    Σ steps[k] (Σ weights[i] ρ(e[k + 1, i]) + Σ weights[n + j] (U[k, j] - holds[k, j])²
-                + strain[k] Σ excess(U[k, j])² + Σ min(rooms[k + 1], 0)²)
-    + knee · log(1 + e[N]ᵀ P e[N] / knee)
-
-ρ(e) is e², or 2 - 2 cos e for an angle. `excess` is how far an input eats into the reserve, and `rooms` are the
-barriers' weighted margins. P is the cost to go of the linear regulator at the goal. That holds only near the goal, so
-beyond `knee` the last term flattens.
+A plan has N inputs U, held for the times `steps`, and N + 1 states X. Its cost is Σ steps[k] |r[k]|² + |last|², where
+the residuals r[k] depend on [X[k + 1], U[k], U[k - 1]] and `last` on X[N].
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rtmsphs._kernels.jit import allocating_kernel, inner, kernel
+from rtmsphs._kernels.jit import allocating_kernel, inner
+from rtmsphs._kernels.tape import Tape, forward
 from rtmsphs._types import Array
 
-# A plan that needs all of the input has none left to correct a model's error with, and an unstable plant then falls.
-# So beyond this share of the way from the holding input to a limit, a future input costs extra.
-EASY = 0.7
 WILD = 1e30  # In any units, a state this large means that the model has blown up.
 
 
-class Cost(NamedTuple):
-    """The terms of the formula above that change only with the model."""
-
-    weights: Array  # (n + m,)
-    periodic: Array  # (n,): 1 for an angle
-    to_go: Array  # (n, n): P
-    knee: float
-    limits: Array  # (2, m)
-    strain: Array  # (N,)
-
-
-@inner
-def _excess(cost: Cost, u: float, hold: float, j: int) -> float:
-    """How far u lies outside the easy range, as a share of half the range between the limits."""
-    low, high = cost.limits[0, j], cost.limits[1, j]
-    return (u - min(max(u, hold + EASY * (low - hold)), hold + EASY * (high - hold))) * 2.0 / (high - low)
-
-
-@inner
-def _gap(cost: Cost, x: Array, goal: Array, i: int) -> float:
-    e = x[i] - goal[i]
-    return e - math.tau * np.rint(e / math.tau) if cost.periodic[i] else e
-
-
-@inner
-def _still_to_go(cost: Cost, x: Array, goal: Array) -> float:
-    """eᵀ P e."""
-    total = 0.0
-    for i in range(len(x)):
-        for j in range(len(x)):
-            total += _gap(cost, x, goal, i) * cost.to_go[i, j] * _gap(cost, x, goal, j)
-    return max(total, 0.0)
-
-
-@kernel
-def price(
-    cost: Cost, steps: Array, goals: Array, holds: Array, X: Array, U: Array, rooms: Array
-) -> tuple[float, float]:
-    """The cost of a plan, which is infinite if the model has blown up along it, and its last term."""
-    n, total = X.shape[1], 0.0
-    for k in range(len(U)):
-        rate = 0.0
-        for i in range(n):
-            e = X[k + 1, i] - goals[k + 1, i]
-            if not abs(e) < WILD:
-                return math.inf, math.inf
-            rate += cost.weights[i] * (2.0 * math.sin(0.5 * e) if cost.periodic[i] else e) ** 2
-        for j in range(U.shape[1]):
-            rate += cost.weights[n + j] * (U[k, j] - holds[k, j]) ** 2
-            rate += cost.strain[k] * _excess(cost, U[k, j], holds[k, j], j) ** 2
-        for b in range(rooms.shape[1]):
-            if not rooms[k + 1, b] >= 0.0:
-                rate += rooms[k + 1, b] ** 2
-        total += steps[k] * rate
-    last = cost.knee * math.log1p(_still_to_go(cost, X[len(U)], goals[len(U)]) / cost.knee)
-    return (total + last, last) if total + last < math.inf else (math.inf, math.inf)
+@allocating_kernel
+def evaluate(tape: Tape, rows: Array, varied: int) -> tuple[Array, Array]:
+    """A tape's outputs (N, p) at each row of inputs, and their slopes (N, p, varied) to the first of those."""
+    code, registers, outputs = tape.code, tape.registers, tape.outputs
+    first = registers.shape[1] - len(code)
+    values, slopes = np.empty((len(rows), len(outputs))), np.empty((len(rows), len(outputs), varied))
+    tangents = np.zeros((registers.shape[1], varied))
+    for j in range(varied):
+        tangents[j, j] = 1.0
+    for k in range(len(rows)):
+        for j in range(tape.inputs):
+            registers[0, j] = rows[k, j]
+        forward(tape)
+        for i in range(len(code) if varied else 0):
+            left, right = registers[1, first + i], registers[2, first + i]
+            for j in range(varied):
+                tangents[first + i, j] = left * tangents[code[i, 1], j] + right * tangents[code[i, 2], j]
+        for i in range(len(outputs)):
+            values[k, i] = registers[0, outputs[i]]
+            for j in range(varied):
+                slopes[k, i, j] = tangents[outputs[i], j]
+    return values, slopes
 
 
 @inner
@@ -144,85 +100,104 @@ def _box_minimum(H: Array, g: Array, room: Array, d: Array, side: Array, work: A
         side[freed] = 0.0
 
 
+@inner
+def _add_squares(residuals: Array, slopes: Array, weight: float, hessian: Array, gradient: Array) -> None:
+    """Add weight · JᵀJ and weight · Jᵀr."""
+    for p in range(len(residuals)):
+        for i in range(slopes.shape[1]):
+            if slopes[p, i] != 0.0:
+                gradient[i] += weight * slopes[p, i] * residuals[p]
+                for j in range(slopes.shape[1]):
+                    hessian[i, j] += weight * slopes[p, i] * slopes[p, j]
+
+
+@inner
+def _through_step(F: Array, W: Array, w: Array, Q: Array, q: Array, work: Array) -> None:
+    """Turn a quadratic W, w in [next state, input, last input] into Q, q in [state, last input, input]."""
+    n, m = F.shape[0], F.shape[1] - F.shape[0]
+    size = n + 2 * m
+    for a in range(size):
+        # Variable a moves the next state by this column of F, and is itself entry `own` of the old ones.
+        column, own = (a, -1) if a < n else (-1, a + m) if a < n + m else (a - m, a - m)
+        q[a] = w[own] if own >= 0 else 0.0
+        for i in range(size):
+            work[a, i] = W[own, i] if own >= 0 else 0.0
+        for r in range(n if column >= 0 else 0):
+            q[a] += F[r, column] * w[r]
+            for i in range(size):
+                work[a, i] += F[r, column] * W[r, i]
+    for a in range(size):
+        column, own = (a, -1) if a < n else (-1, a + m) if a < n + m else (a - m, a - m)
+        for c in range(a + 1):
+            entry = work[c, own] if own >= 0 else 0.0
+            for r in range(n if column >= 0 else 0):
+                entry += work[c, r] * F[r, column]
+            Q[a, c] = Q[c, a] = entry
+
+
 @allocating_kernel
 def descend(
-    cost: Cost,
     steps: Array,
-    goals: Array,
-    holds: Array,
-    X: Array,
-    U: Array,
+    flows: Array,
+    residuals: Array,
     slopes: Array,
-    rooms: Array,
-    normals: Array,
-    change: Array,
-    gains: Array,
-) -> float:
-    """The Riccati recursion: fill the inputs' `change` (N, m) and feedback `gains` (N, m, n), and return the saving.
+    last: Array,
+    last_slopes: Array,
+    U: Array,
+    before: Array,
+    leaps: Array,
+    limits: Array,
+) -> tuple[Array, Array, float]:
+    """The Riccati recursion: the inputs' change (N, m), their feedback gains (N, m, n + m), and the saving.
 
-    `slopes` (N, n, n + m) are each step's Jacobians, and `normals` (N + 1, barriers, n) the gradients of `rooms`.
-    V, v and Q, q are the halved Hessians and gradients of the cost to go, before and after an input is chosen.
+    `flows` (N, n, n + m) are each step's Jacobians, and `slopes` (N, p, n + 2m) those of the residuals. Input k stays
+    within `leaps[k]` of the one `before[k]` it, so that one is part of the state and has gains too. W, w and Q, q are
+    the halved Hessians and gradients of the cost to go, after a step and before it.
     """
-    (N, m), n = U.shape, X.shape[1]
-    V, v, Q, q, VF = np.empty((n, n)), np.zeros(n), np.empty((n + m, n + m)), np.empty(n + m), np.empty((n, n + m))
-    H, work, room, side, move = np.empty((m, m)), np.empty((m, m)), np.empty((2, m)), np.empty(m), np.empty((m, 1))
-    fade, saving = 1.0 / (1.0 + _still_to_go(cost, X[N], goals[N]) / cost.knee), 0.0
-    for i in range(n):
-        for j in range(n):
-            V[i, j] = fade * cost.to_go[i, j]
-            v[i] += V[i, j] * _gap(cost, X[N], goals[N], j)
+    (N, m), n = U.shape, flows.shape[1]
+    s, size, saving = n + m, n + 2 * m, 0.0
+    change, gains = np.empty((N, m)), np.empty((N, m, s))
+    W, w, Q, q = np.zeros((size, size)), np.zeros(size), np.empty((size, size)), np.empty(size)
+    H, room, side, move = np.empty((m, m)), np.empty((2, m)), np.empty(m), np.empty((m, 1))
+    work, ramps, pull = np.empty((size, size)), np.empty(m), np.empty((m, s + 1))
+    _add_squares(last, last_slopes, 1.0, W, w)
     for k in range(N - 1, -1, -1):
-        F, d, K, h = slopes[k], change[k], gains[k], steps[k]
-        for i in range(n):
-            e = X[k + 1, i] - goals[k + 1, i]
-            v[i] += h * cost.weights[i] * (math.sin(e) if cost.periodic[i] else e)
-            V[i, i] += h * cost.weights[i] * (0.5 + 0.5 * math.cos(e) if cost.periodic[i] else 1.0)
-        for b in range(rooms.shape[1]):
-            if rooms[k + 1, b] < 0.0:
-                for i in range(n):
-                    v[i] += h * rooms[k + 1, b] * normals[k + 1, b, i]
-                    for j in range(n):
-                        V[i, j] += h * normals[k + 1, b, i] * normals[k + 1, b, j]
-        for a in range(n + m):
-            total = 0.0
-            for i in range(n):
-                entry = 0.0
-                for j in range(n):
-                    entry += V[i, j] * F[j, a]
-                VF[i, a] = entry
-                total += F[i, a] * v[i]
-            q[a] = total
-            for c in range(a + 1):
-                entry = 0.0
-                for i in range(n):
-                    entry += F[i, c] * VF[i, a]
-                Q[a, c] = Q[c, a] = entry
+        d, K = change[k], gains[k]
+        _add_squares(residuals[k], slopes[k], steps[k], W, w)
+        _through_step(flows[k], W, w, Q, q, work)
         for a in range(m):
-            excess, zoom = _excess(cost, U[k, a], holds[k, a], a), 2.0 / (cost.limits[1, a] - cost.limits[0, a])
-            q[n + a] += h * (cost.weights[n + a] * (U[k, a] - holds[k, a]) + cost.strain[k] * excess * zoom)
-            Q[n + a, n + a] += h * (cost.weights[n + a] + (cost.strain[k] * zoom * zoom if excess else 0.0))
-            room[0, a], room[1, a] = cost.limits[0, a] - U[k, a], cost.limits[1, a] - U[k, a]
+            room[0, a] = min(max(limits[0, a], before[k, a] - leaps[k, a]) - U[k, a], 0.0)
+            room[1, a] = max(min(limits[1, a], before[k, a] + leaps[k, a]) - U[k, a], 0.0)
             for c in range(m):
-                H[a, c] = Q[n + a, n + c]
-            for i in range(n):
-                K[a, i] = -Q[n + a, i]
-        _box_minimum(H, q[n:], room, d, side, work, move)
+                H[a, c] = Q[s + a, s + c]
+        _box_minimum(H, q[s:], room, d, side, work, move)
+        # An input at the limit of its rate follows the one before it, and the free inputs answer that.
+        for a in range(m):
+            edge = before[k, a] + side[a] * leaps[k, a]
+            ramps[a] = 1.0 if side[a] != 0.0 and limits[0, a] < edge < limits[1, a] else 0.0
+        for a in range(m):
+            for i in range(s):
+                K[a, i] = -Q[s + a, i] - (H[a, i - n] * ramps[i - n] if i >= n else 0.0)
         _solve_free(H, side, work, K)
         for a in range(m):
-            saving -= 2.0 * q[n + a] * d[a]
-            for c in range(m):
-                saving -= d[a] * H[a, c] * d[c]
-        # A free input has no slope left and a bound one no gain, so the other terms of V and v cancel.
-        for i in range(n):
-            v[i] = q[i]
-            for a in range(m):
-                v[i] += Q[n + a, i] * d[a]
+            K[a, n + a] += ramps[a]
+        # `pull` is the slope to the inputs that the policy leaves: H [K, d] + [Q, q] of the inputs' rows.
+        for a in range(m):
+            for i in range(s + 1):
+                pull[a, i] = Q[s + a, i] if i < s else q[s + a]
+                for c in range(m):
+                    pull[a, i] += H[a, c] * (K[c, i] if i < s else d[c])
+            saving -= d[a] * (pull[a, s] + q[s + a])
+        for i in range(size):
+            w[i] = q[i] if i < s else 0.0
+            for a in range(m if i < s else 0):
+                w[i] += K[a, i] * pull[a, s] + Q[s + a, i] * d[a]
             for j in range(i + 1):
-                entry = Q[i, j]
-                for a in range(m):
-                    entry += Q[n + a, i] * K[a, j]
-                V[i, j] = V[j, i] = entry
-    return saving
+                entry = Q[i, j] if i < s else 0.0
+                for a in range(m if i < s else 0):
+                    entry += K[a, i] * pull[a, j] + Q[s + a, i] * K[a, j]
+                W[i, j] = W[j, i] = entry
+    return change, gains, saving
 
 
 @allocating_kernel

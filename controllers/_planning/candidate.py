@@ -1,16 +1,15 @@
-"""One plan, and the step of iterative LQR that improves it."""
+"""One plan, and the steps of iterative LQR that improve it."""
 
 import math
+from collections.abc import Generator
 
 import numpy as np
 
-from rtmsphs import Frozen
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
-from .._kernels.ilqr import WILD, descend, price
-from .fences import Fences
-from .horizon import Horizon
+from .horizon import shifted
+from .problem import Path, Problem
 
 _SHARES = 1.0, 0.4, 0.15, 0.05, 0.015, 0.004  # Of the step, tried in turn. The last are for meeting a barrier.
 _CONVERGED = 1e-3  # The saving that is left, as a share of the cost.
@@ -18,39 +17,18 @@ _SLIGHT = 1e-2  # Below this cost the plant is all but there, and one step on th
 
 
 class Candidate:
-    """The policy u = U[k] + gains[k] (x - X[k]) on a horizon.
+    """The policy u = U[k] + gains[k] [x - X[k], last input - U[k - 1]] on a horizon.
 
     A plan is always taken up again through its gains: its inputs alone would let an unstable plant fall off it.
-    `cost` and `miss`, the cost's last term, are as of the last `improve`. `stalled` says that another would not help.
+    `path` is as of the last `improve`. `stalled` says that another would not help.
     """
 
     def __init__(self, X: Array, U: Array, gains: Array) -> None:
         self.X, self.U, self.gains = X, U, gains
-        self.slopes = np.zeros(0)
+        self.path: Path | None = None
+        self.flows = np.zeros(0)
         self.cost = self.miss = math.inf
-        self.rounds, self.stalled, self.fenced = 0, False, False
-
-    @classmethod
-    def regulator(cls, horizon: Horizon) -> "Candidate":
-        """The linear regulator about the goals."""
-        return cls(
-            horizon.goals.copy(), horizon.holds.copy(), np.tile(horizon.objective.gain, (len(horizon.holds), 1, 1))
-        )
-
-    @classmethod
-    def rest(cls, horizon: Horizon) -> "Candidate":
-        """No input, under which even a model that is badly wrong seldom blows up."""
-        return cls(horizon.goals.copy(), 0 * horizon.holds, np.zeros((*horizon.holds.shape, horizon.goals.shape[1])))
-
-    @classmethod
-    def guess(cls, horizon: Horizon, rng: np.random.Generator) -> "Candidate":
-        """A sine on each input, of half a cycle to three, which from rest sets any slow mode swinging."""
-        (knots, m), (low, high) = horizon.holds.shape, horizon.objective.cost.limits
-        cycles, phase, size = rng.uniform([[0.5], [0.0], [0.3]], [[3.0], [1.0], [1.5]], (3, m))
-        wave = size * np.sin(math.tau * (cycles * np.arange(knots)[:, None] / knots + phase))
-        return cls(
-            horizon.goals.copy(), horizon.holds + wave * (high - low) / 2, np.zeros((knots, m, horizon.goals.shape[1]))
-        )
+        self.rounds, self.stalled, self._first_share = 0, False, 0
 
     def moved(self, old: Array, new: Array) -> "Candidate":
         """The same policy, from the knots at the times `old` to those at `new`."""
@@ -58,51 +36,47 @@ class Candidate:
         rows = np.clip(np.searchsorted(old, (new[1:] + new[:-1]) / 2) - 1, 0, len(self.U) - 1)
         return Candidate(X, self.U[rows], self.gains[rows])
 
-    def advance(self, frozen: Frozen, passed: int, elapsed: float, box: Array | None) -> None:
-        """Drop the first `passed` knots, repeating the last, and move the new first one on by the time `elapsed`."""
-        if passed:
-            for table in self.X, self.U, self.gains:
-                table[:-passed] = table[passed:]
-                table[-passed:] = table[-1]
-        if elapsed:
-            moved = frozen.roll_out(self.X[0], np.array([elapsed]), self.U[:1], within=box)[0][1]
-            if math.hypot(*moved.tolist()) < WILD:
-                self.X[0] = moved
+    def advance(self, passed: int, knots: int, start: Array) -> None:
+        """Drop the first `passed` knots, repeat the last up to so many `knots`, and begin at the state `start`."""
+        self.U, self.gains = shifted(self.U, passed, knots), shifted(self.gains, passed, knots)
+        self.X = shifted(self.X, passed, knots + 1).copy()
+        self.X[0] = start
 
     def turn_to(self, x: Array, periodic: Array) -> None:
         """Count whole turns as x does, whose angles may be wrapped."""
         gap = x - self.X[0]
         if np.abs(gap * periodic).max() > math.pi:
-            self.X += periodic * (gap - wrap(gap))
+            self.X = self.X + periodic * (gap - wrap(gap))
 
-    def input(self, x: Array) -> Array:
-        """The input for now, before the limits."""
-        return self.U[0] + self.gains[0] @ (x - self.X[0])
-
-    def improve(self, frozen: Frozen, horizon: Horizon, fences: Fences, x: Array) -> None:
-        """Follow the policy from x on this model, then take one step down the cost."""
-        cost, steps = horizon.objective.cost, horizon.steps
-        problem = cost, steps, horizon.goals, horizon.holds
-        X, U, self.slopes = frozen.roll_out(x, steps, self.U, (self.X, self.gains, cost.limits), True, horizon.box)
-        rooms = fences.rooms(frozen, X)
-        self.cost, self.miss = price(*problem, X, U, rooms)
-        self.rounds, self.stalled = self.rounds + 1, True
-        if self.cost == math.inf:
-            return
-        inside = rooms < 0
-        self.fenced, change = bool(fences.barriers) and bool(inside.any()), np.empty_like(U)
-        saving = descend(*problem, X, U, self.slopes, rooms, fences.normals(frozen, X, inside), change, self.gains)
-        self.X, self.U = X, U
-        if not math.isfinite(saving):
-            self.cost = self.miss = math.inf
-        elif saving <= _CONVERGED * (self.cost + _SLIGHT):
-            U[0] += change[0]
-        else:
-            for share in _SHARES:
-                states, inputs, _ = frozen.roll_out(
-                    x, steps, U + share * change, (X, self.gains, cost.limits), False, horizon.box
-                )
-                value, miss = price(*problem, states, inputs, fences.rooms(frozen, states))
-                if value < self.cost:
-                    self.X, self.U, self.cost, self.miss, self.stalled = states, inputs, value, miss, False
+    def improve(self, problem: Problem, rounds: int = 1) -> Generator[None, None, None]:
+        """Follow the policy on this problem, then take steps down the cost. Yields after each roll-out."""
+        path = problem.roll(self.X, self.U, self.gains, None, True)
+        self._take(path)
+        for left in range(rounds - 1, -1, -1):
+            self.rounds, self.stalled, self.flows = self.rounds + 1, True, path.flows
+            if self.cost == math.inf:
+                break
+            change, gains, saving = problem.descend(path)
+            if not math.isfinite(saving):
+                self.cost = self.miss = math.inf
+                break
+            self.gains = gains
+            if saving <= _CONVERGED * (self.cost + _SLIGHT):
+                self.U[0] += change[0]
+                break
+            for k in range(self._first_share, len(_SHARES)):
+                yield
+                trial = problem.roll(path.X, path.U, gains, _SHARES[k] * change, left > 0)
+                if trial.cost < path.cost:
+                    self._take(path := trial)
+                    self.stalled, self._first_share = False, max(k - 1, 0)
                     break
+            if self.stalled:
+                self._first_share = 0
+                break
+        yield
+
+    def _take(self, path: Path) -> None:
+        self.path, self.cost, self.miss = path, path.cost, path.miss
+        if path.cost < math.inf:
+            self.X, self.U = path.X, path.U

@@ -3,10 +3,9 @@
 import numpy as np
 
 from rtmsphs import Frozen, Model
-from rtmsphs._types import Array
+from rtmsphs._types import Array, Indices
 
 from .._local import parts
-from .objective import Task
 
 _ROOM = 0.05  # Of a box's width, to each side, so that the slopes at a goal on its edge are the model's own.
 
@@ -19,13 +18,13 @@ def trust(model: Model, x: Array, points: Array, limits: Array, reach: Array) ->
     return float(np.nan_to_num(power / (power + doubt)))
 
 
-def known_box(task: Task, frozen: Frozen, x: Array, goals: Array, trusted: float) -> Array | None:
+def known_box(lengths: Indices, frozen: Frozen, x: Array, goals: Array, trusted: float) -> Array | None:
     """The lengths at which to read a mechanism's model: those that it has seen, and the goals' once it is trusted.
 
     A young model's powers of a length explode just beyond its data, and plans would chase those forces. That nothing
     changes from the data's edge on is a far better guess: it halves the time in which a cart-pole is learned.
     """
-    if not len(lengths := task.lengths) or (region := frozen.region) is None:
+    if not len(lengths) or (region := frozen.region) is None:
         return None
     points = np.vstack([*region, x, *([goals] if trusted > 0.5 else [])])[:, lengths]
     low, high, box = points.min(axis=0), points.max(axis=0), np.repeat([[-np.inf], [np.inf]], len(x), axis=1)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from rtmsphs._types import Array
 
 from .._barriers import Barrier, EnergyCap, deviations
 from .._kernels.ilqr import doubts
-from .objective import Objective
+from .function import Function
+from .horizon import shifted
+from .pace import Scales
 
 # A plan pays for its depth in a strip inside each barrier. The strip is this share of the change that one reach makes
 # in the margin, and crossing all of it costs twice as much as being one reach from the goal.
@@ -19,80 +23,73 @@ _STRIDE = 4  # The model's covariance is costly and smooth, so it is read at eve
 
 
 class Fences:
-    """Turns states (N + 1, n) into the `rooms` and `normals` of the kernels, which are weighted by the price."""
+    """The barriers' part of the running cost: how deep each state lies in their strips, weighted by the price."""
 
     def __init__(self, barriers: Sequence[Barrier]) -> None:
-        self.barriers = barriers
+        self._barriers = barriers
         self._deviations = np.array([deviations(barrier.risk) for barrier in barriers])
+        self._caps = [b for b, barrier in enumerate(barriers) if isinstance(barrier, EnergyCap)]
+        self._margins: Function | None = None
         self._weight, self._strip = np.ones(len(barriers)), np.zeros(len(barriers))
-        self._doubt: Array | float = 0.0
-        self._nudges = np.zeros(0)
+        self._doubt = np.zeros((1, len(barriers)))
 
-    def scale(self, frozen: Frozen, goal: Array, objective: Objective) -> None:
-        """Size the strips, and forget the doubt if the plan's grid has changed."""
-        if not self.barriers:
+    def refresh(self, x: Array) -> None:
+        """Take the barriers as they are now."""
+        if self._margins:
+            self._margins.refresh(x)
+        elif self._barriers:
+            self._margins = Function(partial(_margins, self._barriers), x, len(x))
+
+    def margins(self, frozen: Frozen, X: Array, varied: int = 0) -> tuple[Array, Array]:
+        """The margins (N, barriers), and their slopes to so many variables, of which the states come first."""
+        (count, n), slopes = X.shape, np.zeros((len(X), len(self._barriers), varied))
+        if self._margins is None:
+            return np.zeros((count, 0)), slopes
+        margins, slopes[..., :n] = self._margins(X, min(varied, n))
+        if self._caps:
+            margins[:, self._caps] -= frozen.hamiltonian(X).mean[:, None]
+            if varied:
+                slopes[:, self._caps, :n] = -frozen.gradient(X).mean[:, None]
+        return margins, slopes
+
+    def scale(self, frozen: Frozen, goal: Array, scales: Scales) -> None:
+        """Size the strips."""
+        if not self._barriers:
             return
-        offsets = np.diag(objective.reach) * _STRIP
-        margins = self._margins(frozen, goal + np.vstack([0 * goal, offsets, -offsets, offsets / _STRIP]))
+        offsets = np.diag(scales.reach) * _STRIP
+        margins = self.margins(frozen, goal + np.vstack([0 * goal, offsets, -offsets, offsets / _STRIP]))[0]
         changes, n = np.nan_to_num(np.abs(margins[1:] - margins[0])), len(goal)
         # A margin that is flat at the goal, such as the energy at rest, is sized by the way that a whole reach makes.
         strip = np.maximum(changes[: 2 * n].max(axis=0), _STRIP * np.minimum(changes[2 * n :].max(axis=0), margins[0]))
         strip = np.where(strip > 0, strip, _STRIP * np.abs(margins[0]) + 1e-300)
-        self._weight = math.sqrt(_PRICE / objective.pace) / strip
+        self._weight = math.sqrt(_PRICE / scales.pace) / strip
         # A goal that is safe stays outside the strip.
         self._strip = np.where(margins[0] > 0, np.minimum(strip, margins[0] / 2), strip)
-        self._nudges = 1e-6 * objective.reach
-        if np.shape(self._doubt)[:1] != (objective.knots + 1,):
-            self._doubt = 0.0
 
-    def rooms(self, frozen: Frozen, X: Array) -> Array:
-        """The weighted room outside each strip, (N + 1, barriers)."""
-        if not self.barriers:
-            return np.empty((len(X), 0))
-        return (self._margins(frozen, X) - self._doubt - self._strip) * self._weight
-
-    def normals(self, frozen: Frozen, X: Array, wanted: np.ndarray) -> Array:
-        """The gradients of `rooms`, (N + 1, barriers, n), where `wanted` is true, and 0 elsewhere."""
-        normals = np.zeros((*wanted.shape, X.shape[1]))
-        for b, barrier in enumerate(self.barriers):
-            if len(points := X[wanted[:, b]]):
-                normals[wanted[:, b], b] = self._gradients(barrier, frozen, points) * self._weight[b]
-        return normals
+    def residuals(self, frozen: Frozen, X: Array, varied: int) -> tuple[Array, Array]:
+        """The residuals at the end of each step of the path X, and their slopes."""
+        margins, slopes = self.margins(frozen, X[1:], varied)
+        rooms = margins - shifted(self._doubt, 1, len(margins)) - self._strip
+        weights = self._weight * ~(rooms >= 0)
+        return weights * rooms, weights[..., None] * slopes
 
     def reckon(self, model: Model, frozen: Frozen, steps: Array, path: Sequence[Array], window: int) -> None:
-        """Set how much of each margin is in doubt along the `path` of states, inputs and slopes."""
-        (X, U, slopes), n = path, model.structure.states
+        """Set how much of each margin is in doubt along the `path` of states, inputs and each step's Jacobians."""
+        (X, U, flows), n = path, model.structure.states
         local = model.linearize(X[0])
         state_cov = model.state.cov if getattr(model, "samples", 0) else np.zeros((n, n))  # type: ignore[attr-defined]
         nearest = (np.arange(len(X)) + _STRIDE // 2) // _STRIDE
         sampled = np.minimum(np.arange(nearest[-1] + 1) * _STRIDE, len(X) - 1)
         gain_cov = local.cov[1 + 2 * n :, 1 + 2 * n :].reshape(n, U.shape[1], n, U.shape[1])
         rate_cov = model.drift(X[sampled]).cov[nearest[:-1]] + np.einsum("iajb,ka,kb->kij", gain_cov, U, U)
-        normals = np.stack([self._gradients(barrier, frozen, X[sampled])[nearest] for barrier in self.barriers], axis=1)
-        spread = doubts(steps, slopes, normals, rate_cov, np.ascontiguousarray(state_cov), window)
-        for b, barrier in enumerate(self.barriers):
-            if isinstance(barrier, EnergyCap):
-                spread[:, b] = np.hypot(spread[:, b], model.hamiltonian(X[sampled]).std[nearest])
+        normals = self.margins(frozen, X[sampled], n)[1][nearest]
+        spread = doubts(steps, flows, normals, rate_cov, np.ascontiguousarray(state_cov), window)
+        if self._caps:
+            spread[:, self._caps] = np.hypot(spread[:, self._caps], model.hamiltonian(X[sampled]).std[nearest, None])
         if np.isfinite(spread).all():
             self._doubt = self._deviations * spread
 
-    def _margins(self, frozen: Frozen, X: Array) -> Array:
-        return np.column_stack([_margin(barrier, frozen, X) for barrier in self.barriers])
 
-    def _gradients(self, barrier: Barrier, frozen: Frozen, X: Array) -> Array:
-        if isinstance(barrier, EnergyCap):
-            return -frozen.gradient(X).mean
-        n = X.shape[1]
-        around = X[:, None] + np.eye(n + 1, n, -1) * self._nudges
-        values = _margin(barrier, frozen, around.reshape(-1, n)).reshape(len(X), n + 1)
-        return np.nan_to_num((values[:, 1:] - values[:, :1]) / self._nudges)
-
-
-def _margin(barrier: Barrier, frozen: Frozen, X: Array) -> Array:
-    """The margin at each state, or NaN where it has none: a trial plan may stray where the plant never would."""
-    try:
-        if isinstance(barrier, EnergyCap):
-            return barrier.max_energy - frozen.hamiltonian(X).mean
-        return np.array([barrier.margin(x) for x in X.copy()], dtype=float).reshape(len(X))
-    except (ArithmeticError, ValueError):
-        return np.full(len(X), math.nan)
+def _margins(barriers: Sequence[Barrier], x: Any) -> list[Any]:
+    """The energy is the model's, and is taken off a cap afterwards."""
+    return [barrier.max_energy if isinstance(barrier, EnergyCap) else barrier.margin(x.copy()) for barrier in barriers]

@@ -1,7 +1,12 @@
-"""The search that runs across calls: one plan in use, and a rival from a fresh guess while that one is poor."""
+"""The search that runs across calls: one plan in use, and a rival from a fresh guess while that one is poor.
+
+Its work is counted, not timed, so that a run can be repeated. A cycle improves the plan from the state of one call.
+If the calls come quickly it is spread over several of them, which follow the last plan's feedback in the meantime.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator
+from typing import Any
 
 import numpy as np
 
@@ -9,201 +14,234 @@ from rtmsphs import Frozen, Model
 from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
-from .._barriers import Barrier
-from .._kernels.ilqr import WILD, descend, doubts, price
+from .._kernels.ilqr import WILD
 from .._target import Target
+from . import guesses
 from .candidate import Candidate
-from .caution import known_box, trust
 from .fences import Fences
 from .horizon import Horizon
-from .objective import Objective, Situation, Task, objective
+from .objective import MOST_KNOTS
+from .policy import Policy
+from .problem import Problem
+from .review import Moment, Review, review
+from .task import Task
+from .terms import user_row
 
-# The work of a call is counted, not timed, so that a run can be repeated: one round for the plan and these for a rival.
+Work = Generator[None, None, None]
+
 _RIVAL_ROUNDS = 2
 _RIVAL_LIFE = 12  # Rounds. A guess that has not won by then seldom does.
-_ROUNDS_A_STEP = 3  # Faster calls use the plan's feedback in between.
-_ARRIVES = 0.01  # A plan whose last term is below this ends within about a tenth of a reach of the goal.
+_CYCLES_A_STEP = 3
+_SPREAD = 12  # From so many calls in a step on, a call does one roll-out or as much other work.
+_ARRIVES = 0.01  # A plan whose cost to go is below this ends within about a tenth of a reach of the goal.
 _ON_TRACK = 0.1  # The share of the inputs' limits up to which feedback alone corrects a finished plan.
 _MEMORY = 16  # Calls over which the distance and the noise are medians, so that one wild state changes neither.
 # A posterior changes with the logarithm of its age, so the objective is reviewed each time that has grown by a fifth.
 _AGEING = 0.2
 _SHARP_FALL = 0.6
 _RAREST_REVIEW = 8  # Paces, for a plant that changes
+GROW, LONGEST, LONG_ROUNDS = 1.0, 64, 2
 
 
 class Search:
-    """Keeps `best` up to date on `horizon`. Both are None while the model gives no finite plan."""
+    """Keeps `policy` up to date. It is None while the model gives no finite plan."""
 
-    _model: Model
-    _frozen: Frozen
-    _target: Target
-
-    def __init__(self, task: Task, barriers: Sequence[Barrier]) -> None:
-        self._task, self._fences, self._rng = task, Fences(barriers), np.random.default_rng(0)
-        self._errors, self._surprises = np.zeros((2, _MEMORY, len(task.periodic)))
-        self._calls, self._distance, self._trust = 0, np.zeros(len(task.periodic)), 0.0
+    def __init__(self, task: Task) -> None:
+        self.task, self._fences, self._rng = task, Fences(task.barriers), np.random.default_rng(0)
+        n = len(task.periodic)
+        self._errors, self._surprises = np.zeros((2, _MEMORY, n))
+        self._calls, self._distance, self._turned = 0, np.zeros(n), np.zeros(n)
         self._planned = self._reviewed = self._steady = self._period = -math.inf
-        self._rival: Candidate | None = None
-        self.horizon: Horizon | None = None
-        self.best: Candidate | None = None
+        self._target: Target | None = None
+        self._drop()
 
-    def update(self, model: Model, x: Array, t: float, period: float, target: Target) -> None:
-        """Bring the plan to the state x at the time t."""
-        horizon, row = self.horizon, self._calls % _MEMORY
+    def _drop(self) -> None:
+        self.review: Review | None = None
+        self.horizon: Horizon | None = None
+        self.policy: Policy | None = None
+        self.goal = self.expected = np.zeros(len(self._distance))
+        self.input = np.zeros(len(self.task.max_rate))  # For now, before the limits
+        self.arrives = self.fenced = False
+        self._best: Candidate | None = None
+        self._rival: Candidate | None = None
+        self._work: Work | None = None
+        self._searching = 0.0  # For how long no plan has arrived
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_work": None}  # A copy begins the cycle again.
+
+    def update(self, model: Model, x: Array, t: float, period: float, target: Target, before: Array) -> None:
+        """Bring the plan to the state x at the time t. `before` is the last input."""
+        row, horizon = self._calls % _MEMORY, self.horizon
         self._calls += 1
         wild = not math.hypot(*x.tolist()) < WILD
         # The first call has to guess the period.
         if wild or (horizon and not (0.2 < period / self._period < 5 and horizon.covers(t))):
-            horizon = self.horizon = self.best = self._rival = None
+            self._drop()
             if wild:
                 return
-        if horizon and self.best:
-            self._follow(horizon, x, t, period)
-            self._errors[row], self._surprises[row] = x - horizon.goals[0], x - self.best.X[0]
-            waited = (abs(t - self._planned) + period / 2) / horizon.objective.step
-            if waited < 1 / _ROUNDS_A_STEP or (
-                waited < 1 and target is self._target and self._on_track(self.best, row)
-            ):
+        if policy := self.policy:
+            feedback = self._follow(policy, x, t, period)
+            self._errors[row], self._surprises[row] = self._wrapped(x - self.goal), self._wrapped(x - self.expected)
+            if not self._work and not self._due(t, period, target, feedback):
                 return
-        self._model, self._frozen, self._planned, self._target = model, frozen_of(model), t, target
-        if horizon is None or self._stale(horizon.objective, t, period, row):
-            horizon = self._review(x, t, period)
-        if horizon:
-            horizon.aim(self._frozen, lambda when: target.at(when, period), target.moves, self._trust)
-            self._improve(horizon, x)
+        self._work = self._work or self._cycle(model, x, t, period, target, before)
+        for _ in self._work:
+            if self.policy and self.horizon and self.horizon.step >= _SPREAD * period:
+                break
+        else:
+            self._work = None
+        if self.policy and self.policy is not policy:
+            self._follow(self.policy, x, t, period)
 
-    def settle(self, model: Model, x: Array, t: float, period: float, target: Target, rounds: int) -> None:
+    def settle(self, model: Model, x: Array, t: float, period: float, target: Target, cycles: int) -> None:
         """Do the work of many calls at one state."""
-        self.update(model, x, t, period, target)
-        for _ in range(rounds):
-            if self.horizon:
-                self._improve(self.horizon, x)
+        for _ in range(cycles):
+            list(self._cycle(model, x, t, period, target, self.input))
+            if self.policy:
+                self._follow(self.policy, x, t, period)
 
-    def _follow(self, horizon: Horizon, x: Array, t: float, period: float) -> None:
-        start, passed = horizon.times[0], horizon.slide(t, period)
-        elapsed = t - (horizon.times[1] - horizon.objective.step if passed else start)
-        for plan in filter(None, (self.best, self._rival)):
-            plan.advance(self._frozen, passed, elapsed, horizon.box)
-            plan.turn_to(x, self._task.periodic)
+    def _wrapped(self, difference: Array) -> Array:
+        return difference - self.task.periodic * math.tau * np.rint(difference / math.tau)
 
-    def _on_track(self, plan: Candidate, row: int) -> bool:
-        """Whether the plan is finished and the plant is on it, so that one round a step is enough."""
-        if not plan.stalled or plan.miss > _ARRIVES or plan.fenced:
-            return False
-        low, high = self._task.limits
-        return bool((np.abs(plan.gains[0] @ self._surprises[row]) < _ON_TRACK / 2 * (high - low)).all())
+    def _follow(self, policy: Policy, x: Array, t: float, period: float) -> Array:
+        """Set the input for now, and return its feedback part."""
+        k = policy.knot(t, period)
+        self.expected = policy.expects(k, t)
+        feedback = policy.gains[k, :, : len(x)] @ self._wrapped(x - self.expected)
+        self.input = policy.U[k] + feedback
+        return feedback
 
-    def _stale(self, last: Objective, t: float, period: float, row: int) -> bool:
-        """Whether the objective is due for a review, which costs as much as several rounds."""
-        waited, age = t - self._reviewed, getattr(self._model, "samples", self._calls) * period
-        if waited >= min(_AGEING * age, _RAREST_REVIEW * last.pace):
+    def _due(self, t: float, period: float, target: Target, feedback: Array) -> bool:
+        """Whether to begin a cycle. Once the plant is on a finished plan, one in a step is enough."""
+        assert self.horizon and self._best
+        waited = (abs(t - self._planned) + period / 2) / self.horizon.step
+        if waited < 1 / _CYCLES_A_STEP or waited >= 1:
+            return waited >= 1
+        finished = self._best.stalled and self.arrives and not self.fenced and target is self._target
+        return not (finished and (np.abs(feedback) < _ON_TRACK * self.task.authority).all())
+
+    def _cycle(self, model: Model, x: Array, t: float, period: float, target: Target, before: Array) -> Work:
+        changed, elapsed = target is not self._target, t - self._planned
+        frozen, self._planned, self._target = frozen_of(model), t, target
+        self._slide(x, t, period, elapsed)
+        if self.task.cost:
+            changed |= self.task.cost.refresh(user_row(x, before, t))
+        self._fences.refresh(x)
+        if self._stale(model, t, period, target, changed):
+            yield from self._review(model, frozen, x, t, period, target)
+        if not (self.review and self.horizon):
+            return
+        self.horizon.aim(lambda when: target.at(when, period), target.moves, self.review.objective.scales.reach)
+        problem = Problem(self.task, self.review, self.horizon, self._fences, frozen, x, before, period, 0.0)
+        self.goal = problem.goals[0]
+        yield
+        if best := self._best:
+            yield from best.improve(problem)
+        for guess in guesses.regulator, guesses.rest:
+            if not best or best.cost == math.inf:
+                best = guess(problem)
+                yield from best.improve(problem)
+        assert best
+        if best.cost < math.inf:
+            self._adopt(best, problem)
+        if not self.arrives:
+            best = yield from self._challenge(best, problem)
+        else:
+            self._rival = None
+        if best.cost == math.inf:
+            self._drop()
+        elif self.task.barriers:
+            window = max(round(self.review.objective.scales.pace / self.horizon.step / 2), 1)
+            self._fences.reckon(model, frozen, problem.steps, (best.X, best.U, best.flows), window)
+
+    def _slide(self, x: Array, t: float, period: float, elapsed: float) -> None:
+        """Move the knots and the plans on to the time t. The horizon grows while no plan arrives, and then recedes."""
+        if not (self.horizon and self.review and self.policy):
+            return
+        horizon, usual = self.horizon, self.review.objective.grid.knots
+        passed, knots = horizon.passed(t, period), horizon.knots
+        self._searching = 0.0 if self.arrives else self._searching + elapsed
+        if self.arrives:
+            knots = max(knots - passed, usual)
+        elif self.task.horizon is None and self.review.trust > 0.9 and self._searching > GROW * horizon.step * usual:
+            knots = min(knots + 2 * passed, LONGEST, MOST_KNOTS)
+        for plan in filter(None, (self._best, self._rival)):
+            policy = self.policy._replace(times=horizon.times, X=plan.X, U=plan.U)
+            plan.advance(passed, knots, policy.expects(min(passed, len(plan.U) - 1), t))
+            plan.turn_to(x, self.task.periodic)
+        horizon.slide(t, passed, knots)
+
+    def _stale(self, model: Model, t: float, period: float, target: Target, changed: bool) -> bool:
+        """Whether the objective is due for a review, which costs as much as several roll-outs."""
+        if self.review is None:
             return True
-        if waited < last.pace:
-            return False
-        farther = (np.abs(self._errors[row]) > last.reach) & (self._task.periodic == 0)
-        return self._target.moves or self._trust < 0.9 or bool(farther.any())
+        scales, error = self.review.objective.scales, np.abs(self._errors[(self._calls - 1) % _MEMORY])
+        waited, age = t - self._reviewed, getattr(model, "samples", self._calls) * period
+        if waited >= min(_AGEING * age, _RAREST_REVIEW * scales.pace):
+            return True
+        short = self.task.periodic > self.review.periodic
+        if (error > self._turned + 0.5)[short].any():
+            return True
+        if waited < scales.pace:
+            return changed and waited > scales.pace / 4
+        farther = (error > scales.reach) & (self.task.periodic == 0)
+        return changed or target.moves or bool(self.task.cost) or self.review.trust < 0.9 or bool(farther.any())
 
-    def _review(self, x: Array, t: float, period: float) -> Horizon | None:
+    def _review(self, model: Model, frozen: Frozen, x: Array, t: float, period: float, target: Target) -> Work:
         """Take the objective from today's model, and move the plan if its grid changes."""
-        old, goal, self._reviewed, self._period = self.horizon, self._target.at(t, period)[0], t, period
-        seen = slice(min(self._calls, _MEMORY))
-        distance = np.median(np.abs(self._errors[seen]), axis=0) if old or self._distance.any() else np.abs(x - goal)
-        self._distance = np.maximum(self._distance, np.maximum(distance, np.ptp(old.goals, axis=0) if old else 0.0))
-        points = np.vstack([goal, *([self.best.X[::4]] if self.best else [])])
-        self._trust = trust(self._model, x, points, self._task.limits, old.objective.reach if old else np.ones(len(x)))
-        box = known_box(self._task, self._frozen, x, goal, self._trust)
+        old, best, seen = self.horizon, self._best, slice(min(self._calls, _MEMORY))
+        self._reviewed, self._period, (aim, rate) = t, period, target.at(t, period)
+        distance = np.median(np.abs(self._errors[seen]), axis=0) if old or self._distance.any() else np.abs(x - aim)
+        self._distance = np.fmax(self._distance, np.fmax(distance, np.ptp(old.targets, axis=0) if old else 0.0))
+        path = x[None]
+        if best and best.path:
+            path = np.vstack([best.X[:: len(best.X) // 8 or 1], best.X[-1]])
         noise = np.median(np.abs(self._surprises[seen]), axis=0)
-        new = self._objective(goal if box is None else np.clip(goal, *box), noise, period)
+        now = Moment(model, frozen, x, t, period, aim, rate, path, self._distance, noise)
+        new = yield from review(self.task, now, self.review, self._fences)
         if new is None or self._is_fluke(new, t):
-            return old
-        if old and (new.step, new.knots) == (old.objective.step, old.objective.knots):
-            old.objective = new
+            return
+        grid = new.objective.grid
+        if old and self.review and grid[:2] == self.review.objective.grid[:2]:
             old.forget()
         else:
-            self.horizon, self._rival = Horizon(new, t), None
-            if old and self.best:
-                self.best = self.best.moved(old.times, self.horizon.times)
-        self._fences.scale(self._frozen, goal, new)
-        return self.horizon
+            self.horizon, self._rival = Horizon(grid.step, grid.knots, len(x), t), None
+            if old and best:
+                self._best = best.moved(old.times, self.horizon.times)
+        self.review, self._turned = new, np.abs(self._wrapped(x - new.goal))
+        self._fences.scale(frozen, new.goal, new.objective.scales)
 
-    def _is_fluke(self, new: Objective, t: float) -> bool:
+    def _is_fluke(self, new: Review, t: float) -> bool:
         """Whether the horizon would fall sharply, and has not been wanting to for long.
 
         For moments, a young model has next to no inertia at a goal that it has never seen. The plant then looks very
         quick, and a plan that short runs it away.
         """
-        last = self.horizon.objective if self.horizon else new
-        if new.step * new.knots > _SHARP_FALL * last.step * last.knots:
+        last, grid = (self.review or new).objective, new.objective.grid
+        if grid.step * grid.knots > _SHARP_FALL * last.grid.step * last.grid.knots:
             self._steady = t
-        return t - self._steady < 2 * last.pace and self._steady != t
+        return t - self._steady < 2 * last.scales.pace and self._steady != t
 
-    def _objective(self, point: Array, noise: Array, period: float) -> Objective | None:
-        frozen, (low, high), horizon = self._frozen, self._task.limits, self.horizon
-        last, hold = (horizon.objective, horizon.holds[0]) if horizon else (None, np.clip(0.0, low, high))
-        # A model says little about times longer than it has been learning for.
-        longest = max(getattr(self._model, "samples", math.inf), 1) * period
-        try:
-            A, B = frozen.jacobians(point, hold)
-            # At rest, dry friction looks like a damper that nothing could move. So the slopes to the driven states are
-            # taken to either side. Those to the others are not, as they would take in the centrifugal forces there.
-            aside = np.abs(B) @ (high - low) / 2 * (last.step if last else period)
-            moving = (frozen.jacobians(point + aside, hold)[0] + frozen.jacobians(point - aside, hold)[0]) / 2
-            situation = Situation(
-                np.where(aside > 0, moving, A), B, self._distance, noise, period, longest, self._trust
-            )
-            found = objective(self._task, situation, last)
-        except (np.linalg.LinAlgError, ValueError, ArithmeticError):  # The model is not finite at the goal.
-            return None
-        return found if np.isfinite(found.cost.to_go).all() and np.isfinite(found.gain).all() else None
+    def _adopt(self, plan: Candidate, problem: Problem) -> None:
+        assert self.horizon and plan.path
+        self._best, review = plan, problem.review
+        self.policy = Policy(self.horizon.times, plan.X, plan.U, plan.gains, problem.frozen, problem.box)
+        self.arrives = plan.miss <= _ARRIVES
+        if self.task.cost and not self.arrives:
+            pace = review.objective.scales.pace
+            ending = plan.path.rates[-2 * (half := round(pace / self.horizon.step / 2) or 1) :][:half]
+            self.arrives = pace * (ending.mean() - review.floor) <= _ARRIVES
+        faces = len(self.task.barriers)
+        self.fenced = bool(faces and plan.path.residuals[:, -faces:].any())
 
-    def _improve(self, horizon: Horizon, x: Array) -> None:
-        frozen, fences, best = self._frozen, self._fences, self.best
-        horizon.box = known_box(self._task, frozen, x, horizon.goals, self._trust)
-        if best:
-            best.improve(frozen, horizon, fences, x)
-        for fresh in Candidate.regulator, Candidate.rest:
-            if not best or best.cost == math.inf:
-                best = fresh(horizon)
-                best.turn_to(x, self._task.periodic)
-                best.improve(frozen, horizon, fences, x)
-        assert best
-        best = self._challenge(best, horizon, x)
-        if best.cost == math.inf:
-            self.horizon = self.best = self._rival = None
-            return
-        self.best = best
-        if fences.barriers:
-            window = max(round(horizon.objective.pace / horizon.objective.step / 2), 1)
-            fences.reckon(self._model, frozen, horizon.steps, (best.X, best.U, best.slopes), window)
-
-    def _challenge(self, best: Candidate, horizon: Horizon, x: Array) -> Candidate:
+    def _challenge(self, best: Candidate, problem: Problem) -> Generator[None, None, Candidate]:
         """The cheaper of the plan and its rival. Rest is often stationary, and a wrong swing a local minimum."""
-        if best.miss <= _ARRIVES:
-            self._rival = None
-            return best
-        rival = self._rival or Candidate.guess(horizon, self._rng)
-        for _ in range(_RIVAL_ROUNDS):
-            rival.improve(self._frozen, horizon, self._fences, x)
-            if rival.stalled:
-                break
+        rival = self._rival = self._rival or guesses.fresh(problem, best, self._rng)
+        yield from rival.improve(problem, _RIVAL_ROUNDS if len(best.U) <= 32 else LONG_ROUNDS)
         won = rival.cost < 0.99 * best.cost  # Two plans that are as good as each other must not take turns.
-        self._rival = None if won or rival.stalled or rival.rounds >= _RIVAL_LIFE else rival
+        if won or rival.stalled or rival.rounds >= _RIVAL_LIFE:
+            self._rival = None
+        if won:
+            self._adopt(rival, problem)
         return rival if won else best
-
-
-def compile_kernels(model: Model, task: Task, barriers: Sequence[Barrier]) -> None:
-    """Run every kernel on a made-up problem, so that none compiles inside the loop."""
-    n, m = model.structure.states, model.structure.inputs
-    x, frozen = np.zeros(n), frozen_of(model)
-    made_up = Situation(-np.eye(n), np.ones((n, m)), x + 1, x, 1.0, 1.0, 1.0)
-    horizon = Horizon(objective(task._replace(horizon=None), made_up, None), 0.0)
-    cost, steps, X, U = horizon.objective.cost, horizon.steps, horizon.goals, horizon.holds
-    rooms, normals, slopes = np.zeros((len(X), 0)), np.zeros((len(X), 0, n)), np.zeros((len(U), n, n + m))
-    with np.errstate(all="ignore"):
-        horizon.aim(frozen, lambda t: (x, x), False, 1.0)
-        frozen.roll_out(x, steps[:1], U[:1], slopes=True)
-        frozen.jacobians(x)
-    price(cost, steps, X, U, X, U, rooms)
-    descend(cost, steps, X, U, X, U, slopes, rooms, normals, U.copy(), np.zeros((len(U), m, n)))
-    if barriers:
-        doubts(steps, slopes, normals, np.zeros((len(U), n, n)), np.eye(n), 1)

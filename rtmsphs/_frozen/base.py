@@ -1,5 +1,7 @@
 """What every frozen model offers, worked out here from a model's `linearize`."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
@@ -9,7 +11,21 @@ from .._model import Local, Model
 from .._system import System, slopes
 from .._types import Array
 
-_NO_FEEDBACK = np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0))
+NOTHING = np.zeros((0, 0))
+
+
+class Feedback(NamedTuple):
+    """Input k changes by gains[k] (x - around[k]), and stays within the `limits` (2, m). Empty arrays mean none.
+
+    With `before` (N, m), the gains have m more columns, for how far the input that came before differs from before[k].
+    Input k then stays within leaps[k] of that input, which for the first is before[0].
+    """
+
+    around: Array = NOTHING
+    gains: Array = np.zeros((0, 0, 0))
+    limits: Array = NOTHING
+    before: Array = NOTHING
+    leaps: Array = NOTHING
 
 
 class Frozen(System):
@@ -52,14 +68,13 @@ class Frozen(System):
         which the model is read at the nearest state inside.
         """
         n, m, N = self.structure.states, self.structure.inputs, np.size(steps)
-        if feedback is None:
-            around, gains, limits = _NO_FEEDBACK
-        else:
+        law = Feedback()
+        if feedback is not None:
             around, gains = _table("X", feedback[0], (N + 1, n)), _table("gains", feedback[1], (N, m, n))
-            limits = _table("limits", feedback[2], (2, m))
-        box = _NO_FEEDBACK[0] if within is None else _table("within", within, (2, n))
+            law = Feedback(around, gains, _table("limits", feedback[2], (2, m)))
+        box = NOTHING if within is None else _table("within", within, (2, n))
         given = _table("x0", x0, (n,)), _table("steps", steps, (N,)), _table("U", U, (N, m))
-        return self._roll(*given, around, gains, limits, box, bool(slopes))
+        return self._roll(*given, law, box, bool(slopes))
 
     @property
     def input_delay(self) -> float:
@@ -106,17 +121,21 @@ class Frozen(System):
         return np.array(drifts), np.array(ports)
 
     def _roll(
-        self, x0: Array, steps: Array, U: Array, around: Array, gains: Array, limits: Array, box: Array, slopes: bool
+        self, x0: Array, steps: Array, U: Array, feedback: Feedback, box: Array, slopes: bool
     ) -> tuple[Array, Array, Array]:
         """Each step is exact for the model linearised at its start: of second order, for one look at the model."""
-        (N, m), n = U.shape, len(x0)
+        (N, m), n, (around, gains, limits, before, leaps) = U.shape, len(x0), feedback
         X, inputs, F = np.full((N + 1, n), np.nan), U.copy(), np.full((N, n, n + m), np.nan)
         X[0], block = x0, np.zeros((n + m + 1, n + m + 1))
         for k, h in enumerate(steps):
             if not np.abs(X[k]).max() < _checks.HUGE:
                 break
             if len(gains):
-                inputs[k] = np.clip(U[k] + gains[k] @ (X[k] - around[k]), *limits)
+                u = U[k] + gains[k, :, :n] @ (X[k] - around[k])
+                if len(before):
+                    last = inputs[k - 1] if k else before[0]
+                    u = np.clip(u + gains[k, :, n:] @ (last - before[k]), last - leaps[k], last + leaps[k])
+                inputs[k] = np.clip(u, *limits)
             inside = np.clip(X[k], *box) if len(box) else X[k]
             try:
                 block[:n, -1], block[:n, :n], block[:n, n:-1] = self._expand(inside, inputs[k], False)

@@ -83,10 +83,12 @@ def roll(
     around: Array,
     gains: Array,
     limits: Array,
+    before: Array,
+    leaps: Array,
     box: Array,
     slopes: bool,
 ) -> tuple[Array, Array, Array]:
-    """See `Frozen.roll_out`. Without feedback `gains` is empty, and so is `box` without `within`."""
+    """See `Frozen.roll_out`. The arrays from `around` to `limits`, and the next two, are those of `Feedback`."""
     (N, m), n = wanted.shape, len(x0)
     X, U, F = np.empty((N + 1, n)), np.empty((N, m)), np.empty((N if slopes else 0, n, n + m))
     A, B, none, work = np.empty((n, n)), np.empty((n, m)), np.empty((n, 0)), np.empty((3, n, n + m + 1))
@@ -100,6 +102,11 @@ def roll(
             if len(gains):
                 for i in range(n):
                     u[a] += gains[k, a, i] * (x[i] - around[k, i])
+                for c in range(m if len(before) and k else 0):
+                    u[a] += gains[k, a, n + c] * (U[k - 1, c] - before[k, c])
+                if len(before):
+                    last = U[k - 1, a] if k else before[0, a]
+                    u[a] = min(max(u[a], last - leaps[k, a]), last + leaps[k, a])
                 u[a] = min(max(u[a], limits[0, a]), limits[1, a])
         for i in range(n):
             X[k + 1, i] = y[i] = x[i]

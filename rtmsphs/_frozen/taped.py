@@ -8,7 +8,7 @@ from .._kernels.jit import direct
 from .._kernels.layout import Field
 from .._model import Gaussian
 from .._types import Array
-from .base import Frozen
+from .base import Feedback, Frozen
 from .kernels import expand, read, roll
 
 
@@ -50,11 +50,11 @@ class TapedFrozen(Frozen):
         return out[:, :n].copy(), out[:, n:].reshape(len(X), n, m).copy()
 
     def _roll(
-        self, x0: Array, steps: Array, U: Array, around: Array, gains: Array, limits: Array, box: Array, slopes: bool
+        self, x0: Array, steps: Array, U: Array, feedback: Feedback, box: Array, slopes: bool
     ) -> tuple[Array, Array, Array]:
         if self._opaque:
-            return super()._roll(x0, steps, U, around, gains, limits, box, slopes)
-        return direct(roll)(self._flow, self._mean, x0, steps, U, around, gains, limits, box, slopes)
+            return super()._roll(x0, steps, U, feedback, box, slopes)
+        return direct(roll)(self._flow, self._mean, x0, steps, U, *feedback, box, slopes)
 
     def _read(self, X: Array, first: int, count: int) -> Array:
         out = np.empty((len(X), count))

@@ -1,0 +1,135 @@
+"""The optimal control problem of one moment: a frozen model, a start, and the cost of a plan from there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtmsphs import Frozen
+from rtmsphs._angles import wrap
+from rtmsphs._frozen.base import Feedback
+from rtmsphs._types import Array
+
+from .._kernels.ilqr import WILD, descend, holding
+from .fences import Fences
+from .horizon import Horizon
+from .review import Review
+from .task import Task
+from .terms import Knot, new_table
+
+KNEE = 0.2  # The regulator's cost to go holds only near the goal, so beyond this much it flattens to a logarithm.
+_SLACK_ENERGY = 0.02  # Of the energy that the way takes. Nearer than this, the regulator's cost to go says more.
+DOUBT_U, DOUBT_X = 0.0, 2.0
+
+
+class Path(NamedTuple):
+    """A roll-out with its cost. `flows` and the `slopes` are empty unless they were asked for."""
+
+    X: Array
+    U: Array
+    flows: Array
+    residuals: Array
+    slopes: Array
+    last: Array  # The residuals of the last state
+    last_slopes: Array
+    rates: Array  # The running cost of each step
+    cost: float
+    miss: float  # The cost to go at its end
+
+
+class Problem:
+    """Plans start from the state x, after the input `before`."""
+
+    def __init__(
+        self,
+        task: Task,
+        review: Review,
+        horizon: Horizon,
+        fences: Fences,
+        frozen: Frozen,
+        x: Array,
+        before: Array,
+        period: float,
+        doubt: Array | float,
+    ) -> None:
+        self.task, self.review, self.frozen, self.fences, self.x, self._before = task, review, frozen, fences, x, before
+        self.steps = horizon.times[1:] - horizon.times[:-1]
+        # The inputs are steps that stand for ramps, so each differs from the last as over the time between their middles.
+        gaps = (self.steps + np.append(period, self.steps[:-1]))[:, None] / 2
+        self._leaps = gaps * task.max_rate
+        given = horizon.targets == horizon.targets
+        self.goals = self._goals(np.where(given, horizon.targets, review.goal))
+        self.holds = self._holds(horizon.rates)
+        self.box = review.box(frozen, x, self.goals)
+
+        n, m, objective = len(x), len(before), review.objective
+        self._table = new_table(horizon.knots, n, m)
+        self._knots = knots = Knot.of(self._table, n, m)
+        pace, weights = objective.scales.pace, objective.unit * objective.weights
+        knots.t[:, 0], knots.own_weight[:] = horizon.times[1:], math.sqrt(objective.unit)
+        knots.goal[:], knots.hold[:], knots.periodic[:] = self.goals[1:], self.holds, review.periodic
+        knots.low[:], knots.high[:] = task.limits
+        shy = np.ones(n)
+        if task.periodic.any():
+            shy[task.lengths] += DOUBT_X * (1 - review.trust)
+        knots.state_weights[:] = given[1:] * np.sqrt(weights[:n] * shy)
+        knots.input_weights[:] = np.sqrt(weights[n:] + DOUBT_U * (1 - review.trust) / pace / task.authority**2)
+        knots.change_weights[:] = np.sqrt(objective.unit * objective.change_weights) / gaps
+        # The reserve counts in full from one pace ahead.
+        ahead = np.minimum(np.arange(horizon.knots) * horizon.step / pace, 1.0)
+        knots.reserve_weights[:] = np.sqrt(ahead / pace)[:, None] / task.authority
+
+    def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Path:
+        """Follow the policy about X and U, with this change of its inputs."""
+        law = Feedback(X, gains, self.task.limits, self._shifted(U), self._leaps)
+        wanted = U if change is None else U + change
+        X, U, flows = self.frozen._roll(self.x, self.steps, wanted, law, self.box, slopes)
+        knots, varied = self._knots, (len(self.x) + 2 * U.shape[1]) * slopes
+        knots.x[:], knots.u[:], knots.before[1:], knots.before[0] = X[1:], U, U[:-1], self._before
+        parts = [terms(self._table, varied) for terms in (self.task.terms, self.task.cost) if terms]
+        if self.task.barriers:
+            parts.append(self.fences.residuals(self.frozen, X, varied))
+        residuals, by_knot = parts[0] if len(parts) == 1 else (np.hstack(column) for column in zip(*parts, strict=True))
+        rates = np.einsum("kp,kp->k", residuals, residuals)
+        if not (math.hypot(*X[-1].tolist()) < WILD and (running := float(rates @ self.steps)) < math.inf):
+            return Path(X, U, flows, residuals, by_knot, rates, by_knot, rates, math.inf, math.inf)
+        last, last_slopes, miss, lack = self._last(X[-1], slopes)
+        return Path(X, U, flows, residuals, by_knot, last, last_slopes, rates, running + miss + lack, miss)
+
+    def descend(self, path: Path) -> tuple[Array, Array, float]:
+        """The Gauss-Newton step from a path: the inputs' change, their gains, and the saving that it promises."""
+        return descend(self.steps, *path[2:7], path.U, self._shifted(path.U), self._leaps, self.task.limits)
+
+    def _shifted(self, U: Array) -> Array:
+        return np.concatenate([self._before[None], U[:-1]])
+
+    def _goals(self, goals: Array) -> Array:
+        """Angles that go the short way get the goal of the nearest turn."""
+        if (short := self.task.periodic > self.review.periodic).any():
+            steps = np.diff(goals[:, short], axis=0, prepend=self.x[None, short])
+            goals[:, short] = self.x[short] + np.cumsum(wrap(steps), axis=0)
+        return goals
+
+    def _holds(self, rates: Array) -> Array:
+        """The inputs that hold the goals. Of the force that the model says they need, the trusted share counts."""
+        moves, review = bool(rates.any() or (self.goals[0] != self.goals[-1]).any()), self.review
+        drift, G = self.frozen.terms(self.goals[: None if moves else 1])
+        wanted = review.trust * (rates[: len(drift)] - drift)
+        holds = holding(wanted, G, review.objective.scales.reach, self.task.limits)
+        return (holds[1:] + holds[:-1]) / 2 if moves else holds.repeat(len(self.steps), axis=0)
+
+    def _last(self, x: Array, slopes: bool) -> tuple[Array, Array, float, float]:
+        """The last state's residuals and their slopes, its cost to go, and the price of the energy that it lacks."""
+        review, error = self.review, x - self.goals[-1]
+        error -= review.periodic * math.tau * np.rint(error / math.tau)
+        residuals = review.objective.to_go @ error
+        square = float(residuals @ residuals) / KNEE
+        fade = (1 + square) ** -0.5  # The logarithm's slope, as a weight on the squares.
+        residuals, by_state, lack = fade * residuals, fade * review.objective.to_go, 0.0
+        if review.energy_weight and square > 1e-2:
+            excess = (float(self.frozen.hamiltonian(x).mean) - review.energy) / review.energy_scale
+            lack = review.energy_weight * (excess - min(max(excess, -_SLACK_ENERGY), _SLACK_ENERGY))
+            if slopes and lack:
+                rise = review.energy_weight / review.energy_scale * self.frozen.gradient(x).mean
+                residuals, by_state = np.append(residuals, lack), np.vstack([by_state, rise])
+        return residuals, by_state, KNEE * math.log1p(square), lack * lack

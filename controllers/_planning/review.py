@@ -1,0 +1,141 @@
+"""What changes only as the model does, and is too slow to work out for every plan."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtmsphs import Frozen, Model
+from rtmsphs._angles import wrap
+from rtmsphs._frozen.base import NOTHING
+from rtmsphs._types import Array, Indices
+
+from .._barriers import bounding_box
+from .._kernels.ilqr import holding
+from .caution import known_box, trust
+from .fences import Fences
+from .objective import Objective, grid, objective
+from .pace import Scales, Situation, scales
+from .steady import residuals_of, steady_state
+from .task import Task
+
+ENERGY_WEIGHT = 1.0
+_WAY = np.linspace(0.0, 1.0, 9)[:, None]
+
+
+class Review(NamedTuple):
+    """The `goal` is the target with its free states at their best steady values, and `hold` the input there."""
+
+    objective: Objective
+    goal: Array
+    hold: Array
+    floor: float  # The running cost at the goal
+    trust: float  # In the model along the plan, from 0 to 1
+    periodic: Array  # 1 for an angle that may reach its goal by any number of turns, and need not go the short way
+    energy: float  # At the goal
+    energy_scale: float  # What the way there takes
+    energy_weight: float
+    lengths: Indices
+
+    def box(self, frozen: Frozen, x: Array, goals: Array) -> Array:
+        """Where the model is read."""
+        box = known_box(self.lengths, frozen, x, goals, self.trust)
+        return NOTHING if box is None else box
+
+
+class Moment(NamedTuple):
+    """What a review is given. `path` holds some states of the plan in use, with the most promising one last."""
+
+    model: Model
+    frozen: Frozen
+    x: Array
+    t: float
+    period: float
+    target: Array
+    rate: Array  # The target's
+    path: Array
+    distance: Array
+    noise: Array
+
+
+def review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Generator[None, None, Review | None]:
+    """Yields between its parts. The result is None if the model is not finite at the goal."""
+    try:
+        found = yield from _review(task, now, last, fences)
+    except (np.linalg.LinAlgError, ValueError, ArithmeticError):
+        return None
+    return found if np.isfinite(found.objective.to_go).all() and np.isfinite(found.objective.gain).all() else None
+
+
+def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Generator[None, None, Review]:
+    frozen, x, given = now.frozen, now.x, ~np.isnan(now.target)
+    n, goal = len(x), np.where(given, now.target, now.path[-1])
+    hold = last.hold if last else np.clip(0.0, *task.limits)
+    reach = last.objective.scales.reach if last else np.ones(n)
+    trusted = trust(now.model, x, np.vstack([goal, now.path[:-1]]), task.limits, reach)
+    yield
+    if not given.all():
+        first = last.objective if last else _objective(task, now, goal, hold, trusted, None)
+        goal, hold = np.split(_completed(task, now, first, np.append(goal, hold)), [n])
+        now = now._replace(distance=np.maximum(now.distance, np.abs(goal - x)))
+        yield
+    found = _objective(task, now, goal, hold, trusted, last and last.objective)
+    yield
+    drift, G = frozen.terms(goal[None])
+    hold = holding(trusted * (now.rate - drift), G, found.scales.reach, task.limits)[0]
+    floor = 0.0
+    if task.cost:
+        floor = found.unit * float(np.sum(residuals_of(task.cost, n, now.t, 1.0)(np.append(goal, hold))[0] ** 2))
+    short = _goes_short_way(task, now, goal, found.scales, fences)
+    energies = frozen.hamiltonian(
+        np.vstack([goal, goal + np.diag(np.minimum(found.scales.way, 1e30) * task.periodic)])
+    ).mean
+    scale = float(np.abs(energies - energies[0]).max())
+    swings = scale > 0 and not short and not now.rate.any() and not task.cost
+    weight = ENERGY_WEIGHT * trusted if swings else 0.0
+    periodic = task.periodic * (not short)
+    return Review(found, goal, hold, floor, trusted, periodic, float(energies[0]), scale, weight, task.lengths)
+
+
+def _objective(task: Task, now: Moment, goal: Array, hold: Array, trusted: float, last: Objective | None) -> Objective:
+    frozen, box = now.frozen, known_box(task.lengths, now.frozen, now.x, goal, trusted)
+    point = goal if box is None else np.clip(goal, *box)
+    A, B = frozen.jacobians(point, hold)
+    # At rest, dry friction looks like a damper that nothing could move. So the slopes to the driven states are taken
+    # to either side. Those to the others are not, as they would take in the centrifugal forces there.
+    aside = np.abs(B) @ task.authority * (last.grid.step if last else now.period)
+    moving = (frozen.jacobians(point + aside, hold)[0] + frozen.jacobians(point - aside, hold)[0]) / 2
+    # A model says little about times longer than it has been learning for.
+    longest = max(getattr(now.model, "samples", math.inf), 1) * now.period
+    given = ~np.isnan(now.target)
+    situation = Situation(np.where(aside > 0, moving, A), B, given, now.distance, now.noise, now.period, longest)
+    sizes = scales(task, situation)
+    own = task.cost and residuals_of(task.cost, len(goal), now.t, 1.0)
+    knots = grid(task, sizes, now.period, last and last.grid)
+    return objective(task, situation, sizes, knots, own, np.append(goal, hold))
+
+
+def _completed(task: Task, now: Moment, last: Objective, start: Array) -> Array:
+    """[x, u] with the target's free states at their best steady values."""
+    n, pace = len(now.x), last.scales.pace
+    units = np.append(np.where(task.periodic, 1.0, last.scales.reach), task.authority)
+    box = bounding_box(task.barriers, n)
+    box = np.hstack([np.where(np.isnan(now.target), box, now.target), task.limits])
+    own = task.cost and residuals_of(task.cost, n, now.t, math.sqrt(last.unit * pace))
+    # The start is often where the cost is highest, and so has no slope.
+    start = np.clip(start + 0.05 * units * bool(own), *box)
+    return steady_state(now.frozen, own, start, now.rate, units, box, pace)
+
+
+def _goes_short_way(task: Task, now: Moment, goal: Array, sizes: Scales, fences: Fences) -> bool:
+    """Whether every joint is driven, and the inputs could hold the plant all along the straight way to the goal."""
+    n, m = len(goal), len(task.authority)
+    if 2 * m < n or not task.periodic.any():
+        return False
+    error = np.where(task.periodic, wrap(now.x - goal), now.x - goal)
+    way = now.x - error + _WAY * error * sizes.places
+    drift, G = now.frozen.terms(way)
+    holds = holding(-drift, G, sizes.reach, task.limits)
+    spare = (holds > task.limits[0]) & (holds < task.limits[1])
+    return bool(spare.all() and not (fences.margins(now.frozen, way)[0] < 0).any())

@@ -131,7 +131,7 @@ class Planner(Steering):
         return super()._patience() if review is None else 3.2 * review.objective.scales.pace
 
     def _level(self) -> float | None:
-        return None if self._search.review is None else self._search.review.energy
+        return None if self._search.review is None else self._search.review.energy.level
 
     def _causes(self, symptom: Symptom) -> list[str]:
         chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]

@@ -147,6 +147,7 @@ def descend(
     before: Array,
     leaps: Array,
     limits: Array,
+    damping: float,
 ) -> tuple[Array, Array, float]:
     """The Riccati recursion: the inputs' change (N, m), their feedback gains (N, m, n + m), and the saving.
 
@@ -166,6 +167,7 @@ def descend(
         _add_squares(residuals[k], slopes[k], steps[k], W, w)
         _through_step(flows[k], W, w, Q, q, work)
         for a in range(m):
+            Q[s + a, s + a] += steps[k] * damping * (2.0 / (limits[1, a] - limits[0, a])) ** 2
             room[0, a] = min(max(limits[0, a], before[k, a] - leaps[k, a]) - U[k, a], 0.0)
             room[1, a] = max(min(limits[1, a], before[k, a] + leaps[k, a]) - U[k, a], 0.0)
             for c in range(m):

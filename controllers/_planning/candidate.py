@@ -12,6 +12,7 @@ from .horizon import shifted
 from .problem import Path, Problem
 
 _SHARES = 1.0, 0.4, 0.15, 0.05, 0.015, 0.004  # Of the step, tried in turn. The last are for meeting a barrier.
+TRIES, DAMP, UP, SHARE, GOOD, START = 5, 0.01, 4.0, 1.0, 0.3, 0
 _CONVERGED = 1e-3  # The saving that is left, as a share of the cost.
 _SLIGHT = 1e-2  # Below this cost the plant is all but there, and one step on the linearised problem is exact.
 
@@ -28,7 +29,7 @@ class Candidate:
         self.path: Path | None = None
         self.flows = np.zeros(0)
         self.cost = self.miss = math.inf
-        self.rounds, self.stalled, self._first_share = 0, False, 0
+        self.rounds, self.stalled, self._level = 0, False, START
 
     def moved(self, old: Array, new: Array) -> "Candidate":
         """The same policy, from the knots at the times `old` to those at `new`."""
@@ -56,23 +57,27 @@ class Candidate:
             self.rounds, self.stalled, self.flows = self.rounds + 1, True, path.flows
             if self.cost == math.inf:
                 break
-            change, gains, saving = problem.descend(path)
-            if not math.isfinite(saving):
-                self.cost = self.miss = math.inf
-                break
-            self.gains = gains
-            if saving <= _CONVERGED * (self.cost + _SLIGHT):
-                self.U[0] += change[0]
-                break
-            for k in range(self._first_share, len(_SHARES)):
-                yield
-                trial = problem.roll(path.X, path.U, gains, _SHARES[k] * change, left > 0)
-                if trial.cost < path.cost:
-                    self._take(path := trial)
-                    self.stalled, self._first_share = False, max(k - 1, 0)
+            for attempt in range(TRIES):
+                damping = DAMP * UP ** (self._level - 1) if self._level else 0.0
+                change, gains, saving = problem.descend(path, damping)
+                if not math.isfinite(saving):
+                    self.cost = self.miss = math.inf
                     break
+                self.gains = gains
+                if saving <= _CONVERGED * (self.cost + _SLIGHT):
+                    self.U[0] += change[0]
+                    self._level = max(self._level - 1, 0)
+                    break
+                yield
+                trial = problem.roll(path.X, path.U, gains, SHARE**attempt * change, left > 0)
+                if trial.cost < path.cost:
+                    if path.cost - trial.cost > GOOD * saving:
+                        self._level = max(self._level - 1, 0)
+                    self._take(path := trial)
+                    self.stalled = False
+                    break
+                self._level = min(self._level + 1, 8)
             if self.stalled:
-                self._first_share = 0
                 break
         yield
 

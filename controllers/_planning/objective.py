@@ -20,11 +20,12 @@ KNOTS = 32
 MOST_KNOTS = 4 * KNOTS
 PACES = 3.2  # The horizon: a push, a swing back and the catch.
 ANGLE_WEIGHT = 4.0  # 2 - 2 cos e is only 4 at half a turn, and must still outweigh the moves that a swing needs.
-RATE_WEIGHT = 0.1  # Enough that spinning for ever, which passes the goal at every turn, does not pay.
+RATE_WEIGHT = 0.05  # Enough that spinning for ever, which passes the goal at every turn, does not pay.
 INPUT_WEIGHT = 0.005
 RAMP_WEIGHT = 0.01  # On the share of its largest rate at which an input changes
 _SMOOTHING = 0.2  # Paces. An input that the user's cost leaves free pays as if for its change in this time.
-_WIDEST_TURN = 0.7  # Radians of the fastest oscillation in one step: nine steps a cycle.
+_WIDEST_TURN = 0.7  # Radians of the fastest oscillation or angle in one step: nine steps a cycle.
+_FINEST = 2 / 3  # Angles that whirl get shorter steps, down to this share of the usual one.
 _GROWTH = 1e6  # A cost to go that has grown by this much belongs to a model that cannot be stabilised.
 
 
@@ -51,13 +52,14 @@ class Objective(NamedTuple):
     scales: Scales
 
 
-def grid(task: Task, scales: Scales, period: float, last: Grid | None) -> Grid:
+def grid(task: Task, scales: Scales, period: float, whirl: float, last: Grid | None) -> Grid:
     """The `last` grid is kept if it nearly fits, since moving a plan to another blurs it."""
     natural = min(PACES * scales.pace, KNOTS * _WIDEST_TURN / max(scales.frequency, 1e-300))
     # A horizon that the user chose gets more knots, and then steps of up to twice the usual length.
     longest = 2 * MOST_KNOTS * max(natural / KNOTS, period)
     span = task.horizon if task.horizon and task.horizon <= longest else natural
-    step = max(min(span, PACES * scales.pace) / KNOTS, span / MOST_KNOTS, period)
+    step = min(span, PACES * scales.pace) / KNOTS
+    step = max(min(step, _WIDEST_TURN / max(whirl, 1e-300)), _FINEST * step, span / MOST_KNOTS, period)
     if last is not None and 0.8 < step / last.step < 1.25:
         return last._replace(longest=longest)
     knots = max(round(span / step), 2)

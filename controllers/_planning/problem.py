@@ -18,7 +18,8 @@ from .task import Task
 from .terms import Knot, new_table
 
 KNEE = 0.2  # The regulator's cost to go holds only near the goal, so beyond this much it flattens to a logarithm.
-_SLACK_ENERGY = 0.02  # Of the energy that the way takes. Nearer than this, the regulator's cost to go says more.
+_NEAR = 1e-2  # Of the knee. So near the goal, no energy is lacking.
+STRAIN = 0.1
 DOUBT_U, DOUBT_X = 0.0, 2.0
 
 
@@ -77,7 +78,7 @@ class Problem:
         knots.change_weights[:] = np.sqrt(objective.unit * objective.change_weights) / gaps
         # The reserve counts in full from one pace ahead.
         ahead = np.minimum(np.arange(horizon.knots) * horizon.step / pace, 1.0)
-        knots.reserve_weights[:] = np.sqrt(ahead / pace)[:, None] / task.authority
+        knots.reserve_weights[:] = np.sqrt((1 - (1 - STRAIN) * review.trust) * ahead / pace)[:, None] / task.authority
 
     def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Path:
         """Follow the policy about X and U, with this change of its inputs."""
@@ -96,9 +97,17 @@ class Problem:
         last, last_slopes, miss, lack = self._last(X[-1], slopes)
         return Path(X, U, flows, residuals, by_knot, last, last_slopes, rates, running + miss + lack, miss)
 
-    def descend(self, path: Path) -> tuple[Array, Array, float]:
+    def descend(self, path: Path, damping: float) -> tuple[Array, Array, float]:
         """The Gauss-Newton step from a path: the inputs' change, their gains, and the saving that it promises."""
-        return descend(self.steps, *path[2:7], path.U, self._shifted(path.U), self._leaps, self.task.limits)
+        return descend(
+            self.steps,
+            *path[2:7],
+            path.U,
+            self._shifted(path.U),
+            self._leaps,
+            self.task.limits,
+            damping / self.review.objective.scales.pace,
+        )
 
     def _shifted(self, U: Array) -> Array:
         return np.concatenate([self._before[None], U[:-1]])
@@ -126,10 +135,11 @@ class Problem:
         square = float(residuals @ residuals) / KNEE
         fade = (1 + square) ** -0.5  # The logarithm's slope, as a weight on the squares.
         residuals, by_state, lack = fade * residuals, fade * review.objective.to_go, 0.0
-        if review.energy_weight and square > 1e-2:
-            excess = (float(self.frozen.hamiltonian(x).mean) - review.energy) / review.energy_scale
-            lack = review.energy_weight * (excess - min(max(excess, -_SLACK_ENERGY), _SLACK_ENERGY))
-            if slopes and lack:
-                rise = review.energy_weight / review.energy_scale * self.frozen.gradient(x).mean
-                residuals, by_state = np.append(residuals, lack), np.vstack([by_state, rise])
+        if review.energy.weight and square > _NEAR:
+            lack = review.energy.residual(self.frozen, x)
+        if slopes and lack:
+            residuals, by_state = (
+                np.append(residuals, lack),
+                np.vstack([by_state, review.energy.slopes(self.frozen, x)]),
+            )
         return residuals, by_state, KNEE * math.log1p(square), lack * lack

@@ -14,13 +14,13 @@ from rtmsphs._types import Array, Indices
 from .._barriers import bounding_box
 from .._kernels.ilqr import holding
 from .caution import known_box, trust
+from .energy import Energy, energy
 from .fences import Fences
 from .objective import Objective, grid, objective
 from .pace import Scales, Situation, scales
 from .steady import residuals_of, steady_state
 from .task import Task
 
-ENERGY_WEIGHT = 1.0
 _WAY = np.linspace(0.0, 1.0, 9)[:, None]
 
 
@@ -33,9 +33,7 @@ class Review(NamedTuple):
     floor: float  # The running cost at the goal
     trust: float  # In the model along the plan, from 0 to 1
     periodic: Array  # 1 for an angle that may reach its goal by any number of turns, and need not go the short way
-    energy: float  # At the goal
-    energy_scale: float  # What the way there takes
-    energy_weight: float
+    energy: Energy
     lengths: Indices
 
     def box(self, frozen: Frozen, x: Array, goals: Array) -> Array:
@@ -57,6 +55,7 @@ class Moment(NamedTuple):
     path: Array
     distance: Array
     noise: Array
+    whirl: float  # The greatest speed of an angle in the plans so far
 
 
 def review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Generator[None, None, Review | None]:
@@ -87,15 +86,12 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
     floor = 0.0
     if task.cost:
         floor = found.unit * float(np.sum(residuals_of(task.cost, n, now.t, 1.0)(np.append(goal, hold))[0] ** 2))
-    short = _goes_short_way(task, now, goal, found.scales, fences)
-    energies = frozen.hamiltonian(
-        np.vstack([goal, goal + np.diag(np.minimum(found.scales.way, 1e30) * task.periodic)])
-    ).mean
-    scale = float(np.abs(energies - energies[0]).max())
-    swings = scale > 0 and not short and not now.rate.any() and not task.cost
-    weight = ENERGY_WEIGHT * trusted if swings else 0.0
-    periodic = task.periodic * (not short)
-    return Review(found, goal, hold, floor, trusted, periodic, float(energies[0]), scale, weight, task.lengths)
+    error = np.where(task.periodic, wrap(x - goal), x - goal)
+    way = x - error + _WAY * error * found.scales.places
+    direct = _can_follow(task, frozen, way, found.scales, fences)
+    swings = not (direct or now.rate.any() or task.cost)
+    lacking = energy(task, frozen, goal, way, found.scales, trusted * swings)
+    return Review(found, goal, hold, floor, trusted, task.periodic * (not direct), lacking, task.lengths)
 
 
 def _objective(task: Task, now: Moment, goal: Array, hold: Array, trusted: float, last: Objective | None) -> Objective:
@@ -112,7 +108,7 @@ def _objective(task: Task, now: Moment, goal: Array, hold: Array, trusted: float
     situation = Situation(np.where(aside > 0, moving, A), B, given, now.distance, now.noise, now.period, longest)
     sizes = scales(task, situation)
     own = task.cost and residuals_of(task.cost, len(goal), now.t, 1.0)
-    knots = grid(task, sizes, now.period, last and last.grid)
+    knots = grid(task, sizes, now.period, now.whirl, last and last.grid)
     return objective(task, situation, sizes, knots, own, np.append(goal, hold))
 
 
@@ -128,14 +124,11 @@ def _completed(task: Task, now: Moment, last: Objective, start: Array) -> Array:
     return steady_state(now.frozen, own, start, now.rate, units, box, pace)
 
 
-def _goes_short_way(task: Task, now: Moment, goal: Array, sizes: Scales, fences: Fences) -> bool:
-    """Whether every joint is driven, and the inputs could hold the plant all along the straight way to the goal."""
-    n, m = len(goal), len(task.authority)
-    if 2 * m < n or not task.periodic.any():
+def _can_follow(task: Task, frozen: Frozen, way: Array, sizes: Scales, fences: Fences) -> bool:
+    """Whether every joint is driven, and the inputs could hold the plant all along the `way`, inside the barriers."""
+    if 2 * len(task.authority) < way.shape[1]:
         return False
-    error = np.where(task.periodic, wrap(now.x - goal), now.x - goal)
-    way = now.x - error + _WAY * error * sizes.places
-    drift, G = now.frozen.terms(way)
+    drift, G = frozen.terms(way)
     holds = holding(-drift, G, sizes.reach, task.limits)
     spare = (holds > task.limits[0]) & (holds < task.limits[1])
-    return bool(spare.all() and not (fences.margins(now.frozen, way)[0] < 0).any())
+    return bool(spare.all() and not (fences.margins(frozen, way)[0] < 0).any())

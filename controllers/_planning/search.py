@@ -20,7 +20,6 @@ from . import guesses
 from .candidate import Candidate
 from .fences import Fences
 from .horizon import Horizon
-from .objective import MOST_KNOTS
 from .policy import Policy
 from .problem import Problem
 from .review import Moment, Review, review
@@ -30,7 +29,7 @@ from .terms import user_row
 Work = Generator[None, None, None]
 
 _RIVAL_ROUNDS = 2
-_RIVAL_LIFE = 12  # Rounds. A guess that has not won by then seldom does.
+_RIVAL_LIFE = 6  # Rounds. A guess that has not won by then seldom does.
 _CYCLES_A_STEP = 3
 _SPREAD = 12  # From so many calls in a step on, a call does one roll-out or as much other work.
 _ARRIVES = 0.01  # A plan whose cost to go is below this ends within about a tenth of a reach of the goal.
@@ -40,7 +39,7 @@ _MEMORY = 16  # Calls over which the distance and the noise are medians, so that
 _AGEING = 0.2
 _SHARP_FALL = 0.6
 _RAREST_REVIEW = 8  # Paces, for a plant that changes
-GROW, LONGEST, LONG_ROUNDS = 1.0, 64, 2
+GROW = 0.1
 
 
 class Search:
@@ -52,6 +51,7 @@ class Search:
         self._errors, self._surprises = np.zeros((2, _MEMORY, n))
         self._calls, self._distance, self._turned = 0, np.zeros(n), np.zeros(n)
         self._planned = self._reviewed = self._steady = self._period = -math.inf
+        self._whirl = self._whirl_reviewed = 0.0
         self._target: Target | None = None
         self._drop()
 
@@ -165,7 +165,7 @@ class Search:
         if self.arrives:
             knots = max(knots - passed, usual)
         elif self.task.horizon is None and self.review.trust > 0.9 and self._searching > GROW * horizon.step * usual:
-            knots = min(knots + 2 * passed, LONGEST, MOST_KNOTS)
+            knots = min(knots + 2 * passed, 2 * usual)
         for plan in filter(None, (self._best, self._rival)):
             policy = self.policy._replace(times=horizon.times, X=plan.X, U=plan.U)
             plan.advance(passed, knots, policy.expects(min(passed, len(plan.U) - 1), t))
@@ -179,6 +179,8 @@ class Search:
         scales, error = self.review.objective.scales, np.abs(self._errors[(self._calls - 1) % _MEMORY])
         waited, age = t - self._reviewed, getattr(model, "samples", self._calls) * period
         if waited >= min(_AGEING * age, _RAREST_REVIEW * scales.pace):
+            return True
+        if waited > scales.pace / 4 and self._whirl > 1.25 * self._whirl_reviewed:
             return True
         short = self.task.periodic > self.review.periodic
         if (error > self._turned + 0.5)[short].any():
@@ -194,11 +196,11 @@ class Search:
         self._reviewed, self._period, (aim, rate) = t, period, target.at(t, period)
         distance = np.median(np.abs(self._errors[seen]), axis=0) if old or self._distance.any() else np.abs(x - aim)
         self._distance = np.fmax(self._distance, np.fmax(distance, np.ptp(old.targets, axis=0) if old else 0.0))
-        path = x[None]
+        path, self._whirl_reviewed = x[None], self._whirl
         if best and best.path:
             path = np.vstack([best.X[:: len(best.X) // 8 or 1], best.X[-1]])
         noise = np.median(np.abs(self._surprises[seen]), axis=0)
-        now = Moment(model, frozen, x, t, period, aim, rate, path, self._distance, noise)
+        now = Moment(model, frozen, x, t, period, aim, rate, path, self._distance, noise, self._whirl)
         new = yield from review(self.task, now, self.review, self._fences)
         if new is None or self._is_fluke(new, t):
             return
@@ -228,6 +230,9 @@ class Search:
         self._best, review = plan, problem.review
         self.policy = Policy(self.horizon.times, plan.X, plan.U, plan.gains, problem.frozen, problem.box)
         self.arrives = plan.miss <= _ARRIVES
+        if review.trust > 0.9 and review.energy.weight:
+            turn = float((np.abs(plan.X[2:] - plan.X[1:-1]) * self.task.periodic).max())
+            self._whirl = max(self._whirl, turn / self.horizon.step)
         if self.task.cost and not self.arrives:
             pace = review.objective.scales.pace
             ending = plan.path.rates[-2 * (half := round(pace / self.horizon.step / 2) or 1) :][:half]
@@ -238,7 +243,7 @@ class Search:
     def _challenge(self, best: Candidate, problem: Problem) -> Generator[None, None, Candidate]:
         """The cheaper of the plan and its rival. Rest is often stationary, and a wrong swing a local minimum."""
         rival = self._rival = self._rival or guesses.fresh(problem, best, self._rng)
-        yield from rival.improve(problem, _RIVAL_ROUNDS if len(best.U) <= 32 else LONG_ROUNDS)
+        yield from rival.improve(problem, _RIVAL_ROUNDS)
         won = rival.cost < 0.99 * best.cost  # Two plans that are as good as each other must not take turns.
         if won or rival.stalled or rival.rounds >= _RIVAL_LIFE:
             self._rival = None

@@ -17,5 +17,5 @@ def compile_kernels(model: Model) -> None:
         holding(*frozen.terms(X), np.ones(n), limits)
         frozen.roll_out(X[0], steps, U, slopes=True)
         frozen.jacobians(X[0])
-    descend(steps, flows, X, np.zeros((1, n, n + 2 * m)), X[0], np.eye(n), U, U, U, limits)
+    descend(steps, flows, X, np.zeros((1, n, n + 2 * m)), X[0], np.eye(n), U, U, U, limits, 0.0)
     doubts(steps, flows, np.zeros((2, 0, n)), np.zeros((1, n, n)), np.eye(n), 1)

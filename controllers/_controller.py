@@ -15,7 +15,7 @@ from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
 from ._actuator import Actuator
-from ._barriers import Barrier, EnergyCap, deviations
+from ._barriers import Barrier, EnergyCap, bounding_box, deviations
 from ._dead_band import DeadBand
 from ._kernels.law import FASTEST, UNHURRIED
 from ._kernels.program import BROKEN, HELD, SOLVED, significance
@@ -66,6 +66,8 @@ Posed = tuple[int, Array, Step, Local | None, list[float]]
 class Controller(ABC):
     """What all controllers share. A subclass supplies the law, for an actuator with no dead band, delay or lag."""
 
+    _leans = True  # Whether the law of a model that is not fit yet still says which way to push
+
     def __init__(
         self,
         model: Model,
@@ -92,7 +94,8 @@ class Controller(ABC):
         self._ramp = self._slew.ramp
         self._window = self._limits.copy() if self._slew.active else self._limits  # What this step can reach
         self._program = Program(n, self._window, len(self._faces), solver)
-        self._probe = Probe(self._limits, bool(self._faces))
+        self._box = bounding_box(self._faces, n)
+        self._probe = Probe(self._limits, self._box, bool(self._faces), self._learner)
         self._actuator, self._lead = Actuator(m), 0.0
         self._certain, self._still = np.zeros((n, n)), np.zeros(n)
         self._time, self._period = math.nan, math.nan
@@ -184,10 +187,7 @@ class Controller(ABC):
             found, u, step, local, margins = self._pose(state, t + lead, wanted)
         else:
             found, u, step, local, margins = self._refuse(state)
-        if self._probe.active or step[0] == "probing":
-            if self._probe.futile:
-                self._warn(self._probe.message, stacklevel=4)
-            self._probe.advance(step[0] == "probing")
+        probing = step[0] == "probing"
         # An active-set solver would start from the point that `pose` tried. The others are there to be compared.
         if found != SOLVED or self.solver != "daqp":
             u, step = self._finish(self._program, self._program.solve(), step)
@@ -195,6 +195,10 @@ class Controller(ABC):
         if self._slew.active:
             u, self._window[:] = self._band.apply(command := self._slew.send(command)), self._limits
         self._sent = u
+        if self._probe.active or probing:
+            if self._probe.futile:
+                self._warn(self._probe.message, stacklevel=4)
+            self._probe.advance(probing, measured, u, self._acted(t))
         if lead:
             self._actuator.send(u)
         if t >= self._blocks.due and local is not None:
@@ -248,6 +252,7 @@ class Controller(ABC):
     def _restart(self) -> None:
         """Forget the run so far, as the clock has started again."""
         self._actuator.forget()
+        self._probe.restart()
         self._sent = np.clip(0.0, *self._limits)  # What acts of the last command
         self._load, self._plant = None, self._model
         self._blocks, self._barrier_watch = Blocks(), BarrierWatch(len(self._faces))
@@ -284,11 +289,11 @@ class Controller(ABC):
         period = self._period if self._period > 0 else likely_period(local)
         law, fit = self._law(x, t, local, period, wanted)
         if self._band.blocks:
-            return self._idle("probing", self._band.objection, self._probe.input(law[0]))
+            return self._idle("probing", self._band.objection, self._probe_input(law, period))
         if not (fit and self._probe.satisfied(self._learner, significance(mean, cov, self._n, self._m))):
             if not np.isfinite(mean).all():
                 return self._idle("failed", f"The model is not finite at x = {x}.")
-            found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe.input(law[0]))
+            found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe_input(law, period))
             # A model that falls back to probing can keep a loop from settling as well as any other fault.
             return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self._faces)
         margin, margins = math.inf, []
@@ -311,6 +316,9 @@ class Controller(ABC):
         if found == BROKEN:
             return self._idle("failed", f"The model, the target or a barrier is not finite at x = {x}.")
         return found, u, tuple.__new__(Step, ("ok", slack, margin, "")), local, margins
+
+    def _probe_input(self, law: Array, period: float) -> Array:
+        return self._probe.input(law[0] * self._leans, self._slew.max_rate * period)
 
     def _refuse(self, x: Array) -> Posed:
         return self._idle("failed", f"x = {x} is not a finite state. Pass estimator.state.mean.")

@@ -23,6 +23,7 @@ from ._steering import Steering
 from ._target import Goal
 from ._watch import Symptom
 
+_CAUTION = 8  # The first input is held for a time that is not known yet. Gains for too short a one would overshoot.
 _CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
 
 
@@ -45,7 +46,7 @@ class Planner(Steering):
     from the model and the limits, which follow the model as it learns.
     """
 
-    _frees_states = True
+    _frees_states, _leans = True, False
 
     def __init__(
         self,
@@ -110,7 +111,7 @@ class Planner(Steering):
 
     def _remember(self, x: Array, t: float) -> None:
         super()._remember(x, t)
-        period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
+        period = self._period if self._period > 0 else _CAUTION * likely_period(self.model.linearize(x))
         with np.errstate(all="ignore"):
             self._search.update(self._plant, x, t, period, self._target, self._sent)
         self._planned_from = x

@@ -1,6 +1,7 @@
 """The input while the model does not know how the plant answers to it."""
 
-import math
+from contextlib import suppress
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,16 +11,34 @@ from ._models import Learner
 
 FEWEST_SAMPLES = 4
 _LONG = 1000  # steps in a row: twenty times what a sound rig takes, even under barriers
+_PATTERN = np.array([1.0, -1.0, -1.0, 1.0])  # It leaves a free mass where it found it, and at rest.
+_FIRST, _MOST = 0.03, 0.5  # Shares of an input's range
+_LEANING = 0.15  # The share by which a probe grows at each step if it knows which way the target lies.
+_PLAIN = 0.9  # The correlation of an input with a state's changes from which the response is plain to see.
+_ROOM = 0.1  # The share of the room to a bound that a cycle may use, as the next can go eight times as far.
+ENOUGH = 3.0
+
+# The level at which a learner's last controller left off, so that one made for the next episode goes on from there.
+_LEVELS: WeakKeyDictionary[Learner, float] = WeakKeyDictionary()
 
 
 class Probe:
-    """A square wave that starts small and fast, and grows and slows until its effect shows above the noise."""
+    """Cycles of a square wave. From one to the next it doubles and slows, until the plant's response shows."""
 
-    def __init__(self, limits: Array, guarded: bool) -> None:
-        self._limits, self._guarded = limits, guarded
-        self._pitch = 1.4 * math.pi * (1 + 0.618 * np.arange(limits.shape[1]))
+    def __init__(self, limits: Array, box: Array, guarded: bool, learner: Learner | None) -> None:
+        self._limits, self._box, self._guarded, self._learner = limits, box, guarded, learner
         self._steps, self._run, self.active = 0, 0, True
         self.relapsed = False  # Whether the controller has steered, so that any probing now is a relapse
+        self._level, self._boost, self._sign = 0.0, 1.0, 1.0
+        if learner is not None and learner.samples:
+            with suppress(TypeError):  # It cannot be referred to weakly.
+                self._level = _LEVELS.get(learner, 0.0)
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a cycle."""
+        self._states: list[Array] = []
+        self._inputs: list[Array] = []
 
     @property
     def futile(self) -> bool:
@@ -40,23 +59,50 @@ class Probe:
         """Whether G is known well enough to act on. Once it has been, it takes real doubt to probe again."""
         if self.active and learner is not None and learner.samples < FEWEST_SAMPLES:
             return False
-        enough, doubtful = (5.0, 3.5) if self._guarded else (3.0, 1.0)
+        enough, doubtful = (5.0, 3.5) if self._guarded else (ENOUGH, 1.0)
         return significance > (enough if self.active else doubtful)
 
-    def advance(self, active: bool) -> None:
-        """Count a step."""
+    def input(self, lean: Array, leap: Array) -> Array:
+        """The next input, biased to the signs of `lean` unless there are barriers to mind.
+
+        `leap` is the most that it can change in a step.
+        """
+        (low, high), length = self._limits, 1 + round(self._level)
+        # Each further input runs through the pattern once more in a cycle, so that their effects can be told apart.
+        turns = 1 + np.arange(len(low))
+        wave = self._sign * _PATTERN[len(self._inputs) * turns // (length * len(low)) % 4]
+        share, lean = _FIRST * 2.0 ** min(self._level, 15), np.sign(np.nan_to_num(lean)) * (not self._guarded)
+        if lean.any():
+            share, wave = _LEANING * (1 + self._steps), np.where(lean == 0, wave, 0.7 * lean + 0.3 * wave)
+        reach = (high - low) / 2
+        size = np.where(np.isfinite(reach), reach * min(self._boost * min(share, _MOST), 1.0), min(share, 1e3))
+        return np.clip(0.0, low, high) + np.minimum(size, np.inf if lean.any() else leap * length / 2) * wave
+
+    def advance(self, active: bool, x: Array, u: Array, acted: Array | None) -> None:
+        """Count a step at the state x with the input u. `acted` is what acted of the last one, if that is known."""
         self._steps, self._run = self._steps + active, self._run + 1 if active else 0
         self.active, self.relapsed = active, self.relapsed or not active
+        if not active:
+            self.restart()
+            return
+        if self._inputs and acted is not None and np.any((acted == 0) & (self._inputs[-1] != 0)):
+            self._boost = min(2 * self._boost, 1 / _FIRST)  # The input is rounded to a few levels.
+        self._states.append(x)
+        self._inputs.append(u)
+        if len(self._inputs) >= 4 * len(u) * (1 + round(self._level)):
+            with np.errstate(all="ignore"):
+                self._level = max(self._level + self._rise(np.array(self._states), np.array(self._inputs)), 0.0)
+            self._sign = -self._sign
+            self.restart()
+            if self._learner is not None:
+                with suppress(TypeError):
+                    _LEVELS[self._learner] = self._level
 
-    def input(self, lean: Array) -> Array:
-        """The next input, biased to the signs of `lean` unless there are barriers to mind."""
-        k, (low, high) = self._steps, self._limits
-        reach = (high - low) / 2
-        wave = np.where(np.sin(self._pitch * math.sqrt(k + 0.3)) >= 0, 1.0, -1.0)
-        if self._guarded:
-            share = 0.02 * (1 + k / 3)
-        else:
-            share, lean = 0.15 * (1 + k), np.sign(np.nan_to_num(lean))
-            wave = np.where(lean == 0, wave, 0.7 * lean + 0.3 * wave)
-        size = np.where(np.isfinite(reach), reach * min(share, 0.5), min(share, 1e3))
-        return np.clip(0.0, low, high) + size * wave
+    def _rise(self, X: Array, U: Array) -> float:
+        """By how many doublings the next cycle is to grow."""
+        used = np.fmax((X - X[0]) / (self._box[1] - X[0]), (X - X[0]) / (self._box[0] - X[0])).max()
+        if used > _ROOM:
+            return -1.0 if used > 4 * _ROOM else 0.0
+        m = U.shape[1]
+        correlations = np.abs(np.nan_to_num(np.corrcoef(U[:-1].T, np.diff(X, axis=0).T)[:m, m:]))
+        return 0.25 if correlations.max(axis=1).min() > _PLAIN else 1.0

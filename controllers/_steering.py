@@ -10,7 +10,7 @@ from rtmsphs import Local, Model
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
-from ._barriers import Barrier, bounding_box
+from ._barriers import Barrier
 from ._controller import SLOW_ACTUATOR, Controller, Limits
 from ._local import likely_period
 from ._target import Goal, Target, objection, velocity_pairs
@@ -53,7 +53,6 @@ class Steering(Controller):
         max_rate: ArrayLike | None,
     ) -> None:
         super().__init__(model, limits, barriers, solver, max_rate)
-        self._box = bounding_box(self._faces, self._n)
         # An angle whose bounds leave it less than a turn has one way to its target.
         self._angles = np.array([i for i in model.structure.angles if np.ptp(self._box[:, i]) >= math.tau], np.int64)
         self._pairs = velocity_pairs(model.structure)

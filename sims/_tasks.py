@@ -8,7 +8,7 @@ import numpy as np
 import rtmsphs as rt
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
-from rtmsphs.controllers import Barrier, SafetyFilter, Step
+from rtmsphs.controllers import Bounds, SafetyFilter, Step
 
 from ._loop import Run
 from ._plant import Plant
@@ -71,12 +71,7 @@ def time_to_top(t: Array, X: Array, top: Array, angles: Sequence[int]) -> float:
     return float(arrival - t[0]) if t[-1] - arrival >= SETTLING - 1e-9 else math.inf
 
 
-class Track(Barrier):
+def track(half: float, states: int = 4) -> Bounds:
     """Keeps the first state within ±`half`."""
-
-    def __init__(self, half: float, risk: float = 0.01) -> None:
-        super().__init__(risk)
-        self.half = half
-
-    def margin(self, x: Array) -> float:
-        return self.half**2 - x[0] ** 2
+    high = np.append(half, np.full(states - 1, math.inf))
+    return Bounds(-high, high)

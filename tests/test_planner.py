@@ -17,7 +17,7 @@ from rtmsphs.controllers._kernels.ilqr import holding
 from rtmsphs.sims import _bench
 from rtmsphs.sims._bench import _mujoco
 from rtmsphs.sims._cli import main
-from rtmsphs.sims._tasks import Track, time_to_top
+from rtmsphs.sims._tasks import time_to_top, track
 
 
 def swing(rig, planner, estimator=None, duration=4.5):
@@ -30,7 +30,7 @@ def swing(rig, planner, estimator=None, duration=4.5):
 def test_a_cart_pole_swings_up_from_no_knowledge_and_stays_on_its_track():
     rig = _mujoco.cart_pole(cart=0.8, pole=0.3, length=0.4, limit=12)
     estimator = rt.Estimator(rig.unknown())
-    run, arrival = swing(rig, Planner(estimator, rig.top, 12, Track(0.6)), estimator, duration=7)
+    run, arrival = swing(rig, Planner(estimator, rig.top, 12, track(0.6)), estimator, duration=7)
     assert arrival < 5
     assert np.abs(run.x[:, 0]).max() < 0.6
 

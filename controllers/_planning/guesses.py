@@ -10,10 +10,10 @@ from .candidate import Candidate
 from .problem import Problem
 
 
-def regulator(problem: Problem) -> Candidate:
-    """The linear regulator about the goals."""
+def regulator(problem: Problem, gain: Array) -> Candidate:
+    """A linear regulator about the goals."""
     plan = _open_loop(problem, problem.holds.copy())
-    plan.gains[..., : len(problem.x)] = problem.review.objective.gain
+    plan.gains[..., : len(problem.x)] = gain
     plan.turn_to(problem.x, problem.task.periodic)
     return plan
 

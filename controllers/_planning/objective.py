@@ -23,6 +23,7 @@ ANGLE_WEIGHT = 4.0  # 2 - 2 cos e is only 4 at half a turn, and must still outwe
 RATE_WEIGHT = 0.05  # Enough that spinning for ever, which passes the goal at every turn, does not pay.
 INPUT_WEIGHT = 0.005
 RAMP_WEIGHT = 0.01  # On the share of its largest rate at which an input changes
+_DEAR = 300.0  # The factor on the inputs' weight that gives the low gain
 _SMOOTHING = 0.2  # Paces. An input that the user's cost leaves free pays as if for its change in this time.
 _WIDEST_TURN = 0.7  # Radians of the fastest oscillation or angle in one step: nine steps a cycle.
 _FINEST = 2 / 3  # Angles that whirl get shorter steps, down to this share of the usual one.
@@ -47,6 +48,7 @@ class Objective(NamedTuple):
     change_weights: Array  # On the square of each input's rate
     unit: float
     gain: Array
+    low_gain: Array  # The regulator for dear inputs, which recovers from farther off under their limits
     to_go: Array
     grid: Grid
     scales: Scales
@@ -88,7 +90,8 @@ def objective(
     unit = 1 / (scales.pace * level)
     Q, R = np.diag(weights[:n]) + curvature[:n, :n], efforts + np.diag(curvature)[n:]
     to_go, gain = _regulator(situation.A, situation.B, unit * Q, unit * R, grid.step, reach, authority)
-    return Objective(weights, changes, unit, gain, to_go, grid, scales)
+    low_gain = _regulator(situation.A, situation.B, unit * Q, unit * R * _DEAR, grid.step, reach, authority)[1]
+    return Objective(weights, changes, unit, gain, low_gain, to_go, grid, scales)
 
 
 def _spans(task: Task, reach: Array) -> Array:

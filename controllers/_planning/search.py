@@ -30,6 +30,7 @@ Work = Generator[None, None, None]
 
 _RIVAL_ROUNDS = 2
 _RIVAL_LIFE = 6  # Rounds. A guess that has not won by then seldom does.
+_REGULATOR_TURN = 8  # One guess in so many is the low-gain regulator.
 _CYCLES_A_STEP = 3
 _SPREAD = 12  # From so many calls in a step on, a call does one roll-out or as much other work.
 _ARRIVES = 0.01  # A plan whose cost to go is below this ends within about a tenth of a reach of the goal.
@@ -65,6 +66,7 @@ class Search:
         self._best: Candidate | None = None
         self._rival: Candidate | None = None
         self._work: Work | None = None
+        self._guesses = 0  # Since a plan last arrived
         self._searching = 0.0  # For how long no plan has arrived
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,24 +138,33 @@ class Search:
         problem = Problem(self.task, self.review, self.horizon, self._fences, frozen, x, before, period, 0.0)
         self.goal = problem.goals[0]
         yield
+        # Calls that are far apart each do the work of several cycles.
+        rounds = min(max(round(_CYCLES_A_STEP * period / self.horizon.step), 1), _CYCLES_A_STEP)
         if best := self._best:
-            yield from best.improve(problem)
-        for guess in guesses.regulator, guesses.rest:
-            if not best or best.cost == math.inf:
-                best = guess(problem)
-                yield from best.improve(problem)
-        assert best
+            yield from best.improve(problem, rounds)
+        if not best or best.cost == math.inf:
+            best = yield from self._first_plan(problem)
         if best.cost < math.inf:
             self._adopt(best, problem)
         if not self.arrives:
-            best = yield from self._challenge(best, problem)
+            best = yield from self._challenge(best, problem, rounds)
         else:
-            self._rival = None
+            self._rival, self._guesses = None, 0
         if best.cost == math.inf:
             self._drop()
         elif self.task.barriers:
             window = max(round(self.review.objective.scales.pace / self.horizon.step / 2), 1)
             self._fences.reckon(model, frozen, problem.steps, (best.X, best.U, best.flows), window)
+
+    def _first_plan(self, problem: Problem) -> Generator[None, None, Candidate]:
+        """The better of the two regulators, or else rest."""
+        objective = problem.review.objective
+        plans = [guesses.regulator(problem, gain) for gain in (objective.gain, objective.low_gain)]
+        for plan in plans:
+            yield from plan.improve(problem, _CYCLES_A_STEP)
+        if (best := min(plans, key=lambda plan: plan.cost)).cost == math.inf:
+            yield from (best := guesses.rest(problem)).improve(problem)
+        return best
 
     def _slide(self, x: Array, t: float, period: float, elapsed: float) -> None:
         """Move the knots and the plans on to the time t. The horizon grows while no plan arrives, and then recedes."""
@@ -240,10 +251,14 @@ class Search:
         faces = len(self.task.barriers)
         self.fenced = bool(faces and plan.path.residuals[:, -faces:].any())
 
-    def _challenge(self, best: Candidate, problem: Problem) -> Generator[None, None, Candidate]:
+    def _challenge(self, best: Candidate, problem: Problem, rounds: int) -> Generator[None, None, Candidate]:
         """The cheaper of the plan and its rival. Rest is often stationary, and a wrong swing a local minimum."""
-        rival = self._rival = self._rival or guesses.fresh(problem, best, self._rng)
-        yield from rival.improve(problem, _RIVAL_ROUNDS)
+        if self._rival is None:
+            low_gain, is_first = problem.review.objective.low_gain, not self._guesses % _REGULATOR_TURN
+            self._rival = guesses.regulator(problem, low_gain) if is_first else guesses.fresh(problem, best, self._rng)
+            self._guesses += 1
+        rival = self._rival
+        yield from rival.improve(problem, _RIVAL_ROUNDS * rounds)
         won = rival.cost < 0.99 * best.cost  # Two plans that are as good as each other must not take turns.
         if won or rival.stalled or rival.rounds >= _RIVAL_LIFE:
             self._rival = None

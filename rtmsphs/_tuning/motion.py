@@ -1,5 +1,6 @@
 """The remembered motion on a regular grid, and smooth windows over it. No model enters."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ _FIT = 9, 5  # The points and the degree of the polynomial that gives a velocity
 _BIAS = 0.001  # The share of an acceleration that smoothing may get wrong. No feature should come alive for that.
 _GAP = 4.0  # Grid steps without a reading, across which nothing is interpolated.
 
+Shape = tuple[Array, Array, int, float]  # A window's weights for a mean and a rate, its hop, and the share of its bias
+
 
 class Windows(NamedTuple):
     """Windows of one length. Each row of `mean` averages over the grid, and that of `slope` averages a rate."""
@@ -43,10 +46,13 @@ class Motion:
         # A velocity comes from its position if that is the quieter way.
         noise, gain = seen.noise * np.sqrt(seen.step / step), _slopes()[_FIT[0] // 2] / step
         unit = np.abs(seen.calibration[0])
-        derived = (seen.measured[d:] == 0) | (np.linalg.norm(gain) * noise[:d] < unit * noise[d:])
+        runs, shortest = episodes(rows), (_FIT[0] + 3) * step
+        # A pole that starts upright falls within a few samples, so most episodes are shorter than any smooth window.
+        brief = len(runs) > 2 and seen.measured.all() and np.median([np.ptp(run[:, TIME]) for run in runs]) < shortest
+        derived = (seen.measured[d:] == 0) | (np.linalg.norm(gain) * noise[:d] < unit * noise[d:]) & (not brief)
         # Averaging over a cell, and the straight lines between samples, blur the motion by this much.
         self._blur = 1 / 24 + (seen.step / step) ** 2 / 12
-        self._runs = [run for run in episodes(rows) if np.ptp(run[:, TIME]) >= (_FIT[0] + 3) * step]
+        self._runs = [run for run in runs if np.ptp(run[:, TIME]) >= (3 * step if brief else shortest)]
         self._times = [self._grid(run) for run in self._runs]
         parts = [self._states(run, time, seen, derived) for run, time in zip(self._runs, self._times, strict=True)]
         X = np.concatenate([np.zeros((0, 2 * d)), *parts])
@@ -58,14 +64,12 @@ class Motion:
         self.X, liveliness = X[self._chosen], liveliness[self._chosen]
         # Points are neighbours where this rises by exactly one.
         place, self.windows = self._chosen + run[self._chosen], []
-        for length in _LENGTHS:
-            shape = np.sin(np.pi * np.arange(1, length + 1) / (length + 1)) ** 2
-            mean, slope = np.pad(shape, 3) / shape.sum(), np.convolve(shape, _DIFFERENCE) / (shape.sum() * step)
-            if len(starts := _starts(place, liveliness, len(mean), (length + 1) // 2)) >= 3:
+        for mean, slope, hop, share in _pairs(step, pace) if brief else _bells(step):
+            if len(starts := _starts(place, liveliness, len(mean), hop)) >= 3:
                 by_position = np.linalg.norm(np.convolve(slope, gain)) * noise[:d] / unit
                 level = np.where(derived, by_position, np.linalg.norm(slope) * noise[d:])
                 averages, rates = (_band(weights, starts, len(place)) for weights in (mean, slope))
-                bias = _BIAS * np.sqrt(np.mean((rates @ self.X[:, d:]) ** 2, axis=0))
+                bias = share * np.sqrt(np.mean((rates @ self.X[:, d:]) ** 2, axis=0))
                 self.windows.append(Windows(averages, rates, np.array([level, bias])))
 
     def inputs(self, actuation: Actuation) -> Array:
@@ -100,12 +104,30 @@ class Motion:
             after = np.searchsorted(t, middles)
             gaps = np.diff(np.concatenate([[-np.inf], t, [np.inf]]))[after]
             X[:, i] = np.where(gaps <= _GAP * self.step, values, np.nan)
+        if not derived.any():
+            return X
         starts = (np.arange(len(X)) - _FIT[0] // 2).clip(0, len(X) - _FIT[0])
         weights = _slopes()[np.arange(len(X)) - starts] / self.step
         for i in np.flatnonzero(derived):
             near = X[starts[:, None] + np.arange(_FIT[0]), i] - X[:, i, None]
             X[:, d + i] = (weights * near).sum(axis=1) / seen.calibration[0, i] + seen.calibration[1, i]
         return X
+
+
+def _bells(step: float) -> Iterator[Shape]:
+    for length in _LENGTHS:
+        shape = np.sin(np.pi * np.arange(1, length + 1) / (length + 1)) ** 2
+        yield (
+            np.pad(shape, 3) / shape.sum(),
+            np.convolve(shape, _DIFFERENCE) / (shape.sum() * step),
+            (length + 1) // 2,
+            _BIAS,
+        )
+
+
+def _pairs(step: float, pace: float) -> Iterator[Shape]:
+    """The trapezoidal rule over two points."""
+    yield np.array([0.5, 0.5]), np.array([-1.0, 1.0]) / step, 1, max((pace * step) ** 2 / 12, _BIAS)
 
 
 @cache

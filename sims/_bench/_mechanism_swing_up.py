@@ -9,14 +9,14 @@ import rtmsphs as rt
 from rtmsphs.controllers import Planner
 
 from .._loop import Run, simulate
-from .._tasks import Track, time_to_top
+from .._tasks import time_to_top, track
 from ._frame import Cell, Figure, Settings, Table
 from ._mujoco import PERIOD, RIGS, Rig
 from ._real_rigs import DESIGNS, PATIENCE, PROTOCOL, Loop, RealRig
 
 PLANTS = "cart-pole", "rotary-pendulum", "shoulder-driven-arm"
 FULL, ENCODERS, TRACK = "positions and velocities", "encoders alone", "with a barrier at ±0.8 m"
-REAL = "encoders alone, with all flaws"
+REAL = {0.0: "encoders alone, with all flaws", 0.05: "the same, and 50 ms from zero to full"}
 HALF_TRACK = 0.8
 
 
@@ -31,28 +31,28 @@ def trial(name: str, case: str, duration: float, seed: int) -> tuple[float, floa
     """The time to the top, and the first joint's largest excursion."""
     rig = RIGS[name]()
     estimator = rt.Estimator(rig.unknown())
-    planner = Planner(estimator, rig.top, (-rig.limits, rig.limits), [Track(HALF_TRACK)] if case == TRACK else [])
+    planner = Planner(estimator, rig.top, (-rig.limits, rig.limits), [track(HALF_TRACK)] if case == TRACK else [])
     run = swing(rig, planner, estimator, case, duration, seed)
     return time_to_top(run.t, run.x, rig.top, rig.swinging), float(np.abs(run.x[:, 0]).max())
 
 
-def real_trial(name: str, seed: int) -> tuple[float, float, bool]:
+def real_trial(name: str, ramp: float, seed: int) -> tuple[float, float, bool]:
     """The same on a rig with its flaws, and whether it touched a stop."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        loop = Loop(RealRig(DESIGNS[name], seed))
+        loop = Loop(RealRig(DESIGNS[name], seed), ramp)
         return loop.swing_up(), loop.farthest, loop.touched > 0
 
 
 def real_rows(settings: Settings, seeds: int) -> list[list[Cell]]:
     """A row for each rig with its flaws."""
-    cases = [(name,) for name in settings.size(list(DESIGNS), ["lab-cart-pole"])]
+    cases = [(name, ramp) for ramp in REAL for name in settings.size(list(DESIGNS), ["lab-cart-pole"])]
     rows: list[list[Cell]] = []
-    for (name,), values in settings.over_seeds(real_trial, cases, seeds, "real swing-up").items():
+    for (name, ramp), values in settings.over_seeds(real_trial, cases, seeds, "real swing-up").items():
         times, excursions, touched = np.array(values).T
         median = Figure(float(np.median(times)), at_most=5)
         count = Figure(int(np.isfinite(times).sum()), at_least=math.ceil(0.9 * seeds))
         farthest = excursions.max() if DESIGNS[name].kind == "cart" else None
-        rows.append([name, REAL, median, times.max(), count, farthest, int(touched.sum())])
+        rows.append([name, REAL[ramp], median, times.max(), count, farthest, Figure(int(touched.sum()), at_most=0)])
     return rows
 
 

@@ -12,7 +12,7 @@ from rtmsphs.controllers import Planner
 
 from .._mechanisms import GRAVITY
 from .._signals import FLICKER, Driver, quantise
-from .._tasks import FENCE, SETTLING, Track, upright
+from .._tasks import FENCE, SETTLING, track, upright
 from ._mujoco import LONGEST_STEP, Rig, cart_pole, rotary_pendulum, two_link_arm
 
 Torque = Callable[[float, Array], float]  # On the pole, as a function of the time and the true state.
@@ -93,7 +93,7 @@ DESIGNS = {
 PROTOCOL = (
     f"The rigs run in MuJoCo at 100 or 200 Hz, with each mass and friction varied by up to {SPREAD:.0%}. They have "
     "quantised encoders and no velocities, stiction, a dead band of 2 to 12% of the input, one or two samples of "
-    f"delay, and hard stops with a barrier at {FENCE:.0%} of the way. The estimator learns the inertia, dry friction "
+    f"delay, and hard stops with `Bounds` at {FENCE:.0%} of the way. The estimator learns the inertia, dry friction "
     "and the delay."
 )
 
@@ -164,12 +164,17 @@ def _mechanism(design: Design, tip: float = 0.0) -> Rig:
 
 
 class Loop:
-    """A rig under a planner on a new estimator, which is given the `options` too."""
+    """A rig under a planner on a new estimator, which is given the `options` too.
 
-    def __init__(self, rig: RealRig, **options: Any) -> None:
+    The driver needs the time `ramp` from no input to the whole of it, and the planner is told so.
+    """
+
+    def __init__(self, rig: RealRig, ramp: float = 0.0, **options: Any) -> None:
         self.rig, body = rig, rig.body
         self.estimator = rt.Estimator(body.unknown(friction="coulomb"), input_delay="learn", **options)
-        self.planner = Planner(self.estimator, body.top, rig.design.limit, Track(FENCE * rig.design.stop))
+        limit, bounds = rig.design.limit, track(FENCE * rig.design.stop)
+        self._rate = limit / ramp if ramp else math.inf
+        self.planner = Planner(self.estimator, body.top, limit, bounds, max_rate=self._rate)
         self.up_since = math.inf  # The start of the present stand
         self.touched = -math.inf  # The last time at a stop
         self.farthest = 0.0  # The driven joint's largest excursion
@@ -184,7 +189,8 @@ class Loop:
         """Take one sample and act on it."""
         rig = self.rig
         self.estimator.observe(rig.read(), rig.t, self._u)
-        self._u = self.planner(self.estimator.state.mean, rig.t)
+        leap = self._rate * rig.design.period
+        self._u = np.clip(self.planner(self.estimator.state.mean, rig.t), self._u - leap, self._u + leap)
         rig.advance(self._u, torque, powered)
         self.up_since = min(self.up_since, rig.t) if upright(rig.x, rig.body.top, rig.body.swinging) else math.inf
         self.farthest = max(self.farthest, abs(rig.x[0]))

@@ -100,6 +100,9 @@ class Controller(ABC):
         self._certain, self._still = np.zeros((n, n)), np.zeros(n)
         self._time, self._period = math.nan, math.nan
         self._held = False  # A law sets this on a step where a barrier that it foresees holds it back.
+        # A law sets this while it has a whole path that keeps the barriers. The check of one step, which takes the
+        # forces of the moment to last, would then only spoil that path. An energy cap's assumes no such thing.
+        self._foreseen = False
         self._note = ""  # Why the model says that the task cannot be done
         self._warned = False
         self._follow_band()
@@ -306,6 +309,8 @@ class Controller(ABC):
                     value, slope, curvature, cap, walls, mean, cov, jacobian, state_cov, self._authority, hold,
                     deviations(barrier.risk), program.conditions, i, program.work,
                 )  # fmt: skip
+                if self._foreseen and cap is None:
+                    program.lift(i)
                 margins.append(value)
                 if room < margin:
                     margin = room

@@ -124,7 +124,7 @@ class Planner(Steering):
                 search.settle(self._plant, x, t, period, self._target, _CYCLES_FROM_NOTHING)
         if search.policy is None:
             return law, False
-        law[0], self._held = search.input, search.fenced
+        law[0], self._held, self._foreseen = search.input, search.fenced, search.safe
         return law, True
 
     def _patience(self) -> float:

@@ -44,10 +44,10 @@ class Program:
         twin.qp, twin.conditions = tuple(part.copy() for part in self.qp), self.conditions.copy()
         return twin
 
-    def lift(self) -> None:
-        """Make every condition one that always holds."""
-        self.conditions[:] = 0.0
-        self.conditions[:, 0, 0, 0] = -1.0
+    def lift(self, which: int | slice = slice(None)) -> None:
+        """Make a condition, or all of them, one that always holds."""
+        self.conditions[which] = 0.0
+        self.conditions[which, 0, 0, 0] = -1.0
 
     def solve(self) -> Array:
         """The solver's answer, which may be anything."""

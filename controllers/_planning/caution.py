@@ -1,5 +1,7 @@
 """How far to believe a model that is still learning."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rtmsphs import Frozen, Model
@@ -7,15 +9,37 @@ from rtmsphs._types import Array, Indices
 
 from .._local import parts
 
+BOX = True
+_STRIDE = 4  # The model's covariance is costly and smooth, so it is read at every fourth knot.
 _ROOM = 0.05  # Of a box's width, to each side, so that the slopes at a goal on its edge are the model's own.
 
 
-def trust(model: Model, x: Array, points: Array, limits: Array, reach: Array) -> float:
-    """Near 1 if the drift at the points is known to a small share of what the inputs do at x, and near 0 if not."""
-    if not (doubt := np.mean(model.drift(points).std ** 2, axis=0) @ reach**-2):
-        return 1.0
-    power = (parts(model.linearize(x))[2] ** 2 @ ((limits[1] - limits[0]) / 2) ** 2) @ reach**-2
-    return float(np.nan_to_num(power / (power + doubt)))
+class Doubt(NamedTuple):
+    """The model's uncertainty at the start of each step of a plan.
+
+    `shares` are near 0 where dx/dt is known to a small share of what the inputs can do, and near 1 where it is not.
+    """
+
+    rate_cov: Array  # (N, n, n): that of dx/dt under the plan's inputs
+    shares: Array  # (N,)
+
+
+def doubt(model: Model, X: Array, U: Array, authority: Array, reach: Array) -> Doubt:
+    """Along the states X under the inputs U. The doubt of G is taken at the first state."""
+    (count, m), n = U.shape, X.shape[1]
+    local, (sampled, nearest) = model.linearize(X[0]), sparse(count)
+    gain_cov = local.cov[1 + 2 * n :, 1 + 2 * n :].reshape(n, m, n, m)
+    drift_cov = model.drift(X[sampled]).cov[nearest]
+    variances = (np.einsum("kii->ki", drift_cov) + np.einsum("iaia,a->i", gain_cov, authority**2)) @ reach**-2
+    power = (parts(local)[2] ** 2 @ authority**2) @ reach**-2
+    shares = np.where(variances == 0, 0.0, np.nan_to_num(variances / (variances + power), nan=1.0))
+    return Doubt(drift_cov + np.einsum("iajb,ka,kb->kij", gain_cov, U, U), shares)
+
+
+def sparse(count: int) -> tuple[Indices, Indices]:
+    """At which of so many knots to read a covariance, and which of those is nearest to each."""
+    nearest = (np.arange(count) + _STRIDE // 2) // _STRIDE
+    return np.minimum(np.arange(nearest[-1] + 1) * _STRIDE, count - 1), nearest
 
 
 def known_box(lengths: Indices, frozen: Frozen, x: Array, goals: Array, trusted: float) -> Array | None:
@@ -24,7 +48,7 @@ def known_box(lengths: Indices, frozen: Frozen, x: Array, goals: Array, trusted:
     A young model's powers of a length explode just beyond its data, and plans would chase those forces. That nothing
     changes from the data's edge on is a far better guess: it halves the time in which a cart-pole is learned.
     """
-    if not len(lengths) or (region := frozen.region) is None:
+    if not BOX or not len(lengths) or (region := frozen.region) is None:
         return None
     points = np.vstack([*region, x, *([goals] if trusted > 0.5 else [])])[:, lengths]
     low, high, box = points.min(axis=0), points.max(axis=0), np.repeat([[-np.inf], [np.inf]], len(x), axis=1)

@@ -12,6 +12,7 @@ from rtmsphs._types import Array
 
 from .._barriers import Barrier, EnergyCap, deviations
 from .._kernels.ilqr import doubts
+from .caution import sparse
 from .function import Function
 from .horizon import shifted
 from .pace import Scales
@@ -19,7 +20,6 @@ from .pace import Scales
 # A plan pays for its depth in a strip inside each barrier. The strip is this share of the change that one reach makes
 # in the margin, and crossing all of it costs twice as much as being one reach from the goal.
 _STRIP, _PRICE = 0.03, 2.0
-_STRIDE = 4  # The model's covariance is costly and smooth, so it is read at every fourth knot.
 
 
 class Fences:
@@ -73,15 +73,16 @@ class Fences:
         weights = self._weight * ~(rooms >= 0)
         return weights * rooms, weights[..., None] * slopes
 
-    def reckon(self, model: Model, frozen: Frozen, steps: Array, path: Sequence[Array], window: int) -> None:
-        """Set how much of each margin is in doubt along the `path` of states, inputs and each step's Jacobians."""
-        (X, U, flows), n = path, model.structure.states
-        local = model.linearize(X[0])
+    def holds(self, residuals: Array) -> bool:
+        """Whether a path with these residuals keeps every barrier at its risk, though it may enter the strips."""
+        return bool((residuals >= -self._weight * self._strip).all())
+
+    def reckon(
+        self, model: Model, frozen: Frozen, steps: Array, X: Array, flows: Array, rate_cov: Array, window: int
+    ) -> None:
+        """Set how much of each margin is in doubt along the states X, given each step's Jacobians and doubt."""
+        n, (sampled, nearest) = X.shape[1], sparse(len(X))
         state_cov = model.state.cov if getattr(model, "samples", 0) else np.zeros((n, n))  # type: ignore[attr-defined]
-        nearest = (np.arange(len(X)) + _STRIDE // 2) // _STRIDE
-        sampled = np.minimum(np.arange(nearest[-1] + 1) * _STRIDE, len(X) - 1)
-        gain_cov = local.cov[1 + 2 * n :, 1 + 2 * n :].reshape(n, U.shape[1], n, U.shape[1])
-        rate_cov = model.drift(X[sampled]).cov[nearest[:-1]] + np.einsum("iajb,ka,kb->kij", gain_cov, U, U)
         normals = self.margins(frozen, X[sampled], n)[1][nearest]
         spread = doubts(steps, flows, normals, rate_cov, np.ascontiguousarray(state_cov), window)
         if self._caps:

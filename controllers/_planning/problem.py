@@ -12,14 +12,14 @@ from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD, descend, holding
 from .fences import Fences
-from .horizon import Horizon
+from .horizon import Horizon, shifted
 from .review import Review
 from .task import Task
 from .terms import Knot, new_table
 
 KNEE = 0.2  # The regulator's cost to go holds only near the goal, so beyond this much it flattens to a logarithm.
 _NEAR = 1e-2  # Of the knee. So near the goal, no energy is lacking.
-STRAIN = 0.1
+STRAIN, RESERVE = 0.15, 0.8
 DOUBT_U, DOUBT_X = 0.0, 2.0
 
 
@@ -51,13 +51,14 @@ class Problem:
         x: Array,
         before: Array,
         period: float,
-        doubt: Array | float,
+        doubts: Array,
     ) -> None:
         self.task, self.review, self.frozen, self.fences, self.x, self._before = task, review, frozen, fences, x, before
         self.steps = horizon.times[1:] - horizon.times[:-1]
         # The inputs are steps that stand for ramps, so each differs from the last as over the time between their middles.
         gaps = (self.steps + np.append(period, self.steps[:-1]))[:, None] / 2
         self._leaps = gaps * task.max_rate
+        self._leaps[2:] *= RESERVE
         given = horizon.targets == horizon.targets
         self.goals = self._goals(np.where(given, horizon.targets, review.goal))
         self.holds = self._holds(horizon.rates)
@@ -70,15 +71,14 @@ class Problem:
         knots.t[:, 0], knots.own_weight[:] = horizon.times[1:], math.sqrt(objective.unit)
         knots.goal[:], knots.hold[:], knots.periodic[:] = self.goals[1:], self.holds, review.periodic
         knots.low[:], knots.high[:] = task.limits
-        shy = np.ones(n)
-        if task.periodic.any():
-            shy[task.lengths] += DOUBT_X * (1 - review.trust)
-        knots.state_weights[:] = given[1:] * np.sqrt(weights[:n] * shy)
-        knots.input_weights[:] = np.sqrt(weights[n:] + DOUBT_U * (1 - review.trust) / pace / task.authority**2)
+        doubts = shifted(doubts, 0, horizon.knots)[:, None]
+        sliders = np.isin(np.arange(n), task.lengths) * task.periodic.any()
+        knots.state_weights[:] = given[1:] * np.sqrt(weights[:n] * (1 + DOUBT_X * doubts * sliders))
+        knots.input_weights[:] = np.sqrt(weights[n:] + DOUBT_U * doubts / pace / task.authority**2)
         knots.change_weights[:] = np.sqrt(objective.unit * objective.change_weights) / gaps
         # The reserve counts in full from one pace ahead.
         ahead = np.minimum(np.arange(horizon.knots) * horizon.step / pace, 1.0)
-        knots.reserve_weights[:] = np.sqrt((1 - (1 - STRAIN) * review.trust) * ahead / pace)[:, None] / task.authority
+        knots.reserve_weights[:] = np.sqrt((STRAIN + (1 - STRAIN) * doubts) * ahead[:, None] / pace) / task.authority
 
     def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Path:
         """Follow the policy about X and U, with this change of its inputs."""

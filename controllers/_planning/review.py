@@ -13,7 +13,7 @@ from rtmsphs._types import Array, Indices
 
 from .._barriers import bounding_box
 from .._kernels.ilqr import holding
-from .caution import known_box, trust
+from .caution import doubt, known_box
 from .energy import Energy, energy
 from .fences import Fences
 from .objective import Objective, grid, objective
@@ -21,6 +21,7 @@ from .pace import Scales, Situation, scales
 from .steady import residuals_of, steady_state
 from .task import Task
 
+_AT_GOAL = 4  # The goal counts in the trust as so many knots.
 _WAY = np.linspace(0.0, 1.0, 9)[:, None]
 
 
@@ -72,7 +73,10 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
     n, goal = len(x), np.where(given, now.target, now.path[-1])
     hold = last.hold if last else np.clip(0.0, *task.limits)
     reach = last.objective.scales.reach if last else np.ones(n)
-    trusted = trust(now.model, x, np.vstack([goal, now.path[:-1]]), task.limits, reach)
+    points = np.vstack([now.path[:-1] if len(now.path) > 1 else x, np.tile(goal, (_AT_GOAL, 1))])
+    trusted = 1 - float(
+        doubt(now.model, points, np.zeros((len(points), len(hold))), task.authority, reach).shares.mean()
+    )
     yield
     if not given.all():
         first = last.objective if last else _objective(task, now, goal, hold, trusted, None)

@@ -18,6 +18,7 @@ from .._kernels.ilqr import WILD
 from .._target import Target
 from . import guesses
 from .candidate import Candidate
+from .caution import doubt
 from .fences import Fences
 from .horizon import Horizon
 from .policy import Policy
@@ -38,6 +39,7 @@ _ON_TRACK = 0.1  # The share of the inputs' limits up to which feedback alone co
 _MEMORY = 16  # Calls over which the distance and the noise are medians, so that one wild state changes neither.
 # A posterior changes with the logarithm of its age, so the objective is reviewed each time that has grown by a fifth.
 _AGEING = 0.2
+_SURE = 0.99  # From this trust on, the doubt along a plan is too slight to be worth its time.
 _SHARP_FALL = 0.6
 _RAREST_REVIEW = 8  # Paces, for a plant that changes
 GROW = 0.1
@@ -62,10 +64,11 @@ class Search:
         self.policy: Policy | None = None
         self.goal = self.expected = np.zeros(len(self._distance))
         self.input = np.zeros(len(self.task.max_rate))  # For now, before the limits
-        self.arrives = self.fenced = False
+        self.arrives = self.fenced = self.safe = False
         self._best: Candidate | None = None
         self._rival: Candidate | None = None
         self._work: Work | None = None
+        self._doubts = np.zeros(1)  # Along the last plan
         self._guesses = 0  # Since a plan last arrived
         self._searching = 0.0  # For how long no plan has arrived
 
@@ -135,7 +138,7 @@ class Search:
         if not (self.review and self.horizon):
             return
         self.horizon.aim(lambda when: target.at(when, period), target.moves, self.review.objective.scales.reach)
-        problem = Problem(self.task, self.review, self.horizon, self._fences, frozen, x, before, period, 0.0)
+        problem = Problem(self.task, self.review, self.horizon, self._fences, frozen, x, before, period, self._doubts)
         self.goal = problem.goals[0]
         yield
         # Calls that are far apart each do the work of several cycles.
@@ -152,9 +155,15 @@ class Search:
             self._rival, self._guesses = None, 0
         if best.cost == math.inf:
             self._drop()
-        elif self.task.barriers:
-            window = max(round(self.review.objective.scales.pace / self.horizon.step / 2), 1)
-            self._fences.reckon(model, frozen, problem.steps, (best.X, best.U, best.flows), window)
+        elif self.task.barriers or self.review.trust < _SURE:
+            scales = self.review.objective.scales
+            rate_cov, self._doubts = doubt(model, best.X, best.U, self.task.authority, scales.reach)
+            if self.task.barriers:
+                yield
+                window = max(round(scales.pace / self.horizon.step / 2), 1)
+                self._fences.reckon(model, frozen, problem.steps, best.X, best.flows, rate_cov, window)
+        else:
+            self._doubts = np.zeros(1)
 
     def _first_plan(self, problem: Problem) -> Generator[None, None, Candidate]:
         """The better of the two regulators, or else rest."""
@@ -209,7 +218,7 @@ class Search:
         self._distance = np.fmax(self._distance, np.fmax(distance, np.ptp(old.targets, axis=0) if old else 0.0))
         path, self._whirl_reviewed = x[None], self._whirl
         if best and best.path:
-            path = np.vstack([best.X[:: len(best.X) // 8 or 1], best.X[-1]])
+            path = best.X
         noise = np.median(np.abs(self._surprises[seen]), axis=0)
         now = Moment(model, frozen, x, t, period, aim, rate, path, self._distance, noise, self._whirl)
         new = yield from review(self.task, now, self.review, self._fences)
@@ -250,6 +259,7 @@ class Search:
             self.arrives = pace * (ending.mean() - review.floor) <= _ARRIVES
         faces = len(self.task.barriers)
         self.fenced = bool(faces and plan.path.residuals[:, -faces:].any())
+        self.safe = bool(faces) and review.trust > 0.9 and self._fences.holds(plan.path.residuals[:, -faces:])
 
     def _challenge(self, best: Candidate, problem: Problem, rounds: int) -> Generator[None, None, Candidate]:
         """The cheaper of the plan and its rival. Rest is often stationary, and a wrong swing a local minimum."""

@@ -22,11 +22,12 @@ from ._kernels.program import BROKEN, HELD, SOLVED, significance
 from ._kernels.rows import barrier_condition
 from ._load import Load
 from ._local import force_weights, likely_period, quickest, swing_matrix
+from ._looks import Blocks, Look
 from ._models import Banded, Learner, Parametric, Sensing, Slow, Witness
 from ._probe import Probe
 from ._program import SOLVERS, Program
 from ._slew import Slew
-from ._watch import BarrierWatch, Blocks, Look
+from ._watch import BarrierWatch
 
 MAX_GUARDED_INPUTS = 10  # A barrier takes 2ᵐ rows.
 _RAMP_HOLD = 0.25  # An input that can only ramp counts for a barrier as held for this share of its time to full.
@@ -367,9 +368,7 @@ class Controller(ABC):
 
     def _judge(self, looks: list[Look]) -> str:
         """After a block of steps: why the loop is lost, or nothing."""
-        if self._faces:
-            self._barrier_watch.judge(looks)
-        if (broken := self._barrier_watch.broken) is None:
+        if not self._faces or (broken := self._barrier_watch.broken(looks)) is None:
             return ""
         return (
             f"The loop is lost: {self._faces[broken]!r} stays broken, where the model expected it to hold. "

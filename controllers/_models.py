@@ -60,6 +60,13 @@ class Sensing(Protocol):
 
 
 @runtime_checkable
+class Surveyor(Protocol):
+    """A model that knows how fast the plant has moved."""
+
+    def _swing(self) -> float: ...
+
+
+@runtime_checkable
 class Parametric(Protocol):
     """A model that lists its parameters."""
 

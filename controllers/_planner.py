@@ -15,16 +15,29 @@ from rtmsphs._types import Array
 from ._barriers import Barrier
 from ._controller import Limits
 from ._local import likely_period
+from ._looks import Look
+from ._models import Surveyor
+from ._planning.promise import Promise
+from ._planning.review import TRUSTED
 from ._planning.search import Search
 from ._planning.task import Task
 from ._planning.terms import Cost, planner_terms, user_terms
 from ._planning.warmup import compile_kernels
 from ._steering import Steering
 from ._target import Goal
-from ._watch import Symptom
+from ._watch import Expectation, Symptom
 
 _CAUTION = 8  # The first input is held for a time that is not known yet. Gains for too short a one would overshoot.
 _CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
+_PATIENCE = 3.0  # Paces in which the loop should make clear progress
+_SEEN_SWINGS = 1.5
+_BANDWIDTH = 2.0  # Radians in a pace. An error is judged by what the whole input does at this rate.
+
+_FALLING = (
+    "The loop is lost: the plant is falling from the target at which it started, and no trusted plan brings it "
+    "back. The model may know too little yet, which further episodes mend, or the limits may be too tight."
+)
+_NO_PLAN = "No plan that reaches the target has been found: the limits, max_rate or the barriers may rule it out."
 
 
 class Plan(NamedTuple):
@@ -46,7 +59,7 @@ class Planner(Steering):
     from the model and the limits, which follow the model as it learns.
     """
 
-    _frees_states, _leans = True, False
+    _frees_states, _leans, _started = True, False, False
 
     def __init__(
         self,
@@ -66,15 +79,14 @@ class Planner(Steering):
                 f"limits = {limits} is not usable, since a planner takes its scales from what the inputs can do. "
                 "Give a finite (low, high)."
             )
-        n, m, angles = self._n, self._m, model.structure.angles
+        n, m = self._n, self._m
+        self._surveyor = model if isinstance(model, Surveyor) else None
         periodic = np.isin(np.arange(n), self._angles).astype(float)
-        lengths = np.setdiff1d(np.arange(model.structure.dof or 0), angles)
         chosen = _horizon(horizon), _weights(weights, n, m), planner_terms(n, m, self._angles.tolist())
         own = None if cost is None else user_terms(cost, generic_state(n), self._sent, 0.0)
-        self._task = Task(self._limits, self._slew.max_rate, periodic, lengths, self._faces, *chosen, own)
+        self._task = Task(self._limits, self._slew.max_rate, periodic, self._faces, *chosen, own)
         self._search, self._planned_from = Search(self._task), np.zeros(0)
         compile_kernels(model)
-        self._started = False
         self._start(np.full(n, np.nan) if target is None else target)
         self._started = True
 
@@ -106,15 +118,41 @@ class Planner(Steering):
         return np.where(np.isnan(goal), x if self._search.policy is None else self._search.goal, goal)
 
     def _aim(self, t: float) -> tuple[Array, Array]:
-        goal, rate = super()._aim(t)
-        return np.where(np.isnan(goal), self._planned_from, goal), rate
+        """A free state is judged by what an earlier plan expected of it, or by the goal if no plan reaches that."""
+        (goal, rate), search = super()._aim(t), self._search
+        if not np.isnan(goal).any():
+            return goal, rate
+        expected = search.promise.expected(t + self._lead, self._period)
+        if expected is None or self._task.cost is None:
+            expected = self._planned_from
+        elif not search.arrives and not self._task.cost.reads(self._n + 2 * self._m):
+            expected = search.goal
+        return np.where(np.isnan(goal), expected, goal), rate
+
+    def _restart(self) -> None:
+        super()._restart()
+        self._has_settled = False
+        if self._started:
+            self._search.promise = Promise()
 
     def _remember(self, x: Array, t: float) -> None:
         super()._remember(x, t)
         period = self._period if self._period > 0 else _CAUTION * likely_period(self.model.linearize(x))
         with np.errstate(all="ignore"):
-            self._search.update(self._plant, x, t, period, self._target, self._sent)
+            (search := self._search).update(self._plant, x, t, period, self._target, self._sent)
         self._planned_from = x
+        if review := search.review:
+            may_fall, angles = not (self._has_settled or self._alarm), search.error * self._task.periodic
+            if may_fall and search.promise.is_falling(angles, review, search.arrives):
+                self._alarm = _FALLING
+            if review.trust > TRUSTED and (self._task.horizon or 0.0) > review.objective.grid.longest:
+                self._warn(self._too_far(), stacklevel=5)
+
+    def _too_far(self) -> str:
+        return (
+            f"horizon = {self._task.horizon:g} is far too long for this plant, so the planner looks {self.horizon:.2g} "
+            "ahead instead. A horizon is a time, not a number of steps. Leave it out for the default."
+        )
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         law, search = np.zeros((3, self._m)), self._search
@@ -128,15 +166,34 @@ class Planner(Steering):
         return law, True
 
     def _patience(self) -> float:
-        review = self._search.review
-        return super()._patience() if review is None else 3.2 * review.objective.scales.pace
+        """A swing of the plant, or less if the inputs are quicker than that. The horizon has no say."""
+        if self._search.review is None:
+            return super()._patience()
+        scales = self._search.review.objective.scales
+        swing = math.tau / max(np.abs(scales.modes).max(), 1e-300)
+        # A wrong model may take the plant for far slower than it has been seen to be.
+        seen = _SEEN_SWINGS * self._surveyor._swing() if self._surveyor else math.inf
+        return min(_PATIENCE * scales.pace, swing, seen)
+
+    def _expectation(self, looks: list[Look]) -> Expectation:
+        expected, search = super()._expectation(looks), self._search
+        rate = max(_BANDWIDTH / search.review.objective.scales.pace if search.review else 0.0, expected.rate)
+        return expected._replace(rate=rate, on_plan=search.promise.was_kept() and search.arrives)
+
+    def _judge(self, looks: list[Look]) -> str:
+        alarm = super()._judge(looks)
+        self._has_settled |= self._target_watch.settled
+        return alarm
 
     def _level(self) -> float | None:
         return None if self._search.review is None else self._search.review.energy.level
 
     def _causes(self, symptom: Symptom) -> list[str]:
         chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]
-        return super()._causes(symptom) + [f"Try the planner's own {' and '.join(chosen)} too."] * bool(chosen)
+        causes = super()._causes(symptom)
+        if self._search.review and self._search.review.trust > TRUSTED and not self._search.arrives:
+            causes.insert(0, _NO_PLAN)
+        return causes + [f"Try the planner's own {' and '.join(chosen)} too."] * bool(chosen)
 
 
 def _horizon(horizon: float | None) -> float | None:

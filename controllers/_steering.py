@@ -13,8 +13,9 @@ from rtmsphs._types import Array
 from ._barriers import Barrier
 from ._controller import SLOW_ACTUATOR, Controller, Limits
 from ._local import likely_period
+from ._looks import BURST, Look
 from ._target import Goal, Target, objection, velocity_pairs
-from ._watch import NOISES, Look, Symptom, TargetWatch
+from ._watch import NOISES, Expectation, Symptom, TargetWatch
 
 # A posterior changes with the logarithm of its samples, so each review comes a quarter later in the run than the last.
 _REVIEW_SPACING = 4
@@ -160,16 +161,17 @@ class Steering(Controller):
         return self._target.at(t, self._period)
 
     def _judge(self, looks: list[Look]) -> str:
-        broken = super()._judge(looks)
-        self._target_watch.judge(looks, self._local, self._state_std(), self._way, self._shortfall)
-        if broken or (symptom := self._target_watch.symptom) is None:
+        broken, symptom = super()._judge(looks), self._target_watch.symptom(looks, self._expectation(looks))
+        if broken or symptom is None:
             return broken
         seen = f"it {_MOTIONS[symptom.motion]}{' with the input saturated' * symptom.saturated}"
         return " ".join([f"The loop is lost: {seen}, where the model expected it to settle.", *self._causes(symptom)])
 
-    def _shortfall(self, X: Array) -> Array | None:
-        level = self._level()
-        return None if level is None else np.abs(level - self.model.hamiltonian(X).mean)
+    def _expectation(self, looks: list[Look]) -> Expectation:
+        rate, lack = math.pi / (looks[-1].t - looks[0].t), math.nan
+        if (level := self._level()) is not None:
+            lack = float(np.abs(level - self.model.hamiltonian([look.x for look in looks[::BURST]]).mean).mean())
+        return Expectation(self._local, rate, self._state_std(), self._way, lack, False)
 
     def _state_std(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self._state_cov()), 0.0))

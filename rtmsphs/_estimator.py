@@ -345,6 +345,10 @@ class Estimator:
         table = out[0] if single else out
         return Gaussian(table[..., 0].copy(), table[..., 1 + n :].copy())
 
+    def _swing(self) -> float:
+        """The time of one swing of the motion seen so far, whatever the model makes of it."""
+        return 2 * np.pi / self._stream.live.design.scales.survey.frequency
+
     def _were_disturbed(self, samples: Indices) -> np.ndarray:
         """Whether an outside force acted at each of these samples, which must be among the last few thousand."""
         return is_forced(self._stream.rows.take(samples, axis=0, mode="wrap"))

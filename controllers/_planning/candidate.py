@@ -11,8 +11,10 @@ from rtmsphs._types import Array
 from .horizon import shifted
 from .problem import Path, Problem
 
-_SHARES = 1.0, 0.4, 0.15, 0.05, 0.015, 0.004  # Of the step, tried in turn. The last are for meeting a barrier.
-TRIES, DAMP, UP, SHARE, GOOD, START = 5, 0.01, 4.0, 1.0, 0.3, 0
+# Levenberg and Marquardt's damping of the inputs' change. It is the least times a power of the factor, or none.
+_LEAST_DAMPING, _FACTOR, _LEVELS = 0.01, 4.0, 8
+_TRIES = 5  # Roll-outs in a round
+_AS_PROMISED = 0.3  # The share of the promised saving from which the damping is lowered
 _CONVERGED = 1e-3  # The saving that is left, as a share of the cost.
 _SLIGHT = 1e-2  # Below this cost the plant is all but there, and one step on the linearised problem is exact.
 
@@ -29,7 +31,7 @@ class Candidate:
         self.path: Path | None = None
         self.flows = np.zeros(0)
         self.cost = self.miss = math.inf
-        self.rounds, self.stalled, self._level = 0, False, START
+        self.rounds, self.stalled, self._level = 0, False, 0
 
     def moved(self, old: Array, new: Array) -> "Candidate":
         """The same policy, from the knots at the times `old` to those at `new`."""
@@ -51,35 +53,38 @@ class Candidate:
 
     def improve(self, problem: Problem, rounds: int = 1) -> Generator[None, None, None]:
         """Follow the policy on this problem, then take steps down the cost. Yields after each roll-out."""
-        path = problem.roll(self.X, self.U, self.gains, None, True)
-        self._take(path)
+        self._take(problem.roll(self.X, self.U, self.gains, None, True))
         for left in range(rounds - 1, -1, -1):
-            self.rounds, self.stalled, self.flows = self.rounds + 1, True, path.flows
-            if self.cost == math.inf:
-                break
-            for attempt in range(TRIES):
-                damping = DAMP * UP ** (self._level - 1) if self._level else 0.0
-                change, gains, saving = problem.descend(path, damping)
-                if not math.isfinite(saving):
-                    self.cost = self.miss = math.inf
-                    break
-                self.gains = gains
-                if saving <= _CONVERGED * (self.cost + _SLIGHT):
-                    self.U[0] += change[0]
-                    self._level = max(self._level - 1, 0)
-                    break
-                yield
-                trial = problem.roll(path.X, path.U, gains, SHARE**attempt * change, left > 0)
-                if trial.cost < path.cost:
-                    if path.cost - trial.cost > GOOD * saving:
-                        self._level = max(self._level - 1, 0)
-                    self._take(path := trial)
-                    self.stalled = False
-                    break
-                self._level = min(self._level + 1, 8)
+            self.rounds += 1
+            self.stalled = not (self.cost < math.inf and (yield from self._step(problem, left > 0)))
             if self.stalled:
                 break
         yield
+
+    def _step(self, problem: Problem, again: bool) -> Generator[None, None, bool]:
+        """Lower the cost, and tell whether that worked. If it is to be done `again`, the new path needs its slopes."""
+        path = self.path
+        assert path
+        self.flows = path.flows
+        for _ in range(_TRIES):
+            damping = _LEAST_DAMPING * _FACTOR ** (self._level - 1) if self._level else 0.0
+            change, gains, saving = problem.descend(path, damping)
+            if not math.isfinite(saving):
+                self.cost = self.miss = math.inf
+                return False
+            self.gains = gains
+            if saving <= _CONVERGED * (self.cost + _SLIGHT):
+                self.U[0] += change[0]
+                self._level = max(self._level - 1, 0)
+                return False
+            yield
+            trial = problem.roll(path.X, path.U, gains, change, again)
+            if trial.cost < path.cost:
+                self._level = max(self._level - (path.cost - trial.cost > _AS_PROMISED * saving), 0)
+                self._take(trial)
+                return True
+            self._level = min(self._level + 1, _LEVELS)
+        return False
 
     def _take(self, path: Path) -> None:
         self.path, self.cost, self.miss = path, path.cost, path.miss

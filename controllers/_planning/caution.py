@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtmsphs import Frozen, Model
+from rtmsphs import Model
 from rtmsphs._types import Array, Indices
 
 from .._local import parts
 
-BOX = True
 _STRIDE = 4  # The model's covariance is costly and smooth, so it is read at every fourth knot.
-_ROOM = 0.05  # Of a box's width, to each side, so that the slopes at a goal on its edge are the model's own.
 
 
 class Doubt(NamedTuple):
@@ -40,17 +38,3 @@ def sparse(count: int) -> tuple[Indices, Indices]:
     """At which of so many knots to read a covariance, and which of those is nearest to each."""
     nearest = (np.arange(count) + _STRIDE // 2) // _STRIDE
     return np.minimum(np.arange(nearest[-1] + 1) * _STRIDE, count - 1), nearest
-
-
-def known_box(lengths: Indices, frozen: Frozen, x: Array, goals: Array, trusted: float) -> Array | None:
-    """The lengths at which to read a mechanism's model: those that it has seen, and the goals' once it is trusted.
-
-    A young model's powers of a length explode just beyond its data, and plans would chase those forces. That nothing
-    changes from the data's edge on is a far better guess: it halves the time in which a cart-pole is learned.
-    """
-    if not BOX or not len(lengths) or (region := frozen.region) is None:
-        return None
-    points = np.vstack([*region, x, *([goals] if trusted > 0.5 else [])])[:, lengths]
-    low, high, box = points.min(axis=0), points.max(axis=0), np.repeat([[-np.inf], [np.inf]], len(x), axis=1)
-    box[:, lengths] = low - _ROOM * (high - low), high + _ROOM * (high - low)
-    return box

@@ -19,11 +19,11 @@ _NUDGE = 1e-7
 class Function:
     """Maps a row of numbers to some values. It runs from a tape if it can be traced, and else in Python.
 
-    `example` is a row at which it works. Slopes to the columns from `reads` on are 0.
+    `example` is a row at which it works. Slopes to the columns from `varying` on are 0.
     """
 
-    def __init__(self, function: Callable[[Any], Iterable[Any]], example: Array, reads: int) -> None:
-        self._function, self._reads = function, reads
+    def __init__(self, function: Callable[[Any], Iterable[Any]], example: Array, varying: int) -> None:
+        self._function, self._varying = function, varying
         self._trace(example, self._numbers(example))
 
     def __call__(self, rows: Array, varied: int = 0) -> tuple[Array, Array]:
@@ -31,11 +31,15 @@ class Function:
         if self._tape is not None:
             return direct(evaluate)(self._tape, rows, varied)
         values, slopes = self._each(rows), np.zeros((len(rows), self._count, varied))
-        for j in range(min(varied, self._reads)):
+        for j in range(min(varied, self._varying)):
             nudged, nudge = rows.copy(), _NUDGE * (np.abs(rows[:, j]).max() or 1.0)
             nudged[:, j] += nudge
             slopes[..., j] = (self._each(nudged) - values) / nudge
         return values, np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+
+    def reads(self, column: int) -> bool:
+        """Whether the values may depend on this column."""
+        return self._tape is None or column in self._tape.code[:, 1:] or column in self._tape.outputs
 
     def refresh(self, row: Array) -> bool:
         """Trace again if a number that the function reads from elsewhere has changed, and tell whether one has."""

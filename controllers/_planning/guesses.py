@@ -1,6 +1,7 @@
 """Plans to start the search from."""
 
 import math
+from collections.abc import Generator
 
 import numpy as np
 
@@ -9,8 +10,48 @@ from rtmsphs._types import Array
 from .candidate import Candidate
 from .problem import Problem
 
+_ROUNDS = 2  # Of a rival in a cycle
+_LIFE = 6  # Rounds. A guess that has not won by then seldom does.
+_REGULATOR_TURN = 8  # One guess in so many is the low-gain regulator.
 
-def regulator(problem: Problem, gain: Array) -> Candidate:
+
+class Rival:
+    """A second plan, from one guess after another. Rest is often stationary, and a wrong swing a local minimum."""
+
+    def __init__(self) -> None:
+        self._rng = np.random.default_rng(0)
+        self.reset()
+
+    def reset(self) -> None:
+        """Drop the plan, and start with the regulator next time."""
+        self.plan: Candidate | None = None
+        self._guesses = 0
+
+    def challenge(self, best: Candidate, problem: Problem, cycles: int) -> Generator[None, None, Candidate | None]:
+        """Do the work of so many cycles, and return the rival if it is now the cheaper."""
+        if self.plan is None:
+            low_gain, is_turn = problem.review.objective.low_gain, not self._guesses % _REGULATOR_TURN
+            self.plan = _regulator(problem, low_gain) if is_turn else _swings(problem, best, self._rng)
+            self._guesses += 1
+        yield from (rival := self.plan).improve(problem, _ROUNDS * cycles)
+        won = rival.cost < 0.99 * best.cost  # Two plans that are as good as each other must not take turns.
+        if won or rival.stalled or rival.rounds >= _LIFE:
+            self.plan = None
+        return rival if won else None
+
+
+def first_plan(problem: Problem) -> Generator[None, None, Candidate]:
+    """The better of the two regulators, or else no input, under which even a badly wrong model seldom blows up."""
+    objective = problem.review.objective
+    plans = [_regulator(problem, gain) for gain in (objective.gain, objective.low_gain)]
+    for plan in plans:
+        yield from plan.improve(problem, _LIFE // 2)
+    if (best := min(plans, key=lambda plan: plan.cost)).cost == math.inf:
+        yield from (best := _open_loop(problem, 0 * problem.holds)).improve(problem)
+    return best
+
+
+def _regulator(problem: Problem, gain: Array) -> Candidate:
     """A linear regulator about the goals."""
     plan = _open_loop(problem, problem.holds.copy())
     plan.gains[..., : len(problem.x)] = gain
@@ -18,12 +59,7 @@ def regulator(problem: Problem, gain: Array) -> Candidate:
     return plan
 
 
-def rest(problem: Problem) -> Candidate:
-    """No input, under which even a model that is badly wrong seldom blows up."""
-    return _open_loop(problem, 0 * problem.holds)
-
-
-def fresh(problem: Problem, best: Candidate, rng: np.random.Generator) -> Candidate:
+def _swings(problem: Problem, best: Candidate, rng: np.random.Generator) -> Candidate:
     """A sine on each input, of half a cycle to three in the usual horizon, which from rest sets any slow mode swinging.
 
     Where energy is lacking or in excess, every other guess adds feedback that pumps it. Every other one starts as the

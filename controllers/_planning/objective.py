@@ -24,6 +24,7 @@ RATE_WEIGHT = 0.05  # Enough that spinning for ever, which passes the goal at ev
 INPUT_WEIGHT = 0.005
 RAMP_WEIGHT = 0.01  # On the share of its largest rate at which an input changes
 _DEAR = 300.0  # The factor on the inputs' weight that gives the low gain
+_RESTLESS = 1e-3  # Of the cost of being one reach off
 _SMOOTHING = 0.2  # Paces. An input that the user's cost leaves free pays as if for its change in this time.
 _WIDEST_TURN = 0.7  # Radians of the fastest oscillation or angle in one step: nine steps a cycle.
 _FINEST = 2 / 3  # Angles that whirl get shorter steps, down to this share of the usual one.
@@ -56,7 +57,7 @@ class Objective(NamedTuple):
 
 def grid(task: Task, scales: Scales, period: float, whirl: float, last: Grid | None) -> Grid:
     """The `last` grid is kept if it nearly fits, since moving a plan to another blurs it."""
-    natural = min(PACES * scales.pace, KNOTS * _WIDEST_TURN / max(scales.frequency, 1e-300))
+    natural = min(PACES * scales.pace, KNOTS * _WIDEST_TURN / max(np.abs(scales.modes.imag).max(), 1e-300))
     # A horizon that the user chose gets more knots, and then steps of up to twice the usual length.
     longest = 2 * MOST_KNOTS * max(natural / KNOTS, period)
     span = task.horizon if task.horizon and task.horizon <= longest else natural
@@ -73,7 +74,7 @@ def objective(
 ) -> Objective:
     """`own` gives the user's residuals, and `goal` is the steady [x, u]."""
     n, reach, authority = len(scales.reach), scales.reach, task.authority
-    usual = np.where(scales.places, np.where(task.periodic, ANGLE_WEIGHT, 1.0), RATE_WEIGHT)
+    usual = np.where(scales.leading, np.where(task.periodic, ANGLE_WEIGHT, 1.0), RATE_WEIGHT)
     weights = np.concatenate([scales.moved * situation.given * usual / reach**2, INPUT_WEIGHT / authority**2])
     if task.weights is not None:
         weights *= np.max(task.weights[:n] * reach**2) / np.max(weights[:n] * reach**2, initial=RATE_WEIGHT)
@@ -90,8 +91,17 @@ def objective(
     unit = 1 / (scales.pace * level)
     Q, R = np.diag(weights[:n]) + curvature[:n, :n], efforts + np.diag(curvature)[n:]
     to_go, gain = _regulator(situation.A, situation.B, unit * Q, unit * R, grid.step, reach, authority)
+    if own is not None and _gain_from_moving(own, goal, scales) > _RESTLESS * level:
+        to_go = 0 * to_go  # The user's cost is least in motion, so a plan need not end at rest.
     low_gain = _regulator(situation.A, situation.B, unit * Q, unit * R * _DEAR, grid.step, reach, authority)[1]
     return Objective(weights, changes, unit, gain, low_gain, to_go, grid, scales)
+
+
+def _gain_from_moving(residuals: Residuals, z: Array, scales: Scales) -> float:
+    """By how much the cost at z would fall with other rates."""
+    values, slopes = residuals(z)
+    slopes = (slopes[:, : len(scales.reach)] * scales.reach)[:, ~scales.places]
+    return float(np.sum((slopes @ np.linalg.lstsq(slopes, values, rcond=1e-6)[0]) ** 2)) if slopes.any() else 0.0
 
 
 def _spans(task: Task, reach: Array) -> Array:

@@ -35,14 +35,19 @@ class Situation(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """`way` is how far each state may have to go, and `places` tells positions from rates."""
+    """`places` tells positions from rates."""
 
     pace: float
     reach: Array
-    way: Array
     places: Array
+    leading: Array  # The places, and the rates of those that the target leaves free
     moved: Array  # Whether the inputs move a state at all
-    frequency: float  # Of the fastest oscillation
+    modes: Array  # The eigenvalues at the goal
+
+    @property
+    def unstable(self) -> bool:
+        """Whether the plant falls from its goal sooner than in a few paces."""
+        return bool(self.modes.real.max() * self.pace > 0.3)
 
 
 def scales(task: Task, situation: Situation) -> Scales:
@@ -61,7 +66,8 @@ def scales(task: Task, situation: Situation) -> Scales:
     # A state that the inputs hardly move would otherwise get all the weight.
     reach = np.maximum(reach, way / 30)
     moved = reach > 1e-100
-    return Scales(pace, np.where(moved, reach, 1.0), way, places, moved, float(np.abs(modes.imag).max()))
+    leading = places | (A[places & ~given].any(axis=0) & ~A[places & given].any(axis=0))
+    return Scales(pace, np.where(moved, reach, 1.0), places, leading, moved, modes)
 
 
 def _places(A: Array, B: Array) -> Array:

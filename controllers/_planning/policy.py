@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmsphs import Frozen
-from rtmsphs._frozen.base import Feedback
+from rtmsphs._frozen.base import NOTHING, Feedback
 from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD
@@ -22,7 +22,6 @@ class Policy(NamedTuple):
     U: Array
     gains: Array
     frozen: Frozen
-    box: Array
 
     def knot(self, t: float, period: float) -> int:
         """The step in which most of a period from t lies."""
@@ -32,5 +31,5 @@ class Policy(NamedTuple):
         """The state at the time t, which lies in or near step k."""
         if not (elapsed := t - self.times[k]):
             return self.X[k]
-        x = self.frozen._roll(self.X[k], np.array([elapsed]), self.U[k : k + 1], _OPEN_LOOP, self.box, False)[0][1]
+        x = self.frozen._roll(self.X[k], np.array([elapsed]), self.U[k : k + 1], _OPEN_LOOP, NOTHING, False)[0][1]
         return x if math.hypot(*x.tolist()) < WILD else self.X[k]

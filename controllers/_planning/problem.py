@@ -7,7 +7,7 @@ import numpy as np
 
 from rtmsphs import Frozen
 from rtmsphs._angles import wrap
-from rtmsphs._frozen.base import Feedback
+from rtmsphs._frozen.base import NOTHING, Feedback
 from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD, descend, holding
@@ -19,8 +19,11 @@ from .terms import Knot, new_table
 
 KNEE = 0.2  # The regulator's cost to go holds only near the goal, so beyond this much it flattens to a logarithm.
 _NEAR = 1e-2  # Of the knee. So near the goal, no energy is lacking.
-STRAIN, RESERVE = 0.15, 0.8
-DOUBT_U, DOUBT_X = 0.0, 2.0
+_DOUBT_WEIGHT = 0.15  # On the square of the input's share of its range, where the model knows nothing
+_LEAST_RESERVE = (
+    0.15  # The weight on the inputs' reserve is 1 where the model knows nothing, and this where it is sure.
+)
+_EASY_RATE = 0.8  # Future inputs change at most at this share of their largest rate, which leaves the rest to feedback.
 
 
 class Path(NamedTuple):
@@ -36,6 +39,9 @@ class Path(NamedTuple):
     rates: Array  # The running cost of each step
     cost: float
     miss: float  # The cost to go at its end
+
+
+_BLOWN_UP = Path(NOTHING, NOTHING, NOTHING, NOTHING, NOTHING, NOTHING, NOTHING, NOTHING, math.inf, math.inf)
 
 
 class Problem:
@@ -55,14 +61,13 @@ class Problem:
     ) -> None:
         self.task, self.review, self.frozen, self.fences, self.x, self._before = task, review, frozen, fences, x, before
         self.steps = horizon.times[1:] - horizon.times[:-1]
-        # The inputs are steps that stand for ramps, so each differs from the last as over the time between their middles.
+        # Steps stand for ramps, so an input differs from the last as over the time between their middles.
         gaps = (self.steps + np.append(period, self.steps[:-1]))[:, None] / 2
         self._leaps = gaps * task.max_rate
-        self._leaps[2:] *= RESERVE
+        self._leaps[2:] *= _EASY_RATE
         given = horizon.targets == horizon.targets
         self.goals = self._goals(np.where(given, horizon.targets, review.goal))
         self.holds = self._holds(horizon.rates)
-        self.box = review.box(frozen, x, self.goals)
 
         n, m, objective = len(x), len(before), review.objective
         self._table = new_table(horizon.knots, n, m)
@@ -72,19 +77,22 @@ class Problem:
         knots.goal[:], knots.hold[:], knots.periodic[:] = self.goals[1:], self.holds, review.periodic
         knots.low[:], knots.high[:] = task.limits
         doubts = shifted(doubts, 0, horizon.knots)[:, None]
-        sliders = np.isin(np.arange(n), task.lengths) * task.periodic.any()
-        knots.state_weights[:] = given[1:] * np.sqrt(weights[:n] * (1 + DOUBT_X * doubts * sliders))
-        knots.input_weights[:] = np.sqrt(weights[n:] + DOUBT_U * doubts / pace / task.authority**2)
+        knots.state_weights[:] = given[1:] * np.sqrt(weights[:n])
+        knots.input_weights[:] = np.sqrt(weights[n:] + _DOUBT_WEIGHT * doubts / pace / task.authority**2)
         knots.change_weights[:] = np.sqrt(objective.unit * objective.change_weights) / gaps
         # The reserve counts in full from one pace ahead.
         ahead = np.minimum(np.arange(horizon.knots) * horizon.step / pace, 1.0)
-        knots.reserve_weights[:] = np.sqrt((STRAIN + (1 - STRAIN) * doubts) * ahead[:, None] / pace) / task.authority
+        knots.reserve_weights[:] = (
+            np.sqrt((_LEAST_RESERVE + (1 - _LEAST_RESERVE) * doubts) * ahead[:, None] / pace) / task.authority
+        )
 
     def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Path:
         """Follow the policy about X and U, with this change of its inputs."""
         law = Feedback(X, gains, self.task.limits, self._shifted(U), self._leaps)
         wanted = U if change is None else U + change
-        X, U, flows = self.frozen._roll(self.x, self.steps, wanted, law, self.box, slopes)
+        X, U, flows = self.frozen._roll(self.x, self.steps, wanted, law, NOTHING, slopes)
+        if not math.hypot(*X[-1].tolist()) < WILD:
+            return _BLOWN_UP
         knots, varied = self._knots, (len(self.x) + 2 * U.shape[1]) * slopes
         knots.x[:], knots.u[:], knots.before[1:], knots.before[0] = X[1:], U, U[:-1], self._before
         parts = [terms(self._table, varied) for terms in (self.task.terms, self.task.cost) if terms]
@@ -92,8 +100,8 @@ class Problem:
             parts.append(self.fences.residuals(self.frozen, X, varied))
         residuals, by_knot = parts[0] if len(parts) == 1 else (np.hstack(column) for column in zip(*parts, strict=True))
         rates = np.einsum("kp,kp->k", residuals, residuals)
-        if not (math.hypot(*X[-1].tolist()) < WILD and (running := float(rates @ self.steps)) < math.inf):
-            return Path(X, U, flows, residuals, by_knot, rates, by_knot, rates, math.inf, math.inf)
+        if not (running := float(rates @ self.steps)) < math.inf:
+            return _BLOWN_UP
         last, last_slopes, miss, lack = self._last(X[-1], slopes)
         return Path(X, U, flows, residuals, by_knot, last, last_slopes, rates, running + miss + lack, miss)
 

@@ -8,12 +8,11 @@ import numpy as np
 
 from rtmsphs import Frozen, Model
 from rtmsphs._angles import wrap
-from rtmsphs._frozen.base import NOTHING
-from rtmsphs._types import Array, Indices
+from rtmsphs._types import Array
 
 from .._barriers import bounding_box
 from .._kernels.ilqr import holding
-from .caution import doubt, known_box
+from .caution import doubt
 from .energy import Energy, energy
 from .fences import Fences
 from .objective import Objective, grid, objective
@@ -21,6 +20,7 @@ from .pace import Scales, Situation, scales
 from .steady import residuals_of, steady_state
 from .task import Task
 
+TRUSTED = 0.9  # The trust from which a model's plans are taken at their word
 _AT_GOAL = 4  # The goal counts in the trust as so many knots.
 _WAY = np.linspace(0.0, 1.0, 9)[:, None]
 
@@ -35,16 +35,10 @@ class Review(NamedTuple):
     trust: float  # In the model along the plan, from 0 to 1
     periodic: Array  # 1 for an angle that may reach its goal by any number of turns, and need not go the short way
     energy: Energy
-    lengths: Indices
-
-    def box(self, frozen: Frozen, x: Array, goals: Array) -> Array:
-        """Where the model is read."""
-        box = known_box(self.lengths, frozen, x, goals, self.trust)
-        return NOTHING if box is None else box
 
 
 class Moment(NamedTuple):
-    """What a review is given. `path` holds some states of the plan in use, with the most promising one last."""
+    """What a review is given. `path` holds the states of the plan in use, or else the present one."""
 
     model: Model
     frozen: Frozen
@@ -79,11 +73,11 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
     )
     yield
     if not given.all():
-        first = last.objective if last else _objective(task, now, goal, hold, trusted, None)
+        first = last.objective if last else _objective(task, now, goal, hold, None)
         goal, hold = np.split(_completed(task, now, first, np.append(goal, hold)), [n])
         now = now._replace(distance=np.maximum(now.distance, np.abs(goal - x)))
         yield
-    found = _objective(task, now, goal, hold, trusted, last and last.objective)
+    found = _objective(task, now, goal, hold, last and last.objective)
     yield
     drift, G = frozen.terms(goal[None])
     hold = holding(trusted * (now.rate - drift), G, found.scales.reach, task.limits)[0]
@@ -95,17 +89,16 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
     direct = _can_follow(task, frozen, way, found.scales, fences)
     swings = not (direct or now.rate.any() or task.cost)
     lacking = energy(task, frozen, goal, way, found.scales, trusted * swings)
-    return Review(found, goal, hold, floor, trusted, task.periodic * (not direct), lacking, task.lengths)
+    return Review(found, goal, hold, floor, trusted, task.periodic * (not direct), lacking)
 
 
-def _objective(task: Task, now: Moment, goal: Array, hold: Array, trusted: float, last: Objective | None) -> Objective:
-    frozen, box = now.frozen, known_box(task.lengths, now.frozen, now.x, goal, trusted)
-    point = goal if box is None else np.clip(goal, *box)
-    A, B = frozen.jacobians(point, hold)
+def _objective(task: Task, now: Moment, goal: Array, hold: Array, last: Objective | None) -> Objective:
+    frozen = now.frozen
+    A, B = frozen.jacobians(goal, hold)
     # At rest, dry friction looks like a damper that nothing could move. So the slopes to the driven states are taken
     # to either side. Those to the others are not, as they would take in the centrifugal forces there.
     aside = np.abs(B) @ task.authority * (last.grid.step if last else now.period)
-    moving = (frozen.jacobians(point + aside, hold)[0] + frozen.jacobians(point - aside, hold)[0]) / 2
+    moving = (frozen.jacobians(goal + aside, hold)[0] + frozen.jacobians(goal - aside, hold)[0]) / 2
     # A model says little about times longer than it has been learning for.
     longest = max(getattr(now.model, "samples", math.inf), 1) * now.period
     given = ~np.isnan(now.target)

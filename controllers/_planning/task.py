@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rtmsphs._types import Array, Indices
+from rtmsphs._types import Array
 
 from .._barriers import Barrier
 from .function import Function
@@ -15,7 +15,6 @@ class Task(NamedTuple):
     limits: Array  # (2, m), which follow a dead band in place
     max_rate: Array
     periodic: Array  # 1 for an angle that turns freely
-    lengths: Indices  # A mechanism's positions that are not angles
     barriers: Sequence[Barrier]
     horizon: float | None
     weights: Array | None

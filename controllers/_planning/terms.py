@@ -18,7 +18,7 @@ EASY = 0.7
 
 
 class Knot(NamedTuple):
-    """The columns of a table with a row for each step of a plan. A weight here multiplies a residual, not its square."""
+    """The columns of a table with a row for each step of a plan. A weight multiplies a residual, not its square."""
 
     x: Any  # At the step's end
     u: Any

@@ -1,0 +1,56 @@
+"""What the run so far says of the task's size, and when the objective is due for a review."""
+
+import math
+
+import numpy as np
+
+from rtmsphs._types import Array
+
+from .review import TRUSTED, Review
+
+_MEMORY = 16  # Calls over which the distance and the noise are medians, so that one wild state changes neither.
+# A posterior changes with the logarithm of its age, so the objective is reviewed each time that has grown by a fifth.
+_AGEING = 0.2
+_RAREST_REVIEW = 8  # Paces, for a plant that changes
+_FARTHER_ROUND = 0.5  # Radians by which an angle may be pushed off before its short way is looked at again
+
+
+class History:
+    """`distance` is how far each state has had to go, and `whirl` the greatest speed of an angle in a plan."""
+
+    def __init__(self, periodic: Array) -> None:
+        self._periodic, n = periodic, len(periodic)
+        self._errors, self._surprises = np.zeros((2, _MEMORY, n))
+        self._calls, self.distance, self.whirl = 0, np.zeros(n), 0.0
+        self._reviewed, self._error_then, self._whirl_then = -math.inf, np.zeros(n), 0.0
+
+    def add(self, error: Array, surprise: Array) -> None:
+        """Take a call's distance from the goal, and from the state that the plan expected."""
+        row, self._calls = self._calls % _MEMORY, self._calls + 1
+        self._errors[row], self._surprises[row] = error, surprise
+
+    def add_plan(self, X: Array, step: float) -> None:
+        """Take the states of a plan that swings."""
+        self.whirl = max(self.whirl, float((np.abs(X[2:] - X[1:-1]) * self._periodic).max()) / step)
+
+    def is_stale(self, last: Review, t: float, age: float | None, period: float, moves: bool, changed: bool) -> bool:
+        """Whether to review. `age` counts the model's samples. The task `moves` with time, or has just `changed`."""
+        scales, error = last.objective.scales, np.abs(self._errors[(self._calls - 1) % _MEMORY])
+        waited = t - self._reviewed
+        if waited >= min(_AGEING * period * (self._calls + 1 if age is None else age), _RAREST_REVIEW * scales.pace):
+            return True
+        if waited < scales.pace / 4:
+            return False
+        pushed = (error > self._error_then + _FARTHER_ROUND) & (self._periodic > last.periodic)
+        if changed or pushed.any() or self.whirl > 1.25 * self._whirl_then:
+            return True
+        farther = (error > scales.reach) & (self._periodic == 0)
+        return waited >= scales.pace and bool(moves or last.trust < TRUSTED or farther.any())
+
+    def review(self, t: float, error: Array, travel: Array | float) -> Array:
+        """Note a review, with the error now and how far the target is to `travel`. Return each state's noise."""
+        seen = slice(max(min(self._calls, _MEMORY), 1))
+        usual = np.median(np.abs(self._errors[seen]), axis=0) if self._calls else np.abs(error)
+        self.distance = np.fmax(self.distance, np.fmax(usual, travel))
+        self._reviewed, self._error_then, self._whirl_then = t, usual, self.whirl
+        return np.median(np.abs(self._surprises[seen]), axis=0)

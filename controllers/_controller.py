@@ -294,7 +294,7 @@ class Controller(ABC):
         law, fit = self._law(x, t, local, period, wanted)
         if self._band.blocks:
             return self._idle("probing", self._band.objection, self._probe_input(law, period))
-        if not (fit and self._probe.satisfied(self._learner, significance(mean, cov, self._n, self._m))):
+        if not (fit and self._can_steer(local)):
             if not np.isfinite(mean).all():
                 return self._idle("failed", f"The model is not finite at x = {x}.")
             found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe_input(law, period))
@@ -322,6 +322,10 @@ class Controller(ABC):
         if found == BROKEN:
             return self._idle("failed", f"The model, the target or a barrier is not finite at x = {x}.")
         return found, u, tuple.__new__(Step, ("ok", slack, margin, "")), local, margins
+
+    def _can_steer(self, local: Local) -> bool:
+        """Whether the model knows well enough how the input acts."""
+        return self._probe.satisfied(self._learner, significance(local.mean, local.cov, self._n, self._m))
 
     def _probe_input(self, law: Array, period: float) -> Array:
         return self._probe.input(law[0] * self._leans, self._slew.max_rate * period)

@@ -61,9 +61,11 @@ class Sensing(Protocol):
 
 @runtime_checkable
 class Surveyor(Protocol):
-    """A model that knows how fast the plant has moved."""
+    """A model that knows how fast the plant has moved, and whether the loop runs by the clock."""
 
     def _swing(self) -> float: ...
+
+    def _is_paced(self) -> bool: ...
 
 
 @runtime_checkable

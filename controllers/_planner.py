@@ -18,7 +18,7 @@ from ._local import likely_period
 from ._looks import Look
 from ._models import Surveyor
 from ._planning.promise import Promise
-from ._planning.review import TRUSTED
+from ._planning.review import TRUSTED, Review
 from ._planning.search import Search
 from ._planning.task import Task
 from ._planning.terms import Cost, planner_terms, user_terms
@@ -30,7 +30,8 @@ from ._watch import Expectation, Symptom
 _CAUTION = 8  # The first input is held for a time that is not known yet. Gains for too short a one would overshoot.
 _CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
 _PATIENCE = 3.0  # Paces in which the loop should make clear progress
-_SEEN_SWINGS = 1.5
+_SEEN_SWINGS = 1.5  # And the most swings of the motion seen so far
+_UPRIGHT, _LEANING = 0.35, 0.1  # Radians: a start at the target, and the least error that can be a fall from it
 _BANDWIDTH = 2.0  # Radians in a pace. An error is judged by what the whole input does at this rate.
 
 _FALLING = (
@@ -85,7 +86,10 @@ class Planner(Steering):
         chosen = _horizon(horizon), _weights(weights, n, m), planner_terms(n, m, self._angles.tolist())
         own = None if cost is None else user_terms(cost, generic_state(n), self._sent, 0.0)
         self._task = Task(self._limits, self._slew.max_rate, periodic, self._faces, *chosen, own)
-        self._search, self._planned_from = Search(self._task), np.zeros(0)
+        self._search, self._planned_from = (
+            Search(self._task, bool(self._surveyor and self._surveyor._is_paced())),
+            np.zeros(0),
+        )
         compile_kernels(model)
         self._start(np.full(n, np.nan) if target is None else target)
         self._started = True
@@ -131,22 +135,34 @@ class Planner(Steering):
 
     def _restart(self) -> None:
         super()._restart()
-        self._has_settled = False
+        self._first_lean = math.nan  # The angles' largest error at the start, until the loop has settled
         if self._started:
             self._search.promise = Promise()
 
     def _remember(self, x: Array, t: float) -> None:
         super()._remember(x, t)
+        search, self._planned_from = self._search, x
         period = self._period if self._period > 0 else _CAUTION * likely_period(self.model.linearize(x))
+        if math.isnan(self._first_lean):
+            self._first_lean = self._lean(self._error(x, self._goal(t, period, x)))
+        if self._probe.active and not self._can_steer(self._plant.linearize(x)):
+            return
         with np.errstate(all="ignore"):
-            (search := self._search).update(self._plant, x, t, period, self._target, self._sent)
-        self._planned_from = x
+            search.update(self._plant, x, t, period, self._target, self._sent)
         if review := search.review:
-            may_fall, angles = not (self._has_settled or self._alarm), search.error * self._task.periodic
-            if may_fall and search.promise.is_falling(angles, review, search.arrives):
+            if self._first_lean < _UPRIGHT and not self._alarm and self._is_falling(review):
                 self._alarm = _FALLING
             if review.trust > TRUSTED and (self._task.horizon or 0.0) > review.objective.grid.longest:
                 self._warn(self._too_far(), stacklevel=5)
+
+    def _lean(self, error: Array) -> float:
+        return float(np.abs(error[self._angles]).max(initial=0.0))
+
+    def _is_falling(self, review: Review) -> bool:
+        """Whether the plant leaves the unstable target at which it started. That is over before a trend could show."""
+        is_held = self._search.arrives and review.trust > TRUSTED
+        is_far = self._lean(self._search.error) > max(2 * self._first_lean, _LEANING)
+        return not is_held and is_far and review.objective.scales.unstable
 
     def _too_far(self) -> str:
         return (
@@ -168,8 +184,10 @@ class Planner(Steering):
     def _patience(self) -> float:
         """A swing of the plant, or less if the inputs are quicker than that. The horizon has no say."""
         if self._search.review is None:
-            return super()._patience()
+            return math.inf
         scales = self._search.review.objective.scales
+        if self._search.review.trust < TRUSTED:
+            return _PATIENCE * scales.pace
         swing = math.tau / max(np.abs(scales.modes).max(), 1e-300)
         # A wrong model may take the plant for far slower than it has been seen to be.
         seen = _SEEN_SWINGS * self._surveyor._swing() if self._surveyor else math.inf
@@ -182,7 +200,8 @@ class Planner(Steering):
 
     def _judge(self, looks: list[Look]) -> str:
         alarm = super()._judge(looks)
-        self._has_settled |= self._target_watch.settled
+        if self._target_watch.settled:
+            self._first_lean = math.inf
         return alarm
 
     def _level(self) -> float | None:

@@ -13,10 +13,10 @@ FEWEST_SAMPLES = 4
 _LONG = 1000  # steps in a row: twenty times what a sound rig takes, even under barriers
 _PATTERN = np.array([1.0, -1.0, -1.0, 1.0])  # It leaves a free mass where it found it, and at rest.
 _FIRST, _MOST = 0.03, 0.5  # Shares of an input's range
+_SLOWING, _LONGEST, _TOP = 1.4, 48, 16.0  # The factor on a cycle's length at each level, its limit, and the last level
 _LEANING = 0.15  # The share by which a probe grows at each step if it knows which way the target lies.
 _PLAIN = 0.9  # The correlation of an input with a state's changes from which the response is plain to see.
 _ROOM = 0.1  # The share of the room to a bound that a cycle may use, as the next can go eight times as far.
-ENOUGH = 3.0
 
 # The level at which a learner's last controller left off, so that one made for the next episode goes on from there.
 _LEVELS: WeakKeyDictionary[Learner, float] = WeakKeyDictionary()
@@ -41,6 +41,11 @@ class Probe:
         self._inputs: list[Array] = []
 
     @property
+    def _length(self) -> int:
+        """The steps in a quarter of a cycle. A fast loop needs many of them before anything moves."""
+        return min(round(max(1 + self._level, _SLOWING**self._level)), _LONGEST)
+
+    @property
     def futile(self) -> bool:
         """Whether probing has gone on for so long that something is wrong."""
         return self._run >= _LONG
@@ -59,7 +64,7 @@ class Probe:
         """Whether G is known well enough to act on. Once it has been, it takes real doubt to probe again."""
         if self.active and learner is not None and learner.samples < FEWEST_SAMPLES:
             return False
-        enough, doubtful = (5.0, 3.5) if self._guarded else (ENOUGH, 1.0)
+        enough, doubtful = (5.0, 3.5) if self._guarded else (3.0, 1.0)
         return significance > (enough if self.active else doubtful)
 
     def input(self, lean: Array, leap: Array) -> Array:
@@ -67,11 +72,11 @@ class Probe:
 
         `leap` is the most that it can change in a step.
         """
-        (low, high), length = self._limits, 1 + round(self._level)
+        (low, high), length = self._limits, self._length
         # Each further input runs through the pattern once more in a cycle, so that their effects can be told apart.
         turns = 1 + np.arange(len(low))
         wave = self._sign * _PATTERN[len(self._inputs) * turns // (length * len(low)) % 4]
-        share, lean = _FIRST * 2.0 ** min(self._level, 15), np.sign(np.nan_to_num(lean)) * (not self._guarded)
+        share, lean = _FIRST * 2.0**self._level, np.sign(np.nan_to_num(lean)) * (not self._guarded)
         if lean.any():
             share, wave = _LEANING * (1 + self._steps), np.where(lean == 0, wave, 0.7 * lean + 0.3 * wave)
         reach = (high - low) / 2
@@ -89,9 +94,10 @@ class Probe:
             self._boost = min(2 * self._boost, 1 / _FIRST)  # The input is rounded to a few levels.
         self._states.append(x)
         self._inputs.append(u)
-        if len(self._inputs) >= 4 * len(u) * (1 + round(self._level)):
+        if len(self._inputs) >= 4 * len(u) * self._length:
             with np.errstate(all="ignore"):
-                self._level = max(self._level + self._rise(np.array(self._states), np.array(self._inputs)), 0.0)
+                rise = self._rise(np.array(self._states), np.array(self._inputs))
+            self._level = min(max(self._level + rise, 0.0), _TOP)
             self._sign = -self._sign
             self.restart()
             if self._learner is not None:

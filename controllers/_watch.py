@@ -53,7 +53,7 @@ def _shrinks(sizes: Array) -> bool:
     A fall that dies away is not steady: it ends on a limit cycle or an offset.
     """
     half, drops = len(sizes) // 2, -np.diff(sizes)
-    clearly = sizes[half:].mean() < (1 - _SHARE) ** half * sizes[:half].mean()
+    clearly = sizes[half:].mean() < (1 - _SHARE) ** half * sizes[:half].mean() and sizes[-1] < sizes[:half].min()
     return bool(clearly or (drops.min() > 0 and drops[-1] > max(drops[0] / 2, sizes[-1] / 1000)))
 
 

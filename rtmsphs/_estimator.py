@@ -349,6 +349,10 @@ class Estimator:
         """The time of one swing of the motion seen so far, whatever the model makes of it."""
         return 2 * np.pi / self._stream.live.design.scales.survey.frequency
 
+    def _is_paced(self) -> bool:
+        """Whether the loop runs by the clock, as background tuning says."""
+        return self._setup.tuning == "background"
+
     def _were_disturbed(self, samples: Indices) -> np.ndarray:
         """Whether an outside force acted at each of these samples, which must be among the last few thousand."""
         return is_forced(self._stream.rows.take(samples, axis=0, mode="wrap"))

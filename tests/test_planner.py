@@ -175,4 +175,4 @@ def test_the_command_swings_up_and_films_it(tmp_path, capsys):
 @pytest.mark.extras
 def test_the_planner_costs_no_more_than_ipopt():
     pytest.importorskip("casadi")
-    assert _bench.run("planner-peer", _bench.Settings(quick=True)).rows[-1][-1].met
+    assert _bench.run("planner-cost", _bench.Settings(quick=True)).rows[-1][-1].met

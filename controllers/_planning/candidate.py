@@ -53,7 +53,7 @@ class Candidate:
 
     def improve(self, problem: Problem, rounds: int = 1) -> Generator[None, None, None]:
         """Follow the policy on this problem, then take steps down the cost. Yields after each roll-out."""
-        self._take(problem.roll(self.X, self.U, self.gains, None, True))
+        self._take((yield from problem.roll(self.X, self.U, self.gains, None, True)))
         for left in range(rounds - 1, -1, -1):
             self.rounds += 1
             self.stalled = not (self.cost < math.inf and (yield from self._step(problem, left > 0)))
@@ -78,7 +78,7 @@ class Candidate:
                 self._level = max(self._level - 1, 0)
                 return False
             yield
-            trial = problem.roll(path.X, path.U, gains, change, again)
+            trial = yield from problem.roll(path.X, path.U, gains, change, again)
             if trial.cost < path.cost:
                 self._level = max(self._level - (path.cost - trial.cost > _AS_PROMISED * saving), 0)
                 self._take(trial)

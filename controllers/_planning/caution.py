@@ -9,7 +9,7 @@ from rtmsphs._types import Array, Indices
 
 from .._local import parts
 
-_STRIDE = 4  # The model's covariance is costly and smooth, so it is read at every fourth knot.
+_READINGS = 6  # The model's covariance is costly and smooth, so it is read at about so many knots of a plan.
 
 
 class Doubt(NamedTuple):
@@ -36,5 +36,6 @@ def doubt(model: Model, X: Array, U: Array, authority: Array, reach: Array) -> D
 
 def sparse(count: int) -> tuple[Indices, Indices]:
     """At which of so many knots to read a covariance, and which of those is nearest to each."""
-    nearest = (np.arange(count) + _STRIDE // 2) // _STRIDE
-    return np.minimum(np.arange(nearest[-1] + 1) * _STRIDE, count - 1), nearest
+    stride = max(round(count / _READINGS), 1)
+    nearest = (np.arange(count) + stride // 2) // stride
+    return np.minimum(np.arange(nearest[-1] + 1) * stride, count - 1), nearest

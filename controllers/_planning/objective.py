@@ -5,6 +5,7 @@ top is flat around these values.
 """
 
 import math
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,8 +72,8 @@ def grid(task: Task, scales: Scales, period: float, whirl: float, last: Grid | N
 
 def objective(
     task: Task, situation: Situation, scales: Scales, grid: Grid, own: Residuals | None, goal: Array
-) -> Objective:
-    """`own` gives the user's residuals, and `goal` is the steady [x, u]."""
+) -> Generator[None, None, Objective]:
+    """`own` gives the user's residuals, and `goal` is the steady [x, u]. Yields between its parts."""
     n, reach, authority = len(scales.reach), scales.reach, task.authority
     usual = np.where(scales.leading, np.where(task.periodic, ANGLE_WEIGHT, 1.0), RATE_WEIGHT)
     weights = np.concatenate([scales.moved * situation.given * usual / reach**2, INPUT_WEIGHT / authority**2])
@@ -90,7 +91,9 @@ def objective(
         weights[n:], changes = level * 1e-6 * weights[n:], changes + efforts * (_SMOOTHING * scales.pace) ** 2
     unit = 1 / (scales.pace * level)
     Q, R = np.diag(weights[:n]) + curvature[:n, :n], efforts + np.diag(curvature)[n:]
+    yield
     to_go, gain = _regulator(situation.A, situation.B, unit * Q, unit * R, grid.step, reach, authority)
+    yield
     if own is not None and _gain_from_moving(own, goal, scales) > _RESTLESS * level:
         to_go = 0 * to_go  # The user's cost is least in motion, so a plan need not end at rest.
     low_gain = _regulator(situation.A, situation.B, unit * Q, unit * R * _DEAR, grid.step, reach, authority)[1]

@@ -1,6 +1,7 @@
 """The optimal control problem of one moment: a frozen model, a start, and the cost of a plan from there."""
 
 import math
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,10 @@ from .terms import Knot, new_table
 
 KNEE = 0.2  # The regulator's cost to go holds only near the goal, so beyond this much it flattens to a logarithm.
 _NEAR = 1e-2  # Of the knee. So near the goal, no energy is lacking.
+_PIECE = 24  # The steps of a roll-out that one call takes, if calls come quickly
 _DOUBT_WEIGHT = 0.15  # On the square of the input's share of its range, where the model knows nothing
-_LEAST_RESERVE = (
-    0.15  # The weight on the inputs' reserve is 1 where the model knows nothing, and this where it is sure.
-)
+# The weight on the inputs' reserve grows to 1 as the model's error grows to this share of what they can do.
+_LEAST_RESERVE, _ROUGH = 0.1, 0.02
 _EASY_RATE = 0.8  # Future inputs change at most at this share of their largest rate, which leaves the rest to feedback.
 
 
@@ -61,6 +62,7 @@ class Problem:
     ) -> None:
         self.task, self.review, self.frozen, self.fences, self.x, self._before = task, review, frozen, fences, x, before
         self.steps = horizon.times[1:] - horizon.times[:-1]
+        self.in_pieces = False  # Whether a roll-out is spread over several calls
         # Steps stand for ramps, so an input differs from the last as over the time between their middles.
         gaps = (self.steps + np.append(period, self.steps[:-1]))[:, None] / 2
         self._leaps = gaps * task.max_rate
@@ -81,16 +83,30 @@ class Problem:
         knots.input_weights[:] = np.sqrt(weights[n:] + _DOUBT_WEIGHT * doubts / pace / task.authority**2)
         knots.change_weights[:] = np.sqrt(objective.unit * objective.change_weights) / gaps
         # The reserve counts in full from one pace ahead.
+        reserve = min(_LEAST_RESERVE + math.sqrt(1 - review.trust) / _ROUGH, 1.0)
         ahead = np.minimum(np.arange(horizon.knots) * horizon.step / pace, 1.0)
-        knots.reserve_weights[:] = (
-            np.sqrt((_LEAST_RESERVE + (1 - _LEAST_RESERVE) * doubts) * ahead[:, None] / pace) / task.authority
-        )
+        knots.reserve_weights[:] = np.sqrt(reserve * ahead[:, None] / pace) / task.authority
 
-    def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Path:
-        """Follow the policy about X and U, with this change of its inputs."""
-        law = Feedback(X, gains, self.task.limits, self._shifted(U), self._leaps)
-        wanted = U if change is None else U + change
-        X, U, flows = self.frozen._roll(self.x, self.steps, wanted, law, NOTHING, slopes)
+    def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Generator[None, None, Path]:
+        """Follow the policy about X and U, with this change of its inputs. Yields between its pieces."""
+        wanted, before, x, pieces = U.copy() if change is None else U + change, self._shifted(U), self.x, []
+        length = _PIECE if self.in_pieces else len(U)
+        for first in range(0, len(U), length):
+            if pieces:
+                yield
+                x, last = pieces[-1][0][-1], pieces[-1][1][-1]
+                wanted[first] += gains[first, :, len(x) :] @ (last - before[first])
+                before[first] = last
+            part = slice(first, first + length)
+            law = Feedback(X[first:], gains[part], self.task.limits, before[part], self._leaps[part])
+            pieces.append(self.frozen._roll(x, self.steps[part], wanted[part], law, NOTHING, slopes))
+        if len(pieces) > 1:
+            yield
+            pieces[1:] = [(states[1:], inputs, flows) for states, inputs, flows in pieces[1:]]
+        X, U, flows = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+        return self._priced(X, U, flows, slopes)
+
+    def _priced(self, X: Array, U: Array, flows: Array, slopes: bool) -> Path:
         if not math.hypot(*X[-1].tolist()) < WILD:
             return _BLOWN_UP
         knots, varied = self._knots, (len(self.x) + 2 * U.shape[1]) * slopes

@@ -2,15 +2,11 @@
 
 import math
 
-import numpy as np
-
 from rtmsphs._types import Array
 
 from .policy import Policy
-from .review import TRUSTED, Review
 
 _SLIP = 0.5  # The share of the fall in its cost that a plan may fail to deliver.
-_UPRIGHT, _LEANING = 0.35, 0.1  # Radians: a start at the target, and the least error that can be a fall from it.
 
 
 class Promise:
@@ -20,7 +16,6 @@ class Promise:
         self._cost = self._rate = math.nan
         self._paid = self._slipped = 0.0
         self._older: list[Policy] = []
-        self._start: float | None = None
 
     def add(self, policy: Policy, cost: float, rate: float, elapsed: float, pace: float) -> None:
         """Take a plan with its cost and its running cost now, so long after the last."""
@@ -41,13 +36,3 @@ class Promise:
         if not self._older or t > (policy := self._older[0]).times[-1]:
             return None
         return policy.expects(policy.knot(t, period), t)
-
-    def is_falling(self, angles: Array, review: Review, arrives: bool) -> bool:
-        """Whether a plant that started at an unstable target is leaving it, with no plan to trust that brings it back.
-
-        `angles` are the errors of those that turn freely. A fall takes less time than any trend needs to show.
-        """
-        lean = float(np.abs(angles).max())
-        self._start = lean if self._start is None else self._start
-        is_far = self._start < _UPRIGHT and lean > max(2 * self._start, _LEANING)
-        return is_far and review.objective.scales.unstable and not (arrives and review.trust > TRUSTED)

@@ -67,17 +67,18 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
     n, goal = len(x), np.where(given, now.target, now.path[-1])
     hold = last.hold if last else np.clip(0.0, *task.limits)
     reach = last.objective.scales.reach if last else np.ones(n)
+    yield
     points = np.vstack([now.path[:-1] if len(now.path) > 1 else x, np.tile(goal, (_AT_GOAL, 1))])
     trusted = 1 - float(
         doubt(now.model, points, np.zeros((len(points), len(hold))), task.authority, reach).shares.mean()
     )
     yield
     if not given.all():
-        first = last.objective if last else _objective(task, now, goal, hold, None)
+        first = last.objective if last else (yield from _objective(task, now, goal, hold, None))
         goal, hold = np.split(_completed(task, now, first, np.append(goal, hold)), [n])
         now = now._replace(distance=np.maximum(now.distance, np.abs(goal - x)))
         yield
-    found = _objective(task, now, goal, hold, last and last.objective)
+    found = yield from _objective(task, now, goal, hold, last and last.objective)
     yield
     drift, G = frozen.terms(goal[None])
     hold = holding(trusted * (now.rate - drift), G, found.scales.reach, task.limits)[0]
@@ -87,12 +88,15 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
     error = np.where(task.periodic, wrap(x - goal), x - goal)
     way = x - error + _WAY * error * found.scales.places
     direct = _can_follow(task, frozen, way, found.scales, fences)
+    yield
     swings = not (direct or now.rate.any() or task.cost)
     lacking = energy(task, frozen, goal, way, found.scales, trusted * swings)
     return Review(found, goal, hold, floor, trusted, task.periodic * (not direct), lacking)
 
 
-def _objective(task: Task, now: Moment, goal: Array, hold: Array, last: Objective | None) -> Objective:
+def _objective(
+    task: Task, now: Moment, goal: Array, hold: Array, last: Objective | None
+) -> Generator[None, None, Objective]:
     frozen = now.frozen
     A, B = frozen.jacobians(goal, hold)
     # At rest, dry friction looks like a damper that nothing could move. So the slopes to the driven states are taken
@@ -103,10 +107,12 @@ def _objective(task: Task, now: Moment, goal: Array, hold: Array, last: Objectiv
     longest = max(getattr(now.model, "samples", math.inf), 1) * now.period
     given = ~np.isnan(now.target)
     situation = Situation(np.where(aside > 0, moving, A), B, given, now.distance, now.noise, now.period, longest)
+    yield
     sizes = scales(task, situation)
+    yield
     own = task.cost and residuals_of(task.cost, len(goal), now.t, 1.0)
     knots = grid(task, sizes, now.period, now.whirl, last and last.grid)
-    return objective(task, situation, sizes, knots, own, np.append(goal, hold))
+    return (yield from objective(task, situation, sizes, knots, own, np.append(goal, hold)))
 
 
 def _completed(task: Task, now: Moment, last: Objective, start: Array) -> Array:

@@ -32,10 +32,11 @@ from .terms import user_row
 Work = Generator[None, None, None]
 
 _CYCLES_A_STEP = 3
-_SPREAD = 12  # From so many calls in a step on, a call does one roll-out or as much other work.
+_SPREAD = 10  # Calls in a step
+_FAST_TICK = 0.002  # Seconds, in a loop that is paced by the clock
 _ARRIVES = 0.01  # A plan whose cost to go is below this ends within about a tenth of a reach of the goal.
 _ON_TRACK = 0.1  # The share of the inputs' limits up to which feedback alone corrects a finished plan.
-_SURE = 0.99  # From this trust on, the doubt along a plan is too slight to be worth its time.
+_SURE = 0.99  # From this trust on, longer plans are worth their time, and the doubt along a plan is not.
 _LONGEST = 2  # Usual horizons. Longer plans of an unstable plant are so ill-conditioned that they find less.
 
 
@@ -45,10 +46,12 @@ class Search:
     `arrives` says that the plan ends at the goal, `fenced` that a barrier shapes it, and `safe` that it keeps them all.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, is_paced: bool = False) -> None:
+        self._fast_tick = _FAST_TICK * is_paced
         self.task, self._fences, self._rival = task, Fences(task.barriers), Rival()
         self._history, self._planned, self._period = History(task.periodic), -math.inf, math.nan
         self._target: Target | None = None
+        self._called, self._tick = math.nan, 0.0
         self.promise = Promise()
         self._drop()
 
@@ -69,6 +72,7 @@ class Search:
 
     def update(self, model: Model, x: Array, t: float, period: float, target: Target, before: Array) -> None:
         """Bring the plan to the state x at the time t. `before` is the last input."""
+        self._note_call(t)
         wild = not math.hypot(*x.tolist()) < WILD
         # The first call has to guess the period.
         if wild or (self.horizon and not (0.2 < period / self._period < 5 and self.horizon.covers(t))):
@@ -82,7 +86,7 @@ class Search:
                 return
         self._work = self._work or self._cycle(model, x, t, period, target, before)
         for _ in self._work:
-            if self.policy and self.horizon and self.horizon.step >= _SPREAD * period:
+            if self.policy and self._is_spread:
                 break
         else:
             self._work = None
@@ -95,6 +99,20 @@ class Search:
             list(self._cycle(model, x, t, period, target, self.input))
             if self.policy:
                 self._follow(self.policy, x, t, period)
+
+    @property
+    def _is_spread(self) -> bool:
+        """Whether calls come so quickly that each does only one piece of a cycle.
+
+        A young model's step can be far too short for a while, so a loop that is fast in seconds counts too.
+        """
+        return 0 < self._tick <= max(self.horizon.step / _SPREAD if self.horizon else 0.0, self._fast_tick)
+
+    def _note_call(self, t: float) -> None:
+        """Follow the shorter gaps between calls. Work that went by the mean one would make a late loop later still."""
+        gap, self._called = t - self._called, t
+        if gap > 0:
+            self._tick = min(max(gap, 0.5 * self._tick), 1.01 * self._tick) if self._tick else gap
 
     def _wrapped(self, difference: Array) -> Array:
         return difference - self.task.periodic * math.tau * np.rint(difference / math.tau)
@@ -127,13 +145,15 @@ class Search:
             yield from self._review(model, frozen, x, t, period, target)
         if not (self.review and self.horizon):
             return
+        yield
         scales = self.review.objective.scales
         self.horizon.aim(lambda when: target.at(when, period), target.moves, scales.reach)
         problem = Problem(task, self.review, self.horizon, self._fences, frozen, x, before, period, self._doubts)
+        problem.in_pieces = self._is_spread
         self.goal = problem.goals[0]
         yield
         # Calls that are far apart each do the work of several cycles.
-        rounds = min(max(round(_CYCLES_A_STEP * period / self.horizon.step), 1), _CYCLES_A_STEP)
+        rounds = min(max(round(_CYCLES_A_STEP * (self._tick or period) / self.horizon.step), 1), _CYCLES_A_STEP)
         if best := self._best:
             yield from best.improve(problem, rounds)
         if not best or best.cost == math.inf:
@@ -150,6 +170,7 @@ class Search:
         self.promise.add(self.policy, best.cost, best.path.rates[0], elapsed, scales.pace)
         self._doubts = np.zeros(1)
         if task.barriers or self.review.trust < _SURE:
+            yield
             rate_cov, self._doubts = doubt(model, best.X, best.U, task.authority, scales.reach)
         if task.barriers:
             yield
@@ -164,7 +185,7 @@ class Search:
         passed, knots = horizon.passed(t, period), horizon.knots
         if self.arrives:
             knots = max(knots - passed, usual)
-        elif self.task.horizon is None and self.review.trust > TRUSTED:
+        elif self.task.horizon is None and self.review.trust > _SURE:
             knots = min(knots + 2 * passed, _LONGEST * usual)
         for plan in filter(None, (self._best, self._rival.plan)):
             policy = self.policy._replace(times=horizon.times, X=plan.X, U=plan.U)
@@ -176,6 +197,7 @@ class Search:
         """Take the objective from today's model, and move the plan if its grid changes."""
         old, best, history, (aim, rate) = self.horizon, self._best, self._history, target.at(t, period)
         self._period = period
+        yield
         noise = history.review(t, np.nan_to_num(self._wrapped(x - aim)), np.ptp(old.targets, axis=0) if old else 0.0)
         path = best.X if best else x[None]
         now = Moment(model, frozen, x, t, period, aim, rate, path, history.distance, noise, history.whirl)
@@ -185,13 +207,7 @@ class Search:
         if old and self.review and grid[:2] == self.review.objective.grid[:2]:
             old.forget()
         else:
-            # A horizon that has grown keeps its length.
-            grown = (
-                old.step * old.knots / grid.step
-                if old and self.review and old.knots > self.review.objective.grid.knots
-                else 0
-            )
-            self.horizon = Horizon(grid.step, min(max(round(grown), grid.knots), _LONGEST * grid.knots), len(x), t)
+            self.horizon = Horizon(grid.step, grid.knots, len(x), t)
             self._rival.reset()
             if old and best:
                 self._best = best.moved(old.times, self.horizon.times)

@@ -89,6 +89,9 @@ class _BundleType(types.Type):
     def key(self) -> Any:
         return self.name, self.members
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # Hashing every member's type took most of the time to copy a filter.
+
 
 @register_model(_BundleType)
 class _Model(models.PrimitiveModel):

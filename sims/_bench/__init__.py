@@ -29,12 +29,15 @@ BENCHMARKS = [
     "swing-up",
     "solvers",
     "slow-actuator",
+    "lost-loops",
     "mechanism-swing-up",
     "events",
     "pushes",
     "payload",
     "dead-band",
     "dm-control",
+    "hand",
+    "planner-cost",
     "planner-peer",
     "planner-oscillators",
     "speed",
@@ -50,7 +53,7 @@ BENCHMARKS = [
     "identify-time",
 ]
 # These take minutes whatever the machine, or need tools of their own, and run only on request.
-LONG = ["compile", "holding-hour", "paced", "real-time", "soak", "firmware"]
+LONG = ["compile", "control-suites", "holding-hour", "paced", "real-time", "soak", "firmware"]
 
 
 def run(name: str, settings: Settings) -> Table:

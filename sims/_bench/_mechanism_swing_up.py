@@ -9,7 +9,7 @@ import rtmsphs as rt
 from rtmsphs.controllers import Planner
 
 from .._loop import Run, simulate
-from .._tasks import time_to_top, track
+from .._tasks import Law, time_to_top, track
 from ._frame import Cell, Figure, Settings, Table
 from ._mujoco import PERIOD, RIGS, Rig
 from ._real_rigs import DESIGNS, PATIENCE, PROTOCOL, Loop, RealRig
@@ -20,7 +20,7 @@ REAL = {0.0: "encoders alone, with all flaws", 0.05: "the same, and 50 ms from z
 HALF_TRACK = 0.8
 
 
-def swing(rig: Rig, planner: Planner, estimator: rt.Estimator, case: str, duration: float, seed: int) -> Run:
+def swing(rig: Rig, planner: Law, estimator: rt.Estimator, case: str, duration: float, seed: int) -> Run:
     """One run from hanging."""
     noise = rig.noise(encoders_only=case == ENCODERS)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

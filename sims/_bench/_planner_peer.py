@@ -1,130 +1,113 @@
-"""`Planner` on a learned cart-pole, beside CasADi and IPOPT on the true one, with the same cost and horizon."""
+"""One iteration of `Planner` beside one of Crocoddyl's BoxFDDP, on a cart-pole with the same grid and limits."""
 
-import copy
 import math
 import warnings
-from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 import rtmsphs as rt
-from rtmsphs._angles import wrap
 from rtmsphs._errors import require
 from rtmsphs._types import Array
 from rtmsphs.controllers import Planner
-from rtmsphs.controllers._kernels.ilqr import EASY
+from rtmsphs.controllers._planning.candidate import Candidate
 from rtmsphs.controllers._planning.objective import Objective
+from rtmsphs.controllers._planning.problem import Problem
 
-from .._loop import Run, simulate
+from .. import _mechanisms
 from ._frame import Cell, Figure, Settings, Table
 from ._mechanism_swing_up import FULL, swing
 from ._mujoco import PERIOD, Rig, cart_pole
+from ._planner_cost import CART, LENGTH, POLE
 
-CART, POLE, LENGTH, FRICTION, GRAVITY = 0.5, 0.5, 0.5, 0.1, 9.81
 
+class BoxFddp:
+    """All in Crocoddyl's own C++: Pinocchio's dynamics, a Runge-Kutta step of fourth order, and quadratic costs.
 
-class Ipopt:
-    """Multiple shooting on the true equations, in expanded SX, started from the last solution and its multipliers."""
+    It has no actuation of the first joint alone, so the pole has an input too, which is bounded to next to nothing.
+    """
 
     def __init__(self, rig: Rig, objective: Objective) -> None:
-        self._casadi = ca = require("casadi", "casadi")
-        cost, knots, h, limit = objective.cost, objective.knots, objective.step, rig.limits[0]
-        X, U, start = ca.SX.sym("x", 4, knots + 1), ca.SX.sym("u", 1, knots), ca.SX.sym("start", 4)
-        gaps, total = [X[:, 0] - start], 0
-        for k in range(knots):
-            gaps.append(X[:, k + 1] - self._step(X[:, k], U[k], h))
-            e = X[:, k + 1] - rig.top
-            squares = ca.vertcat(e[0] ** 2, 2 - 2 * ca.cos(e[1]), e[2] ** 2, e[3] ** 2, U[k] ** 2)
-            total += h * (
-                ca.dot(cost.weights, squares) + cost.strain[k] * ca.fmax(ca.fabs(U[k]) / limit - EASY, 0) ** 2
-            )
-        e[1] = ca.atan2(ca.sin(e[1]), ca.cos(e[1]))
-        total += cost.knee * ca.log(1 + ca.bilin(cost.to_go, e, e) / cost.knee)
-        problem = {"x": ca.vertcat(ca.vec(U), ca.vec(X)), "p": start, "f": total, "g": ca.vertcat(*gaps)}
-        options = {"print_level": 0, "sb": "yes", "tol": 1e-4, "max_iter": 100, "mu_init": 1e-4}
-        warm = {"warm_start_init_point": "yes", "warm_start_bound_push": 1e-6, "warm_start_mult_bound_push": 1e-6}
-        self._solver = ca.nlpsol("peer", "ipopt", problem, {"ipopt": options | warm, "print_time": False})
-        self._bounds = np.append(np.full(knots, limit), np.full(4 * (knots + 1), math.inf))
-        self._last: dict[str, Any] = {"x0": np.zeros(len(self._bounds))}
+        crocoddyl = require("crocoddyl", "bench")
+        state = crocoddyl.StateMultibody(_pinocchio_cart_pole())
+        costs, weights = crocoddyl.CostModelSum(state, 2), 2 * objective.unit * objective.weights
+        terms = {
+            "state": (weights[:4], crocoddyl.ResidualModelState(state, rig.top, 2)),
+            "input": (weights[[4, 4]], crocoddyl.ResidualModelControl(state, 2)),
+        }
+        for name, (sizes, residual) in terms.items():
+            squares = crocoddyl.ActivationModelWeightedQuad(sizes)
+            costs.addCost(name, crocoddyl.CostModelResidual(state, squares, residual), 1.0)
+        flow = crocoddyl.DifferentialActionModelFreeFwdDynamics(state, crocoddyl.ActuationModelFull(state), costs)
+        step = crocoddyl.IntegratedActionModelRK(flow, crocoddyl.RKType.four, objective.grid.step)
+        step.u_lb, step.u_ub = np.outer([-1, 1], [rig.limits[0], 1e-9])
+        self._problem = crocoddyl.ShootingProblem(rig.x0, [step] * objective.grid.knots, step)
+        self._solver = crocoddyl.SolverBoxFDDP(self._problem)
 
-    def __call__(self, x: Array, t: float) -> Array:
-        found = self._solver(p=x, lbx=-self._bounds, ubx=self._bounds, lbg=0, ubg=0, **self._last)
-        self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-        return np.array([float(found["x"][0])])
-
-    def _step(self, x: Any, u: Any, h: float) -> Any:
-        a = self._rate(x, u)
-        b = self._rate(x + h / 2 * a, u)
-        c = self._rate(x + h / 2 * b, u)
-        return x + h / 6 * (a + 2 * b + 2 * c + self._rate(x + h * c, u))
-
-    def _rate(self, x: Any, u: Any) -> Any:
-        ca, moment = self._casadi, POLE * LENGTH / 2
-        coupling, sine = moment * ca.cos(x[1]), ca.sin(x[1])
-        M = ca.blockcat([[CART + POLE, coupling], [coupling, POLE * LENGTH**2 / 3]])
-        forces = ca.vertcat(u - FRICTION * x[2] + moment * sine * x[3] ** 2, -moment * GRAVITY * sine)
-        return ca.vertcat(x[2:], ca.solve(M, forces))
+    def iterate(self, x: Array, X: Array, U: Array) -> float:
+        """The time of one iteration from the state x, started from this plan."""
+        self._problem.x0 = x
+        self._solver.setCandidate(list(X), list(np.column_stack([U, 0 * U])), False)
+        states, inputs, start = self._solver.xs, self._solver.us, perf_counter()
+        self._solver.solve(states, inputs, 1, False, 1e-9)
+        return perf_counter() - start
 
 
-def timed(rig: Rig, law: Callable[[Array, float], Array], model: Any, duration: float, seed: int) -> tuple[Run, Array]:
-    """A swing-up, and the time of each call. Both controllers get the state from an estimator."""
-    times = []
-
-    def controller(x: Array, t: float) -> Array:
-        start, u = perf_counter(), law(x, t)
-        times.append(perf_counter() - start)
-        return u
-
-    run = simulate(rig, controller, model, duration=duration, period=PERIOD, jitter=0.0, noise=rig.noise(), seed=seed)
-    return run, np.array(times)
-
-
-def closed_loop_cost(rig: Rig, run: Run, weights: Array) -> float:
-    """The running cost along the true path."""
-    errors = np.column_stack([run.x - rig.top, run.u])
-    errors[:, 1] = 2 * np.sin(wrap(errors[:, 1]) / 2)
-    return float(PERIOD * np.sum(errors**2 @ weights))
+def _pinocchio_cart_pole() -> Any:
+    pinocchio = require("pinocchio", "bench")
+    model, here, joint = pinocchio.Model(), pinocchio.SE3.Identity(), 0
+    rod = pinocchio.Inertia(POLE, np.array([0, 0, -LENGTH / 2]), POLE * LENGTH**2 / 12 * np.eye(3))
+    for name, kind, body in (
+        ("cart", pinocchio.JointModelPX(), pinocchio.Inertia(CART, np.zeros(3), np.eye(3))),
+        ("pole", pinocchio.JointModelRevoluteUnaligned(np.array([0.0, -1.0, 0.0])), rod),
+    ):
+        model.appendBodyToJoint(joint := model.addJoint(joint, kind, here, name), body, here)
+    return model
 
 
-def trial(duration: float, seed: int) -> list[float]:
-    """For the planner and then for IPOPT: the median and the mean call, and the closed-loop cost."""
-    rig = cart_pole(CART, POLE, LENGTH, FRICTION)
-    estimator = rt.Estimator(rig.unknown())
-    first = Planner(estimator, rig.top, rig.limits[0])
-    swing(rig, first, estimator, FULL, duration, seed)
-    planner = Planner(estimator, rig.top, rig.limits[0], horizon=first.horizon, weights=first.weights)
-    spare = copy.deepcopy(estimator)
-    ours = timed(rig, planner, estimator, duration, seed + 100)
-    assert planner._search.horizon is not None
-    objective = planner._search.horizon.objective
-    theirs = timed(rig, Ipopt(rig, objective), spare, duration, seed + 100)
-    return [
-        float(value)
-        for run, times in (ours, theirs)
-        for value in (np.median(times), times.mean(), closed_loop_cost(rig, run, objective.weights))
-    ]
+def _iterate(problem: Problem, plan: Candidate) -> float:
+    """The time of a roll-out with slopes, a backward pass, and the roll-outs that try its step."""
+    twin, start = Candidate(plan.X, plan.U.copy(), plan.gains), perf_counter()
+    list(twin.improve(problem))
+    return perf_counter() - start
+
+
+def trial(is_learned: bool, seed: int) -> list[float]:
+    """The median time of each solver's iteration, from the plans and the states of the first second of a swing-up."""
+    rig = cart_pole(CART, POLE, LENGTH, 0.0)
+    model: rt.Model = _mechanisms.cart_pole(CART, POLE, LENGTH, 0.0)
+    if is_learned:
+        model = estimator = rt.Estimator(rig.unknown())
+        swing(rig, Planner(estimator, rig.top, rig.limits[0]), estimator, FULL, 5.0, seed)
+    planner, rng = Planner(model, rig.top, rig.limits[0]), np.random.default_rng(seed)
+    x, peers, times, search = rig.x0, {}, [], planner._search
+    for t in PERIOD * np.arange(100):
+        u = planner(x, t)
+        x = rig.step(x, u, PERIOD) + rig.noise() * rng.standard_normal(4)
+        review, horizon, plan, policy = search.review, search.horizon, search._best, search.policy
+        assert review and horizon and plan and policy
+        if horizon.knots == (grid := review.objective.grid).knots and math.isfinite(plan.cost):
+            peers[grid[:2]] = peer = peers.get(grid[:2]) or BoxFddp(rig, review.objective)
+            problem = Problem(search.task, review, horizon, search._fences, policy.frozen, x, u, PERIOD, np.zeros(1))
+            times.append([_iterate(problem, plan), peer.iterate(x, plan.X, plan.U), grid.knots])
+    return np.median(times, axis=0).tolist()
 
 
 def run(settings: Settings) -> Table:
-    require("casadi", "casadi")
-    seeds, duration = settings.size(5, 1), settings.size(5.0, 3.0)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        ours, theirs = np.hsplit(np.array([trial(duration, seed) for seed in range(seeds)]), 2)
-    faster, costlier = np.median(theirs / ours, axis=0), float(np.median(ours[:, 2] / theirs[:, 2]))
-    rows: list[list[Cell]] = [
-        [name, *np.median(table, axis=0) * [1e3, 1e3, 1]] for name, table in (("Planner", ours), ("IPOPT", theirs))
-    ]
-    rows.append(
-        ["Ratio", Figure(faster[0], at_least=10), Figure(faster[1], at_least=10), Figure(costlier, at_most=1.1)]
-    )
+    require("crocoddyl", "bench")
+    seeds = settings.size(5, 1)
+    rows: list[list[Cell]] = []
+    for name, is_learned in ("Learned", True), ("The true equations", False):
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            ours, theirs, knots = np.transpose([trial(is_learned, settings.first_seed + k) for k in range(seeds)])
+        ratio = Figure(float(np.median(theirs / ours)), at_least=3)
+        rows.append([name, np.median(knots), 1e3 * np.median(ours), 1e3 * np.median(theirs), ratio])
     note = (
-        f"Medians of {seeds} swing-ups of {duration:g} s of the MuJoCo cart-pole at 100 Hz. The planner knows what "
-        "one earlier swing-up taught it, and goes on learning. IPOPT has the true equations, the same cost, grid and "
-        "Runge-Kutta step, a tolerance of 1e-4 and a warm start. Time ratios are IPOPT's over the planner's, and the "
-        "cost's is the planner's over IPOPT's."
+        f"Medians over the first second of {seeds} swing-ups of a cart-pole. At each sample both solvers start from "
+        "the planner's last plan and the new, disturbed state, and take turns. An iteration is the derivatives along "
+        "the plan, the backward pass and the line search. Crocoddyl has the true equations, in Pinocchio, the same "
+        "Runge-Kutta step, limits and weights, and a plain square on the angle."
     )
-    return Table(
-        "The planner beside CasADi", ["", "Median call, ms", "Mean call, ms", "Closed-loop cost"], rows, [note]
-    )
+    columns = "The planner's model", "Knots", "Planner, ms", "Crocoddyl, ms", "Ratio"
+    return Table("One iteration beside Crocoddyl's", columns, rows, [note])

@@ -12,10 +12,10 @@ from rtmsphs.controllers import Planner
 
 from .._tasks import SETTLING, time_to_top
 from ._frame import Cell, Figure, Settings, Table
-from ._mujoco import PERIOD, cart_pole
+from ._mujoco import cart_pole
 
 
-def trial(deadline: float, seed: int) -> tuple[float, Array]:
+def trial(period: float, deadline: float, seed: int) -> tuple[float, Array]:
     """The time to the top, and how long each pass took. A run ends once the pole has stood for 2 s."""
     rig, rng = cart_pole(), np.random.default_rng(seed)
     estimator = rt.Estimator(rig.unknown(), tuning="background")
@@ -24,7 +24,7 @@ def trial(deadline: float, seed: int) -> tuple[float, Array]:
     times, states, passes, up = [], [], [], math.inf
     start = perf_counter()
     while moved < deadline + SETTLING and up == math.inf:
-        sleep(PERIOD - (perf_counter() - start) % PERIOD)
+        sleep(period - (perf_counter() - start) % period)
         t = perf_counter() - start
         x = rig.step(x, u, t - moved)
         times.append(t)
@@ -36,32 +36,25 @@ def trial(deadline: float, seed: int) -> tuple[float, Array]:
         # The old input acts until the new one is ready.
         moved = perf_counter() - start
         x, u = rig.step(x, u, moved - t), new
-        if len(times) % 50 == 0:
+        if len(times) % round(0.5 / period) == 0:
             up = time_to_top(np.array(times), np.array(states), rig.top, rig.swinging)
     return up, np.array(passes)
 
 
 def run(settings: Settings) -> Table:
     runs, deadline = settings.size(10, 1), 10.0
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        ups, passes = zip(*(trial(deadline, seed) for seed in range(runs)), strict=True)
-    spent = np.concatenate(passes)
-    row: list[Cell] = [
-        Figure(int(np.sum(np.array(ups) <= deadline)), at_least=math.ceil(0.8 * runs)),
-        float(np.median(ups)),
-        Figure(100 * float(np.mean(spent < PERIOD)), at_least=99),
-        *1e3 * np.quantile(spent, [0.5, 0.99, 1]),
-    ]
+    rows: list[list[Cell]] = []
+    for rate in 100, 1000:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            ups, passes = zip(*(trial(1 / rate, deadline, settings.first_seed + k) for k in range(runs)), strict=True)
+        spent = np.concatenate(passes)
+        count = Figure(int(np.sum(np.array(ups) <= deadline)), at_least=math.ceil(0.8 * runs))
+        in_time = Figure(100 * float(np.mean(spent < 1 / rate)), at_least=99)
+        rows.append([rate, count, float(np.median(ups)), in_time, *1e3 * np.quantile(spent, [0.5, 0.99, 1])])
     note = (
-        f"{runs} runs of the MuJoCo cart-pole from no knowledge, at 100 Hz by the wall clock with background tuning. "
-        "A pass is `observe` and the planner's call. The plant keeps its old input until the pass ends."
+        f"{runs} runs of the MuJoCo cart-pole from no knowledge, by the wall clock with background tuning, until it "
+        "has stood for 2 s. A pass is `observe` and the planner's call. The old input acts until the pass ends."
     )
-    columns = (
-        f"Up within {deadline:g} s",
-        "Median, s",
-        "Passes under the period, %",
-        "Median, ms",
-        "99%, ms",
-        "Longest, ms",
-    )
-    return Table("Swing-up in real time", columns, [row], [note])
+    times = "Median, ms", "99%, ms", "Longest, ms"
+    columns = "Rate, Hz", f"Up within {deadline:g} s", "Median, s", "Passes under the period, %", *times
+    return Table("Swing-up in real time", columns, rows, [note])

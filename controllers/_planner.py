@@ -1,27 +1,27 @@
 """Model-predictive control on a model that may still be learning."""
 
 import math
+import warnings
 from collections.abc import Iterable
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model, _checks
-from rtmsphs._structure import generic_state
 from rtmsphs._types import Array
 
 from ._barriers import Barrier
-from ._controller import Limits
+from ._controller import Limits, Posed
 from ._local import likely_period
 from ._looks import Look
 from ._models import Surveyor
+from ._planning.arguments import cost_of, horizon_of, weights_of
 from ._planning.promise import Promise
 from ._planning.review import TRUSTED, Review
 from ._planning.search import Search
 from ._planning.task import Task
-from ._planning.terms import Cost, planner_terms, user_terms
+from ._planning.terms import Cost, planner_terms, user_row
 from ._planning.warmup import compile_kernels
 from ._steering import Steering
 from ._target import Goal
@@ -29,6 +29,7 @@ from ._watch import Expectation, Symptom
 
 _CAUTION = 8  # The first input is held for a time that is not known yet. Gains for too short a one would overshoot.
 _CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
+_SHORTEST = 0.5  # Paces. A plan that is shorter cannot see the goal.
 _PATIENCE = 3.0  # Paces in which the loop should make clear progress
 _SEEN_SWINGS = 1.5  # And the most swings of the motion seen so far
 _UPRIGHT, _LEANING = 0.35, 0.1  # Radians: a start at the target, and the least error that can be a fall from it
@@ -83,16 +84,19 @@ class Planner(Steering):
         n, m = self._n, self._m
         self._surveyor = model if isinstance(model, Surveyor) else None
         periodic = np.isin(np.arange(n), self._angles).astype(float)
-        chosen = _horizon(horizon), _weights(weights, n, m), planner_terms(n, m, self._angles.tolist())
-        own = None if cost is None else user_terms(cost, generic_state(n), self._sent, 0.0)
+        chosen = horizon_of(horizon), weights_of(weights, n, m), planner_terms(n, m, self._angles.tolist())
+        own, self._cost = cost_of(cost, n, self._sent), cost
         self._task = Task(self._limits, self._slew.max_rate, periodic, self._faces, *chosen, own)
-        self._search, self._planned_from = (
-            Search(self._task, bool(self._surveyor and self._surveyor._is_paced())),
-            np.zeros(0),
-        )
+        self._search = Search(self._task, bool(self._surveyor and self._surveyor._is_paced()))
+        self._planned_from, self._horizon_checked = np.zeros(0), horizon is None
         compile_kernels(model)
-        self._start(np.full(n, np.nan) if target is None else target)
+        self._start(target)
         self._started = True
+
+    @property
+    def cost(self) -> Cost | None:
+        """The function that gives the user's residuals."""
+        return self._cost
 
     @property
     def plan(self) -> Plan | None:
@@ -116,6 +120,20 @@ class Planner(Steering):
         review = self._search.review
         weights = self._task.weights if review is None else review.objective.weights
         return None if weights is None else weights.copy()
+
+    def _aim_at(self, goal: Goal | None) -> None:
+        is_free = goal is None or (not callable(goal) and np.isnan(_checks.numbers("target", goal)).all())
+        if is_free and self._cost is None:
+            raise ValueError(f"target = {goal} asks for nothing. Give a value for some state, or give cost=.")
+        if is_free and self._task.weights is not None:
+            raise ValueError("weights price the errors from a target, and there is none. Scale the cost's residuals.")
+        super()._aim_at(np.full(self._n, np.nan) if goal is None else goal)
+
+    def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
+        cost = self._task.cost
+        if cost and not self._search.policy and not np.isfinite(cost(user_row(x, self._sent, t)[None])[0]).all():
+            return self._idle("failed", f"The cost is not finite at x = {x} and t = {t:g}.")
+        return super()._pose(x, t, wanted)
 
     def _goal(self, t: float, period: float, x: Array) -> Array:
         goal = super()._goal(t, period, x)
@@ -152,8 +170,9 @@ class Planner(Steering):
         if review := search.review:
             if self._first_lean < _UPRIGHT and not self._alarm and self._is_falling(review):
                 self._alarm = _FALLING
-            if review.trust > TRUSTED and (self._task.horizon or 0.0) > review.objective.grid.longest:
-                self._warn(self._too_far(), stacklevel=5)
+            if not self._horizon_checked and review.trust > TRUSTED and (doubt := self._horizon_doubt(review)):
+                self._horizon_checked = True
+                warnings.warn(doubt, RuntimeWarning, stacklevel=4)
 
     def _lean(self, error: Array) -> float:
         return float(np.abs(error[self._angles]).max(initial=0.0))
@@ -164,11 +183,16 @@ class Planner(Steering):
         is_far = self._lean(self._search.error) > max(2 * self._first_lean, _LEANING)
         return not is_held and is_far and review.objective.scales.unstable
 
-    def _too_far(self) -> str:
-        return (
-            f"horizon = {self._task.horizon:g} is far too long for this plant, so the planner looks {self.horizon:.2g} "
-            "ahead instead. A horizon is a time, not a number of steps. Leave it out for the default."
-        )
+    def _horizon_doubt(self, review: Review) -> str:
+        """Why the horizon that was given makes no sense for this plant, or nothing."""
+        given, pace = self._task.horizon or math.nan, review.objective.scales.pace
+        if given > review.objective.grid.longest:
+            fault = f"far too long for this plant, so the planner looks {self.horizon:.2g} ahead instead"
+        elif given < _SHORTEST * pace and not self._search.arrives:
+            fault = f"too short for this plant, whose inputs need about {pace:.2g} to move it"
+        else:
+            return ""
+        return f"horizon = {given:g} is {fault}. It is a time, not a number of steps. Leave it out for the default."
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
         law, search = np.zeros((3, self._m)), self._search
@@ -213,28 +237,3 @@ class Planner(Steering):
         if self._search.review and self._search.review.trust > TRUSTED and not self._search.arrives:
             causes.insert(0, _NO_PLAN)
         return causes + [f"Try the planner's own {' and '.join(chosen)} too."] * bool(chosen)
-
-
-def _horizon(horizon: float | None) -> float | None:
-    if horizon is not None and (
-        isinstance(horizon, bool) or not isinstance(horizon, Real) or not 0 < horizon < math.inf
-    ):
-        raise ValueError(f"horizon = {horizon!r} is not usable. Give a positive time, or None for the default.")
-    return None if horizon is None else float(horizon)
-
-
-def _weights(weights: ArrayLike | None, n: int, m: int) -> Array | None:
-    if weights is None:
-        return None
-    advice = (
-        f"weights = {weights!r} is not usable. Give {n} numbers of 0 or more for the states, not all 0, and optionally "
-        f"{m} positive one(s) after them for the inputs."
-    )
-    try:
-        values = np.atleast_1d(_checks.numbers("weights", weights)).copy()
-    except ValueError as error:
-        raise ValueError(advice) from error
-    usable = values.shape in ((n,), (n + m,)) and np.isfinite(values).all()
-    if not (usable and (values >= 0).all() and values[:n].any() and values[n:].all()):
-        raise ValueError(advice)
-    return values

@@ -62,7 +62,7 @@ class Steering(Controller):
         self._calls = self._next_review = 0
         self._objection = ""  # Why the model doubts that the target can be held
 
-    def _start(self, goal: Goal) -> None:
+    def _start(self, goal: Goal | None) -> None:
         """Compile, on the target zero since a moving one need not be defined at a made-up time, and take the target."""
         self._compile()
         self._aim_at(goal)
@@ -100,7 +100,9 @@ class Steering(Controller):
         first = symptom.motion == "stalls" or self._target.moves
         return list(filter(None, [limits, cause] if first else [cause, limits]))
 
-    def _aim_at(self, goal: Goal) -> None:
+    def _aim_at(self, goal: Goal | None) -> None:
+        if goal is None:
+            raise ValueError("target = None is not usable. Give a state. Only a Planner with cost= does without one.")
         target = Target(self.model.structure, goal, self._box, self._frees_states)
         if self._calls and target.equals(self._target):
             return
@@ -137,7 +139,7 @@ class Steering(Controller):
         """Review, and note what speaks against the target."""
         of_law = self._review(x, goal, local, period)
         is_fixed = not (self._target.moves or self._target.partial)
-        of_plant = "" if not is_fixed else objection(local, goal, self._shown(goal), _LIKELY, self._limits)
+        of_plant = objection(local, goal, self._shown(goal), _LIKELY, self._limits) if is_fixed else ""
         self._objection = of_plant or of_law
         # A model that is sure is believed at once. One that is learning only explains a loop that is seen to be lost.
         self._note = "" if self._is_learned(local) else self._objection

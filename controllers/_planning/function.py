@@ -30,7 +30,7 @@ class Function:
         """The values (N, p), and their slopes (N, p, varied) to a row's first columns."""
         if self._tape is not None:
             return direct(evaluate)(self._tape, rows, varied)
-        values, slopes = self._each(rows), np.zeros((len(rows), self._count, varied))
+        values, slopes = self._each(rows), np.zeros((len(rows), self.count, varied))
         for j in range(min(varied, self._varying)):
             nudged, nudge = rows.copy(), _NUDGE * (np.abs(rows[:, j]).max() or 1.0)
             nudged[:, j] += nudge
@@ -55,7 +55,7 @@ class Function:
         return True
 
     def _trace(self, row: Array, values: Array) -> None:
-        inputs, self._count = symbols(len(row)), len(values)
+        inputs, self.count = symbols(len(row)), len(values)
         self._tape: Tape | None
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -75,7 +75,7 @@ class Function:
 
     def _each(self, rows: Array) -> Array:
         """NaN stands where there is no value: a trial plan may stray where the plant never would."""
-        values = np.full((len(rows), self._count), np.nan)
+        values = np.full((len(rows), self.count), np.nan)
         for k, row in enumerate(rows):
             try:
                 values[k] = self._numbers(row)

@@ -70,7 +70,11 @@ def _flat(values: Any) -> Iterable[Any]:
     """The numbers in a number, an array, or a list of either."""
     if isinstance(values, np.ndarray):
         return values.flat
-    return [value for part in values for value in _flat(part)] if isinstance(values, list | tuple) else [values]
+    return (
+        [value for part in values for value in _flat(part)]
+        if isinstance(values, Iterable) and not isinstance(values, str)
+        else [values]
+    )
 
 
 def _user_terms(cost: Cost, n: int, m: int, row: Any) -> list[Any]:

@@ -74,40 +74,49 @@ def _reacher_pose(world: DmControl, dof: int) -> dict[str, Any]:
 
 
 def _reacher_cost(world: Gymnasium, dof: int) -> dict[str, Any]:
-    """The reward is minus the distance and |u|². Here the distance is squared too, and counted in tenths of a metre."""
+    """The reward is minus the distance and |u|². Here both are squared, so their weights are not the reward's."""
     mark = world.env.goal.copy()
     return {"target": None, "cost": lambda x, u, t: [*(hand(x, (0.1, 0.11)) - mark) / 0.1, *3 * u]}
 
 
+def _is_rewarded(rewards: list[float]) -> bool:
+    return rewards[-1] > 0.5
+
+
+def _lasts(rewards: list[float]) -> bool:
+    return len(rewards) == 1000
+
+
 class Task(NamedTuple):
-    """`scored` are the episodes that count, from 1. An episode has failed if it returns less than `failure`."""
+    """`scored` are the episodes that count, from 1. `succeeded` tells from its rewards whether one ended at the goal."""
 
     dof: int
     angles: list[int]
-    scored: range
-    failure: float
+    scored: range = range(2, 4)
+    succeeded: Callable[[list[float]], bool] = _is_rewarded
     goal: Callable[[Any, int], dict[str, Any]] = _origin
 
 
 TASKS = {
-    "acrobot swingup": Task(2, [0, 1], range(2, 4), 200),
-    "cartpole two_poles": Task(3, [1, 2], range(2, 4), 200),
-    "pendulum swingup": Task(1, [0], range(2, 4), 200),
-    "cartpole swingup": Task(2, [1], range(2, 4), 400),
-    "cartpole balance": Task(2, [1], range(2, 4), 400),
-    "cartpole swingup_sparse": Task(2, [1], range(2, 4), 200),
-    "reacher easy": Task(2, [0, 1], range(2, 4), 200, _reacher_pose),
-    "InvertedPendulum-v5": Task(2, [1], range(3, 4), 950),
-    "InvertedDoublePendulum-v5": Task(3, [1, 2], range(30, 31), 9100),
-    "Reacher-v5": Task(2, [0, 1], range(3, 13), -15, _reacher_cost),
-    "MountainCarContinuous-v0": Task(1, [], range(3, 4), 0, lambda world, dof: {"target": [0.5, math.nan]}),
+    "acrobot swingup": Task(2, [0, 1]),
+    "cartpole two_poles": Task(3, [1, 2]),
+    "pendulum swingup": Task(1, [0]),
+    "cartpole swingup": Task(2, [1]),
+    "cartpole balance": Task(2, [1]),
+    "cartpole swingup_sparse": Task(2, [1]),
+    "reacher easy": Task(2, [0, 1], goal=_reacher_pose),
+    "InvertedPendulum-v5": Task(2, [1], range(3, 4), _lasts),
+    "InvertedDoublePendulum-v5": Task(3, [1, 2], range(30, 31), _lasts),
+    "Reacher-v5": Task(2, [0, 1], range(3, 13), lambda rewards: rewards[-1] > -0.1, _reacher_cost),
+    "MountainCarContinuous-v0": Task(1, [], range(3, 4), goal=lambda world, dof: {"target": [0.5, math.nan]}),
 }
 
 
 class Episode(NamedTuple):
-    """The return, and the planner's status at each step."""
+    """The return, whether it ended at the goal, and the planner's status at each step."""
 
     total: float
+    succeeded: bool
     statuses: list[str]
 
 
@@ -122,7 +131,7 @@ def episodes(name: str, seed: int, count: int | None = None) -> list[Episode]:
 
 
 def _episode(world: DmControl | Gymnasium, task: Task, estimator: rt.Estimator) -> Episode:
-    x, u, total, over = world.reset(), 0 * world.limits, 0.0, False
+    x, u, rewards, over = world.reset(), 0 * world.limits, [], False
     planner = Planner(estimator, limits=(-world.limits, world.limits), **task.goal(world, task.dof))
     estimator.new_episode()
     statuses: list[str] = []
@@ -131,6 +140,6 @@ def _episode(world: DmControl | Gymnasium, task: Task, estimator: rt.Estimator) 
         estimator.observe(x, t, u)
         u = planner(estimator.state.mean, t)
         x, reward, over = world.step(u)
-        total += reward
+        rewards.append(reward)
         statuses.append(planner.last.status)
-    return Episode(total, statuses)
+    return Episode(sum(rewards), task.succeeded(rewards), statuses)

@@ -23,7 +23,7 @@ from ._kernels.rows import barrier_condition
 from ._load import Load
 from ._local import force_weights, likely_period, quickest, swing_matrix
 from ._looks import Blocks, Look
-from ._models import Banded, Learner, Parametric, Sensing, Slow, Witness
+from ._models import Banded, Learner, Parametric, Sensing, Slow, Surveyor, Witness
 from ._probe import Probe
 from ._program import SOLVERS, Program
 from ._slew import Slew
@@ -31,6 +31,7 @@ from ._watch import BarrierWatch
 
 MAX_GUARDED_INPUTS = 10  # A barrier takes 2ᵐ rows.
 _RAMP_HOLD = 0.25  # An input that can only ramp counts for a barrier as held for this share of its time to full.
+_SWINGS = 0.75  # The longest block of the watch under a model that is not trusted
 _FLOAT = np.dtype(float)
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
@@ -105,7 +106,7 @@ class Controller(ABC):
         # forces of the moment to last, would then only spoil that path. An energy cap's assumes no such thing.
         self._foreseen = False
         self._note = ""  # Why the model says that the task cannot be done
-        self._warned = False
+        self._warned, self._probed = False, 0
         self._follow_band()
         if self._band.blocks:
             raise ValueError(self._band.objection)
@@ -128,6 +129,7 @@ class Controller(ABC):
         # A known plant never changes, and takes long to freeze.
         self._fixed = frozen_of(model) if self._slow is not None and isinstance(model, System) else None
         self._witness = model if isinstance(model, Witness) else None
+        self._surveyor = model if isinstance(model, Surveyor) else None
         self._banded = model if isinstance(model, Banded) else None
 
     @property
@@ -149,6 +151,14 @@ class Controller(ABC):
     def _patience(self) -> float:
         """The time in which the loop should make clear progress: by default, half a natural period."""
         return math.pi / self._rate(self._local)
+
+    def _block(self) -> float:
+        """The length of a block of the watch. A wrong model may take the plant for far slower than it is."""
+        if self._surveyor is None or self._learner is None:
+            return self._patience()
+        # Until there are clearly more samples than the probe made, the motion seen is the probe's.
+        self._probed = self._probed or self._learner.samples
+        return min(self._patience(), _SWINGS * self._surveyor._swing(1.5 * self._probed))
 
     def _compile(self) -> None:
         """Run every kernel once, so that none compiles inside the loop."""
@@ -358,7 +368,7 @@ class Controller(ABC):
     def _watch(self, x: Array, t: float, u: Array, held: bool, local: Local, margins: list[float]) -> None:
         """Look at this step if the block needs it, and judge a block that has ended."""
         self._local = local
-        if self._period > 0 and self._blocks.wants(t, self._period, self._patience):
+        if self._period > 0 and self._blocks.wants(t, self._period, self._block):
             acted = self._acted(t)
             told = None if acted is None else acted.tolist()
             look = Look(t, x, u.tolist(), told, held or self._held, margins, *self._aim(t), self._limits.tolist())

@@ -15,7 +15,6 @@ from ._barriers import Barrier
 from ._controller import Limits, Posed
 from ._local import likely_period
 from ._looks import Look
-from ._models import Surveyor
 from ._planning.arguments import cost_of, horizon_of, weights_of
 from ._planning.promise import Promise
 from ._planning.review import TRUSTED, Review
@@ -31,7 +30,6 @@ _CAUTION = 8  # The first input is held for a time that is not known yet. Gains 
 _CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
 _SHORTEST = 0.5  # Paces. A plan that is shorter cannot see the goal.
 _PATIENCE = 3.0  # Paces in which the loop should make clear progress
-_SEEN_SWINGS = 1.5  # And the most swings of the motion seen so far
 _UPRIGHT, _LEANING = 0.35, 0.1  # Radians: a start at the target, and the least error that can be a fall from it
 _BANDWIDTH = 2.0  # Radians in a pace. An error is judged by what the whole input does at this rate.
 
@@ -82,7 +80,6 @@ class Planner(Steering):
                 "Give a finite (low, high)."
             )
         n, m = self._n, self._m
-        self._surveyor = model if isinstance(model, Surveyor) else None
         periodic = np.isin(np.arange(n), self._angles).astype(float)
         chosen = horizon_of(horizon), weights_of(weights, n, m), planner_terms(n, m, self._angles.tolist())
         own, self._cost = cost_of(cost, n, self._sent), cost
@@ -124,7 +121,7 @@ class Planner(Steering):
     def _aim_at(self, goal: Goal | None) -> None:
         is_free = goal is None or (not callable(goal) and np.isnan(_checks.numbers("target", goal)).all())
         if is_free and self._cost is None:
-            raise ValueError(f"target = {goal} asks for nothing. Give a value for some state, or give cost=.")
+            raise ValueError(f"target = {goal!r} asks for nothing. Give a value for some state, or give cost=.")
         if is_free and self._task.weights is not None:
             raise ValueError("weights price the errors from a target, and there is none. Scale the cost's residuals.")
         super()._aim_at(np.full(self._n, np.nan) if goal is None else goal)
@@ -162,7 +159,7 @@ class Planner(Steering):
         search, self._planned_from = self._search, x
         period = self._period if self._period > 0 else _CAUTION * likely_period(self.model.linearize(x))
         if math.isnan(self._first_lean):
-            self._first_lean = self._lean(self._error(x, self._goal(t, period, x)))
+            self._first_lean = self._lean(np.nan_to_num(self._error(x, self._target.at(t, period)[0]), nan=math.pi))
         if self._probe.active and not self._can_steer(self._plant.linearize(x)):
             return
         with np.errstate(all="ignore"):
@@ -213,9 +210,7 @@ class Planner(Steering):
         if self._search.review.trust < TRUSTED:
             return _PATIENCE * scales.pace
         swing = math.tau / max(np.abs(scales.modes).max(), 1e-300)
-        # A wrong model may take the plant for far slower than it has been seen to be.
-        seen = _SEEN_SWINGS * self._surveyor._swing() if self._surveyor else math.inf
-        return min(_PATIENCE * scales.pace, swing, seen)
+        return min(_PATIENCE * scales.pace, swing)
 
     def _expectation(self, looks: list[Look]) -> Expectation:
         expected, search = super()._expectation(looks), self._search
@@ -229,7 +224,8 @@ class Planner(Steering):
         return alarm
 
     def _level(self) -> float | None:
-        return None if self._search.review is None else self._search.review.energy.level
+        review = self._search.review
+        return review.energy.level if review and review.energy.weight else None
 
     def _causes(self, symptom: Symptom) -> list[str]:
         chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]

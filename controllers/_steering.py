@@ -13,7 +13,7 @@ from rtmsphs._types import Array
 from ._barriers import Barrier
 from ._controller import SLOW_ACTUATOR, Controller, Limits
 from ._local import likely_period
-from ._looks import BURST, Look
+from ._looks import Look
 from ._target import Goal, Target, objection, velocity_pairs
 from ._watch import NOISES, Expectation, Symptom, TargetWatch
 
@@ -170,9 +170,8 @@ class Steering(Controller):
         return " ".join([f"The loop is lost: {seen}, where the model expected it to settle.", *self._causes(symptom)])
 
     def _expectation(self, looks: list[Look]) -> Expectation:
-        rate, lack = math.pi / (looks[-1].t - looks[0].t), math.nan
-        if (level := self._level()) is not None:
-            lack = float(np.abs(level - self.model.hamiltonian([look.x for look in looks[::BURST]]).mean).mean())
+        rate, level = math.pi / (looks[-1].t - looks[0].t), self._level()
+        lack = None if level is None else lambda X: np.abs(level - self.model.hamiltonian(X).mean)
         return Expectation(self._local, rate, self._state_std(), self._way, lack, False)
 
     def _state_std(self) -> Array:

@@ -5,8 +5,8 @@ Time is cut into blocks, each as long as the controller expects to need for clea
 is settled.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,22 +25,25 @@ _SMALL = 0.1  # reaches. The law answers such an error with about a tenth of the
 _SHARE = 0.05  # of the way, or of a barrier's widest margin: the usual band of a settling time.
 
 
-class Streak:
-    """The unsettled blocks in a row, each with its length and some measures of what is left to do."""
+Left = TypeVar("Left")
+
+
+class Streak(Generic[Left]):
+    """The unsettled blocks in a row, each with its length and what was left to do."""
 
     def __init__(self) -> None:
-        self._blocks: list[tuple[float, Array]] = []
+        self._blocks: list[tuple[float, Left]] = []
         self.lost = False
 
     def settle(self) -> None:
         """Take a settled block."""
         self._blocks, self.lost = [], False
 
-    def add(self, length: float, left: Array) -> Array:
+    def add(self, length: float, left: Left) -> list[Left]:
         """Take an unsettled block, and return what was left in each of the last few."""
         # A young model may have the time scale far too short. What it expected then does not count.
         self._blocks = [*(old for old in self._blocks[1 - BLOCKS :] if old[0] > length / 2), (length, left)]
-        return np.array([block[1] for block in self._blocks])
+        return [block[1] for block in self._blocks]
 
     def judge(self, *measures: Array) -> None:
         """The loop is lost if none of these shrinks, each with one size a block."""
@@ -61,7 +64,7 @@ class BarrierWatch:
     """Tells when a barrier stays broken, which a controller on a true model would not let happen."""
 
     def __init__(self, barriers: int) -> None:
-        self._widest, self._streak = np.zeros(barriers), Streak()
+        self._widest, self._streak = np.zeros(barriers), Streak[float]()
 
     def broken(self, looks: Sequence[Look]) -> int | None:
         """Take a block, and return which barrier stays broken, if one does."""
@@ -72,7 +75,7 @@ class BarrierWatch:
         worst = int(shares.argmax())
         # The band of `_SHARE` lies half on each side of the barrier, but a lost loop must come back inside.
         if shares[worst] > _SHARE / 2 * (not self._streak.lost):
-            history = self._streak.add(t[-1] - t[0], depths[worst])
+            history = np.array(self._streak.add(t[-1] - t[0], depths[worst]))
             # A plant that starts beyond a barrier may be on its way in. One that has been inside has no such excuse.
             self._streak.judge(*[history] * bool(margins[:, worst].max() <= 0))
         else:
@@ -94,7 +97,7 @@ class Expectation(NamedTuple):
     rate: float  # Of the loop, in radians
     state_std: Array
     way: Array  # The error at the start
-    lack: float  # Of energy, if the law pumps it
+    lack: Callable[[Array], Array] | None  # The energy that states lack by today's model, if the law pumps it
     on_plan: bool  # Whether the plant has kept to a plan that ends at the target
 
 
@@ -102,7 +105,7 @@ class TargetWatch:
     """Tells when a loop does not settle at its target."""
 
     def __init__(self, inputs: int, angles: Indices) -> None:
-        self._angles, self._streak = angles, Streak()
+        self._angles, self._streak = angles, Streak[tuple[Array, Array]]()
         # Half of each input's range. The largest input so far stands in for limits that were not given.
         self._authority: Array = np.zeros(inputs)
         self._before: Look | None = None
@@ -135,10 +138,11 @@ class TargetWatch:
         if self.settled or jump >= max(swing, offset) or _held(looks, self._authority):
             self._streak.settle()
             return None
-        history = self._streak.add(t[-1] - t[0], np.append(error, expected.lack))
-        sizes = np.linalg.norm(history[:, :-1] / reach, axis=1)
+        history = self._streak.add(t[-1] - t[0], (error, X[::BURST]))
+        sizes = np.array([np.linalg.norm(each / reach) for each, _ in history])
         if not expected.on_plan:
-            self._streak.judge(sizes, history[:, -1])
+            lacks = [np.array([expected.lack(states).mean() for _, states in history])] if expected.lack else []
+            self._streak.judge(sizes, *lacks)
         recedes = len(sizes) > 1 and np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]) and offset > swing
         # There is no need to wait for a plant that runs away under the whole input, well past its start.
         self._streak.lost |= bool(recedes and saturated > 0.5 and offset > 2 * max(start, 1.0))

@@ -8,7 +8,7 @@ from rtmsphs import controllers, sims
 PERIOD, LINK = 0.01, 0.3
 
 
-def miss(x, u, t):
+def miss(x: np.ndarray, u: np.ndarray, t: float) -> list[float]:
     """From the point on the circle to the hand, in metres. The angles are 0 when the arm hangs."""
     down = LINK * (np.cos(x[0]) + np.cos(x[0] + x[1]))
     aside = LINK * (np.sin(x[0]) + np.sin(x[0] + x[1]))

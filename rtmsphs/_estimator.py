@@ -345,9 +345,12 @@ class Estimator:
         table = out[0] if single else out
         return Gaussian(table[..., 0].copy(), table[..., 1 + n :].copy())
 
-    def _swing(self) -> float:
-        """The time of one swing of the motion seen so far, whatever the model makes of it."""
-        return 2 * np.pi / self._stream.live.design.scales.survey.frequency
+    def _swing(self, samples: float) -> float:
+        """The time of a swing as the data show it. It is infinite if the model is trusted, or saw fewer `samples`."""
+        live = self._stream.live
+        if live.status["trusted"] or self._stream.schedule.last < samples:
+            return np.inf
+        return 2 * np.pi / live.design.scales.survey.frequency
 
     def _is_paced(self) -> bool:
         """Whether the loop runs by the clock, as background tuning says."""

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import signal
 from scipy.linalg import expm
-from scipy.optimize import fsolve
 
 import rtmsphs as rt
 from rtmsphs import _archive, controllers, export
@@ -168,10 +167,9 @@ def test_it_exports(model, tmp_path):
 
 
 def test_the_planner_brings_the_output_to_a_target(model):
-    twin, frozen = pickle.loads(pickle.dumps(model)), model.freeze()
-    *hidden, _ = fsolve(lambda z: frozen([21.0, *z[:-1]], z[-1]), np.zeros(3))
+    twin = pickle.loads(pickle.dumps(model))
     planner, (F, G, C, *_) = (
-        controllers.Planner(twin, [21.0, *hidden], 3.0),
+        controllers.Planner(twin, [21.0, np.nan, np.nan], 3.0),
         signal.cont2discrete(signal.zpk2ss([], POLES, 15.0), STEP),
     )
     twin.new_episode()

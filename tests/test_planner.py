@@ -176,3 +176,12 @@ def test_the_command_swings_up_and_films_it(tmp_path, capsys):
 def test_the_planner_costs_no_more_than_ipopt():
     pytest.importorskip("casadi")
     assert _bench.run("planner-cost", _bench.Settings(quick=True)).rows[-1][-1].met
+
+
+@pytest.mark.parametrize("horizon", [None, 6.0])
+def test_a_planner_says_within_a_few_swings_that_the_limits_rule_its_target_out(horizon):
+    plant = sims.pendulum(5, 2)
+    planner = Planner(plant, [math.pi, 0], 1, horizon=horizon)
+    with pytest.warns(RuntimeWarning, match="No plan that reaches the target"):
+        sims.simulate(plant, planner, x0=[0, 0], duration=5 * math.tau / math.sqrt(5), period=0.05, noise=0)
+    assert planner.last.status == "lost"

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rtmsphs._kernels.jit import allocating_kernel, inner
+from rtmsphs._kernels.jit import allocating_kernel, inner, kernel
 from rtmsphs._kernels.tape import Tape, forward
 from rtmsphs._types import Array
 
@@ -200,6 +200,27 @@ def descend(
                     entry += K[a, i] * pull[a, j] + Q[s + a, i] * K[a, j]
                 W[i, j] = W[j, i] = entry
     return change, gains, saving
+
+
+@kernel
+def shift(flows: Array, change: Array, gains: Array, X: Array, U: Array, moves: Array) -> None:
+    """Take a step of `descend` on the linearised plant, in place. `moves` is (2, n + m) scratch space."""
+    (N, m), n = U.shape, X.shape[1]
+    last, now = moves[0], moves[1]  # How far the state and the input before it have moved
+    for i in range(n + m):
+        last[i] = 0.0
+    for k in range(N):
+        for a in range(m):
+            now[n + a] = change[k, a]
+            for i in range(n + m):
+                now[n + a] += gains[k, a, i] * last[i]
+            U[k, a] += now[n + a]
+        for i in range(n):
+            now[i] = 0.0
+            for j in range(n + m):
+                now[i] += flows[k, i, j] * (last[j] if j < n else now[j])
+            X[k + 1, i] += now[i]
+        last, now = now, last
 
 
 @allocating_kernel

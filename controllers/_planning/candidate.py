@@ -8,6 +8,7 @@ import numpy as np
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
+from .._kernels.ilqr import shift
 from .horizon import shifted
 from .problem import Path, Problem
 
@@ -74,7 +75,7 @@ class Candidate:
                 return False
             self.gains = gains
             if saving <= _CONVERGED * (self.cost + _SLIGHT):
-                self.U[0] += change[0]
+                shift(path.flows, change, gains, self.X, self.U, np.empty((2, gains.shape[2])))
                 self._level = max(self._level - 1, 0)
                 return False
             yield

@@ -41,7 +41,7 @@ class Grid(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """The cost's weights, and the regulator u = gain · error at the goal, whose cost to go is |to_go · error|².
+    """The weights, and the regulator u = gain · error at the goal, whose cost to go is |to_go · error + offset|².
 
     `weights` are in the user's units. Times `unit`, being one reach off for one pace costs 1.
     """
@@ -52,6 +52,7 @@ class Objective(NamedTuple):
     gain: Array
     low_gain: Array  # The regulator for dear inputs, which recovers from farther off under their limits
     to_go: Array
+    offset: Array
     grid: Grid
     scales: Scales
 
@@ -75,6 +76,7 @@ def objective(
 ) -> Generator[None, None, Objective]:
     """`own` gives the user's residuals, and `goal` is the steady [x, u]. Yields between its parts."""
     n, reach, authority = len(scales.reach), scales.reach, task.authority
+    units = np.append(reach, authority)
     usual = np.where(scales.leading, np.where(task.periodic, ANGLE_WEIGHT, 1.0), RATE_WEIGHT)
     weights = np.concatenate([scales.moved * situation.given * usual / reach**2, INPUT_WEIGHT / authority**2])
     if task.weights is not None:
@@ -97,7 +99,17 @@ def objective(
     if own is not None and _gain_from_moving(own, goal, scales) > _RESTLESS * level:
         to_go = 0 * to_go  # The user's cost is least in motion, so a plan need not end at rest.
     low_gain = _regulator(situation.A, situation.B, unit * Q, unit * R * _DEAR, grid.step, reach, authority)[1]
-    return Objective(weights, changes, unit, gain, low_gain, to_go, grid, scales)
+    offset = np.zeros(n)
+    if own is not None and not situation.given.any():
+        offset = np.linalg.lstsq((to_go * reach).T, unit * reach * _costate(own, goal, situation, units), 1e-4)[0]
+    return Objective(weights, changes, unit, gain, low_gain, to_go, offset, grid, scales)
+
+
+def _costate(residuals: Residuals, z: Array, situation: Situation, units: Array) -> Array:
+    """Half the slope of the cost to go at a steady optimum z, which is not 0 if the cost is a trade-off."""
+    (values, slopes), n = residuals(z), len(situation.A)
+    flow = np.hstack([situation.A, situation.B]) * units / units[:n, None]
+    return np.linalg.lstsq(flow.T, -(values @ slopes) * units, rcond=1e-6)[0] / units[:n]
 
 
 def _gain_from_moving(residuals: Residuals, z: Array, scales: Scales) -> float:

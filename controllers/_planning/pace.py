@@ -27,7 +27,7 @@ class Situation(NamedTuple):
 
     A: Array  # The Jacobians at the goal
     B: Array
-    given: Array  # Whether the target gives each state
+    given: np.ndarray  # Whether the target gives each state
     distance: Array  # How far each state has had to go
     noise: Array  # Each state's jitter from one call to the next
     period: float
@@ -39,10 +39,10 @@ class Scales(NamedTuple):
 
     pace: float
     reach: Array
-    places: Array
-    leading: Array  # The places, and the rates of those that the target leaves free
-    moved: Array  # Whether the inputs move a state at all
-    modes: Array  # The eigenvalues at the goal
+    places: np.ndarray
+    leading: np.ndarray  # The places, and the rates of those that the target leaves free
+    moved: np.ndarray  # Whether the inputs move a state at all
+    modes: np.ndarray  # The eigenvalues at the goal
 
     @property
     def unstable(self) -> bool:
@@ -70,7 +70,7 @@ def scales(task: Task, situation: Situation) -> Scales:
     return Scales(pace, np.where(moved, reach, 1.0), places, leading, moved, modes)
 
 
-def _places(A: Array, B: Array) -> Array:
+def _places(A: Array, B: Array) -> np.ndarray:
     """Which states say where the plant is. The others are driven by an input, or are another's rate."""
     follows_one = np.count_nonzero(np.hstack([A, B]), axis=1) == 1
     rates = (follows_one[:, None] & (A != 0) & ~np.eye(len(A), dtype=bool)).any(axis=0) | B.any(axis=1)

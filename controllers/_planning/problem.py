@@ -89,7 +89,8 @@ class Problem:
 
     def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Generator[None, None, Path]:
         """Follow the policy about X and U, with this change of its inputs. Yields between its pieces."""
-        wanted, before, x, pieces = U.copy() if change is None else U + change, self._shifted(U), self.x, []
+        wanted, before, x = U.copy() if change is None else U + change, self._shifted(U), self.x
+        pieces: list[tuple[Array, Array, Array]] = []
         length = _PIECE if self.in_pieces else len(U)
         for first in range(0, len(U), length):
             if pieces:
@@ -118,8 +119,8 @@ class Problem:
         rates = np.einsum("kp,kp->k", residuals, residuals)
         if not (running := float(rates @ self.steps)) < math.inf:
             return _BLOWN_UP
-        last, last_slopes, miss, lack = self._last(X[-1], slopes)
-        return Path(X, U, flows, residuals, by_knot, last, last_slopes, rates, running + miss + lack, miss)
+        last, last_slopes, miss, extra = self._last(X[-1], slopes)
+        return Path(X, U, flows, residuals, by_knot, last, last_slopes, rates, running + miss + extra, miss)
 
     def descend(self, path: Path, damping: float) -> tuple[Array, Array, float]:
         """The Gauss-Newton step from a path: the inputs' change, their gains, and the saving that it promises."""
@@ -152,13 +153,15 @@ class Problem:
         return (holds[1:] + holds[:-1]) / 2 if moves else holds.repeat(len(self.steps), axis=0)
 
     def _last(self, x: Array, slopes: bool) -> tuple[Array, Array, float, float]:
-        """The last state's residuals and their slopes, its cost to go, and the price of the energy that it lacks."""
+        """The last state's residuals and their slopes, its cost to go, and what else it pays for."""
         review, error = self.review, x - self.goals[-1]
         error -= review.periodic * math.tau * np.rint(error / math.tau)
         residuals = review.objective.to_go @ error
         square = float(residuals @ residuals) / KNEE
         fade = (1 + square) ** -0.5  # The logarithm's slope, as a weight on the squares.
         residuals, by_state, lack = fade * residuals, fade * review.objective.to_go, 0.0
+        offset = review.objective.offset  # The cost to go's slope at the goal, which the logarithm must not flatten
+        tilt, residuals = float(offset @ (2 * residuals + offset)), residuals + offset
         if review.energy.weight and square > _NEAR:
             lack = review.energy.residual(self.frozen, x)
         if slopes and lack:
@@ -166,4 +169,4 @@ class Problem:
                 np.append(residuals, lack),
                 np.vstack([by_state, review.energy.slopes(self.frozen, x)]),
             )
-        return residuals, by_state, KNEE * math.log1p(square), lack * lack
+        return residuals, by_state, KNEE * math.log1p(square), lack * lack + tilt

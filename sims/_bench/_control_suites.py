@@ -54,10 +54,10 @@ def run(settings: Settings) -> Table:
     results = settings.over_seeds(episodes, [(name,) for name in names], seeds, "control suites")
     rows = [[name, *_scores(name, runs), *_statuses(runs)] for (name,), runs in results.items()]
     note = (
-        f"{seeds} seeds. One estimator learns over the episodes, from qpos and qvel, and each episode has a new planner "
-        "with no barrier. The planner is told the goal state, or for Reacher-v5 a cost on the hand and the input, which "
-        'agents that learn from rewards are not. "Reach" counts the runs that return 950 with one pole and 9,100 with '
-        "two. The statuses are counted over all episodes, from the first. One is good if it ends at the goal."
+        f"{seeds} seeds. One estimator learns over the episodes, from qpos and qvel, and each episode has a new "
+        "planner with no barrier. The planner is told the goal state, or for Reacher-v5 a cost on the hand and the "
+        'input, which agents that learn from rewards are not. "Reach" counts the runs that return 950 with one pole '
+        "and 9,100 with two. The statuses are counted over all episodes. One is good if it ends at the goal."
     )
     columns = "Task", "Episodes", "Mean return", "Worst", "Reach", "Failed", 'And "ok" in the last quarter', "Good"
     return Table("Control suites", [*columns, 'And ever "lost"'], rows, [note])

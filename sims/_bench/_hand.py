@@ -40,10 +40,10 @@ def run(settings: Settings) -> Table:
         errors, times = np.transpose(values)
         rows.append([sensors, np.median(errors), Figure(errors.max(), at_most=3), np.median(times), times.max()])
     note = (
-        f"{seeds} seeds of {duration:g} s at 100 Hz, from no knowledge. A MuJoCo arm with links of {LENGTHS[0]:g} m hangs "
-        f"under gravity, with noise 0.001 on its angles and 0.02 on its velocities. The cost is the hand's distance "
-        f"from a point that goes round a circle of {RADIUS:g} m radius at {RATE:g} rad/s, and nothing else. A run's "
-        f"error is its largest from {SETTLED:g} s on."
+        f"{seeds} seeds of {duration:g} s at 100 Hz, from no knowledge. A MuJoCo arm with links of {LENGTHS[0]:g} m "
+        f"hangs under gravity, with noise 0.001 on its angles and 0.02 on its velocities. The cost is the hand's "
+        f"distance from a point that goes round a circle of {RADIUS:g} m radius at {RATE:g} rad/s, and nothing else. "
+        f"A run's error is its largest from {SETTLED:g} s on."
     )
     columns = "Sensors", "Median error, mm", "Worst, mm", "Within 3 mm from, median, s", "Latest, s"
     return Table("A hand on a circle", columns, rows, [note])

@@ -37,8 +37,8 @@ def run(settings: Settings) -> Table:
         unnoticed = Figure(int((failed & ok).sum()), at_most=0)
         rows.append([law, int(failed.sum()), unnoticed, int((~failed).sum()), int((~failed & lost).sum())])
     note = (
-        f"The slow actuator's pendulum for {DURATION:g} s, with {seeds} seeds for each of {len(delays)} pairs of a true "
-        f"delay and a wrong one in the model, from 0 to 0.1 s. A loop has failed if it is over {UPRIGHT:g} rad off in "
-        "its last 2 s. The statuses are those of its last quarter."
+        f"The slow actuator's pendulum for {DURATION:g} s, with {seeds} seeds for each of {len(delays)} pairs of a "
+        f"true delay and a wrong one in the model, from 0 to 0.1 s. A loop has failed if it is over {UPRIGHT:g} rad "
+        "off in its last 2 s. The statuses are those of its last quarter."
     )
     return Table("Loops with the wrong delay", ["Controller", "Failed", 'And "ok"', "Held", 'And "lost"'], rows, [note])

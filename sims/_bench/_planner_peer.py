@@ -81,7 +81,8 @@ def trial(is_learned: bool, seed: int) -> list[float]:
         model = estimator = rt.Estimator(rig.unknown())
         swing(rig, Planner(estimator, rig.top, rig.limits[0]), estimator, FULL, 5.0, seed)
     planner, rng = Planner(model, rig.top, rig.limits[0]), np.random.default_rng(seed)
-    x, peers, times, search = rig.x0, {}, [], planner._search
+    x, times, search = rig.x0, [], planner._search
+    peers: dict[tuple[float, int], BoxFddp] = {}
     for t in PERIOD * np.arange(100):
         u = planner(x, t)
         x = rig.step(x, u, PERIOD) + rig.noise() * rng.standard_normal(4)

@@ -88,7 +88,7 @@ def _lasts(rewards: list[float]) -> bool:
 
 
 class Task(NamedTuple):
-    """`scored` are the episodes that count, from 1. `succeeded` tells from its rewards whether one ended at the goal."""
+    """`scored` are the episodes that count, from 1. `succeeded` tells by its rewards if one ended at the goal."""
 
     dof: int
     angles: list[int]

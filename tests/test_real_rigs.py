@@ -94,8 +94,8 @@ def test_a_knock_gives_the_pole_the_stated_impulse():
 
 
 def test_a_rig_with_flaws_swings_up_from_no_knowledge():
-    (row,) = _mechanism_swing_up.real_rows(_bench.Settings(quick=True), 1)
-    assert row[4].met
+    instant, ramping = _mechanism_swing_up.real_rows(_bench.Settings(quick=True), 1)
+    assert instant[4].met and ramping[4].met
 
 
 @pytest.mark.extras

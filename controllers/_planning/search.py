@@ -33,7 +33,7 @@ Work = Generator[None, None, None]
 
 _CYCLES_A_STEP = 3
 _SPREAD = 10  # Calls in a step
-_FAST_TICK = 0.002  # Seconds, in a loop that is paced by the clock
+_PIECE_TIME = 0.0008  # Seconds that a piece of a cycle is given, in a loop that is paced by the clock
 _ARRIVES = 0.01  # A plan whose cost to go is below this ends within about a tenth of a reach of the goal.
 _ON_TRACK = 0.1  # The share of the inputs' limits up to which feedback alone corrects a finished plan.
 _SURE = 0.99  # From this trust on, longer plans are worth their time, and the doubt along a plan is not.
@@ -47,7 +47,7 @@ class Search:
     """
 
     def __init__(self, task: Task, is_paced: bool = False) -> None:
-        self._fast_tick = _FAST_TICK * is_paced
+        self._is_paced = is_paced
         self.task, self._fences, self._rival = task, Fences(task.barriers), Rival()
         self._history, self._planned, self._period = History(task.periodic), -math.inf, math.nan
         self._target: Target | None = None
@@ -85,8 +85,8 @@ class Search:
             if not self._work and not self._due(t, period, target, feedback):
                 return
         self._work = self._work or self._cycle(model, x, t, period, target, before)
-        for _ in self._work:
-            if self.policy and self._is_spread:
+        for done, _ in enumerate(self._work, start=1):
+            if self.policy and done >= self._quota:
                 break
         else:
             self._work = None
@@ -101,12 +101,11 @@ class Search:
                 self._follow(self.policy, x, t, period)
 
     @property
-    def _is_spread(self) -> bool:
-        """Whether calls come so quickly that each does only one piece of a cycle.
-
-        A young model's step can be far too short for a while, so a loop that is fast in seconds counts too.
-        """
-        return 0 < self._tick <= max(self.horizon.step / _SPREAD if self.horizon else 0.0, self._fast_tick)
+    def _quota(self) -> float:
+        """How many pieces of a cycle one call may do."""
+        if self.horizon and 0 < self._tick <= self.horizon.step / _SPREAD:
+            return 1
+        return max(self._tick // _PIECE_TIME, 1) if self._is_paced and self._tick else math.inf
 
     def _note_call(self, t: float) -> None:
         """Follow the shorter gaps between calls. Work that went by the mean one would make a late loop later still."""
@@ -149,7 +148,7 @@ class Search:
         scales = self.review.objective.scales
         self.horizon.aim(lambda when: target.at(when, period), target.moves, scales.reach)
         problem = Problem(task, self.review, self.horizon, self._fences, frozen, x, before, period, self._doubts)
-        problem.in_pieces = self._is_spread
+        problem.in_pieces = self._quota < math.inf
         self.goal = problem.goals[0]
         yield
         # Calls that are far apart each do the work of several cycles.

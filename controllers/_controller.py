@@ -93,7 +93,6 @@ class Controller(ABC):
         self._unlimited = bool(np.isinf(self._limits).any())
         self._authority, self._scale = _sizes(self._limits)
         self._slew = Slew(max_rate, self._band.limits)
-        self._ramp = self._slew.ramp
         self._window = self._limits.copy() if self._slew.active else self._limits  # What this step can reach
         self._program = Program(n, self._window, len(self._faces), solver)
         self._box = bounding_box(self._faces, n)
@@ -208,7 +207,7 @@ class Controller(ABC):
         command = self._band.undo(u, wanted) if self._band.size else u
         if self._slew.active:
             u, self._window[:] = self._band.apply(command := self._slew.send(command)), self._limits
-        self._sent = u
+        self._sent = u = u.copy()  # The caller may write into the command.
         if self._probe.active or probing:
             if self._probe.futile:
                 self._warn(self._probe.message, stacklevel=4)
@@ -313,7 +312,7 @@ class Controller(ABC):
         margin, margins = math.inf, []
         if self._faces:
             state_cov = self._actuator.spread(self._state_cov(), local) if self._lead else self._state_cov()
-            hold = max(period, _RAMP_HOLD * self._ramp)
+            hold = max(period, _RAMP_HOLD * self._slew.ramp)
             for i, barrier in enumerate(self._faces):
                 value, slope, curvature, cap, walls = barrier._expand(x, local)
                 room = barrier_condition(

@@ -178,7 +178,7 @@ class Planner(Steering):
         """Whether the plant leaves the unstable target at which it started. That is over before a trend could show."""
         is_held = self._search.arrives and review.trust > TRUSTED
         is_far = self._lean(self._search.error) > max(2 * self._first_lean, _LEANING)
-        return not is_held and is_far and review.objective.scales.unstable
+        return is_far and review.objective.scales.unstable and not (is_held or self._target.moves)
 
     def _horizon_doubt(self, review: Review) -> str:
         """Why the horizon that was given makes no sense for this plant, or nothing."""

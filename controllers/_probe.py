@@ -90,8 +90,11 @@ class Probe:
         if not active:
             self.restart()
             return
-        if self._inputs and acted is not None and np.any((acted == 0) & (self._inputs[-1] != 0)):
-            self._boost = min(2 * self._boost, 1 / _FIRST)  # The input is rounded to a few levels.
+        if self._inputs and acted is not None:
+            if np.any((acted == 0) & (self._inputs[-1] != 0)):
+                self._boost = min(2 * self._boost, 1 / _FIRST)  # The input is rounded to a few levels,
+            elif np.array_equal(acted, self._inputs[-1]):
+                self._boost = max(self._boost / 2, 1.0)  # or the motor was only switched off.
         self._states.append(x)
         self._inputs.append(u)
         if len(self._inputs) >= 4 * len(u) * self._length:

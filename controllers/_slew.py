@@ -22,13 +22,9 @@ class Slew:
         self._limits, self._rest = limits, np.clip(0.0, *limits)
         self.last, self.leap = self._rest, self.max_rate
         self._time = math.nan
-
-    @property
-    def ramp(self) -> float:
-        """The longest time that an input needs for half of its range, or 0 if that is not known."""
         with np.errstate(invalid="ignore"):
-            times = (self._limits[1] - self._limits[0]) / 2 / self.max_rate
-        return float(times[np.isfinite(times)].max(initial=0.0))
+            times = (limits[1] - limits[0]) / 2 / self.max_rate
+        self.ramp = float(times[np.isfinite(times)].max(initial=0.0))  # The longest from zero to full, if that is known
 
     def begin(self, t: float, acting: Array | None) -> None:
         """Set the `leap` that the call at the time t may make. `acting` is the model's last input, if it knows one."""

@@ -54,10 +54,9 @@ class Steering(Controller):
         max_rate: ArrayLike | None,
     ) -> None:
         super().__init__(model, limits, barriers, solver, max_rate)
-        # An angle whose bounds leave it less than a turn has one way to its target.
-        self._angles = np.array([i for i in model.structure.angles if np.ptp(self._box[:, i]) >= math.tau], np.int64)
         self._pairs = velocity_pairs(model.structure)
         self._target = Target(model.structure, np.zeros(self._n), self._box, False)
+        self._angles = self._target.turning
         self._way = self._travel = self._still  # How far each state was from this target at first, and at most
         self._calls = self._next_review = 0
         self._objection = ""  # Why the model doubts that the target can be held

@@ -25,6 +25,7 @@ class Target:
     def __init__(self, structure: Structure, goal: Goal, box: Array, frees_states: bool) -> None:
         self._structure, self._frees_states = structure, frees_states
         self._bounded = np.array([i for i in structure.angles if np.ptp(box[:, i]) < math.tau], dtype=np.int64)
+        self.turning = np.setdiff1d(structure.angles, self._bounded).astype(np.int64)  # The other angles
         self._middles = box[:, self._bounded].mean(axis=0)
         self._still = np.zeros(structure.states)
         self.goal: Array | Callable[[float], ArrayLike] = goal if callable(goal) else self._state(goal)
@@ -53,7 +54,7 @@ class Target:
     def equals(self, other: "Target") -> bool:
         """Whether the two were given the same."""
         if callable(self.goal) or callable(other.goal):
-            return self.goal == other.goal if self.moves and other.moves else False
+            return self.moves and other.moves and self.goal == other.goal
         return np.array_equal(self.goal, other.goal, equal_nan=True)
 
     def calibrate(self, model: Model, pairs: Indices, t: float) -> None:

@@ -96,3 +96,13 @@ def test_bounds_need_an_entry_for_each_state():
 def test_a_rate_that_makes_no_sense_is_refused(rate):
     with pytest.raises(ValueError, match=r"max_rate = .* is not usable"):
         LAWS["shaping"](sims.duffing(), max_rate=rate)
+
+
+def test_a_probe_that_grew_while_the_motor_was_off_is_gentle_again_once_it_is_on():
+    estimator, sent = rt.Estimator(rt.Structure.mechanical()), [np.zeros(1)]
+    controller = EnergyShaping(estimator, [0, 0], 10, Bounds([-1, -9], [1, 9]))
+    for k in range(20):
+        estimator.observe([0.0, 0.0], 0.01 * k, sent[-1] * (k > 10))
+        sent.append(controller(np.zeros(2), 0.01 * k))
+    assert abs(sent[10][0]) == 10
+    assert abs(sent[-1][0]) < 2

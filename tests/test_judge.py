@@ -10,7 +10,7 @@ import rtmsphs as rt
 from rtmsphs import controllers, sims
 from rtmsphs._kernels.layout import MEAN
 from rtmsphs._tuning import retune
-from rtmsphs._tuning.survey import _despiked
+from rtmsphs._tuning.survey import _despiked, survey
 from rtmsphs.sims._bench import _holding, _servos, _verdict
 from rtmsphs.sims._bench._rigs import FRICTIONS, GAIN, SPRINGS, STEP, Axis, pushes
 
@@ -178,3 +178,25 @@ def test_a_plant_that_moves_has_not_rested_however_short_the_time_since_a_retune
     stream = moved_then_rested()._stream
     assert stream.judge.has_rested(stream.live, stream.memory(), 5000)
     assert not stream.judge.has_rested(stream.live, stream.memory(), 500)
+
+
+def test_motion_in_an_episode_that_has_just_begun_is_judged():
+    plant, estimator = sims.pendulum(), rt.Estimator(rt.Structure.mechanical(angles=[0]))
+    for start, size, count in (0.0, 0.001, 600), (2.0, 0.0, 40):
+        x = np.array([start, 0.0])
+        estimator.new_episode()
+        for t in 0.02 * np.arange(count):
+            estimator.observe(x, t, u := size * np.sin(2 * t))
+            x = plant.step(x, u, 0.02)
+    stream = estimator._stream
+    model = stream.live.resurveyed(survey(stream.setup, stream.memory().ordered))
+    assert [stretch.stop for stretch in stream.judge.panel(model, stream.memory()).stretches] == [640]
+
+
+def test_a_state_that_has_strayed_is_found_again_and_no_sensor_is_blamed():
+    X, t, U = noisy(Axis(SPRINGS["spring"]), 400)
+    estimator = taught((X[:390], t[:390], U[:390]))
+    live = estimator._stream.live
+    live.arrays.vectors[MEAN, live.window : live.size] += 1e4
+    estimator.observe_many(X[390:], t[390:], U[390:])
+    np.testing.assert_allclose(estimator.state.mean, X[-1], atol=0.02)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmsphs import Frozen
-from rtmsphs._angles import wrap
+from rtmsphs._angles import short_way, wrap
 from rtmsphs._frozen.base import NOTHING, Feedback
 from rtmsphs._types import Array
 
@@ -59,10 +59,11 @@ class Problem:
         before: Array,
         period: float,
         doubts: Array,
+        in_pieces: bool = False,
     ) -> None:
         self.task, self.review, self.frozen, self.fences, self.x, self._before = task, review, frozen, fences, x, before
         self.steps = horizon.times[1:] - horizon.times[:-1]
-        self.in_pieces = False  # Whether a roll-out is spread over several calls
+        self._in_pieces = in_pieces  # Whether a roll-out is spread over several calls
         # Steps stand for ramps, so an input differs from the last as over the time between their middles.
         gaps = (self.steps + np.append(period, self.steps[:-1]))[:, None] / 2
         self._leaps = gaps * task.max_rate
@@ -91,7 +92,7 @@ class Problem:
         """Follow the policy about X and U, with this change of its inputs. Yields between its pieces."""
         wanted, before, x = U.copy() if change is None else U + change, self._shifted(U), self.x
         pieces: list[tuple[Array, Array, Array]] = []
-        length = _PIECE if self.in_pieces else len(U)
+        length = _PIECE if self._in_pieces else len(U)
         for first in range(0, len(U), length):
             if pieces:
                 yield
@@ -154,8 +155,7 @@ class Problem:
 
     def _last(self, x: Array, slopes: bool) -> tuple[Array, Array, float, float]:
         """The last state's residuals and their slopes, its cost to go, and what else it pays for."""
-        review, error = self.review, x - self.goals[-1]
-        error -= review.periodic * math.tau * np.rint(error / math.tau)
+        review, error = self.review, short_way(x - self.goals[-1], self.review.periodic)
         residuals = review.objective.to_go @ error
         square = float(residuals @ residuals) / KNEE
         fade = (1 + square) ** -0.5  # The logarithm's slope, as a weight on the squares.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtmsphs import Frozen, Model
+from rtmsphs._angles import short_way
 from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
@@ -114,7 +115,7 @@ class Search:
             self._tick = min(max(gap, 0.5 * self._tick), 1.01 * self._tick) if self._tick else gap
 
     def _wrapped(self, difference: Array) -> Array:
-        return difference - self.task.periodic * math.tau * np.rint(difference / math.tau)
+        return short_way(difference, self.task.periodic)
 
     def _follow(self, policy: Policy, x: Array, t: float, period: float) -> Array:
         """Set the input for now, and return its feedback part."""
@@ -147,8 +148,8 @@ class Search:
         yield
         scales = self.review.objective.scales
         self.horizon.aim(lambda when: target.at(when, period), target.moves, scales.reach)
-        problem = Problem(task, self.review, self.horizon, self._fences, frozen, x, before, period, self._doubts)
-        problem.in_pieces = self._quota < math.inf
+        given = frozen, x, before, period, self._doubts
+        problem = Problem(task, self.review, self.horizon, self._fences, *given, in_pieces=self._quota < math.inf)
         self.goal = problem.goals[0]
         yield
         # Calls that are far apart each do the work of several cycles.

@@ -32,7 +32,7 @@ def read(field: Field, z: Array, X: Array, first: int, out: Array) -> None:
 
 @inner
 def _outputs(field: Field, z: Array, x: Array, u: Array, first: int, out: Array) -> None:
-    run_tape(field, z, x, u)
+    run_tape(field, z, x, u, 0)
     for i in range(len(out)):
         out[i] = field.tape.registers[0, field.tape.outputs[first + i]]
 

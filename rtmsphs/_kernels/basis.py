@@ -100,7 +100,7 @@ def clamp(value: float, limit: float) -> float:
 
 @inner
 def evaluate(basis: Basis, x: Array, w: Array) -> None:
-    """Fill `features` and `hessians` at x."""
+    """Fill `features` at x, and the `hessians` unless the weights w are empty."""
     coordinates, terms, scale, table, features = (
         basis.coordinates,
         basis.terms,
@@ -109,6 +109,7 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
         basis.features,
     )
     _fill_tables(basis, x)
+    curved = len(w) > 0
     for function in range(len(basis.hessians)):
         hessian = basis.hessians[function]
         for p in range(len(hessian)):
@@ -117,7 +118,8 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
         # Which entries of ∇φ a feature writes never changes, so the others stay zero.
         for f in range(np.uintp(basis.spans[function]), np.uintp(basis.spans[function + 1])):
             size, a, i = scale[0, f], np.uintp(terms[f, 1]), np.uintp(terms[f, 2])
-            value, slope, bend = size * table[a, i, 0], size * table[a, i, 1], size * table[a, i, 2] * w[f]
+            weight = w[f] if curved else 0.0
+            value, slope, bend = size * table[a, i, 0], size * table[a, i, 1], size * table[a, i, 2] * weight
             if terms[f, 0] == 1:
                 plus, minus = coordinates[a, 0], coordinates[a, 1]
                 features[0, f], features[1 + plus, f] = value - scale[2, f], slope
@@ -132,14 +134,16 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
             features[1 + first, f] = slope
             for r in range(1, terms[f, 0]):
                 b, j = np.uintp(terms[f, 1 + 2 * r]), np.uintp(terms[f, 2 + 2 * r])
-                rest, state = w[f], coordinates[b, 0]
-                for later in range(r + 1, terms[f, 0]):
-                    rest *= table[terms[f, 1 + 2 * later], terms[f, 2 + 2 * later], 0]
+                rest, state = weight, coordinates[b, 0]
+                if curved:
+                    for later in range(r + 1, terms[f, 0]):
+                        rest *= table[terms[f, 1 + 2 * later], terms[f, 2 + 2 * later], 0]
+                    hessian[state, state] += value * table[b, j, 2] * rest
                 for p in range(r):
                     c = coordinates[terms[f, 1 + 2 * p], 0]
-                    hessian[c, state] += features[1 + c, f] * table[b, j, 1] * rest
+                    if curved:
+                        hessian[c, state] += features[1 + c, f] * table[b, j, 1] * rest
                     features[1 + c, f] *= table[b, j, 0]
-                hessian[state, state] += value * table[b, j, 2] * rest
                 features[1 + state, f] = value * table[b, j, 1]
                 value, bend = value * table[b, j, 0], bend * table[b, j, 0]
             features[0, f] = value - scale[2, f]
@@ -153,7 +157,7 @@ def evaluate(basis: Basis, x: Array, w: Array) -> None:
 def evaluate_many(basis: Basis, X: Array, out: Array) -> None:
     """φ and ∇φ at each row of X, into out (N, 1 + d, F)."""
     for k in range(len(X)):
-        evaluate(basis, X[k], basis.scale[0])
+        evaluate(basis, X[k], X[k, :0])
         for i in range(out.shape[1]):
             assign(out[k, i], 1.0, basis.features[i])
 

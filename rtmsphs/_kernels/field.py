@@ -22,11 +22,14 @@ def set_planes(field: Field, n: int, before: Array, after: Array, share: float) 
 
 
 @inner
-def run_tape(field: Field, z: Array, x: Array, u: Array) -> None:
-    """Evaluate the basis at x and the tape on it, with the weights and parameters in z."""
+def run_tape(field: Field, z: Array, x: Array, u: Array, curved: int) -> None:
+    """Evaluate the basis at x and the tape on it, with the weights and parameters in z.
+
+    `curved` is the length of z, or 0 to skip the Hessians if the result will not be differentiated.
+    """
     basis, values = field.basis, field.tape.registers[0]
     n, count = len(x), field.parameters.shape[1]
-    evaluate(basis, x, z)
+    evaluate(basis, x, z[:curved])
     for i in range(n):
         values[i] = x[i]
     for k in range(count):
@@ -86,7 +89,7 @@ def velocity(
 
     The slopes to so many `forces`, the tape's last inputs, go into `by_z` from `head` on.
     """
-    run_tape(field, z, x, u)
+    run_tape(field, z, x, u, len(z))
     ports = first_input(field, len(x))
     for i in range(len(x)):
         value[i] = differentiate(field, i, by_state[i], by_z[i])

@@ -82,7 +82,9 @@ def is_lost(f: Filter, x: Array) -> bool:
     for i in range(n):
         if f.sensors[i]["streak"] >= 2.0:
             gap, spread = surprise(f, i, newest + i, x[i])
-            fault = f.status[0]["count"] > SETTLED and abs(gap) > ABSURD * f.sensors[i]["spread"]
+            # A reading near the data is no fault, however far the state has strayed from it.
+            distance = min(abs(gap), abs(x[i] - f.sensors[i]["centre"]))
+            fault = f.status[0]["count"] > SETTLED and distance > ABSURD * f.sensors[i]["spread"]
             if excess(f.sensors, i, gap, spread) > 1.0 and not (fault and f.sensors[i]["streak"] < LONGEST_FAULT):
                 return True
     return False

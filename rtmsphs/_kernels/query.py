@@ -30,7 +30,7 @@ def query(reader: Reader, X: Array, first: int, means: Array, slopes: Array, cov
         x, planes, at = X[k, :n], X[k, n:], k * count
         if len(planes):
             set_planes(field, n, planes, planes, 0.0)
-        run_tape(field, reader.mean, x, x[:0])
+        run_tape(field, reader.mean, x, x[:0], len(reader.mean))
         for j in range(learned):
             reader.missed[j] = math.sqrt(missed_slope(basis, x, j))
         for i in range(count):

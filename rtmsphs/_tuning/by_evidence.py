@@ -37,19 +37,25 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
 
 
 def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence) -> Steps[Fit]:
-    """From `source`'s evidence, take turns on the prior, the noise and a replay until they stand still."""
+    """From `source`'s evidence, take turns on the prior, the noise and a replay until they stand still.
+
+    A later round can diverge. The result is the last one whose filter passes the test of its innovations, if any does.
+    """
     evidence, selection = tuner.portable(source, found), tuner.thinned(source.actuation)
+    consistent = None
     for turn in range(ROUNDS):
         yield
         design = fit_prior(tuner.setup, design, evidence)
         yield
         design, moved = tuner.choose_noise(design, evidence, selection)
         fit = yield from tuner.replay(design, evidence)
+        if not fit.filter.is_surprised():
+            consistent = fit
         if moved < STILL or turn == ROUNDS - 1:
             break
         design = replace(fit.filter.design, frequency=tuner.frequency(fit.filter))
         evidence = tuner.portable(fit.filter, fit.evidence)
-    return fit
+    return consistent or fit
 
 
 def _actuation(tuner: Tuner, running: Design) -> tuple[Actuation, Portable | None]:

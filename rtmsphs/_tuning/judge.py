@@ -106,10 +106,16 @@ class Judge:
         return bool(self.unseen) and not moved and max(stretch.stop for stretch in self.unseen) <= count
 
     def panel(self, model: Filter, memory: Span) -> "Panel":
-        """Stretches of the whole run to compare models on, chosen by this one's scales."""
+        """Stretches of the whole run to compare models on, chosen by this one's scales.
+
+        They are shorter than usual if all the motion lies in an episode that has only just begun.
+        """
         setup, design = model.setup, model.design
         lead, earlier = stretches.lead_in(setup, design, model.count), tuple(_remembered(model, self.reservoir))
-        return Panel(design, stretches.sample(setup, design, memory, lead, earlier))
+        found = stretches.sample(setup, design, memory, lead, earlier)
+        if not found and (brief := (memory.stop - int(model.status["first"])) // 3) < lead:
+            found = stretches.sample(setup, design, memory, brief)
+        return Panel(design, found)
 
     def export(self) -> dict[str, Any]:
         """The judge as plain data."""

@@ -90,7 +90,7 @@ def _of_filter(model: Filter, x: Any) -> _Source:
     basis, field, setup, z = model.basis, model.arrays.field, model.setup, model.arrays.vectors[MEAN]
     floats = {name: part for name, part in basis._asdict().items() if np.ndim(part) and part.dtype == float}
     basis = basis._replace(**{name: part.astype(object) for name, part in floats.items()})
-    evaluate(basis, scalars(x, Bounded), np.zeros(len(z)))  # The weights serve only the Hessians, which are not read.
+    evaluate(basis, scalars(x, Bounded), np.zeros(0))
     spans = map(slice, basis.spans, basis.spans[1:])
     readings = [[sum(row[span] * z[span]) for row in basis.features] for span in spans]
     values = field.parameters[VALUE].copy()

@@ -107,7 +107,7 @@ class Table:
 def _text(cell: Cell) -> str:
     if cell is None or isinstance(cell, Figure | str):
         return str(cell or "")
-    if 1000 <= abs(cell) < 1e9:
+    if 999.5 <= abs(cell) < 1e9:
         return f"{cell:,.0f}"
     if 0 < abs(cell) < 0.001:
         return f"{cell:.1e}".replace("e-0", "e-")

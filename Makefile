@@ -4,12 +4,12 @@
 
 PYTHON ?= python3
 
-# qpth needs numpy 1 and PySINDy needs numpy 2, so they cannot share an environment.
+# qpth needs numpy 1 and PySINDy and Pinocchio need numpy 2, so they cannot share an environment.
 CORE := .venv-core
 FULL := .venv-full
 BENCH := .venv-bench
 
-$(CORE)/ready: WANTED = -e '.[test,mat-objects]' 'numpy>=2'
+$(CORE)/ready: WANTED = -e '.[test,mat-objects]' 'numpy>=2' 'pin>=3'
 $(FULL)/ready: WANTED = -c constraints.txt -e '.[test,torch,qpth,cvxpy,gym,control,dask,casadi,mat]'
 $(BENCH)/ready: WANTED = -e '.[bench,cvxpy]' $(shell grep '^torch' constraints.txt)
 

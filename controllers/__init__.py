@@ -3,6 +3,7 @@
 from ._barriers import Barrier, Bounds, EnergyCap
 from ._batch import solve_batch
 from ._controller import Step
+from ._excitation import excitation
 from ._filter import SafetyFilter
 from ._planner import Plan, Planner
 from ._qp import QP, solve_qp
@@ -22,6 +23,7 @@ __all__ = [
     "SafetyFilter",
     "Step",
     "SwingUp",
+    "excitation",
     "solve_batch",
     "solve_qp",
     "tune_gains",

@@ -23,15 +23,17 @@ from ._kernels.rows import barrier_condition
 from ._load import Load
 from ._local import force_weights, likely_period, quickest, swing_matrix
 from ._looks import Blocks, Look
-from ._models import Banded, Learner, Parametric, Sensing, Slow, Surveyor, Witness
+from ._models import Banded, Costly, Learner, Parametric, Sensing, Slow, Surveyor, Witness
 from ._probe import Probe
 from ._program import SOLVERS, Program
 from ._slew import Slew
 from ._watch import BarrierWatch
 
-MAX_GUARDED_INPUTS = 10  # A barrier takes 2ᵐ rows.
+MAX_GUARDED_INPUTS = 12  # A barrier takes 2ᵐ rows.
 _RAMP_HOLD = 0.25  # An input that can only ramp counts for a barrier as held for this share of its time to full.
 _SWINGS = 0.75  # The longest block of the watch under a model that is not trusted
+# Judging a block takes up to so many seconds. A faster loop that runs by the clock does it only once in so many steps.
+_JUDGING, _RUSHED = 0.002, 400
 _FLOAT = np.dtype(float)
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
@@ -123,12 +125,13 @@ class Controller(ABC):
         self._sensing = model if isinstance(model, Sensing) else None
         self._load: Load | None = None
         self._learner = model if isinstance(model, Learner) else None
-        self._sampled = False
+        self._sampled, self._knows_ports = False, bool(model.structure.joints)  # An arm would fall while it probed.
         self._slow = model if isinstance(model, Slow) else None
         # A known plant never changes, and takes long to freeze.
         self._fixed = frozen_of(model) if self._slow is not None and isinstance(model, System) else None
         self._witness = model if isinstance(model, Witness) else None
         self._surveyor = model if isinstance(model, Surveyor) else None
+        self._costly = model if isinstance(model, Costly) else None
         self._banded = model if isinstance(model, Banded) else None
 
     @property
@@ -157,7 +160,9 @@ class Controller(ABC):
             return self._patience()
         # Until there are clearly more samples than the probe made, the motion seen is the probe's.
         self._probed = self._probed or self._learner.samples
-        return min(self._patience(), _SWINGS * self._surveyor._swing(1.5 * self._probed))
+        block = min(self._patience(), _SWINGS * self._surveyor._swing(1.5 * self._probed))
+        is_rushed = self._period < _JUDGING and self._surveyor._is_paced()
+        return max(block, _RUSHED * self._period) if is_rushed else block
 
     def _compile(self) -> None:
         """Run every kernel once, so that none compiles inside the loop."""
@@ -252,7 +257,7 @@ class Controller(ABC):
         if not model.disturbed:
             self._load, self._plant = None, self._model
             return
-        force, local = model.force.mean, self._model.linearize(x)
+        force, local = model.force.mean, self._costly._certain(x, None) if self._costly else self._model.linearize(x)
         self._load = load = self._load or Load(force, t)
         if self._period > 0:
             load.update(force, force_weights(local, len(force)), t, max(self._rate(local), UNHURRIED / self._period))
@@ -297,7 +302,10 @@ class Controller(ABC):
 
     def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
         """Write the QP for a finite state into `_program`."""
-        local, program = self._plant.linearize(x), self._program
+        if self._costly and not self._faces:  # Only a barrier is worth the wait for the covariance.
+            local, program = self._costly._certain(x, self._load and self._load.force), self._program
+        else:
+            local, program = self._plant.linearize(x), self._program
         mean, cov, _, jacobian, _ = local
         period = self._period if self._period > 0 else likely_period(local)
         law, fit = self._law(x, t, local, period, wanted)
@@ -334,6 +342,8 @@ class Controller(ABC):
 
     def _can_steer(self, local: Local) -> bool:
         """Whether the model knows well enough how the input acts."""
+        if self._knows_ports:
+            return True
         return self._probe.satisfied(self._learner, significance(local.mean, local.cov, self._n, self._m))
 
     def _probe_input(self, law: Array, period: float) -> Array:

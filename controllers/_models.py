@@ -4,7 +4,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from rtmsphs import Gaussian, Model
+from rtmsphs import Gaussian, Local, Model
 from rtmsphs._types import Array
 
 
@@ -66,6 +66,13 @@ class Surveyor(Protocol):
     def _swing(self, samples: float) -> float: ...
 
     def _is_paced(self) -> bool: ...
+
+
+@runtime_checkable
+class Costly(Protocol):
+    """A model whose covariance takes far longer than its mean, which it gives alone, under any outside force."""
+
+    def _certain(self, x: Array, force: Array | None) -> Local: ...
 
 
 @runtime_checkable

@@ -33,6 +33,7 @@ class Target:
         self.partial = not callable(self.goal) and bool(np.isnan(self.goal).any())
         self._pairs = np.zeros((2, 0), dtype=np.int64)
         self._zero, self._unit = np.zeros(0), np.zeros(0)
+        self._is_plain = True  # Whether the velocities read dq/dt
         self._fixed = None if callable(self.goal) else (self.goal, self._still)
 
     def at(self, t: float, period: float) -> tuple[Array, Array]:
@@ -44,7 +45,10 @@ class Target:
         before, now, after = (self._state(self.goal(s)) for s in (t - step, t, t + step))
         left, right = now - before, after - now
         # Of the two one-sided slopes take the gentler, so that a jump or a wrap asks for no impulse.
-        rate = np.where(left * right > 0, np.where(np.abs(left) < np.abs(right), left, right), 0.0) / step
+        rate = np.maximum(np.minimum(left, right), np.minimum(np.maximum(left, right), 0.0)) / step
+        rate[np.isnan(rate)] = 0.0
+        if self._is_plain:
+            return now, rate
         # A velocity may be given as dq/dt or in the sensor's unit. The positions' own rate tells which.
         q, v = self._pairs
         factor = np.where(np.abs(now[v] - rate[q]) < np.abs(self._unit * now[v] - rate[q]), 1 / self._unit, 1.0)
@@ -80,19 +84,22 @@ class Target:
                 break
             goal = trial
         self._pairs, self._zero, self._unit = pairs, goal[v], unit
+        self._is_plain = bool(np.all(unit == 1) and not goal[v].any())
         self._fixed = None if self.moves else (np.where(free, np.nan, goal), self._still)
 
     def follow(self, other: "Target") -> None:
         """Take over another target's calibration."""
         self._pairs, self._zero, self._unit = other._pairs, other._zero, other._unit
+        self._is_plain = other._is_plain
         if not callable(self.goal) and self._zero.any() and not np.nan_to_num(self.goal[self._pairs[1]]).any():
             goal = self.goal.copy()
             goal[self._pairs[1]] += self._zero
             self._fixed = goal, self._still
 
     def _state(self, value: ArrayLike) -> Array:
-        state, n = np.atleast_1d(_checks.numbers("target", value)).copy(), self._structure.states
-        if state.shape != (n,) or (np.isinf(state) if self._frees_states else ~np.isfinite(state)).any():
+        state, n = np.atleast_1d(_checks.numbers("target", value)), self._structure.states
+        is_finite = state.ndim == 1 and math.isfinite(sum(state.tolist()))
+        if state.shape != (n,) or not (is_finite or (self._frees_states and not np.isinf(state).any())):
             free = ", or NaN where any will do." if self._frees_states else ". Only Planner takes NaN for any value."
             raise ValueError(f"target = {state} is not usable. Give a finite value for each of the {n} states{free}")
         if len(self._bounded):

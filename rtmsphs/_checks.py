@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,7 @@ def samples(
     times, inputs = schedule(structure, t, U, last, clock, gaps)
     n = structure.states
     states = _without_columns(numbers("x", X, SampleError), n, 2)
-    states = _padded(structure, states[:, None] if states.ndim == 1 == structure._kind.measured else states)
+    states = _padded(structure, states[:, None] if states.ndim == 1 in (n, *structure._kind.partial) else states)
     if states.ndim == 1 and not states.size:
         states = states.reshape(-1, n)
     if states.shape != (len(times), n):
@@ -155,7 +156,7 @@ def structure_of(structure: object) -> Structure:
     if not isinstance(structure, Structure):
         raise ValueError(
             f"structure is a {type(structure).__name__}, which is no Structure. "
-            "Build one with Structure(J, R, G) or Structure.mechanical()."
+            "Build one with Structure(J, R, G), Structure.mechanical() or Structure.from_urdf()."
         )
     return structure
 
@@ -170,6 +171,42 @@ def in_seconds(value: Any) -> Any:
 def is_held(inputs: object) -> bool:
     """What the estimators' `inputs` says."""
     return choice("inputs", inputs, ("held", "sampled")) == "held"
+
+
+def sensor_noise(structure: Structure, noise: ArrayLike | None) -> Array | None:
+    """What the estimator's `noise` says."""
+    deviations = None if noise is None else per_state(structure, "noise", noise)
+    if deviations is not None and not np.all((deviations > 0) & np.isfinite(deviations)):
+        raise ValueError(f"noise = {noise!r} is not usable. Give each sensor's standard deviation, above zero.")
+    return deviations
+
+
+def time_constant(forgetting: object) -> float:
+    """What the estimator's `forgetting` says."""
+    if forgetting is None:
+        return math.inf
+    if not (isinstance(forgetting, Real) and float(forgetting) > 0):
+        raise ValueError(f"forgetting = {forgetting!r} is not usable. Give a positive time constant, in t's unit.")
+    return float(forgetting)
+
+
+def per_joint(structure: Structure, **given: ArrayLike) -> tuple[Array, bool]:
+    """Values for each position, side by side as (N, k · dof), and whether a single set was given.
+
+    Among several arguments, one number or one set stands for all.
+    """
+    if not (d := structure.dof):
+        raise ValueError("Only a mechanism has an inertia, a friction and torques. Ask for the drift or for H.")
+    tables = []
+    for name, values in given.items():
+        table = numbers(name, values)
+        tables.append(np.full(d if len(given) > 1 else 1, table) if not table.ndim else table)
+        if tables[-1].ndim > 2 or tables[-1].shape[-1] != d or not np.isfinite(table).all():
+            raise ValueError(f"{name} is not usable. Give finite values of shape ({d},), or (N, {d}) for many.")
+    if len({len(table) for table in tables if table.ndim == 2}) > 1:
+        raise ValueError(f"{', '.join(given)} differ in length. Give each for the same states.")
+    joined = np.concatenate(np.broadcast_arrays(*tables), axis=-1)
+    return np.atleast_2d(joined), joined.ndim == 1
 
 
 def hyper_for(structure: Structure, hyper: object) -> Hyper:
@@ -218,8 +255,8 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 
 def _padded(structure: Structure, states: Array) -> Array:
-    """The states with NaN for the hidden ones, if those were left out."""
-    if not states.ndim or not structure._kind.measured <= states.shape[-1] < structure.states:
+    """The states with NaN for those that may be left out, and were."""
+    if not states.ndim or states.shape[-1] not in structure._kind.partial:
         return states
     return np.concatenate([states, np.full((*states.shape[:-1], structure.states - states.shape[-1]), np.nan)], axis=-1)
 

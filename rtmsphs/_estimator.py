@@ -18,12 +18,14 @@ from ._kernels.advance import advance
 from ._kernels.basis import SHARPNESS
 from ._kernels.jit import direct
 from ._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
-from ._model import Gaussian, Hyper, Local, Observation
+from ._kinds.arm import Arm
+from ._model import Gaussian, Hyper, Local, Observation, one_or_many
 from ._numbers import PLAIN
 from ._online import forecast, saved
 from ._online.health import Health, health
 from ._online.stream import CHUNK, Stream
 from ._online.warmup import load_plane_kernels
+from ._ports import inverse_dynamics
 from ._structure import Structure, generic_state
 from ._system import System
 from ._tuning.memory import is_forced
@@ -39,12 +41,12 @@ def _verdict(flags: int) -> tuple[bool, bool, str]:
     return True, False, "the state had been lost, and starts again from this sample" if flags & LOST else ""
 
 
-_VERDICTS = [_verdict(flags) for flags in range(INVALID)]
+VERDICTS = [_verdict(flags) for flags in range(INVALID)]
 _FLOAT, _SEQUENCES = np.dtype(float), (list, tuple)
 _STAMPS = PLAIN - {np.float32}  # The clock judges whether those are fine enough.
 
 
-def _is_plain(vector: Any, length: int) -> bool:
+def is_plain(vector: Any, length: int) -> bool:
     """Whether numpy can copy this many real numbers from it as it is."""
     if type(vector) is np.ndarray:
         return vector.ndim == 1 and len(vector) == length and (vector.dtype is _FLOAT or vector.dtype.kind in "fi")
@@ -65,6 +67,8 @@ class Estimator:
     otherwise a first guess). `forgetting` is the time constant over which old data fade. `input_delay`, and the
     time constant `input_lag` of a first-order actuator, are each a time or "learn". `input_dead_band` is a size of u or
     "learn": of a command u, only u - clip(u, -band, band) acts.
+
+    An arm from `Structure.from_urdf` takes neither `hyper` nor those three, and its x may be the positions alone.
     """
 
     def __init__(
@@ -80,10 +84,15 @@ class Estimator:
         input_lag: _checks.Duration | str = 0.0,
         input_dead_band: float | str = 0.0,
     ) -> None:
+        if isinstance(_checks.structure_of(structure)._kind, Arm):
+            self.__class__ = _for_arms(type(self))
         fading, delay, lag = map(_checks.in_seconds, (forgetting, input_delay, input_lag))
-        self._setup = setup = Setup(
-            structure, inputs, anchors, noise, hyper, tuning, fading, delay, lag, input_dead_band
-        )
+        options = {"inputs": inputs, "anchors": anchors, "noise": noise, "hyper": hyper, "tuning": tuning}
+        actuation = {"input_delay": delay, "input_lag": lag, "input_dead_band": input_dead_band}
+        self._begin(structure, **options, forgetting=fading, **actuation)
+
+    def _begin(self, structure: Structure, **given: Any) -> None:
+        self._setup = setup = Setup(structure, **given)
         self._structure, self._clock = structure, Clock()
         n, m = setup.states, setup.inputs
         # What `_write` needs at every sample, looked up once.
@@ -115,7 +124,7 @@ class Estimator:
         innovation = live.record.item(INNOVATION)
         if flags & DUE or stream.future:
             stream.attend(flags, 1)
-        accepted, outlier, reason = _VERDICTS[flags]
+        accepted, outlier, reason = VERDICTS[flags]
         return tuple.__new__(Observation, (accepted, innovation, outlier, reason))
 
     def observe_many(self, X: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Observation:
@@ -134,9 +143,7 @@ class Estimator:
             taken = stream.take(np.column_stack([states[part], inputs[part], times[part]]), records)
             flags[done : done + taken], innovations[done : done + taken] = records[:taken, [FLAGS, INNOVATION]].T
             done += taken
-        accepted, outlier, reason = np.array(_VERDICTS, dtype=object)[flags].T
-        fields: Any = accepted.astype(bool), innovations, outlier.astype(bool), reason
-        return Observation(*fields)
+        return self._observations(flags, innovations)
 
     def new_episode(self, zeros: str = "keep") -> None:
         """Let the next sample start another trajectory, at any time stamp. What was learned stays.
@@ -148,6 +155,13 @@ class Estimator:
         if homing and not self._structure.dof:
             raise ValueError("Only Structure.mechanical has positions whose zeros can be learned. Leave zeros out.")
         self._stream.new_episode(homing)
+
+    def new_payload(self) -> None:
+        """Say that an arm's load has just changed. `params` then has its mass, and its centre in the tool's frame.
+
+        The payload is all that the arm carries beyond what it did before the first such call.
+        """
+        raise ValueError("Only Structure.from_urdf has a payload. Any other model follows a new load by itself.")
 
     @property
     def structure(self) -> Structure:
@@ -243,6 +257,14 @@ class Estimator:
         table = self._curves("v", v, True)[1]
         return Gaussian(table[..., 0], table[..., 1])
 
+    def torque(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Gaussian:
+        """The inputs that give a fully driven mechanism the accelerations a, at one state (d,) or many (N, d).
+
+        The error bars are those of a measured input.
+        """
+        motions, single = _checks.per_joint(self._structure, q=q, v=v, a=a)
+        return one_or_many(inverse_dynamics(self, motions), single)
+
     def linearize(self, x: ArrayLike) -> Local:
         """H, ∇H, the drift and G at one state as a joint Gaussian, with their slopes."""
         live, (_, _, n, _, opaque) = self._stream.live, self._columns
@@ -257,11 +279,10 @@ class Estimator:
         x0 is exact, unless it is a Gaussian such as `state`. The uncertainty is propagated to first order. It is
         infinite from where the model blows up.
         """
-        mean, times, inputs = _checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
-        cov = _checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
+        arguments = self._forecast_arguments(x0, t, U)
         with self._stream.lock:
             model = self._stream.live.unforced()
-        return forecast.predict(self._structure, model, Gaussian(mean, cov), times, inputs)
+        return forecast.predict(self._structure, model, *arguments)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior."""
@@ -287,6 +308,17 @@ class Estimator:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restore, (self._structure, self._export())
 
+    @staticmethod
+    def _observations(flags: Indices, innovations: Array) -> Observation:
+        accepted, outlier, reason = np.array(VERDICTS, dtype=object)[flags].T
+        fields: Any = accepted.astype(bool), innovations, outlier.astype(bool), reason
+        return Observation(*fields)
+
+    def _forecast_arguments(self, x0: Any, t: _checks.Times, U: ArrayLike | None) -> tuple[Gaussian, Array, Array]:
+        mean, times, inputs = _checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
+        cov = _checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
+        return Gaussian(mean, cov), times, inputs
+
     def _observe_each(self, states: Array, times: Array, inputs: Array) -> Observation:
         """`observe_many` with functions that could not be traced, which Python must evaluate at every sample."""
         check_at(self._structure, self._setup.program, states[np.isfinite(states).all(axis=1)])
@@ -303,13 +335,13 @@ class Estimator:
         states, inputs, n, m, opaque = self._columns
         # Only exact types will do: numpy would parse text, drop a mask and count a duration's units.
         floats = type(x) is np.ndarray and x.dtype is _FLOAT and x.ndim == 1 and len(x) == n
-        if type(t) not in _STAMPS or not (floats or _is_plain(x, n)):
+        if type(t) not in _STAMPS or not (floats or is_plain(x, n)):
             return False
         try:
             row[TIME], row[states] = t, x
             if m == 1 and type(u) in PLAIN:
                 row[inputs.start] = u
-            elif _is_plain(u, m):
+            elif is_plain(u, m):
                 row[inputs] = u
             elif m or u is not None:
                 return False
@@ -321,15 +353,11 @@ class Estimator:
 
     def _curves(self, name: str, values: ArrayLike, friction: bool) -> tuple[int, Array]:
         """The number of positions, and the mean and variance (..., 2) of M's entries or of the friction."""
-        if not (d := self._structure.dof):
-            raise ValueError("Only Structure.mechanical has an inertia and a friction. Ask for the drift or for H.")
-        given = np.atleast_1d(_checks.numbers(name, values))
-        if given.ndim > 2 or given.shape[-1] != d or not np.isfinite(given).all():
-            raise ValueError(f"{name} is not usable. Give finite values of shape ({d},), or (N, {d}) for many.")
-        X = np.tile(given.reshape(-1, d), 2)  # M does not read the velocities, nor the friction the positions.
+        given, single = _checks.per_joint(self._structure, **{name: values})
+        d, X = given.shape[1], np.tile(given, 2)  # M does not read the velocities, nor the friction the positions.
         out = self._spare().curves(X, *((d * d, d) if friction else (0, d * d)))
         table = np.stack([out[..., 0], np.diagonal(out[..., 1 + 2 * d :], axis1=1, axis2=2)], axis=-1)
-        return d, table[0] if given.ndim == 1 else table
+        return d, table[0] if single else table
 
     def _ask(self, X: ArrayLike, first: int, count: int) -> tuple[Array, bool]:
         rows, single = _checks.points(self._structure, X)
@@ -363,7 +391,8 @@ class Estimator:
     def _under(self, force: Array) -> Any:
         """The model as it is now, under a constant outside force."""
         with self._stream.lock:
-            return Pushed(self, self._stream.live.pushed(force))
+            frozen = CompiledFrozen(self._structure, self._stream.live.pushed(force))
+        return Pushed(self, frozen, frozen._local)
 
     def _forecaster(self) -> forecast.Forecaster:
         with self._stream.lock:
@@ -380,8 +409,20 @@ class Estimator:
     def _restore(cls, structure: Structure, tree: dict[str, Any], trusted: bool = True) -> "Estimator":
         options = tree["options"]
         estimator = cls(structure, **{**options, "hyper": options["hyper"] and Hyper(**options["hyper"])})
-        if not trusted:
-            saved.check(estimator._stream, tree)
-        estimator._stream.restore(tree)
-        estimator._clock = _saved.clock(tree)
+        estimator._resume(tree, trusted)
         return estimator
+
+    def _resume(self, tree: dict[str, Any], trusted: bool) -> None:
+        if not trusted:
+            saved.check(self._stream, tree)
+        self._stream.restore(tree)
+        self._clock = _saved.clock(tree)
+
+
+def _for_arms(form: type[Estimator]) -> type[Estimator]:
+    """The class that learns an arm in place of this one, which may be a subclass of the user's."""
+    from ._arms.estimator import ArmEstimator  # It imports this module.
+
+    if issubclass(form, ArmEstimator):
+        return form
+    return ArmEstimator if form is Estimator else type(form.__name__, (form, ArmEstimator), {})

@@ -33,6 +33,11 @@ class Gaussian:
         return f"Gaussian(mean={mean}, std={std})"
 
 
+def one_or_many(many: Gaussian, single: bool) -> Gaussian:
+    """The answer to a query, which is the first of `many` if it was about a `single` point."""
+    return Gaussian(many.mean[0], many.cov[0]) if single else many
+
+
 class Local(NamedTuple):
     """All that a controller needs of a model at one state.
 

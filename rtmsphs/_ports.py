@@ -1,5 +1,6 @@
 """What flows through a model's ports, with its uncertainty."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,26 @@ def energy_balance(model: Model, X: ArrayLike, u: ArrayLike | None = None) -> Ba
     weights[:, :2, :m], weights[:, :, m] = inputs[..., None, :], (1.0, 0.0, -1.0)
     powers = _moments(model, states, np.tensordot(weights, forms, 1), single)
     return Balance._make(Gaussian(powers.mean[..., i][()], powers.cov[..., i, i][()]) for i in range(3))
+
+
+def inverse_dynamics(model: Model, motions: Array) -> Gaussian:
+    """The inputs that give a mechanism each row of [q, v, a], with the model's doubt to first order."""
+    n, d = model.structure.states, model.structure.inputs
+    if 2 * d != n:
+        raise ValueError(
+            f"The structure has {d} input(s) for {n // 2} positions, so no torques follow from a motion. That takes an "
+            "input for each position."
+        )
+    mean, cov = np.zeros((len(motions), d)), np.tile(np.diag(np.full(d, np.inf)), (len(motions), 1, 1))
+    rows = np.append(1 + n + d + np.arange(d), 1 + 2 * n + d * d + np.arange(d * d))  # The accelerations' drift and G
+    for k, motion in enumerate(motions):
+        local = model.linearize(motion[:n])
+        drift, G = local.mean[rows[:d]], local.mean[rows[d:]].reshape(d, d)
+        with suppress(np.linalg.LinAlgError):  # Nothing is known yet of how an input acts.
+            mean[k] = np.linalg.solve(G, motion[n:] - drift)
+            slopes = np.linalg.solve(G, np.hstack([np.eye(d), np.kron(np.eye(d), mean[k])]))
+            cov[k] = slopes @ local.cov[np.ix_(rows, rows)] @ slopes.T
+    return Gaussian(mean, cov)
 
 
 def _power_forms(n: int, m: int) -> Array:

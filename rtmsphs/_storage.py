@@ -13,6 +13,7 @@ import rtmsphs
 
 from . import _archive, _saved
 from ._exact.devices import open_device
+from ._kinds.arm import Arm
 from ._kinds.hidden import Hidden
 from ._kinds.mechanical import Mechanical
 from ._kinds.scales import Survey
@@ -96,7 +97,7 @@ def _check_description(saved: dict[str, Any]) -> None:
     n, m = whole("states", saved["states"], 1), whole("inputs", saved["inputs"])
     for name, columns in zip("JRG", (n, n, m), strict=True):
         array(name, saved[name], (2, n, columns), float, *ANY)
-    need(saved["kind"] in ("mechanical", "hidden", "constant", "functions"), "its structure is of no known kind")
+    need(saved["kind"] in ("mechanical", "hidden", "arm", "constant", "functions"), "its structure is of no known kind")
     if saved["kind"] == "hidden":
         _saved.hidden(saved["hidden"], n, m)
 
@@ -119,6 +120,8 @@ def _describe(structure: Structure) -> dict[str, Any]:
         description |= {"kind": "mechanical", "friction": kind.friction, "inertia": kind.inertia, "given": kind.given}
     if isinstance(kind, Hidden):
         description |= {"kind": "hidden", "hidden": kind.export()}
+    if isinstance(kind, Arm):
+        description |= {"kind": "arm", "arm": kind.export()}
     return description
 
 
@@ -130,6 +133,11 @@ def _rebuild(saved: dict[str, Any]) -> Structure | None:
         return Structure.mechanical(saved["states"] // 2, *options)
     if saved["kind"] == "hidden":
         return Structure._of(Hidden(**saved["hidden"] | {"seen": Survey(**saved["hidden"]["seen"])}))
+    if saved["kind"] == "arm":
+        arm = saved["arm"]
+        source, gravity = array("its URDF", arm["source"], (None,), np.uint8), array("gravity", arm["gravity"], (3,))
+        locked = {name: _saved.number("a locked position", position) for name, position in arm["locked"]}
+        return Structure._of(Arm(source.tobytes(), arm["joints"], gravity, locked, arm["tool"]))
     if saved["kind"] == "constant":
         return Structure(saved["J"][0], saved["R"][0], saved["G"][0], params, saved["angles"])
     return None
@@ -149,4 +157,7 @@ def _difference(saved: dict[str, Any], given: dict[str, Any]) -> str:
             return f"was saved with a structure that has another {name}"
     if "hidden" in saved and not all(np.allclose(saved["hidden"][k], given["hidden"][k], 1e-9, 0) for k in "Ac"):
         return "was saved with a structure that has another linear model"
+    for name, value in saved.get("arm", {}).items():
+        if not np.array_equal(value, given["arm"][name]):
+            return f"was saved with an arm that has another {name.replace('source', 'URDF')}"
     return ""

@@ -1,19 +1,23 @@
 """The known form of a plant: J, R, G and the parameters in them."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from numbers import Integral
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._kinds.arm import Arm
 from ._kinds.hidden import Hidden
 from ._kinds.kind import Kind
 from ._kinds.mechanical import FRICTIONS, Mechanical
 from ._kinds.mechanism import MAX_JOINTS, Mechanism
 from ._kinds.parameter import Parameter
+from ._numbers import numbers
 from ._types import Array
 
 MAX_STATES = 64
@@ -78,13 +82,39 @@ class Structure:
         if inertia == "learned" and dof > MAX_JOINTS:
             raise ValueError(
                 f"A learned inertia covers at most {MAX_JOINTS} joints, not {dof}. Lock the others while you record, "
-                "or use inertia='constant'."
+                "use inertia='constant', or for a robot arm use Structure.from_urdf."
             )
         form = Mechanism if inertia == "learned" else Mechanical
         return Structure._of(form(int(dof), int(inputs), friction, checked_angles(angles, dof), params or {}))
 
     @staticmethod
-    def _of(kind: Mechanical | Hidden) -> "Structure":
+    def from_urdf(
+        path: str | os.PathLike[str],
+        joints: Iterable[str] | None = None,
+        gravity: ArrayLike = (0.0, 0.0, -9.81),
+        locked: Mapping[str, float] | None = None,
+        tool: str | None = None,
+    ) -> "Structure":
+        """A robot arm on a fixed base: the joints' positions and then their velocities, driven by their torques.
+
+        The file need give only the kinematics. `joints` names up to 16 in the order of x and u, by default all from the
+        base outwards. Any other stands still at 0, or at its position in `locked`. `gravity` is in the root link's
+        frame. A payload hangs on the link `tool`, by default the last joint's. All units are SI.
+        """
+        pull, stands = numbers("gravity", gravity), {k: numbers("locked", v) for k, v in (locked or {}).items()}
+        if pull.shape != (3,) or not np.isfinite(pull).all():
+            raise ValueError(f"gravity = {gravity!r} is not usable. Give its three components, such as (0, 0, -9.81).")
+        if not all(position.shape == () and np.isfinite(position) for position in stands.values()):
+            raise ValueError(f"locked = {locked!r} is not usable. Give one finite position for each joint's name.")
+        names = None if joints is None else [joints] if isinstance(joints, str) else list(joints)
+        source = Path(path).read_bytes()
+        try:
+            return Structure._of(Arm(source, names, pull, {k: float(v) for k, v in stands.items()}, tool))
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+
+    @staticmethod
+    def _of(kind: Mechanical | Hidden | Arm) -> "Structure":
         """The structure of a kind that has its own J, R and G."""
         structure = Structure.__new__(Structure)
         structure._adopt(kind, {name: partial(_entry, kind, k) for k, name in enumerate("JRG")})
@@ -105,6 +135,11 @@ class Structure:
         """How many positions a mechanical structure has. They are its first states. None for any other."""
         return self._kind.dof or None
 
+    @property
+    def joints(self) -> tuple[str, ...]:
+        """The names of an arm's joints, in the order of x and u. Any other structure has none."""
+        return tuple(self._kind.tree.names) if isinstance(self._kind, Arm) else ()
+
     def generic_params(self) -> dict[str, float]:
         """The first guesses with 0.5 in place of a zero, which would hide a term."""
         return {name: p.value or 0.5 for name, p in self.params.items()}
@@ -124,6 +159,8 @@ class Structure:
         """The option, if any, for which only `Estimator` can learn this structure."""
         if isinstance(self._kind, Hidden):
             return "hidden states"
+        if isinstance(self._kind, Arm):
+            return "a URDF"
         options = {name: getattr(self._kind, name, "") for name in ("inertia", "friction")}
         return next((f"{name}='learned'" for name, value in options.items() if value == "learned"), "")
 
@@ -182,7 +219,7 @@ class Structure:
         return f"Structure(states={self.states}, inputs={self.inputs}, params={list(self.params)}{angles})"
 
 
-def _entry(kind: Mechanical | Hidden, which: int, x: Any, params: Mapping[str, Any]) -> np.ndarray:
+def _entry(kind: Mechanical | Hidden | Arm, which: int, x: Any, params: Mapping[str, Any]) -> np.ndarray:
     return kind.matrices(x, params)[which]
 
 

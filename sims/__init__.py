@@ -5,6 +5,7 @@ from rtmsphs.logs import Log, read_log
 from rtmsphs.logs._replay import general_structure
 
 from ._adapters import as_nlsys, as_rhs
+from ._arm import six_joint_arm
 from ._baselines import MultistepODE, SmoothedPHS
 from ._loop import Run, simulate
 from ._mechanisms import cart_pole, rotary_pendulum, two_link_arm
@@ -33,6 +34,7 @@ __all__ = [
     "read_log",
     "rotary_pendulum",
     "simulate",
+    "six_joint_arm",
     "two_link_arm",
     "van_der_pol",
 ]

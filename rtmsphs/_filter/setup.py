@@ -60,13 +60,7 @@ class Setup:
             full = _checks.hyper_for(structure, hyper)
             hyper = Hyper(full.lengthscales[: self.learned], full.signal, full.noise, full.process)
         self.hyper = hyper
-        self.noise = None if noise is None else _checks.per_state(structure, "noise", noise)
-        if self.noise is not None and not np.all((self.noise > 0) & np.isfinite(self.noise)):
-            raise ValueError(f"noise = {noise!r} is not usable. Give each sensor's standard deviation, above zero.")
-
-        if forgetting is not None and not (isinstance(forgetting, Real) and float(forgetting) > 0):
-            raise ValueError(f"forgetting = {forgetting!r} is not usable. Give a positive time constant, in t's unit.")
-        self.forgetting = math.inf if forgetting is None else float(forgetting)
+        self.noise, self.forgetting = _checks.sensor_noise(structure, noise), _checks.time_constant(forgetting)
         asked = zip(NAMES, (input_delay, input_lag, input_dead_band), strict=True)
         given = [_actuation_entry(structure, name, value) for name, value in asked]
         self.learns = np.array([value is None for value in given])  # For each entry of the actuation.

@@ -1,20 +1,21 @@
 """An estimator's model under a constant outside force."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._filter.filter import Filter
 from .._model import Local, Model
-from .compiled import CompiledFrozen
+from .._types import Array
+from .base import Frozen
 
 
 class Pushed:
-    """Answers as the estimator does, but `linearize` and `freeze` read a filter whose drift includes the force."""
+    """Answers as the estimator does, but `linearize` and `freeze` read a model whose drift includes the force."""
 
-    def __init__(self, estimator: Model, model: Filter) -> None:
-        self._estimator, self._filter = estimator, model
+    def __init__(self, estimator: Model, frozen: Frozen, local: Callable[[Array], Local]) -> None:
+        self._estimator, self._frozen, self._local = estimator, frozen, local
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):  # As when a copy is made, which has no estimator yet.
@@ -22,8 +23,7 @@ class Pushed:
         return getattr(self._estimator, name)
 
     def linearize(self, x: ArrayLike) -> Local:
-        state = np.array(x, dtype=float)
-        return self._filter.local(np.append(state, self._filter.planes(self._estimator.structure, state)))
+        return self._local(np.array(x, dtype=float))
 
-    def freeze(self) -> CompiledFrozen:
-        return CompiledFrozen(self._estimator.structure, self._filter)
+    def freeze(self) -> Frozen:
+        return self._frozen

@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._kernels.basis import Basis
 from .._kernels.jit import direct
 from .._kernels.layout import Field
+from .._kernels.tape import Tape
 from .._model import Gaussian
 from .._types import Array
 from .base import Feedback, Frozen
@@ -66,3 +68,10 @@ class TapedFrozen(Frozen):
         mean = self._read(np.array(states, order="C"), first, shape[0] if shape else 1).reshape(len(states), *shape)
         cov = np.zeros(mean.shape + shape)
         return Gaussian(mean[0], cov[0]) if single else Gaussian(mean, cov)
+
+
+def plain_field(tape: Tape, weights: int, inputs: int) -> Field:
+    """That of a tape which reads [x, weights, u], and no learned functions."""
+    spans, none, table = np.zeros(1, dtype=np.int64), np.zeros((0, 0)), np.zeros((0, 0), dtype=np.int64)
+    basis = Basis(table, none, table, spans, none, none, 0, 0.0, np.zeros((0, 0, 0)), none, np.zeros((0, 0, 0)))
+    return Field(basis, tape, np.zeros((1, weights)), np.arange(weights, dtype=np.int64), inputs)

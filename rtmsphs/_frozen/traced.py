@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._kernels import tape as op
-from .._kernels.basis import Basis
 from .._kernels.layout import Field
 from .._kinds.definite import Definite
 from .._kinds.mechanism import FLOOR, Mechanism
@@ -17,7 +16,7 @@ from .._structure import generic_state
 from .._system import System
 from .._types import Array
 from .base import Frozen
-from .taped import TapedFrozen
+from .taped import TapedFrozen, plain_field
 
 _FIELDS: WeakKeyDictionary[System, tuple[Field, Field] | None] = WeakKeyDictionary()
 
@@ -74,15 +73,7 @@ def _fields(system: System) -> tuple[Field, Field]:
         J, R, G = (np.array(structure._call(name, x.copy(), dict(params)), dtype=object) for name in "JRG")
     drift, G = (J - R).dot(gradient), G.reshape(n, m)
     rate, local = drift + G.dot(u) if m else drift, [energy, *gradient, *drift, *G.flat, *(J - R).flat]
-    return _field([*x, *u], rate, m), _field([*x, *u], local, m)
-
-
-def _field(inputs: list[Symbol], outputs: Any, m: int) -> Field:
-    """A tape with no learned functions and no parameters."""
-    indices, none = np.zeros(1, dtype=np.int64), np.zeros((0, 0))
-    table = np.zeros((0, 0), dtype=np.int64)
-    basis = Basis(table, none, table, indices, none, none, 0, 0.0, np.zeros((0, 0, 0)), none, np.zeros((0, 0, 0)))
-    return Field(basis, record(inputs, outputs), none, indices[:0].copy(), m)
+    return plain_field(record([*x, *u], rate), 0, m), plain_field(record([*x, *u], local), 0, m)
 
 
 def _slopes(values: Any, inputs: Array) -> np.ndarray:

@@ -58,6 +58,11 @@ class Kind:
         """The unknown part of the energy depends on this many leading states."""
         return self.dof or self.states
 
+    @property
+    def partial(self) -> range:
+        """How many leading states a sample may give in place of all."""
+        return range(self.measured, self.states)
+
     @cached_property
     def features(self) -> Features:
         """The learned functions, of which the first is the unknown part of the energy."""

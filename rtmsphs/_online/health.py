@@ -20,7 +20,7 @@ from .stream import Stream
 from .wiring import faults
 
 _FEWEST = 30
-GOOD, _TRUSTED, _USELESS = 0.05, 0.2, 0.5  # Prediction errors, as shares of the motion.
+GOOD, TRUSTED, _USELESS = 0.05, 0.2, 0.5  # Prediction errors, as shares of the motion.
 # Unexplained shares of the motion that are worth a note, and a warning if an option helps or predictions are poor.
 # Real rigs that their textbook models predict well leave about 1%.
 _SLIGHT, _CURABLE = 0.002, 0.01
@@ -73,28 +73,33 @@ class Health:
         """
         if math.isnan(self.error) or self.disturbed:
             return not self.warnings
-        return self.error <= (GOOD if self.outside else _TRUSTED) and all(self.pinned.values())
+        return self.error <= (GOOD if self.outside else TRUSTED) and all(self.pinned.values())
 
     def __str__(self) -> str:
-        pinned = ", ".join(name for name, known in self.pinned.items() if known) or "none"
         lines = [
             self._verdict(),
-            f"innovations: size {self.innovation:.2f} (1 is right), autocorrelation {self.autocorrelation:+.2f} "
-            f"(0 is right), {self.outliers:.1%} spikes",
-            f"parameters pinned down: {pinned}",
+            *self._details(),
             f"state: {'outside' if self.outside else 'inside'} the region learned",
         ]
         lines += [f"warning: {warning}" for warning in self.warnings] + [f"note: {note}" for note in self.notes]
         return "\n".join(lines)
 
+    def _details(self) -> list[str]:
+        pinned = ", ".join(name for name, known in self.pinned.items() if known) or "none"
+        return [
+            f"innovations: size {self.innovation:.2f} (1 is right), autocorrelation {self.autocorrelation:+.2f} "
+            f"(0 is right), {self.outliers:.1%} spikes",
+            f"parameters pinned down: {pinned}",
+        ]
+
     def _verdict(self) -> str:
         trust = "The model can be trusted for motion like this." if self.trustworthy else "Use the model with care."
         if math.isnan(self.error):
             return f"Its predictions have not been tested yet. {trust}"
-        miss = f"{self.horizon:.2g} s ahead, on new samples, it misses by {_percent(self.error)} of the motion"
+        miss = f"{self.horizon:.2g} s ahead, on new samples, it misses by {percent(self.error)} of the motion"
         if self.error > _USELESS:
             return f"The model does not predict: {miss}. Do not rely on it."
-        grade = "well" if self.error <= GOOD else "roughly" if self.error <= _TRUSTED else "poorly"
+        grade = "well" if self.error <= GOOD else "roughly" if self.error <= TRUSTED else "poorly"
         return f"The model predicts {grade}: {miss}. {trust}"
 
 
@@ -121,10 +126,10 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
 
     # These say why a model predicts badly. Of one that predicts well they are only notes.
     symptoms = list(_symptoms(model, size, correlation)) if weight >= _FEWEST else []
-    concerns = [(not error <= _TRUSTED, text) for text in symptoms]
+    concerns = [(not error <= TRUSTED, text) for text in symptoms]
     if design.unexplained >= _SLIGHT:
         curable = any(advised(design, lack) for lack in design.lacks)
-        grave = design.unexplained >= _CURABLE and (curable or not error <= _TRUSTED)
+        grave = design.unexplained >= _CURABLE and (curable or not error <= TRUSTED)
         concerns.append((grave, _lack(design)))
     concerns += stream.events.report(model)
     notes = tuple(text for raised, text in concerns if not raised)
@@ -138,7 +143,7 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
         (bool(loose), f"The data have not pinned down {loose}: excite the plant more."),
         (outside, "The state is outside the region learned so far: the model extrapolates here."),
         (
-            error > _TRUSTED,
+            error > TRUSTED,
             "Predictions miss by too much: the model has seen too little, the plant has changed or was disturbed, or "
             "the structure lacks something.",
         ),
@@ -197,7 +202,7 @@ def _lack(design: Design) -> str:
     ]
     for lack in design.lacks:
         if trial := advised(design, lack):
-            (option, value), (own, other) = suspects.OPTIONS[trial[0]], map(_percent, trial[1:])
+            (option, value), (own, other) = suspects.OPTIONS[trial[0]], map(percent, trial[1:])
             advice = f'Use {option}="{value}": in a trial it cut the prediction error from {own} to {other}.'
             sentences.append(f"{CAUSES[trial[0]]} {advice}")
         elif lack in design.trials:
@@ -207,5 +212,5 @@ def _lack(design: Design) -> str:
     return " ".join(dict.fromkeys(sentences))
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return "under 0.1%" if share < 0.001 else f"{share:.1%}" if share < 0.1 else f"{share:.0%}"

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from .._kernels.arm import rehearse as rehearse_arms
 from .._kernels.notice import announcing
 from .._kernels.planes import place
 from .._tuning.retune import rehearse
@@ -15,6 +16,7 @@ def load_kernels() -> None:
     message = "rtmsphs: compiling its kernels, about half a minute. Later runs load them from a cache."
     with announcing(message, "rtmsphs._kernels"):
         rehearse()
+        rehearse_arms()
 
 
 @cache

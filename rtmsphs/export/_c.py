@@ -15,7 +15,7 @@ from .._model import Model
 from ._header import header
 from ._names import identifier, labels
 from ._scalar import casadi
-from ._trace import probes, trace
+from ._trace import probes, torque_function, trace
 
 _SWING = 0.1  # Radians of the fastest oscillation in a Runge-Kutta step, which then errs by 1e-7 of its size.
 _DECAY = 1.0  # Time constants of the fastest decay in a step. The method is stable up to 2.8.
@@ -75,6 +75,15 @@ void ${name}_step(const $real *x, const $real *u, $real dt, $real *next) {
 }
 """)
 
+_TORQUE = Template("""
+void ${name}_torque(const $real *q, const $real *v, const $real *a, $real *u) {
+  $real found[${NAME}_INPUTS], work[1], *results[] = {found};
+  const $real *arguments[] = {q, v, a};
+  ${name}_casadi_torque(arguments, results, 0, work, 0);
+  for (int i = 0; i < ${NAME}_INPUTS; i++) u[i] = found[i];
+}
+""")
+
 
 def write_c(
     frozen: Model,
@@ -88,8 +97,8 @@ def write_c(
     """Write C99 to `path` and a header beside it, and return both paths. An estimator is frozen first.
 
     "rig.c" defines `rig_rate`, `rig_jacobians`, `rig_step` and `rig_energy`, which need only libm and allocate nothing.
-    `single` makes them compute in float. The header quotes the names of the `states` and `inputs`, and the states'
-    `units`.
+    An arm also gets `rig_torque`. `single` makes them compute in float. The header quotes the names of the `states`
+    and `inputs`, and the states' `units`.
     """
     source = Path(path)
     if source.suffix != ".c":
@@ -105,10 +114,14 @@ def write_c(
     # One function holds what the results share only once, which takes a third less flash than one for each.
     function = traced.function(stem, dxdt=traced.rate, H=traced.energy, A=A, B=B)
     generator = ca.CodeGenerator(stem, {"casadi_real": real, "casadi_int": "int", "with_export": False})
+    # It comes first, so that the last write of each result is the main function's.
+    if inverse := torque_function(traced.frozen, f"{stem}_torque") if traced.frozen.structure.joints else None:
+        generator.add(inverse)
     generator.add(function)
     generated = _with_exits(_in_single(generator.dump()) if single else generator.dump())
     fields = {"name": name, "NAME": name.upper(), "real": real, "include": include.name}
     code = _SOURCE.substitute(fields, generated=generated.strip() + "\n")
+    code += _TORQUE.substitute(fields) if inverse else ""
     declarations = header(traced.frozen, name, real, _longest_step(traced.frozen, function), *texts)
     source.write_text(code, encoding="ascii")
     include.write_text(declarations, encoding="ascii")
@@ -120,6 +133,8 @@ def _longest_step(frozen: Frozen, function: Any) -> float:
     structure, X = frozen.structure, probes(frozen, _PROBES)
     if isinstance(kind := structure._kind, Mechanical):
         X[::2, kind.dof :] = kind.each(ZERO, frozen._values)
+    elif structure.joints:
+        X[::2, structure.inputs :] = 0.0
     else:
         X[::2] *= 1 - np.eye(structure.states)[np.arange(_PROBES // 2) % structure.states]
     slopes = np.array([function(x, np.zeros(structure.inputs))[2].full() for x in X])

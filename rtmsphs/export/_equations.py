@@ -29,6 +29,8 @@ def equations(estimator: Estimator | ExactEstimator, states: Iterable[str] | Non
 
     A learned function that no few terms fit within its error bars is called a curve, and is given no formula.
     """
+    if isinstance(estimator, Estimator) and estimator.structure.joints:
+        raise ValueError("An arm's equations are too long to read. Write its URDF, with write_urdf or --to urdf.")
     belief = belief_of(estimator)
     structure, kind = belief.structure, belief.structure._kind
     names = state_names(structure, states)

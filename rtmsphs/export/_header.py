@@ -44,12 +44,17 @@ void ${name}_step(const $real *x, const $real *u, $real dt, $real *next);
 
 /* The energy H$per. */
 $real ${name}_energy(const $real *x);
-
+$torque
 #ifdef __cplusplus
 }
 #endif
 
 #endif
+""")
+
+_TORQUE = Template("""
+/* The torques u that give the joints the accelerations a, at the positions q and the velocities v. */
+void ${name}_torque(const $real *q, const $real *v, const $real *a, $real *u);
 """)
 
 
@@ -89,7 +94,8 @@ def header(
         states=structure.states,
         inputs=structure.inputs,
         most=_MOST_STEPS,
-        per=", per unit of the first inertia" * bool(structure.dof),
+        per=", in J" if structure.joints else ", per unit of the first inertia" * bool(structure.dof),
+        torque=_TORQUE.substitute(name=name, real=real) * bool(structure.joints),
     )
 
 
@@ -101,7 +107,15 @@ def _table(frozen: Frozen, states: list[str], units: list[str], inputs: list[str
         angle = i in structure.angles
         kind = "angle" if angle else "state" if not d else "position" if i < d else f"velocity of x[{i - d}]"
         covered = _span(region[0][i], region[1][i]) if region else ""
-        rows.append([f"x[{i}]", states[i] or letter.text, kind, units[i] or ("rad" if angle else "-"), covered])
+        rows.append(
+            [
+                f"x[{i}]",
+                states[i] or (structure.joints[i % d] if structure.joints else letter.text),
+                kind,
+                units[i] or ("rad" if angle else "-"),
+                covered,
+            ]
+        )
     for k, letter in enumerate(numbered("u", structure.inputs)):
         rows.append([f"u[{k}]", inputs[k] or letter.text, "input", "-", ""])
     rows = [[comment(cell) for cell in row] for row in rows]

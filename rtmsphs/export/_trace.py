@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arms.frozen import FrozenArm
 from .._exact.draws import Draw
 from .._exact.estimator import ExactEstimator
 from .._filter.filter import Filter
 from .._frozen import CompiledFrozen, Frozen, frozen_of
 from .._kernels.basis import evaluate
 from .._kernels.layout import MEAN, VALUE
-from .._kinds.kind import Kind
+from .._kinds.kind import Dynamics, Kind
 from .._kinds.mechanical import ZERO
 from .._kinds.mechanism import Mechanism
 from .._model import Model
@@ -56,6 +57,36 @@ def trace(model: Model) -> Traced:
         raise ValueError(f"A {type(model).__name__} cannot be exported. Give an estimator, or its freeze().")
     frozen, structure, SX = frozen_of(model), model.structure, casadi().SX
     x, u = SX.sym("x", structure.states), SX.sym("u", structure.inputs)
+    plant = _of_arm(frozen, x, u) if isinstance(frozen, FrozenArm) else _of_kind(frozen, x, u)
+    traced = Traced(frozen, x, u, column(plant.rate), column(plant.energy))
+    _check(traced)
+    return traced
+
+
+def torque_function(frozen: Frozen, name: str) -> Any:
+    """A CasADi function (q, v, a) -> u of a fully driven mechanism, or None for any other model."""
+    structure, ca = frozen.structure, casadi()
+    if structure.dof != (d := structure.inputs):
+        return None
+    q, v, a = (ca.SX.sym(letter, d) for letter in "qva")
+    if isinstance(frozen, FrozenArm):
+        model = frozen.posterior
+        torques = column(model.kind.torques(model.mean.astype(object), *map(scalars, (q, v, a))))
+    else:
+        u = ca.SX.sym("u", d)
+        accelerations = column(_of_kind(frozen, ca.vertcat(q, v), u).rate[d:])
+        torques = ca.solve(ca.jacobian(accelerations, u), a - ca.substitute(accelerations, u, ca.SX.zeros(d)))
+    return ca.Function(name, [q, v, a], [ca.densify(torques)], list("qva"), ["u"], {"cse": True})
+
+
+def _of_arm(frozen: FrozenArm, x: Any, u: Any) -> Dynamics:
+    model = frozen.posterior
+    plant = model.kind.equations(model.mean.astype(object), scalars(x), scalars(u))
+    return plant._replace(energy=plant.energy + model.zero)
+
+
+def _of_kind(frozen: Frozen, x: Any, u: Any) -> Dynamics:
+    structure = frozen.structure
     origin, dynamics = getattr(frozen, "_source", frozen), structure._kind.dynamics
     if isinstance(frozen, CompiledFrozen):
         source = _of_filter(frozen._filter, x)
@@ -74,9 +105,7 @@ def trace(model: Model) -> Traced:
             dynamics = partial(Kind.dynamics, structure._kind)
     matrices = partial(_matrices, structure, x, source.params)
     plant = dynamics(scalars(x), source.params, source.readings, scalars(u), source.anchor, matrices)
-    traced = Traced(frozen, x, u, column(plant.rate), column(plant.energy + source.energy))
-    _check(traced)
-    return traced
+    return plant._replace(energy=plant.energy + source.energy)
 
 
 def probes(frozen: Frozen, count: int) -> Array:

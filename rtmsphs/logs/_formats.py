@@ -21,7 +21,9 @@ from ._workbook import read_workbook
 
 MAX_BINARY = 2**30  # Bytes, unpacked, of a format that cannot be streamed.
 _CHUNK = 2**16
+BAGS = {b"#ROSBAG": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}  # How each begins, and its usual suffix
 _UNREADABLE = {
+    **dict.fromkeys(BAGS, "a ROS bag, or a database. Give replay the arm's --urdf, or read it with read_joints."),
     b"\xd0\xcf\x11\xe0": "an .xls or encrypted workbook. Save it as .xlsx or CSV.",
     b"\x89HDF": "an HDF5 file. Save the signals as .npz or CSV.",
     b"PAR1": "a Parquet file. Save it as CSV.",

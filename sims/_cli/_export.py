@@ -1,5 +1,6 @@
 """`rtmsphs export`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,7 +9,7 @@ import typer
 import rtmsphs as rt
 from rtmsphs import _archive
 from rtmsphs._display.text import plain
-from rtmsphs.export import equations, to_casadi, write_c
+from rtmsphs.export import equations, to_casadi, write_c, write_urdf
 from rtmsphs.logs._replay._general import general_structure
 from rtmsphs.logs._replay._setup import users_structure
 
@@ -19,7 +20,10 @@ def export(
     model: Annotated[
         Path, typer.Argument(metavar="MODEL", exists=True, dir_okay=False, help="A file from save() or replay --save.")
     ],
-    to: Annotated[Literal["c", "casadi", "text", "latex"], typer.Option(help="The form to give it.")] = "text",
+    to: Annotated[
+        Literal["c", "casadi", "urdf", "text", "latex"] | None,
+        typer.Option(help="The form to give it.", show_default="text, or urdf for an arm"),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -28,7 +32,7 @@ def export(
             "-o",
             metavar="FILE",
             dir_okay=False,
-            help="Default: NAME.c and NAME.h, or NAME.casadi, in this folder. Equations are printed.",
+            help="Default: NAME.c and NAME.h, NAME.casadi or NAME.urdf, in this folder. Equations are printed.",
         ),
     ] = None,
     single: Annotated[bool, typer.Option("--single", help="C in single precision.")] = False,
@@ -38,17 +42,27 @@ def export(
     states: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="The states' names.")] = None,
     units: Annotated[str | None, typer.Option(metavar="UNIT,UNIT", help="Their units, for the C header.")] = None,
     inputs: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="The inputs' names, likewise.")] = None,
+    torque: Annotated[bool, typer.Option("--torque", help="The CasADi function (q, v, a) -> u.")] = False,
+    armature: Annotated[
+        bool, typer.Option("--armature", help="Keep the motors' inertias out of the URDF's links.")
+    ] = False,
 ) -> None:
-    """Write a saved model as C or as a CasADi function, or print its equations."""
+    """Write a saved model as C, as a CasADi function or as a URDF, or print its equations."""
+    saved = _archive.read(model)
+    to = to or ("urdf" if saved.get("structure", {}).get("kind") == "arm" else "text")
+    for flag, form, is_given in ("--torque", "casadi", torque), ("--armature", "urdf", armature):
+        if is_given and to != form:
+            raise ValueError(f"{flag} does nothing here. Drop it, or give --to {form}.")
     if single and to != "c":
         raise ValueError("--single is for C. Drop it, or give --to c.")
-    if out is None and to in ("c", "casadi"):
+    if out is None and to in ("c", "casadi", "urdf"):
         out = Path(f"{model.stem}.{to}")
+        if to == "urdf" and out.exists():  # It may well be the user's own.
+            raise ValueError(f"{out} exists, and would be overwritten. Name the file with --out.")
     for path in filter(None, [out, out.with_suffix(".h") if out and to == "c" else None]):
         check_writable(path)
         if path.resolve() == model.resolve():
             raise ValueError(f"{path} is the model, and would be overwritten. Choose another name with --out.")
-    saved = _archive.read(model)
     estimator = _load(model, saved, structure)
     given = {"states": states, "units": units, "inputs": inputs}
     labels: dict[str, Any] = {
@@ -63,7 +77,11 @@ def export(
             return
         out.write_text(text + "\n", encoding="utf-8")
     elif to == "casadi":
-        to_casadi(estimator).save(str(out))
+        to_casadi(estimator, torque=torque).save(str(out))
+    elif to == "urdf":
+        with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as told:
+            write_urdf(estimator, str(out), armature=armature)  # type: ignore[arg-type]
+        print(*(plain(f"Warning: {warning.message}\n") for warning in told or ()), sep="", end="")
     written = write_c(estimator, str(out), single=single, **labels) if to == "c" else [out]
     print(plain(f"Wrote {' and '.join(map(str, written))}"))
 

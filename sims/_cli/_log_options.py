@@ -21,8 +21,8 @@ def _panel(title: str) -> Callable[..., Any]:
     return partial(typer.Option, rich_help_panel=title, show_default=False)
 
 
-_column, _file, model_option, result_option = map(
-    _panel, ("Columns, by name or by number from 1", "File", "Model", "Results")
+_column, _file, model_option, arm_option, result_option = map(
+    _panel, ("Columns, by name or by number from 1", "File", "Model", "A robot arm", "Results")
 )
 
 
@@ -41,11 +41,11 @@ class Options:
     no_figure: bool
     as_json: bool
 
-    def checked_figure(self, command: str) -> Path | None:
+    def checked_figure(self, command: str, *read: Path | None) -> Path | None:
         """Where the figure goes. Refuse any output that cannot be written, before the long part."""
         stem = "stdin" if self.files[0] == "-" else Path(self.files[0]).stem
         figure = figure_path(self.figure, self.no_figure, f"{stem}-{command}.png")
-        check_writable(self.save, figure, logs=[*self.files, self.test])
+        check_writable(self.save, figure, logs=[*self.files, self.test, *(str(path) for path in read if path)])
         return figure
 
     def tell(self, data: dict[str, Any], text: str, figure: Path | None) -> None:
@@ -76,8 +76,8 @@ def _options(
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="Delimited text, a serial capture, .lvm, .xlsx, .npz or .mat; - for standard input. Several files are "
-            "the signals of one run, or runs with the same columns.",
+            help="Delimited text, a serial capture, .lvm, .xlsx, .npz or .mat, or with --urdf a ROS bag; - for standard "
+            "input. Several files are the signals of one run, or runs with the same columns.",
         ),
     ],
     time: Annotated[str | None, _column(metavar="COL", help="Time stamps.")] = None,
@@ -147,11 +147,16 @@ def _options(
     )
     delay, lag = _learnable("--input-delay", input_delay), _learnable("--input-lag", input_lag)
     band = _learnable("--input-dead-band", input_dead_band)
-    sensors = None if noise is None else [_number("--noise", part) for part in noise.split(",")]
+    sensors = None if noise is None else numbers_of("--noise", noise)
     choices = Modelling(structure, angle, friction, inertia, inputs, delay, lag, band, forgetting, sensors, resume)
     if horizon is not None and not horizon > 0:
         raise ValueError(f"--horizon {horizon} is not usable. Give a positive number of seconds, or inf.")
     return Options(file, reading, input_after or input_before, choices, test, horizon, save, figure, no_figure, as_json)
+
+
+def numbers_of(option: str, text: str) -> list[float]:
+    """Numbers with commas between."""
+    return [_number(option, part) for part in text.split(",")]
 
 
 def _number(option: str, text: Any, alternative: str = "") -> float:

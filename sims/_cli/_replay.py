@@ -1,17 +1,39 @@
 """`rtmsphs replay`."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from rtmsphs import _archive
 from rtmsphs.logs._files import open_log, read_test
 from rtmsphs.logs._replay import Session, draw, report, review, set_up, summary, verdict
 
-from ._log_options import Options, with_options
+from ._log_options import Options, arm_option, with_options
+from ._replay_arm import ArmOptions, replay_arm
 
 
 @with_options
-def replay(options: Options) -> None:
+def replay(
+    options: Options,
+    urdf: Annotated[
+        Path | None, arm_option(metavar="FILE", exists=True, dir_okay=False, help="Learn this arm from its torques.")
+    ] = None,
+    joints: Annotated[str | None, arm_option(metavar="NAME,NAME", help="Those to learn. Others stand at 0.")] = None,
+    gravity: Annotated[str | None, arm_option(metavar="X,Y,Z", help="In the base's frame. Default: 0,0,-9.81.")] = None,
+    topic: Annotated[str | None, arm_option(metavar="NAME", help="The bag's JointState, if it has several.")] = None,
+    cutoff: Annotated[float | None, arm_option(metavar="HZ", help="Of the test's filter. Default: 10.")] = None,
+) -> None:
     """Learn a model from a log, in one pass. With no columns named, the evident ones are used."""
-    learn_once(options, "replay")
+    arm, resume = ArmOptions(urdf, joints, gravity, topic, cutoff), options.choices.resume
+    if urdf or (resume and _archive.read(resume).get("structure", {}).get("kind") == "arm"):
+        replay_arm(options, arm)
+    elif given := [name for name, value in vars(arm).items() if value is not None]:
+        raise ValueError(f"--{given[0]} is for a robot arm. Give its --urdf too.")
+    elif any(Path(file, "metadata.yaml").is_file() for file in options.files):
+        raise ValueError("That folder is a ROS bag. Give the arm's --urdf too.")
+    else:
+        learn_once(options, "replay")
 
 
 def learn_once(options: Options, command: str) -> None:

@@ -11,14 +11,18 @@ from rtmsphs import _checks
 from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
 
+from .._arm import NAME as ARM
+from .._arm_demo import ArmDemo
 from .._demo import Demo
 from .._flaws import Flaws
+from .._loop import Run
 from .._mechanisms import Mechanism
 from .._plant import Plant
 from .._plants import PLANTS
 from .._scenario import scenario, with_flaws
 from ._outputs import check_writable, figure_path
 
+_NAMES = *PLANTS, ARM
 _FLAWS = "Flaws of a real rig, and a push"
 
 
@@ -32,7 +36,7 @@ def usual_controller(plant: Plant) -> str:
 
 
 def simulate(
-    plant: Annotated[str, typer.Argument(metavar="PLANT", help=f"One of {', '.join(PLANTS)}.")],
+    plant: Annotated[str, typer.Argument(metavar="PLANT", help=f"One of {', '.join(_NAMES)}.")],
     controller: Annotated[
         Literal["shaping", "swing-up", "planner", "pd", "pump"] | None,
         typer.Option(
@@ -94,14 +98,27 @@ def simulate(
     ] = None,
 ) -> None:
     """Learn a simulated plant from no knowledge while steering it, and draw what happened."""
-    name = _checks.choice("PLANT", plant.lower().replace("_", "-"), PLANTS)
+    name = _checks.choice("PLANT", plant.lower().replace("_", "-"), _NAMES)
     figure = figure_path(figure, no_figure, f"{name}.png")
     if animate and animate.suffix.lower() != ".gif":
         raise ValueError(f"{animate} is no name for an animation. End it in .gif.")
     check_writable(figure, animate)
+    given: dict[str, Any] = {"duration": duration, "period": period, "jitter": jitter, "noise": noise}
+    if name == ARM:
+        unused = {"solver": solver != "daqp", "estimator": estimator != "online", "energy-cap": energy_cap is not None}
+        unused |= {"target": target is not None, "limit": limit is not None, "animate": bool(animate)}
+        flaws = {"encoder": encoder, "stiction": stiction, "dead-band": dead_band, "delay": delay, "stops": stops}
+        for option, value in (unused | flaws | {"push-during": push_during}).items():
+            if value:
+                raise ValueError(f"--{option} is not offered for {ARM}. Leave it out.")
+        given |= {"controller": controller, "push": push or None, "drop": drop, "seed": seed}
+        arm = ArmDemo(**{key: value for key, value in given.items() if value is not None})
+        with progress(f"Simulating {name}", arm.duration) as advance:
+            run = arm.run(advance)
+        _tell(arm, run, as_json, figure, None)
+        return
     chosen = PLANTS[name]()
     law = controller or usual_controller(chosen)
-    given: dict[str, Any] = {"duration": duration, "period": period, "jitter": jitter, "noise": noise}
     task = scenario(chosen, law in ("swing-up", "planner"), target, limit)
     task = replace(task, **{key: value for key, value in given.items() if value is not None})
     if push_during and not push:
@@ -112,11 +129,15 @@ def simulate(
     demo = Demo(chosen, law, solver, estimator, energy_cap, risk, task)
     with progress(f"Simulating {name}", task.duration) as advance:
         run = demo.run(advance, drop, seed, film=bool(animate))
-    if figure:
-        demo.draw(run, figure)
     if animate:
         demo.animate(run, animate)
-    files = {"figure": figure, "animation": animate}
+    _tell(demo, run, as_json, figure, animate)
+
+
+def _tell(demo: Demo | ArmDemo, run: Run, as_json: bool, figure: Path | None, animation: Path | None) -> None:
+    if figure:
+        demo.draw(run, figure)
+    files = {"figure": figure, "animation": animation}
     if as_json:
         print(json.dumps(demo.report(run) | {key: path and str(path) for key, path in files.items()}, indent=2))
     else:

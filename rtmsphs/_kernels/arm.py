@@ -1,0 +1,292 @@
+"""An arm's step: from samples to nodes of the inverse dynamics, to the outside force, and to windowed rows.
+
+Samples are averaged in bins of a few milliseconds. Three bins give a node: q, v, a and the torque, all smoothed alike.
+A Hann window over the nodes undoes the differences again, by summation by parts. So its row is the balance of momentum
+over the window, in which the encoders' noise has all but cancelled.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, Indices
+from .advance import HUGE
+from .bundle import Bundle
+from .factor import project
+from .jit import inner, kernel
+from .joints import JOINT, LONGEST_GAP, NOISE, begin, track, verdict
+from .lanes import add, assign, dot, shear
+from .layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, TIME
+from .tape import Tape, forward
+
+# A row has the regressor and then these. STILL is 1 for a joint at rest, which can bear any force up to its friction.
+TORQUE, POSITION, VELOCITY, ACCELERATION, STILL = range(-5, 0)
+EXTRA = 5
+# The tables of rows: three windows, and a node with the three stages of a low-pass filter behind it.
+RISING, FALLING, FINISHED, NODE, FILTERED = 0, 1, 2, 3, 6
+HOP = 0.1  # Seconds from one window to the next, which is half of each
+
+PROGRESS = np.dtype(
+    [
+        ("held", "i8"),
+        ("coulomb", "i8"),  # Where the joints' dry frictions are among the weights
+        ("count", "i8"),
+        ("fresh", "i8"),  # Whether the next sample starts an episode
+        ("time", "f8"),
+        ("step", "f8"),  # The usual time between samples
+        ("origin", "f8"),  # The time from which the bins are counted
+        ("opened", "f8"),  # When the present bin was
+        ("binned", "f8"),  # Its samples
+        ("bins", "i8"),  # How many follow each other without a gap
+        ("age", "f8"),  # Seconds of nodes since the load last changed
+        ("phase", "f8"),  # Of the rising window, from 0 to 1
+        ("rising", "f8"),  # Seconds in each window so far
+        ("falling", "f8"),
+        ("finished", "f8"),  # Those in the one that has just ended, or 0
+        ("spoiled", "i8"),  # How many more windows lack samples or bear an outside force
+        ("proven", "f8"),  # Radians since the last surprise, until they are enough to open the gate
+        ("disturbed", "i8"),
+        ("travel", "f8"),  # Radians that it has gone under the present force
+    ]
+)
+
+_SHORTEST, _LONGEST = 0.0045, 0.025  # Seconds in a bin. It is as long as it takes to know the speed to:
+_SPEED_NOISE = 0.02  # rad/s
+_AT_REST = 0.03  # rad/s
+_SMOOTHING = 0.007  # Seconds: the time constant of each stage. With fewer, the encoders' noise would decide.
+_ALARM, _CALM = 4.5, 3.0  # Standard deviations of the force at which the alarm comes and goes
+_STICTION = 1.5  # Dry frictions that a joint at rest may bear unseen
+_DOUBT = 9.0  # On the weights' variance. Where a real arm's model extrapolates, its errors have heavy tails.
+PROOF, _BRISK = 3.0, 1.5  # Radians without a surprise before any alarm, and the most that a second counts for
+_MEMORY = 20.0  # Seconds of motion over which the usual residual is taken
+
+
+@dataclass(frozen=True)
+class Regressor(Bundle):
+    """A tape whose outputs are the entries of a matrix that are not always zero, with their rows and columns."""
+
+    tape: Tape
+    places: Indices
+
+
+@dataclass(frozen=True)
+class Follower(Bundle):
+    """All that changes with an arm's samples. `root` is an upper-triangular root of the weights' covariance."""
+
+    regressor: Regressor
+    progress: np.ndarray
+    joints: np.ndarray
+    motion: Array  # (d, 4, 3): each joint's [q, v, a], then their covariance
+    sensors: Array  # (d, 2, 3)
+    bins: Array  # (4, 1 + 2 d): the last three bins' mean time, positions and impulses, then the present one's sums
+    rows: Array  # (7, d, size + EXTRA)
+    mean: Array
+    root: Array
+    work: Array  # (d, size)
+
+    @staticmethod
+    def empty(regressor: Regressor, d: int, size: int) -> "Follower":
+        """For so many joints and weights."""
+        shapes = (d, 4, 3), (d, 2, 3), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA), size, (size, size), (d, size)
+        return Follower(regressor, np.zeros(1, dtype=PROGRESS), np.zeros(d, dtype=JOINT), *map(np.zeros, shapes))
+
+
+@inner
+def _scatter(regressor: Regressor, out: Array) -> None:
+    tape, places = regressor.tape, regressor.places
+    forward(tape)
+    for k in range(len(places)):
+        out[places[k, 0], places[k, 1]] = tape.registers[0, tape.outputs[k]]
+
+
+@kernel
+def tabulate(regressor: Regressor, points: Array, out: Array) -> None:
+    """Write the matrix at each row of `points` into `out`, which must hold its zeros."""
+    for k in range(len(points)):
+        assign(regressor.tape.registers[0, : points.shape[1]], 1.0, points[k])
+        _scatter(regressor, out[k])
+
+
+@kernel
+def absorb(mean: Array, root: Array, rows: Array, variances: Array, work: Array) -> None:
+    """Condition the weights on each row's torque, by Carlson's rank-one downdate of the root."""
+    size, gain = len(mean), work[0]
+    for i in range(len(rows)):
+        row, total = rows[i], variances[i]
+        assign(gain, 0.0, mean)
+        for j in range(size - 1, -1, -1):
+            entry = dot(root[j, j:], row[j:])
+            before, total = total, total + entry * entry
+            shear(root[j, j:], np.sqrt(before / total), entry / np.sqrt(before * total), gain[j:], entry)
+        add(mean, (row[TORQUE] - dot(mean, row)) / total, gain)
+
+
+@inner
+def stillness(speed: Any) -> Any:
+    """How nearly a joint rests, at a speed in radians."""
+    return 1.0 / (1.0 + (speed / _AT_REST) ** 2)
+
+
+@inner
+def _node(arm: Follower) -> float:
+    """Fill the node's row from the last three bins, and return the time that it stands for."""
+    d, bins, node, inputs = len(arm.joints), arm.bins, arm.rows[NODE], arm.regressor.tape.registers[0]
+    before, after = bins[1, 0] - bins[0, 0], bins[2, 0] - bins[1, 0]
+    for j in range(d):
+        early, late = (bins[1, 1 + j] - bins[0, 1 + j]) / before, (bins[2, 1 + j] - bins[1, 1 + j]) / after
+        a, v = 2.0 * (late - early) / (before + after), (early * before + late * after) / (before + after)
+        # Like v and the torque, q is the mean from the first bin to the third.
+        q = bins[1, 1 + j] + v * (after - before) / 2.0 + a * before * after / 6.0
+        node[j, POSITION] = inputs[j] = q
+        node[j, VELOCITY] = inputs[d + j] = v
+        node[j, ACCELERATION] = inputs[2 * d + j] = a
+        node[j, TORQUE] = (bins[2, 1 + d + j] - bins[0, 1 + d + j]) / (before + after)
+        node[j, STILL] = stillness(v / arm.joints[j]["radian"])
+    _scatter(arm.regressor, node)
+    return (before + after) / 2.0
+
+
+@inner
+def _feel(arm: Follower, span: float) -> None:
+    """A momentum observer: filter the rows, and test their residual against its usual size and the model's doubt."""
+    progress, filtered, speed = arm.progress[0], arm.rows[FILTERED], 0.0
+    share = 1.0 if progress["bins"] == 3 else 1.0 - np.exp(-span / _SMOOTHING)
+    for j in range(len(filtered)):
+        for stage in range(NODE + 1, FILTERED + 1):
+            assign(arm.rows[stage, j], 1.0 - share, arm.rows[stage, j])
+            add(arm.rows[stage, j], share, arm.rows[stage - 1, j])
+        speed = max(speed, abs(filtered[j, VELOCITY]) / arm.joints[j]["radian"])
+    if (progress["bins"] - 2) * span < 6.0 * _SMOOTHING:  # The first node's noise is still in it.
+        return
+    project(arm.root, len(arm.mean), filtered, arm.work)
+    alarm, is_proven = False, progress["proven"] >= PROOF
+    for j in range(len(filtered)):
+        joint, doubt = arm.joints[j], dot(arm.work[j], arm.work[j])
+        error, stiction = joint["usual"] + joint["bias"], abs(arm.mean[progress["coulomb"] + j]) * filtered[j, STILL]
+        joint["force"] = dot(arm.mean, filtered[j]) - filtered[j, TORQUE]
+        joint["variance"] = error + doubt + stiction * stiction
+        level = (_CALM if progress["disturbed"] else _ALARM) * np.sqrt(error + _DOUBT * doubt) + _STICTION * stiction
+        alarm = alarm or abs(joint["force"]) > level
+        if not progress["disturbed"]:
+            # The part of the residual that neither the doubt nor the stiction explains, by expectation-maximisation.
+            own, motion = error / joint["variance"], span * (1.0 - filtered[j, STILL]) ** 4
+            joint["moved"] += motion
+            square = min(joint["force"] ** 2, level * level if is_proven else np.inf)
+            joint["usual"] += own * (square * own - joint["usual"]) * motion / min(joint["moved"] / 3.0 + 0.05, _MEMORY)
+    # Until the model has proved itself, a surprise is its own fault, and is learned from.
+    progress["disturbed"] = alarm and is_proven
+    way = span * min(speed, _BRISK) * (speed > 3.0 * _AT_REST)
+    progress["proven"] = min(progress["proven"], 0.0) if alarm and not is_proven else progress["proven"] + way
+    progress["travel"] = (progress["travel"] + speed * span) * progress["disturbed"]
+    progress["spoiled"] = max(progress["spoiled"], 2 * progress["disturbed"])
+
+
+@inner
+def _window(arm: Follower, span: float) -> None:
+    """Add the node to both windows. The first are short, so that a new arm or load is known soon."""
+    progress, rows = arm.progress[0], arm.rows
+    progress["age"] += span
+    step = span / max(min(HOP, progress["age"] / 4.0), 3.0 * span)
+    weight = span * np.sin(0.5 * np.pi * min(progress["phase"] + step / 2.0, 1.0)) ** 2
+    progress["phase"] += step
+    progress["rising"] += weight
+    progress["falling"] += span - weight
+    ends = progress["phase"] > 1.0 - step / 2.0
+    for j in range(len(arm.joints)):
+        add(rows[RISING, j], weight, rows[NODE, j])
+        add(rows[FALLING, j], span - weight, rows[NODE, j])
+        if ends:
+            assign(rows[FINISHED, j], 1.0 / progress["falling"], rows[FALLING, j])
+            assign(rows[FALLING, j], 1.0, rows[RISING, j])
+            assign(rows[RISING, j], 0.0, rows[NODE, j])
+    if ends:
+        progress["finished"] = 0.0 if progress["spoiled"] else progress["falling"]
+        progress["spoiled"] = max(progress["spoiled"] - 1, 0)
+        progress["falling"], progress["rising"], progress["phase"] = progress["rising"], 0.0, 0.0
+
+
+@inner
+def _bin(arm: Follower, t: float, step: float) -> None:
+    progress, bins, d, noise = arm.progress[0], arm.bins, len(arm.joints), 0.0
+    bins[3, 0] += t - progress["origin"]
+    for j in range(d):
+        bins[3, 1 + j] += arm.joints[j]["position"]
+        bins[3, 1 + d + j] += arm.joints[j]["impulse"]
+        noise = max(noise, arm.sensors[j, 0, NOISE] / arm.joints[j]["radian"] ** 2)
+    progress["binned"] += 1.0
+    length = t - progress["opened"]
+    if length < _SHORTEST or (length < _LONGEST and length**3 * _SPEED_NOISE**2 < 2.0 * noise * step):
+        return
+    for k in range(3):
+        assign(bins[k], 1.0 if k < 2 else 1.0 / progress["binned"], bins[k + 1])
+    assign(bins[3], 0.0, bins[2])
+    progress["bins"] += 1
+    if progress["bins"] >= 3:
+        span = _node(arm)
+        _feel(arm, span)
+        _window(arm, span)
+    progress["binned"], progress["opened"] = 0.0, t
+
+
+@inner
+def _step(arm: Follower, row: Array, record: Array) -> int:
+    progress, d, t = arm.progress[0], len(arm.joints), row[TIME]
+    step = t - progress["time"]
+    anew = progress["fresh"] != 0 or step > LONGEST_GAP
+    flags, total, count, broken, step = 0, 0.0, 0, anew, 0.0 if anew else step
+    for j in range(d):
+        joint, mean, cov = arm.joints[j], arm.motion[j, 0], arm.motion[j, 1:]
+        q, v, u = row[MEASURED + j], row[MEASURED + d + j], row[MEASURED + 2 * d + j]
+        if anew:
+            begin(mean, cov, joint["radian"])
+            mean[0], joint["read"] = mean[0] if np.isnan(q) else q, -np.inf
+        total += track(joint, mean, cov, arm.sensors[j], q, v, step, t)
+        count += 2 - np.isnan(q) - np.isnan(v)
+        flags |= 0 if np.isnan(q) else verdict(joint)
+        change = u - joint["torque"]
+        joint["impulse"] += step * (u if progress["held"] else u - change / 2.0)
+        if not (anew or progress["disturbed"] or np.isnan(change + joint["change"])):
+            jitter = (change - joint["change"]) ** 2 / 6.0
+            joint["jitter"] += (jitter - joint["jitter"]) * max(1.0 / progress["count"], step / _MEMORY)
+        joint["torque"], joint["change"] = u, change
+        broken = broken or np.isnan(joint["impulse"]) or t - joint["read"] > max(_LONGEST, 2.5 * step)
+    if broken or flags & LOST:
+        progress["bins"], progress["binned"], progress["origin"], progress["opened"] = 0, 0.0, t, t
+        progress["spoiled"], progress["disturbed"] = 2, 0
+        for j in range(d):
+            arm.joints[j]["impulse"] = arm.bins[3, 0] = arm.bins[3, 1 + j] = arm.bins[3, 1 + d + j] = 0.0
+    else:
+        progress["step"] += (step - progress["step"]) * max(1.0 / progress["count"], 0.01)
+        _bin(arm, t, step)
+    progress["time"], progress["fresh"] = t, 0
+    progress["count"] += 1
+    record[INNOVATION] = np.sqrt(total / count) if count else 0.0
+    record[FLAGS] = flags = flags if count else EMPTY
+    return flags
+
+
+@kernel
+def follow(arm: Follower, rows: Array, records: Array) -> int:
+    """Take rows until a window ends or the alarm changes, and write a record for each. Return the last one's flags."""
+    progress, flags = arm.progress[0], 0
+    for k in range(len(rows)):
+        valid = abs(rows[k, TIME]) < HUGE and (progress["fresh"] != 0 or rows[k, TIME] >= progress["time"])
+        for i in range(MEASURED, rows.shape[1]):
+            valid = valid and not abs(rows[k, i]) >= HUGE
+        if not valid:
+            return INVALID
+        disturbed, lasting = progress["disturbed"], int(progress["travel"])
+        flags = _step(arm, rows[k], records[k])
+        if progress["finished"] or disturbed != progress["disturbed"] or lasting != int(progress["travel"]):
+            return flags | DUE
+    return flags
+
+
+def rehearse() -> None:
+    """Call each of an arm's kernels on nothing. Their argument types are the same for every arm."""
+    none, indices = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.int64)
+    arm = Follower.empty(Regressor(Tape(indices, indices.ravel(), np.zeros((4, 0)), 0), indices), 1, 0)
+    follow(arm, none, none)
+    absorb(arm.mean, arm.root, none, arm.mean, arm.work)
+    tabulate(arm.regressor, none, none[None])

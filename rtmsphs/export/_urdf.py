@@ -1,0 +1,51 @@
+"""A learned arm as its own URDF."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from .._arms.estimator import ArmEstimator
+from .._estimator import Estimator
+from .._kinds.arm import COULOMB, DAMPING, ROTOR
+from .._urdf.inertia import COUNT
+from .._urdf.writing import rewritten
+
+_NOTABLE = 0.05  # A share of the torques that the file misses
+
+
+def write_urdf(estimator: Estimator, path: str | os.PathLike[str], *, armature: bool = False) -> Path:
+    """Write the arm's URDF with the learned inertials, damping and friction, and all else kept. No payload is in it.
+
+    They are the physically possible ones that are nearest to the posterior. A URDF has no field for a motor's inertia,
+    so the links stand in for it as well as they can. With `armature` they do not, and a comment gives the value to set
+    for each joint in the simulator. It warns if the file's torques miss the model's by over 5%.
+    """
+    if not isinstance(estimator, ArmEstimator):
+        raise ValueError(
+            "Only an Estimator of Structure.from_urdf has a URDF to write. Export this one in another form."
+        )
+    kind = estimator.kind
+    weights, miss = estimator.possible((DAMPING, COULOMB, ROTOR) if armature else (DAMPING, COULOMB))
+    remark = "The inertials, damping and friction of the moving joints were learned by rtmsphs."
+    if armature:
+        pairs = zip(kind.tree.names, weights[kind.each(ROTOR)], strict=True)
+        remark += f" Set each joint's armature: {', '.join(f'{name} = {value:.6g}' for name, value in pairs)}."
+    dynamics = {"damping": weights[kind.each(DAMPING)], "friction": weights[kind.each(COULOMB)]}
+    bodies = np.reshape(weights[: COUNT * kind.dof], (-1, COUNT))
+    (file := Path(path)).write_bytes(rewritten(kind.source, kind.tree, bodies, dynamics, remark))
+    if miss > _NOTABLE:
+        lacks = "a torque offset, a friction curve or a shared motor"
+        advice = (
+            f"has no field for {lacks}."
+            if armature
+            else (
+                f"has no field for a motor's inertia, {lacks}. For a simulator that takes armatures, give armature=True, "
+                "or --armature."
+            )
+        )
+        warnings.warn(
+            f"The torques of {file} miss the model's by {miss:.0%}. A URDF {advice}", RuntimeWarning, stacklevel=2
+        )
+    return file

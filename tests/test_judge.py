@@ -182,12 +182,13 @@ def test_a_plant_that_moves_has_not_rested_however_short_the_time_since_a_retune
 
 def test_motion_in_an_episode_that_has_just_begun_is_judged():
     plant, estimator = sims.pendulum(), rt.Estimator(rt.Structure.mechanical(angles=[0]))
-    for start, size, count in (0.0, 0.001, 600), (2.0, 0.0, 40):
+    rng = np.random.default_rng(0)
+    for start, count in (0.0, 600), (2.0, 40):
         x = np.array([start, 0.0])
         estimator.new_episode()
         for t in 0.02 * np.arange(count):
-            estimator.observe(x, t, u := size * np.sin(2 * t))
-            x = plant.step(x, u, 0.02)
+            estimator.observe(rng.normal(x, 0.001), t, 0.0)
+            x = plant.step(x, 0.0, 0.02)
     stream = estimator._stream
     model = stream.live.resurveyed(survey(stream.setup, stream.memory().ordered))
     assert [stretch.stop for stretch in stream.judge.panel(model, stream.memory()).stretches] == [640]

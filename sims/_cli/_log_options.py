@@ -76,8 +76,8 @@ def _options(
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="Delimited text, a serial capture, .lvm, .xlsx, .npz or .mat, or with --urdf a ROS bag; - for standard "
-            "input. Several files are the signals of one run, or runs with the same columns.",
+            help="Delimited text, a serial capture, .lvm, .xlsx, .npz or .mat, or with --urdf a ROS bag; - for "
+            "standard input. Several files are the signals of one run, or runs with the same columns.",
         ),
     ],
     time: Annotated[str | None, _column(metavar="COL", help="Time stamps.")] = None,

@@ -23,15 +23,16 @@ def replay(
     gravity: Annotated[str | None, arm_option(metavar="X,Y,Z", help="In the base's frame. Default: 0,0,-9.81.")] = None,
     topic: Annotated[str | None, arm_option(metavar="NAME", help="The bag's JointState, if it has several.")] = None,
     cutoff: Annotated[float | None, arm_option(metavar="HZ", help="Of the test's filter. Default: 10.")] = None,
+    degrees: Annotated[bool, arm_option("--degrees", help="Angles that state no unit are in degrees.")] = False,
 ) -> None:
     """Learn a model from a log, in one pass. With no columns named, the evident ones are used."""
-    arm, resume = ArmOptions(urdf, joints, gravity, topic, cutoff), options.choices.resume
+    arm, resume = ArmOptions(urdf, joints, gravity, topic, cutoff, degrees or None), options.choices.resume
     if urdf or (resume and _archive.read(resume).get("structure", {}).get("kind") == "arm"):
         replay_arm(options, arm)
     elif given := [name for name, value in vars(arm).items() if value is not None]:
         raise ValueError(f"--{given[0]} is for a robot arm. Give its --urdf too.")
-    elif any(Path(file, "metadata.yaml").is_file() for file in options.files):
-        raise ValueError("That folder is a ROS bag. Give the arm's --urdf too.")
+    elif bags := [file for file in options.files if Path(file, "metadata.yaml").is_file()]:
+        raise ValueError(f"{bags[0]} is a ROS bag. Give the arm's --urdf too.")
     else:
         learn_once(options, "replay")
 

@@ -12,7 +12,7 @@ from rtmsphs.logs._arm.replay import Replay, replay
 
 from ._log_options import Options, numbers_of
 
-_OF_OTHERS = "structure", "angle", "friction", "inertia"
+_OF_OTHERS = "structure", "angles", "friction", "inertia", "input_delay", "input_lag", "input_dead_band"
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,15 @@ class ArmOptions:
     gravity: str | None
     topic: str | None
     cutoff: float | None
+    degrees: bool | None
 
 
 def replay_arm(options: Options, arm: ArmOptions) -> None:
     """Learn the logs, and report."""
     figure, estimator = options.checked_figure("replay", arm.urdf), _estimator(options, arm)
-    logs = [read(file, estimator.structure, options.reading, arm.topic) for file in options.files]
-    test = (options.test, read(options.test, estimator.structure, options.reading, arm.topic)) if options.test else None
+    files = [*options.files, options.test] if options.test else options.files
+    logs = read(files, estimator.structure, options.reading, arm.topic, bool(arm.degrees))
+    test = (options.test, logs.pop()) if options.test else None
     found = replay(estimator, logs, test, arm.cutoff)
     if options.save:
         estimator.save(options.save)
@@ -42,25 +44,41 @@ def replay_arm(options: Options, arm: ArmOptions) -> None:
 
 def _estimator(options: Options, arm: ArmOptions) -> ArmEstimator:
     choices = options.choices
-    for name, value in [*((name, getattr(choices, name)) for name in _OF_OTHERS), ("horizon", options.horizon)]:
-        if value is not None:
-            raise ValueError(f"--{name} does nothing for an arm, whose form its URDF gives. Leave it out.")
-    if arm.urdf is None and (arm.joints or arm.gravity):
-        raise ValueError("--joints and --gravity describe the --urdf. A saved model has its own, so leave them out.")
-    joints = arm.joints and [name.strip() for name in arm.joints.split(",")]
-    gravity = {"gravity": numbers_of("--gravity", arm.gravity)} if arm.gravity else {}
-    structure = arm.urdf and rt.Structure.from_urdf(arm.urdf, joints or None, **gravity)  # type: ignore[arg-type]
-    names = "inputs", "forgetting", "noise", "input_delay", "input_lag", "input_dead_band"
-    given = {name: value for name in names if (value := getattr(choices, name)) is not None}
+    others = {name: getattr(choices, name) for name in _OF_OTHERS} | {"horizon": options.horizon}
+    if unusable := [name.replace("_", "-") for name, value in others.items() if value is not None]:
+        raise ValueError(f"--{unusable[0]} does not apply to a robot arm. Leave it out.")
+    structure = _structure(arm)
+    given = {name: value for name in ("inputs", "forgetting", "noise") if (value := getattr(choices, name)) is not None}
     if choices.resume and given:
-        raise ValueError(f"A model goes on with its own options. Leave out --{next(iter(given)).replace('_', '-')}.")
+        raise ValueError(f"A model goes on with its own options. Leave out --{next(iter(given))}.")
     if choices.resume:
-        estimator = rt.load(choices.resume, structure)
+        estimator = _resumed(choices.resume, structure)
     else:
         assert structure is not None
         estimator = rt.Estimator(structure, **{"inputs": "sampled"} | given)
     assert isinstance(estimator, ArmEstimator)
     return estimator
+
+
+def _structure(arm: ArmOptions) -> rt.Structure | None:
+    if arm.urdf is None:
+        if arm.joints or arm.gravity:
+            raise ValueError("--joints and --gravity describe the --urdf. A saved model has its own: leave them out.")
+        return None
+    joints = [name.strip() for name in arm.joints.split(",")] if arm.joints else None
+    if arm.gravity is None:
+        return rt.Structure.from_urdf(arm.urdf, joints)
+    return rt.Structure.from_urdf(arm.urdf, joints, numbers_of("--gravity", arm.gravity))
+
+
+def _resumed(path: Path, structure: rt.Structure | None) -> rt.Estimator:
+    try:
+        return rt.load(path, structure)
+    except ValueError as error:
+        cause, mismatch, _ = str(error).partition(" Pass the structure")
+        if not mismatch:
+            raise
+        raise ValueError(f"{cause} Leave out --urdf to go on with that model, or --resume to start anew.") from error
 
 
 def _draw(found: Replay, path: Path) -> None:

@@ -1,1 +1,1 @@
-"""From an arm's log to its model: match the joints (`tables`, `bags`), learn and test (`replay`), and draw."""
+"""From an arm's log to its model: match the joints (`columns`, `tables`, `bags`), then learn and test (`replay`)."""

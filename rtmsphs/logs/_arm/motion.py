@@ -26,13 +26,12 @@ def filtered(q: Array, t: Array, u: Array, cutoff: float) -> Motion:
     """One run without gaps, on an even clock, through a Butterworth filter forwards and backwards. It may be empty."""
     clock = np.linspace(t[0], t[-1], len(t))
     step = float(np.ptp(t)) / max(len(t) - 1, 1)
-    ends = int(_ENDS / (cutoff * step)) if step else len(t)
-    if len(t) <= max(2 * ends, 6 * _ORDER):
+    cycles = cutoff * step  # Of the cut-off, in a step
+    if not 0 < cycles < 0.5 or len(t) <= max(2 * _ENDS / cycles, 6 * _ORDER):
         return Motion(t[:0], q[:0], q[:0], q[:0], u[:0])
-    sections, kept = (
-        butter(_ORDER, cutoff, fs=1 / step, output="sos"),
-        slice(ends, -ends, max(int(1 / (_FASTEST * cutoff * step)), 1)),
-    )
+    ends, stride = int(_ENDS / cycles), max(int(1 / (_FASTEST * cutoff * step)), 1)
+    kept = slice(ends, -ends, stride)
+    sections = butter(_ORDER, cutoff, fs=1 / step, output="sos")
     q, u = (sosfiltfilt(sections, [np.interp(clock, t, x) for x in table.T]).T for table in (q, u))
     v = np.gradient(q, step, axis=0)
     return Motion(clock[kept], q[kept], v[kept], np.gradient(v, step, axis=0)[kept], u[kept])

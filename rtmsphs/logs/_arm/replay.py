@@ -1,5 +1,6 @@
 """One pass over an arm's logs, and a test of its torques on samples that were not learned from."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from time import perf_counter
@@ -75,14 +76,15 @@ class Replay:
         ]
         lines += ["", *table(list(zip(*columns, strict=True))), ""]
         if test and test["relative_error"] is not None:
+            error, covered = test["relative_error"], test["covered"]
             lines += [
-                f"The torque and its error are RMS values on {self.test}, filtered at {self.cutoff:.3g} Hz.",
-                f"There the model misses by {test['relative_error']:.1%}, and {test['covered']:.0%} lie in its 95% band.",
+                f"Torque and error are RMS values on {self.test}, filtered at {self.cutoff:.3g} Hz. Units are SI.",
+                f"There the model misses by {error:.1%}, and {covered:.0%} of the torques lie in its 95% band.",
             ]
             if test["relative_error_urdf"] is not None:
                 lines.append(f"The URDF as it was given misses by {test['relative_error_urdf']:.1%}.")
         else:
-            lines.append("The log is too short, or its torques too empty, for a test.")
+            lines.append(f"No stretch of {self.test} is long enough for a test at {self.cutoff:.3g} Hz.")
         return "\n".join(map(plain, [*lines, "", *str(self.estimator.health()).splitlines()]))
 
     def _scores(self, compared: Comparison) -> dict[str, Any]:
@@ -99,31 +101,38 @@ class Replay:
 
 def replay(estimator: ArmEstimator, logs: list[Log], test: tuple[str, Log] | None, cutoff: float | None) -> Replay:
     """Learn all the logs. Without a `test`, the last quarter of the last is predicted before it is learned."""
-    tested = test[1] if test else logs[-1][-max(int(_HELD_OUT * len(logs[-1])), 1) :]
-    steps = np.diff(tested.t)
-    highest = _NYQUIST / np.median(steps[steps > 0]) if (steps > 0).any() else _CUTOFF
-    if cutoff is not None and not 0 < cutoff <= 2 * highest:
-        raise ValueError(
-            f"--cutoff {cutoff:g} is not usable. Give a frequency in Hz, above 0 and up to {2 * highest:.3g}."
-        )
-    cutoff, later = cutoff or min(_CUTOFF, highest), 0 if test else len(tested)
-    start = perf_counter()
+    last = logs[-1]
+    split = len(last) if test else int((1 - _HELD_OUT) * len(last))
+    name, tested = test or ("the log's last quarter (held out)", last[split:])
+    cutoff, start = _checked_cutoff(cutoff, tested.t), perf_counter()
     with progress("Learning", sum(map(len, logs))) as advance:
-
-        def learn(log: Log, last_episode: int) -> None:
-            for episode in log.episodes() if len(log) else ():
-                if episode.episode[0] != last_episode:
-                    estimator.new_episode()
-                for k in range(0, len(episode), _BLOCK):
-                    estimator.observe_many(*(block := episode[k : k + _BLOCK]))
-                    advance(len(block))
-
-        for log in [*logs[:-1], early := logs[-1][: len(logs[-1]) - later]]:
-            learn(log, -1)
+        for log in *logs[:-1], last[:split]:
+            estimator.new_episode()
+            _learn(estimator, log, advance)
         compared = _compare(estimator, tested, cutoff)
-        learn(tested[:later], early.episode[-1] if len(early) else -1)
-    name = test[0] if test else "the log's last quarter, before that was learned"
+        if 0 < split < len(last) and last.episode[split] != last.episode[split - 1]:
+            estimator.new_episode()
+        _learn(estimator, last[split:], advance)
     return Replay(estimator, logs, name, cutoff, compared, perf_counter() - start)
+
+
+def _checked_cutoff(given: float | None, t: Array) -> float:
+    steps = np.diff(t)
+    highest = _NYQUIST / float(np.median(steps[steps > 0])) if (steps > 0).any() else _CUTOFF
+    if given is not None and not 0 < given <= 2 * highest:
+        raise ValueError(f"--cutoff {given:g} is not usable. Give a frequency above 0 and up to {2 * highest:.3g} Hz.")
+    return given or min(_CUTOFF, highest)
+
+
+def _learn(estimator: ArmEstimator, log: Log, advance: Callable[[int], None]) -> None:
+    """The log's first episode goes on from the estimator's last sample."""
+    for count, episode in enumerate(log.episodes() if len(log) else ()):
+        if count:
+            estimator.new_episode()
+        for k in range(0, len(episode), _BLOCK):
+            block = episode[k : k + _BLOCK]
+            estimator.observe_many(*block)
+            advance(len(block))
 
 
 def _compare(estimator: ArmEstimator, log: Log, cutoff: float) -> Comparison | None:

@@ -1,22 +1,38 @@
-"""Finds each joint's position and torque among a table's columns."""
+"""Reads each joint's position and torque from a table."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from .._cells import listed
+import numpy as np
+
+from .._cells import listed, quoted
 from .._columns import Roles, assign
 from .._log import Log
-from .._names import DEGREES, role, split_unit, words
-from .._reading import Reading
+from .._reading import WARNING, Reading
 from .._stream import LogStream, Source
-from .._table import Table
+from .._table import Block
+from .columns import SI, Column, described, name_columns, unit_key
 
-_OPTIONS = {"position": "--position", "input": "--input"}
-_SECOND_CHOICE = {"cmd", "command", "commanded", "ctrl", "control", "ext", "external", "raw", "gravity"}
+_OPTIONS = {"position": "--position", "torque": "--input"}
+_STAMP = re.compile(r"(.*)header[\W_]stamp(?:[\W_]secs?)?")
 
 
-class JointStream(LogStream):
-    """Columns that the user does not name are matched by the joints' names, or else taken in the order of their numbers."""
+def read_table(source: Source, reading: Reading, joints: Sequence[str], units: Sequence[str]) -> Log:
+    """In SI units. `units` are those of the joints whose columns state none."""
+    with _JointStream(source, reading, joints) as stream:
+        log, roles = stream.whole(), stream.roles
+    measured = roles.state or roles.position
+    states = [stream.described[k] for k in measured]
+    states = [column._replace(unit=column.unit or units[i % len(units)]) for i, column in enumerate(states)]
+    X, U = log.X.copy(), log.U.copy()
+    X[:, : len(states)] *= [_scale(stream, column, "position") for column in states]
+    U *= [_scale(stream, stream.described[k], "torque") for k in roles.input]
+    return replace(log, X=X, U=U, units=("",) * len(log.states), notes=tuple(stream.notes))
+
+
+class _JointStream(LogStream):
+    """Columns that the user does not name are matched by the joints' names, or else by their numbers."""
 
     def __init__(self, source: Source, reading: Reading, joints: Sequence[str]) -> None:
         super().__init__(source, reading)
@@ -24,74 +40,112 @@ class JointStream(LogStream):
 
     def _assign(self) -> Roles:
         given, d = self._reading, len(self._joints)
+        self.described = described(self.table, self._joints)
         if given.state is None and given.position is None:
-            given = replace(given, position=self._columns("position"))
-        roles = assign(self.table, replace(given, input=given.input or self._columns("input")), self.note)
+            positions = self._matched("position")
+            given = replace(given, position=[column.place + 1 for column in positions])
+            if given.time is None and given.step is None:
+                given = replace(given, time=self._stamp(positions[0]))
+        if given.input is None:
+            given = replace(given, input=[column.place + 1 for column in self._matched("torque")])
+        roles = assign(self.table, given, self.note)
         if len(roles.input) != d or (len(roles.position), len(roles.state)) not in ((d, 0), (0, 2 * d)):
             raise ValueError(
                 f"the arm has {d} joints. Give --position and --input one column for each of {listed(self._joints)}, "
                 "in that order, or choose joints with --joints."
             )
+        self._leave_out_other_messages()
         return roles
 
-    def _columns(self, kind: str) -> list[int]:
-        """Their numbers, from 1."""
-        named, numbered = _candidates(self.table, self._joints, kind)
-        what = "torque" if kind == "input" else kind
-        if not any(named.values()) and len(numbered) == len(self._joints):
-            self.note(f"No column names a joint, so by their numbers they are taken as {listed(self._joints)}.")
-            return [k + 1 for k in numbered]
-        for joint, columns in named.items():
-            if len(columns) != 1:
-                fault = f"any of {self.table.labels(columns)} may be" if columns else "no column is evidently"
-                raise ValueError(
-                    f"{fault} the {what} of {joint}. Name one column for each joint with {_OPTIONS[kind]}, in the "
-                    f"order {listed(self._joints)}, or choose the joints that were logged with --joints."
-                )
-        return [columns[0] + 1 for columns in named.values()]
+    def _matched(self, quantity: str) -> list[Column]:
+        """A column for each joint."""
+        columns = [column for column in self.described if column.quantity == quantity]
+        if any(column.joint for column in columns):
+            found = [self._by_name(columns, joint, quantity) for joint in self._joints]
+        else:
+            found = self._by_number(columns, quantity)
+        if commanded := [column for column in found if column.commanded]:
+            self.note(
+                f"{WARNING}{self._labels(commanded)} are named like commands. Unless those are the torques that "
+                "acted, choose others with --input."
+            )
+        return found
+
+    def _by_name(self, columns: list[Column], joint: str, quantity: str) -> Column:
+        found = _preferred([column for column in columns if column.joint == joint])
+        if len(found) > 1:
+            raise ValueError(
+                f"any of {self._labels(found)} may be the {quantity} of {joint}. To choose, {self._fix(quantity)}"
+            )
+        if not found:
+            logged = list(dict.fromkeys(column.joint for column in columns if column.joint))
+            raise ValueError(
+                f"it has no {quantity} of {joint}, only of {listed(logged)}. Choose the joints that were logged with "
+                f"--joints, or {self._fix(quantity)}"
+            )
+        return found[0]
+
+    def _by_number(self, columns: list[Column], quantity: str) -> list[Column]:
+        found = _preferred([column for column in columns if column.number is not None])
+        if not found:
+            known = listed(self.table.names, 8) if any(self.table.names) else "its columns, which have no header,"
+            raise ValueError(f"none of {known} is evidently a joint's {quantity}. To choose, {self._fix(quantity)}")
+        if len(firsts := {column.series: column for column in found[::-1]}) > 1:
+            rivals = self._labels(sorted(firsts.values()))
+            raise ValueError(f"the {quantity}s may start at any of {rivals}. To choose, {self._fix(quantity)}")
+        if len(found) != len(self._joints):
+            raise ValueError(
+                f"{self._labels(found)} are {len(found)} {quantity}s, but the arm has {len(self._joints)} joints. "
+                f"Choose the joints that were logged with --joints, or {self._fix(quantity)}"
+            )
+        self.note(f"Numbered columns are taken in the order {listed(self._joints)}.")
+        return sorted(found, key=lambda column: column.number or 0)
+
+    def _stamp(self, position: Column) -> int | None:
+        """The number of the column with the messages' own stamps, which lack the jitter of the recorder's clock."""
+        for k, name in enumerate(self.table.names):
+            stamp = _STAMP.fullmatch(name.strip())
+            is_set = re.search("[1-9]", "".join(self.table.head[k]))
+            if stamp and is_set and self.table.names[position.place].startswith(stamp[1]):
+                return k + 1
+        return None
+
+    def _leave_out_other_messages(self) -> None:
+        """A gripper may publish on the arm's topic. In rostopic's table, its values then stand in the arm's columns."""
+        names = {k: name for k, name in name_columns(self.table, self._joints).items() if name in self._joints}
+        every_block = self.table.blocks
+
+        def blocks(time: list[int], others: list[int]) -> Iterator[Block]:
+            for block in every_block(time, [*others, *names]):
+                own = np.all([np.char.strip(block.column(k)) == name for k, name in names.items()], axis=0)
+                if not own.all():
+                    self.note("Rows that name other joints, or the same in another order, are left out.")
+                if own.any():
+                    yield block.only(np.flatnonzero(own).tolist())
+
+        if names:
+            self.table.blocks = blocks
+
+    def _labels(self, columns: Sequence[Column]) -> str:
+        return self.table.labels([column.place for column in columns])
+
+    def _fix(self, quantity: str) -> str:
+        return f"name a column for each joint with {_OPTIONS[quantity]}, in the order {listed(self._joints)}."
 
 
-def read_table(source: Source, reading: Reading, joints: Sequence[str]) -> Log:
-    """With angles in radians."""
-    with JointStream(source, reading, joints) as stream:
-        log = stream.whole()
-    if degrees := [k for k, unit in enumerate(log.units) if DEGREES.search(unit)]:
-        log = log.select(range(len(log.states)), radians=degrees)
-        return replace(log, notes=(*log.notes, "Degrees were converted to radians."))
-    return log
+def _preferred(columns: list[Column]) -> list[Column]:
+    best = min((column.rank for column in columns), default=None)
+    return [column for column in columns if column.rank == best]
 
 
-def _candidates(table: Table, joints: Sequence[str], kind: str) -> tuple[dict[str, list[int]], list[int]]:
-    """The columns of this kind that name each joint, and the one series of numbered ones, in order, if there is one."""
-    named: dict[str, list[tuple[bool, int]]] = {joint: [] for joint in joints}
-    series: dict[tuple[bool, tuple[str, ...]], dict[int, int]] = {}
-    parts = [words(split_unit(name)[0]) for name in table.names]
-    # rostopic writes the joints' names into columns of their own.
-    labels = {own[-1]: table.head[k][0].strip() for k, own in enumerate(parts) if own[-2:-1] == ["name"]}
-    for k, own in enumerate(parts):
-        joint, rest = _joint_in(own, joints)
-        numbers, rest = [word for word in rest if word.isdigit()], [word for word in rest if not word.isdigit()]
-        # A joint's name alone stands for its position, and ROS opens each name with the topic's.
-        telling = [word for word in rest if word not in ("joint", "joints", "state", "states")]
-        if (role(" ".join(telling)) if telling else "position" * bool(joint or numbers)) != kind:
-            continue
-        is_second = not _SECOND_CHOICE.isdisjoint(rest)
-        if not joint and numbers and labels:
-            joint = labels.get(numbers[-1], "")
-        elif not joint and numbers:
-            series.setdefault((is_second, tuple(rest)), {})[int(numbers[-1])] = k
-        if joint in named:
-            named[joint].append((is_second, k))
-    best = {joint: [k for second, k in found if second == min(found)[0]] for joint, found in named.items()}
-    first = [columns for (second, _), columns in series.items() if second == min(series)[0]]
-    return best, [k for _, k in sorted(first[0].items())] if len(first) == 1 else []
-
-
-def _joint_in(name: list[str], joints: Sequence[str]) -> tuple[str, list[str]]:
-    """The joint with the longest name whose words are among these in a row, and the other words."""
-    for joint in sorted(joints, key=len, reverse=True):
-        own = words(joint)
-        for start in range(len(name) - len(own) + 1):
-            if own and name[start : start + len(own)] == own:
-                return joint, name[:start] + name[start + len(own) :]
-    return "", name
+def _scale(stream: LogStream, column: Column, quantity: str) -> float:
+    """The factor to SI units."""
+    scale = SI[quantity].get(unit_key(column.unit)) if column.unit else 1.0
+    if scale is None:
+        stream.note(
+            f"{WARNING}{quoted(column.unit)} is no unit of {quantity} that can be converted, so the values are taken "
+            "as they are. Convert them to SI units."
+        )
+    elif scale != 1:
+        stream.note(f"Values in {quoted(column.unit)} are converted to SI units.")
+    return scale or 1.0

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dgesv
 
 from .._frozen.kernels import read
 from .._kinds.arm import OFFSET, OWN, Arm
@@ -85,6 +86,7 @@ class Posterior:
         mean, losses = values[: -d * d], values[-d * d :].reshape(d, d)
         mean[0] += self.zero
         mobility, hessian, coupling = mean[-d * d :].reshape(d, d), slopes[1 : 1 + n], np.zeros((n, n))
+        hessian[d:, d:] = dgesv(mobility, np.eye(d))[2]  # M as the dynamics use it, which is positive definite
         turning = hessian[d:, :d]  # The momentum's slopes to the pose
         coupling[:d, d:], coupling[d:, :d] = mobility, -mobility
         coupling[d:, d:] = mobility @ (turning.T - turning - losses) @ mobility

@@ -16,9 +16,10 @@ _DENSITY = 8.0  # kg/m²: a light arm's mass over the square of its reach
 _BRISK = 1.0, 3.0  # A speed and an acceleration, in radians, that any arm is taken to be capable of
 # A term's deviation, as a share of its joint's largest torque, and for how many observations that guess counts.
 _SHARES = {ROTOR: 0.3, OFFSET: 0.1, DAMPING: 0.3, COULOMB: 0.3} | dict.fromkeys(CURVE, 0.05)
-_UNSEEN, SHOWN = 0.2, 0.3
 _FIRM, _LOOSE = 1.0, 0.01
-LINK, COMMON, OWN_SCALE = 0.25, 1.0, 0.3
+_UNSEEN, _SHOWN = 0.2, 0.3  # A joint's torque as a share of the largest joint's, until it has moved at so many rad/s
+_LINK = 0.25  # A link's deviation in mass, as a share of what the largest torque holds at arm's length
+_OWN_FACTOR, _COMMON_FACTOR = 0.3, 1.0  # The deviations of the factor on each link, and of that on all
 
 
 class Prior(NamedTuple):
@@ -42,7 +43,7 @@ def prior(kind: Arm, memory: Memory) -> Prior:
     if not torques.any():
         torques = _G * _weights_carried(kind, links, lengths) / kind.radians
     # A joint that has hardly moved has not shown its friction or its rotor.
-    unseen = np.maximum(_UNSEEN * (1 - speeds / (SHOWN * kind.radians)), 1e-3)
+    unseen = np.maximum(_UNSEEN * (1 - speeds / (_SHOWN * kind.radians)), 1e-3)
     torques = np.maximum(torques, unseen * np.max(torques * kind.radians) / kind.radians)
     mass = np.max(torques * kind.radians) / (_G * reach)  # What the largest torque holds at arm's length
     speeds, accelerations = np.maximum([speeds, accelerations], np.outer(_BRISK, kind.radians))
@@ -50,7 +51,7 @@ def prior(kind: Arm, memory: Memory) -> Prior:
     mean, deviations, keys = kind.stated(), [], []
     mean[: links.size] = links.ravel()
     for j in range(d):
-        deviations += [*LINK * mass * _shape(lengths[j])]
+        deviations += [*_LINK * mass * _shape(lengths[j])]
         keys += [(_FIRM, "link", j)] * inertia.COUNT
     for term in kind.terms:
         j, shared = term.joint, len(term.gearing) > 1
@@ -69,7 +70,7 @@ def prior(kind: Arm, memory: Memory) -> Prior:
         factors[kind.body(j), j] = links[j]
     keys += [(_FIRM, "factor")] * d + [(_LOOSE, "common")]
     numbers = {key: k for k, key in enumerate(dict.fromkeys(keys))}
-    basis = np.column_stack([own, OWN_SCALE * factors, COMMON * factors.sum(axis=1)])
+    basis = np.column_stack([own, _OWN_FACTOR * factors, _COMMON_FACTOR * factors.sum(axis=1)])
     return Prior(mean, basis, np.array([numbers[key] for key in keys]), np.array([key[0] for key in numbers]), torques)
 
 

@@ -13,7 +13,9 @@ from .stream import MOST_PENDING, Stream
 
 _RULES = {
     **dict.fromkeys(("seconds", "variance", "usual", "crowd", "torques"), Rule(POSITIVE)),
-    **dict.fromkeys(("count", "bins", "binned", "age", "moved", "travel", "tests", "misses", "sizes"), Rule(0)),
+    **dict.fromkeys(
+        ("count", "bins", "binned", "age", "moved", "travel", "tests", "misses", "sizes", "encoders"), Rule(0)
+    ),
     **dict.fromkeys(("torque", "change", "impulse", "read"), ANY),
     "systematic": Rule(0, 1),
     "end": Rule(missing=True),

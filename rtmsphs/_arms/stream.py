@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.arm import FINISHED, HOP, TORQUE, Follower, absorb
+from .._kernels.arm import FINISHED, HOP, PROOF, TORQUE, Follower, absorb
 from .._kernels.jit import direct
 from .._kernels.joints import NOISE, READINGS
 from .._kinds.arm import COULOMB, Arm
@@ -16,13 +16,15 @@ from .._online.events import Event, Events
 from .._online.stepwise import blas
 from .._tuning.diagnosis import CHANGE, FORCE
 from .._types import Array
-from .fit import FIRST_NOISE, Fit, Noise, fit
+from .fit import FIRST_NOISE, Fit, Noise, Sensors, fit
+from .floor import lift_inertia
 from .memory import Memory
 from .tapes import Tapes
 
 _RAREST, MOST_PENDING = 32, 128  # Windows between retunes, and from which a retune no longer waits for the worker
 _GROWTH = 0.3  # The share by which the windows grow between the first retunes
 _LASTING = 3.0  # Seconds and radians. A force that the arm carries for so long and so far is a load.
+_PAYLOAD_PROOF = 1.0  # Radians for which a surprise is put down to a new payload, and raises no alarm
 _TESTS = 100.0  # Windows over which the error of predictions is averaged
 _FIRST_SENSORS = 1e-4, 1e-2  # A position's and a velocity's noise, in radians
 
@@ -53,7 +55,8 @@ class Stream:
         self.future: background.Task[Fit] | None = None
         self._sent = 0  # How many of the pending windows the retune under way has
         with blas().limit(limits=1, user_api="blas"):
-            self._swap(fit(kind, Memory.empty(kind), np.zeros(kind.dof)))
+            self._swap(fit(kind, Memory.empty(kind), Sensors(*np.zeros((2, kind.dof)))))
+        self._prior_mean = self.tuned.mean
         arm.joints["usual"] = arm.joints["variance"] = (FIRST_NOISE * self.tuned.torques) ** 2
 
     @property
@@ -77,6 +80,8 @@ class Stream:
             self._finish(self.future)
         if len(self.pending) >= MOST_PENDING or (record.windows >= record.due and not self.future):
             self._retune()
+        if progress["proven"] < PROOF:
+            lift_inertia(self._inertia(), self.arm.mean, self.arm.root, self._prior_mean)
 
     def new_payload(self) -> None:
         """Give the payload its prior again, and keep what the arm showed under the last."""
@@ -91,7 +96,18 @@ class Stream:
         record.loaded, record.windows, record.due, self.future = True, 0, _RAREST // 2, None
         self.progress["age"], self.progress["spoiled"], self.progress["disturbed"] = 0.0, 2, 0
         self.progress["bins"] = 0  # The observer starts afresh too.
+        self.progress["proven"] = min(self.progress["proven"], PROOF - _PAYLOAD_PROOF)
         self._note_alarm()
+
+    def _inertia(self) -> Array:
+        """The slopes of M to the weights, at the last pose."""
+        return Tapes.of(self.kind).inertia(self.arm.joints["position"])
+
+    def _sensors(self) -> Sensors:
+        arm = self.arm
+        # A Hann window of length T turns white noise of variance 1 on a position into 8 π⁴ step / T⁵ on an acceleration.
+        accelerations = 8 * np.pi**4 * self.progress["step"] / (2 * HOP) ** 5 * arm.sensors[:, 0, NOISE]
+        return Sensors(arm.joints["jitter"] * self._averaging, (self._inertia() @ arm.mean) ** 2 @ accelerations)
 
     def _learn(self, window: Memory) -> None:
         kind, record = self.kind, self.record
@@ -126,14 +142,14 @@ class Stream:
         record, self._sent = self.record, len(self.pending)
         record.due = record.windows + min(int(_GROWTH * record.windows) + 1, _RAREST)
         parts = [self.tuned.memory.faded(np.exp(-record.faded / self._forgetting)), *self.pending]
-        white = self.arm.joints["jitter"] * self._averaging
+        sensors = self._sensors()
         if self._paced and self._sent < MOST_PENDING:
-            self.future = background.submit(_fit, self.kind, parts, white)
+            self.future = background.submit(_fit, self.kind, parts, sensors)
             return
         task: background.Task[Fit] = background.Task()
         try:
             with blas().limit(limits=1, user_api="blas"):
-                task.result = _fit(self.kind, parts, white)
+                task.result = _fit(self.kind, parts, sensors)
         except (ArithmeticError, ValueError) as error:
             task.error = error
         self._finish(task)
@@ -209,9 +225,9 @@ def follower(kind: Arm, tapes: Tapes, held: bool, noise: Array | None) -> Follow
     return arm
 
 
-def _fit(kind: Arm, parts: list[Memory], white: Array) -> Fit:
+def _fit(kind: Arm, parts: list[Memory], sensors: Sensors) -> Fit:
     with np.errstate(all="ignore"):
-        result = fit(kind, Memory.joined(*parts), white)
+        result = fit(kind, Memory.joined(*parts), sensors)
     if not (np.isfinite(result.mean).all() and np.isfinite(result.root).all()):
         raise ArithmeticError("its result was not finite")
     return result

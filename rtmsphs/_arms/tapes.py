@@ -38,6 +38,12 @@ class Tapes:
         """The torques' slopes (N, d, size) to the weights, at rows of [q, v, a]."""
         return self._tabulated(self.regressor, motions, self._kind.dof)
 
+    def inertia(self, q: Array) -> Array:
+        """Those (d, d, size) of M at one pose."""
+        d = len(q)
+        torques = self.torques(np.hstack([np.tile(q, (d + 1, 1)), np.zeros((d + 1, d)), np.eye(d + 1, d)]))
+        return torques[:d] - torques[d]
+
     def energies(self, X: Array) -> Array:
         """Those of H, ∇H and M's upper triangle at the states X."""
         d = self._kind.dof

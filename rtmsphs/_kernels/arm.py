@@ -78,7 +78,7 @@ class Follower(Bundle):
     progress: np.ndarray
     joints: np.ndarray
     motion: Array  # (d, 4, 3): each joint's [q, v, a], then their covariance
-    sensors: Array  # (d, 2, 3)
+    sensors: Array  # (d, 2, 4)
     bins: Array  # (4, 1 + 2 d): the last three bins' mean time, positions and impulses, then the present one's sums
     rows: Array  # (7, d, size + EXTRA)
     mean: Array
@@ -88,7 +88,7 @@ class Follower(Bundle):
     @staticmethod
     def empty(regressor: Regressor, d: int, size: int) -> "Follower":
         """For so many joints and weights."""
-        shapes = (d, 4, 3), (d, 2, 3), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA), size, (size, size), (d, size)
+        shapes = (d, 4, 3), (d, 2, 4), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA), size, (size, size), (d, size)
         return Follower(regressor, np.zeros(1, dtype=PROGRESS), np.zeros(d, dtype=JOINT), *map(np.zeros, shapes))
 
 

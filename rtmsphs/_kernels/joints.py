@@ -16,10 +16,7 @@ JOINT = np.dtype(
         ("position", "f8"),  # That at the last sample, as read if it was
         ("moved", "f8"),  # Seconds in which it has moved. Rest says nothing of the errors in motion.
         ("usual", "f8"),  # The variance of the filtered torque residual: the sensor's noise and the model's error
-        (
-            "bias",
-            "f8",
-        ),  # That of the model's systematic error, which the residual lacks where the model has just learned
+        ("bias", "f8"),  # That of the model's systematic error, which the residual lacks where it has just learned
         ("jitter", "f8"),  # That of the torque from one sample to the next
         ("impulse", "f8"),
         ("torque", "f8"),  # At the last sample,
@@ -28,8 +25,9 @@ JOINT = np.dtype(
         ("variance", "f8"),  # Of the force
     ]
 )
-# Each of a joint's two sensors has its noise's variance, how many readings that rests on, and the last reading.
-NOISE, READINGS, LAST = range(3)
+# Each of a joint's two sensors has its noise's variance, how many readings that rests on, the last reading, and that
+# reading's standardised innovation.
+NOISE, READINGS, LAST, LAST_SCORE = range(4)
 LONGEST_GAP = 0.25  # Seconds without a position, after which the motion between is not known
 _JERK = 1e4  # rad²/s⁵. The filter's bandwidth goes with only the sixth root of this.
 _HARDEST = 2000.0  # rad/s². A position that would need more is a spike.
@@ -72,12 +70,15 @@ def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, g
                 if (i - k) * (j - k) == 0
                 else cov[i, j] - row[i] * row[j] / spread
             )
-    square = gap * gap / spread
+    # A filter that lags has large innovations too, but smooth ones. Taken for a position's noise, they would slow it
+    # further. So that noise is judged by their differences.
+    score = gap / np.sqrt(spread)
+    square, sensor[LAST_SCORE] = score * score if k else 0.5 * (score - sensor[LAST_SCORE]) ** 2, score
     if reading != sensor[LAST] and sensor[READINGS] < np.inf:  # An encoder at rest would speak for no noise at all.
         sensor[READINGS], sensor[LAST] = sensor[READINGS] + 1.0, reading
         rate = max(1.0 / (1.0 + sensor[READINGS]), 0.01)
         sensor[NOISE] = max(sensor[NOISE] * (1.0 + rate * (min(square, 25.0) - 1.0)), 1e-14)
-    return square
+    return score * score
 
 
 @inner

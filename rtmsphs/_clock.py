@@ -122,14 +122,16 @@ def _gather(t: Any, stamps: list[Any], precisions: set[np.dtype[Any]]) -> tuple[
 def _counted(array: np.ndarray) -> list[_Exact | None]:
     """numpy's dates or durations."""
     kind = DATE if array.dtype.kind == "M" else DURATION
-    array = np.ma.filled(array, array.dtype.type("NaT"))
+    masked = np.ma.getmaskarray(array)
+    array = np.ma.getdata(array)
+    missing = masked | np.isnat(array)
     if kind == DATE and np.datetime_data(array.dtype)[0] not in _TICKS:
         array = array.astype("datetime64[D]")
     unit, multiple = np.datetime_data(array.dtype)
-    if unit not in _TICKS and not np.isnat(array).all():
+    if unit not in _TICKS and not missing.all():
         raise ValueError(f"a duration in the unit {unit!r} has no fixed length")
-    counts = zip(array.astype(np.int64).tolist(), np.isnat(array).tolist(), strict=True)
-    return [None if missing else _Exact(kind, count * multiple * _TICKS[unit]) for count, missing in counts]
+    counts = zip(array.astype(np.int64).tolist(), missing.tolist(), strict=True)
+    return [None if absent else _Exact(kind, count * multiple * _TICKS[unit]) for count, absent in counts]
 
 
 def _exact(t: datetime.date | datetime.timedelta) -> _Exact:

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import rtmsphs as rt
+from rtmsphs._clock import Clock
 
 STRUCTURE = rt.Structure(J=[[0, 1], [-1, 0]], R=[[0, 0], [0, 0.1]], G=[[0], [1]])
 COUNT = 6
@@ -123,6 +124,15 @@ def test_tensors_that_need_gradients_are_read(make):
     assert_read_as(make, ([list(row) for row in tensors[0]], list(tensors[1]), list(tensors[2])), (X, T, U))
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")  # From numpy 2.5 on, for a NaT without a unit
+@pytest.mark.parametrize("stamps", [DATES, DATES - DATES[0]], ids=["dates", "durations"])
+def test_numpys_stamps_are_read_with_their_masks_and_no_deprecation(stamps):
+    masked = np.arange(COUNT) == 2
+    np.testing.assert_array_equal(Clock().seconds(stamps), NANOSECONDS / 1e9)
+    found = Clock().seconds(np.ma.array(stamps, mask=masked))
+    np.testing.assert_array_equal(found, np.where(masked, np.nan, NANOSECONDS / 1e9))
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -138,7 +148,7 @@ def test_tensors_that_need_gradients_are_read(make):
         {"t": "1.0"},
         {"t": True},
         {"t": pd.NaT},
-        {"t": np.datetime64("NaT")},
+        {"t": np.datetime64("NaT", "s")},
         {"t": np.ma.masked},
         {"t": np.timedelta64(1, "M")},
         {"t": np.timedelta64(1)},

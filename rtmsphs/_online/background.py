@@ -4,6 +4,8 @@ The caller only appends to a queue and reads a flag. A courier thread does all t
 talks to it through two pipes, and replaces it if it dies. The worker is a plain interpreter and no `multiprocessing`
 child, so it never imports the user's script, a pool's process may have one, and nothing joins it at exit. It ends when
 its input closes, which the system sees to however the program ends.
+
+Where no worker starts, as inside a host program that embeds Python, the courier makes the calls itself.
 """
 
 import atexit
@@ -15,14 +17,21 @@ import signal
 import subprocess
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any, Generic, TypeVar
+from typing import IO, Any, Generic, TypeVar, cast
 
 Result = TypeVar("Result")
 
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
-_GREETING = b"rtmsphs worker\n"  # Whatever a site's start-up scripts print comes before this.
+_STARTED = b"rtmsphs python\n"  # The worker's first line, before the imports, which may be slow.
+_GREETING = b"rtmsphs worker\n"  # Whatever start-up scripts and imports print comes before this.
+_PROGRAM = (
+    f"import os, sys; os.write(1, {_STARTED!r}); sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
+)
+_START_TIMEOUT = 10  # Seconds for a bare interpreter to start, which usually takes a few hundredths.
+_ANSWER_TIMEOUT = 600  # Seconds for the imports or for a call, which may have to compile the kernels.
+_ATTEMPTS = 2  # A worker that dies is replaced. If the next dies too, that is no accident.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _NICENESS = 10  # The control loop comes first.
 _HEADER = 8  # Bytes that give a message's length.
@@ -44,6 +53,7 @@ def submit(function: Callable[..., Result], *arguments: Any) -> Task[Result]:
     """Start a call and return at once. The arguments must be copies, since they are sent while the loop goes on."""
     task: Task[Result] = Task()
     courier = start_worker()
+    warn_if_no_worker(stacklevel=5)
     courier.unfinished.add(task)
     courier.calls.put((task, function, arguments))
     return task
@@ -59,27 +69,40 @@ def start_worker() -> "_Courier":
     return _courier
 
 
+def warn_if_no_worker(stacklevel: int) -> None:
+    """Warn once if no worker starts. The caller's thread does so, since a filter may turn the warning into an error."""
+    courier = _courier
+    if courier is not None and courier.failure and not courier.warned:
+        courier.warned = True
+        warnings.warn(
+            f"The worker for tuning='background' does not start: {courier.failure}. Tuning goes on in a thread of "
+            "this process, which can hold up the loop. If Python runs inside another program, set sys.executable to "
+            "the path of its interpreter before building the first estimator. Or use tuning='inline'.",
+            RuntimeWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
 class _Courier:
     def __init__(self) -> None:
         self.calls: queue.SimpleQueue[tuple[Task[Any], Callable[..., Any], tuple[Any, ...]]] = queue.SimpleQueue()
         self.unfinished: set[Task[Any]] = set()
         self.process: Any = None
         self.closed = False
+        self.failure = ""  # Why no worker starts, once that is known.
+        self.warned = False
         threading.Thread(target=self._run, name="rtmsphs courier", daemon=True).start()
 
     def stop(self) -> None:
         """End the worker, whatever it is doing."""
         process, self.process = self.process, None
         if process is not None:
-            process.kill()
-            process.wait()
-            process.stdin.close()
-            process.stdout.close()
+            _end(process)
 
     def _run(self) -> None:
         _leave_the_loops_core()
-        with contextlib.suppress(Exception):  # The first call tries again, and reports why.
-            self._launch()
+        with contextlib.suppress(RuntimeError):  # The program is ending.
+            self._worker()
         while True:
             task, *call = self.calls.get()
             try:
@@ -90,21 +113,44 @@ class _Courier:
             self.unfinished.discard(task)
             del task, call
 
-    def _exchange(self, message: bytes) -> bytearray:
-        # A worker that was killed is replaced. If the next dies too, the call itself is the likely cause.
-        for _ in range(2):
+    def _exchange(self, message: bytes) -> bytes | bytearray:
+        for _ in range(_ATTEMPTS):
+            process = self._worker()
+            if process is None:
+                return _answer(message)
             try:
-                process = self.process or self._launch()
-                _send(process.stdin, message)
-                return _receive(process.stdout)
+                return _within(_ANSWER_TIMEOUT, _ask, process, message)
+            except TimeoutError as error:
+                self._abandon()
+                raise RuntimeError(f"the worker process was ended because {error}, and is replaced") from None
             except (OSError, EOFError) as error:
                 self.stop()
                 cause = error
         raise RuntimeError(f"the worker process does not run: {cause}")
 
-    def _launch(self) -> Any:
-        if self.closed:
-            raise RuntimeError("the program is ending")
+    def _worker(self) -> Any:
+        """The worker, which is started if need be, or None if none starts."""
+        attempts = 0
+        while self.process is None and not self.failure:
+            if self.closed:
+                raise RuntimeError("the program is ending")
+            attempts += 1
+            try:
+                self._launch()
+            except Exception as error:  # sys.executable may be anything, even None.
+                self._abandon()
+                if not self.closed and (attempts == _ATTEMPTS or isinstance(error, TimeoutError)):
+                    self.failure = f"{sys.executable!r} was run as Python, but {_reason(error)}"
+        return self.process
+
+    def _abandon(self) -> None:
+        """End a worker whose pipes may be in use. Closing those can wait for as long as a child of it holds them."""
+        process, self.process = self.process, None
+        if process is not None:
+            process.kill()
+            threading.Thread(target=_end, args=(process,), daemon=True).start()
+
+    def _launch(self) -> None:
         paths, root = [os.path.abspath(path) for path in sys.path], str(Path(__file__).parents[2])
         # In a process group of its own, the worker is out of reach of the terminal's Ctrl-C.
         apart: dict[str, Any] = {"process_group": 0}
@@ -120,10 +166,8 @@ class _Courier:
         )
         with contextlib.suppress(AttributeError, OSError):
             os.setpriority(os.PRIO_PROCESS, process.pid, max(_NICENESS, os.getpriority(os.PRIO_PROCESS, 0)))
-        assert process.stdout is not None
-        while (line := process.stdout.readline()) and not line.endswith(_GREETING):
-            pass
-        return process
+        _within(_START_TIMEOUT, _read_up_to, process.stdout, _STARTED)
+        _within(_ANSWER_TIMEOUT, _read_up_to, process.stdout, _GREETING)
 
 
 _courier: _Courier | None = None
@@ -140,6 +184,61 @@ def _leave_the_loops_core() -> None:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, cores - os.sched_getaffinity(0) or cores)
         os.sched_setaffinity(0, cores)
+
+
+def _end(process: Any) -> None:
+    process.kill()
+    process.wait()
+    process.stdin.close()
+    process.stdout.close()
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, TimeoutError | EOFError) else f"that failed ({error})"
+
+
+def _within(seconds: int, function: Callable[..., Result], *arguments: Any) -> Result:
+    """The result of a call that may block for ever, or else TimeoutError. On Windows a pipe has no timeout."""
+    task: Task[Result] = Task()
+
+    def call() -> None:
+        try:
+            task.result = function(*arguments)
+        except Exception as error:
+            task.error = error
+
+    thread = threading.Thread(target=call, name="rtmsphs pipe", daemon=True)
+    thread.start()
+    for _ in range(seconds):  # A second at a time, so that a suspension of the program counts as one at most.
+        thread.join(1.0)
+        if not thread.is_alive():
+            break
+    else:
+        raise TimeoutError(f"it gave no answer in {seconds} s")
+    if task.error:
+        raise task.error
+    return cast(Result, task.result)
+
+
+def _read_up_to(pipe: IO[bytes], ending: bytes) -> None:
+    while line := pipe.readline():
+        if line.endswith(ending):
+            return
+    raise EOFError("it ended without an answer")
+
+
+def _ask(process: Any, message: bytes) -> bytearray:
+    _send(process.stdin, message)
+    return _receive(process.stdout)
+
+
+def _answer(message: bytes | bytearray) -> bytes:
+    """Make a pickled call, and pickle its result and its error."""
+    try:
+        function, arguments = pickle.loads(message)
+        return pickle.dumps((function(*arguments), None), pickle.HIGHEST_PROTOCOL)
+    except Exception as error:
+        return pickle.dumps((None, error))
 
 
 def _send(pipe: IO[bytes], message: bytes) -> None:
@@ -179,12 +278,7 @@ def _serve() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         answers.write(_GREETING)
         while True:
-            try:
-                function, arguments = pickle.loads(calls.get())
-                answer = pickle.dumps((function(*arguments), None), pickle.HIGHEST_PROTOCOL)
-            except Exception as error:
-                answer = pickle.dumps((None, error))
-            _send(answers, answer)
+            _send(answers, _answer(calls.get()))
     os._exit(0)
 
 

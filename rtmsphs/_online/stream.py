@@ -143,6 +143,7 @@ class Stream:
             if self.future.done:
                 self._catch_up(self.future, self.live.count)
         elif self.future and self.future.done and not finish:
+            background.warn_if_no_worker(stacklevel=4)
             self._catch_up(self.future, _CATCH_UP * taken)
 
     def _catch_up(self, task: background.Task[Outcome], most: int) -> None:

@@ -190,6 +190,10 @@ def test_a_force_that_was_seen_at_one_position_is_given_no_power_of_it():
     ("names", "text", "latex"),
     [
         (["θ", "ω"], "cos θ", r"\cos \theta"),
+        (["Ω", "ω"], "cos Ω", r"\cos \Omega"),
+        (["Λ", "v"], "cos Λ", r"\cos \Lambda"),
+        (["Ρ", "v"], "cos Ρ", r"\cos \mathrm{P}"),
+        (["Δx", "δx"], "cos Δx", r"\cos \mathrm{Deltax}"),
         (["Arm angle (°)", "v"], "cos Arm_angle", r"\cos \mathrm{Arm\_angle}"),
         (["}\\input{x}$%\x1b[2J", "#&~^"], "cos input_x_2J", r"\cos \mathrm{input\_x\_2J}"),
         (["2", "v"], "cos _2", r"\cos \mathrm{\_2}"),

@@ -8,6 +8,9 @@ from typing import NamedTuple
 from .._structure import Structure
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+# LaTeX has no command for a capital that looks like a Latin one.
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True))
+_CAPITALS = frozenset("ΓΔΘΛΞΠΣΥΦΨΩ")  # Those that have one
 
 
 class Name(NamedTuple):
@@ -46,14 +49,18 @@ def named(text: str) -> Name | None:
         return None
     word = "_" * word[0].isdigit() + word  # A leading digit would read as a factor.
     spelled = "".join(map(_spelled, word))
-    if spelled in _GREEK.split():
+    letter = _unaccented(word) if len(word) == 1 else ""
+    if letter in _LIKE_LATIN:
+        return Name(word, r"\mathrm{" + _LIKE_LATIN[letter] + "}")
+    if letter in _CAPITALS or spelled in _GREEK.split():
         return Name(word, "\\" + spelled)
     return Name(word, spelled if len(spelled) == 1 else r"\mathrm{" + spelled.replace("_", r"\_") + "}")
 
 
 def identifier(text: str) -> str:
     """A C identifier that is not reserved, given a suffix."""
-    word = "_".join(re.findall(r"[A-Za-z0-9]+", "".join(map(_spelled, text))))
+    spelled = "".join(_spelled(character, capitals=False) for character in text)
+    word = "_".join(re.findall(r"[A-Za-z0-9]+", spelled))
     return word if word[:1].isalpha() and not word.lower().startswith("casadi") else f"model_{word}".rstrip("_")
 
 
@@ -63,11 +70,19 @@ def comment(text: str) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", re.sub(r"[^ -~]|\\", " ", spelled))
 
 
-def _spelled(character: str) -> str:
-    """One character in ASCII: a Greek letter by its name, another without its accent, or else by its code."""
+def _spelled(character: str, capitals: bool = True) -> str:
+    """One character in ASCII: a Greek letter by its name, another without its accent, or else by its code.
+
+    With `capitals`, the name of a Greek capital begins with one.
+    """
     if character.isascii():
         return character
-    base = unicodedata.normalize("NFKD", character)[0]
+    base = _unaccented(character)
     if (description := unicodedata.name(base, "")).startswith("GREEK") and base.isalpha():
-        return description.split()[-1].lower().replace("lamda", "lambda")
+        name = description.split()[-1].lower().replace("lamda", "lambda")
+        return name.capitalize() if capitals and base.isupper() else name
     return base if base.isascii() and base.isalnum() else f"u{ord(character):04x}"
+
+
+def _unaccented(character: str) -> str:
+    return unicodedata.normalize("NFKD", character)[0]

@@ -102,9 +102,9 @@ def assert_close(found, wanted, tolerance=1e-9):
 class Compiled:
     """The exported C, built with every warning as an error."""
 
-    def __init__(self, frozen, folder, stem="rig", prefix="rig", single=False, **labels):
+    def __init__(self, frozen, folder, stem="rig", prefix="rig", single=False, flags="", **labels):
         source, header = export.write_c(frozen, folder / f"{stem}.c", single=single, **labels)
-        flags = "-std=c99 -Wall -Wextra -Werror -pedantic -Wdouble-promotion -shared -fPIC -Wl,--no-undefined"
+        flags += " -std=c99 -Wall -Wextra -Werror -pedantic -Wdouble-promotion -shared -fPIC -Wl,--no-undefined"
         subprocess.run(["cc", *flags.split(), source, "-lm", "-o", folder / "rig.so"], check=True)
         self.library, self.prefix, self.header = ctypes.CDLL(str(folder / "rig.so")), prefix, header.read_text()
         self.real = ctypes.c_float if single else ctypes.c_double
@@ -175,6 +175,52 @@ def test_single_precision_needs_only_libms_float_functions_and_two_models_link_t
     )
     needed = re.findall(r" U (\w+)", subprocess.check_output(["nm", "a.o", "b.o"], cwd=tmp_path, text=True))
     assert {"sinf", "expf"} <= set(needed) <= {"sinf", "cosf", "expf", "sqrtf", "asinhf", "__stack_chk_fail"}
+
+
+def every_function():
+    """A plant that calls each function that can be traced."""
+    bounded = np.sin, np.cos, np.tan, np.sinh, np.cosh, np.tanh, np.exp, np.arcsin, np.arccos, np.arctan, np.arcsinh
+
+    def energy(x):
+        size = 2 + abs(x[1])
+        return sum(f(np.sin(x[0]) / 2) for f in bounded) + np.log(size) + np.sqrt(size) + size ** x[0] + np.hypot(*x)
+
+    return rt.System(rt.Structure(J, [[0, 0], [0, 0.5]], [0, 1]), energy)
+
+
+@needs_compiler
+@pytest.mark.parametrize("single", [False, True])
+def test_c_for_an_avr_calls_only_what_avr_libc_has(single, tmp_path):
+    avr_libc = {
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "exp",
+        "log",
+        "pow",
+        "sqrt",
+        "fabs",
+    }
+    export.write_c(every_function(), tmp_path / "rig.c", single=single)
+    subprocess.run(["cc", "-D__AVR__", "-fno-builtin", "-c", "rig.c"], cwd=tmp_path, check=True)
+    needed = re.findall(r" U ([a-z]\w*)", subprocess.check_output(["nm", "rig.o"], cwd=tmp_path, text=True))
+    assert set(needed) == {name + "f" * single for name in avr_libc}
+
+
+@needs_compiler
+@pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-15), (True, 5e-7)])
+def test_the_asinh_of_an_avr_is_right_to_rounding_at_any_size(single, tolerance, tmp_path):
+    plant = rt.System(rt.Structure(J, [[0, 0], [0, 0.5]], [0, 1]), lambda x: np.arcsinh(x[0]))
+    c = Compiled(plant, tmp_path, single=single, flags="-D__AVR__")
+    sizes = np.geomspace(1e-30, 1e30, 241)
+    values = np.concatenate([-sizes, [0.0], sizes])
+    np.testing.assert_allclose([c("energy", [value, 0]) for value in values], np.arcsinh(values), rtol=tolerance)
 
 
 def test_the_header_states_the_order_units_region_delay_and_lag(tmp_path):

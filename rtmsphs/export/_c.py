@@ -32,7 +32,7 @@ _SOURCE = Template("""\
 #ifdef __GNUC__
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 #endif
-
+$asinh
 $generated
 static void evaluate(const $real *x, const $real *u, $real *dxdt, $real *energy, $real *A, $real *B) {
   /* The copy lets a result overwrite x. The generated code keeps its work in local variables. */
@@ -73,6 +73,28 @@ void ${name}_step(const $real *x, const $real *u, $real dt, $real *next) {
     for (int i = 0; i < ${NAME}_STATES; i++) next[i] += h / 6 * sum[i];
   }
 }
+""")
+
+# Of the functions that a `Scalar` and its derivatives can call, avr-libc lacks only this one.
+_ASINH = Template("""
+#ifdef __AVR__
+#include <math.h>
+/* avr-libc has no inverse hyperbolic sine. This is log(1 + y) with y = |x| + x^2 / (1 + sqrt(1 + x^2)). */
+static $real ${name}_arcsinh($real x) {
+  const $real size = fabs(x);
+  $real result;
+  if (size > 100000000.0) { /* The square could overflow, and 1 is nothing beside it. */
+    result = log(size) + 0.6931471805599453;
+  } else {
+    const $real y = size + size * size / (1 + sqrt(1 + size * size));
+    const $real sum = 1 + y;
+    result = sum == 1 ? y : log(sum) * (y / (sum - 1)); /* The ratio undoes the rounding of the sum. */
+  }
+  return x < 0 ? -result : result;
+}
+#undef asinh$suffix
+#define asinh$suffix ${name}_arcsinh
+#endif
 """)
 
 _TORQUE = Template("""
@@ -120,12 +142,19 @@ def write_c(
     generator.add(function)
     generated = _with_exits(_in_single(generator.dump()) if single else generator.dump())
     fields = {"name": name, "NAME": name.upper(), "real": real, "include": include.name}
-    code = _SOURCE.substitute(fields, generated=generated.strip() + "\n")
+    asinh = _asinh(fields, single) if re.search(r"\basinhf?\(", generated) else ""
+    code = _SOURCE.substitute(fields, asinh=asinh, generated=generated.strip() + "\n")
     code += _TORQUE.substitute(fields) if inverse else ""
     declarations = header(traced.frozen, name, real, _longest_step(traced.frozen, function), *texts)
     source.write_text(code, encoding="ascii")
     include.write_text(declarations, encoding="ascii")
     return source, include
+
+
+def _asinh(fields: dict[str, str], single: bool) -> str:
+    """The code that stands in for asinh where libm lacks it."""
+    code = _ASINH.substitute(fields, suffix="f" if single else "")
+    return _in_single(code) if single else code
 
 
 def _longest_step(frozen: Frozen, function: Any) -> float:

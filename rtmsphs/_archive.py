@@ -32,7 +32,9 @@ def write(path: str | os.PathLike[str], tree: dict[str, Any]) -> None:
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        error.filename, error.filename2 = os.fspath(path), None
+        if error.errno is not None:  # Without one, a file name would take the place of the message.
+            error.filename = os.fspath(path)
+            del error.filename2  # Set to None, it would be printed.
         raise
     finally:
         if draft.exists():
@@ -48,9 +50,10 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             )
         try:
             with zipfile.ZipFile(file) as archive:
-                index = json.loads(_member(archive, _INDEX))
+                members = _Members(archive, os.fstat(file.fileno()).st_size)
+                index = json.loads(members.read(_INDEX))
                 if (version := whole("version", index["version"], 1)) <= VERSION:
-                    return _decode(index, archive)
+                    return _decode(index, members)
         except Exception as error:  # zipfile, json and numpy each have several ways to reject bad bytes.
             raise damaged(path, error) from error
     raise ValueError(
@@ -86,20 +89,31 @@ def _encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     return {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
+class _Members:
+    """Reads no more in all than the file's `size`, even if members overlap or the index names one many times."""
+
+    def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
+        self._archive = archive
+        self._left = size
+
+    def read(self, name: str) -> bytes:
+        member = self._archive.getinfo(name)
+        # A compressed member could unpack to any size.
+        if member.compress_type != zipfile.ZIP_STORED:
+            raise ValueError(f"{name} is compressed")
+        self._left -= max(member.file_size, member.compress_size)
+        if self._left < 0:
+            raise ValueError(f"it names more data than it holds, as when {name} is used many times")
+        return self._archive.read(member)
+
+
+def _decode(node: Any, members: _Members) -> Any:
     if isinstance(node, list):
-        return [_decode(value, archive) for value in node]
+        return [_decode(value, members) for value in node]
     if not isinstance(node, dict):
         return node
     if list(node) == ["$array"]:
-        return np.lib.format.read_array(io.BytesIO(_member(archive, node["$array"])), allow_pickle=False)
+        return np.lib.format.read_array(io.BytesIO(members.read(node["$array"])), allow_pickle=False)
     if list(node) == ["$float"]:
         return float(node["$float"])
-    return {key: _decode(value, archive) for key, value in node.items()}
-
-
-def _member(archive: zipfile.ZipFile, name: str) -> bytes:
-    # A compressed member could unpack to any size.
-    if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
-        raise ValueError(f"{name} is compressed")
-    return archive.read(name)
+    return {key: _decode(value, members) for key, value in node.items()}

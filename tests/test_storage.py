@@ -169,6 +169,27 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
     assert os.listdir(saved.parent) == ["model"]
 
 
+@pytest.mark.parametrize("name", ["missing/model", "folder"])
+def test_a_failed_save_names_the_given_path_and_no_other(name, saved):
+    saved.with_name("folder").mkdir()
+    path = saved.parent / name
+    with pytest.raises(OSError) as caught:
+        rt.load(saved).save(path)
+    assert str(caught.value).endswith(f": {str(path)!r}")
+
+
+def test_a_file_that_names_one_array_many_times_is_refused(saved):
+    np.save(array := io.BytesIO(), np.zeros(10_000))
+
+    def repeat(index, members):
+        members["large.npy"] = array.getvalue()
+        index["labels"] = [{"$array": "large.npy"}] * 100
+
+    rewrite(saved, repeat)
+    with pytest.raises(ValueError, match=r"more data than it holds.*Use another copy"):
+        rt.load(saved)
+
+
 def test_a_truncated_file_is_refused(saved):
     whole = saved.read_bytes()
     for size in (0, 10, 100, len(whole) // 2, len(whole) - 1):

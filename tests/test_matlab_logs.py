@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.io import savemat
 
 from rtmsphs.logs import _formats, read_log
@@ -136,15 +137,27 @@ def test_version_4_is_read_in_either_byte_order(order):
     assert_swing(read(content, time=1, state="2,3", input=4))
 
 
+def element(code, data):
+    return struct.pack("<2i", code, len(data)) + data + bytes(-len(data) % 8)
+
+
+def flags(code):
+    return element(6, struct.pack("<2i", code, 0))
+
+
+def array(code, shape, contents, name=b""):
+    return element(14, flags(code) + element(5, struct.pack("<2i", *shape)) + element(1, name) + contents)
+
+
+def nested_cells(depth):
+    cell = element(14, b"")
+    for _ in range(depth):
+        cell = array(1, (1, 1), cell, b"deep")
+    return cell
+
+
 def matlab_object(name, kind):
     """An element of class 17, which holds its name, its type system, its class and a matrix of references."""
-
-    def element(code, data):
-        return struct.pack("<2i", code, len(data)) + data + bytes(-len(data) % 8)
-
-    def flags(code):
-        return element(6, struct.pack("<2i", code, 0))
-
     ids = element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1))
     matrix = element(14, flags(13) + element(5, struct.pack("<2i", 6, 1)) + element(1, b"") + ids)
     return element(14, flags(17) + b"".join(element(1, text.encode()) for text in (name, "MCOS", kind)) + matrix)
@@ -158,6 +171,53 @@ def test_objects_are_named_and_left_out():
         assert text in " ".join(log.notes)
     with pytest.raises(ValueError, match=r"holds no vector.*'out' is a MATLAB timeseries object"):
         read(version_5({}) + matlab_object("out", "timeseries"))
+
+
+@pytest.mark.parametrize("version", ["4", "5"])
+def test_sparse_matrix_counts_by_its_entries(version):
+    log = read(version_5(LAYOUTS["vectors"] | {"mesh": sparse.eye(20_000, format="csc")}, format=version))
+    assert_swing(log)
+    assert "'mesh' is a sparse" in " ".join(log.notes)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize(
+    "large",
+    [np.zeros(20_000, "u1"), [{"k": k} for k in range(500)], sparse.eye(8000, format="csc", dtype=bool), "a" * 20_000],
+    ids=["numbers", "records", "sparse", "text"],
+)
+def test_what_lies_inside_a_struct_counts_towards_the_limit(large, packed, monkeypatch):
+    monkeypatch.setattr(_formats, "MAX_BINARY", 100_000)
+    assert_swing(read(version_5({"log": LAYOUTS["vectors"]}, do_compression=packed)))
+    with pytest.raises(ValueError, match="over the limit"):
+        read(version_5({"log": LAYOUTS["vectors"] | {"more": {"large": large}}}, do_compression=packed))
+
+
+@pytest.mark.parametrize("code", [1, 4], ids=["cells", "text"])
+def test_shape_that_is_only_claimed_counts_towards_the_limit(code):
+    claim = array(code, (2**30, 2**30), element(16, b""))
+    with pytest.raises(ValueError, match="over the limit"):
+        read(version_5(LAYOUTS["vectors"]) + array(1, (1, 1), claim, b"cell"))
+
+
+def test_cells_nested_too_deeply_are_refused():
+    assert_swing(read(version_5(LAYOUTS["vectors"]) + nested_cells(100)))
+    with pytest.raises(ValueError, match=r"nested over 100 deep.*Save the signals"):
+        read(version_5(LAYOUTS["vectors"]) + nested_cells(101))
+
+
+def test_cells_nested_too_deeply_behind_an_object_are_refused():
+    content = version_5(LAYOUTS["vectors"]) + matlab_object("data", "table")
+    store = b"\0\1IM\0\0\0\0" + nested_cells(101)
+    content = content[:116] + struct.pack("<Q", len(content)) + content[124:]
+    with pytest.raises(ValueError, match="nested over 100 deep"):
+        read(content + array(9, (1, len(store)), element(2, store)))
+
+
+@pytest.mark.extras
+def test_version_7_3_nested_too_deeply_is_refused():
+    with pytest.raises(ValueError, match="nested over 100 deep"):
+        read(version_7_3({}, lambda root: root.create_group("/".join("a" * 102))))
 
 
 def test_file_that_is_cut_short_is_called_damaged():

@@ -15,5 +15,7 @@ def damage(fix: str = "Save it again.") -> Iterator[None]:
         yield
     except Refused:
         raise
+    except MemoryError as error:
+        raise Refused("the file is damaged, or too large for the memory. Save it as CSV, which is streamed.") from error
     except Exception as error:
         raise ValueError(f"the file is damaged or cut short ({error}). {fix}") from error

@@ -3,11 +3,9 @@
 A struct becomes a dict, a struct array or cell array a list, text a str, and what only MATLAB can decode `Unread`.
 """
 
-import io
 import math
 import struct
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import IO, Any
@@ -18,9 +16,8 @@ from rtmsphs._errors import require
 
 from ._damage import damage
 from ._matlab_objects import decode
+from ._matlab_size import Spend, check_depth, check_object_store, check_variables
 from ._signals import Unread
-
-Spend = Callable[[int], None]  # Told the bytes that are about to be unpacked. Raises if they add up to too many.
 
 _VERSION_7_3 = b"MATLAB 7."  # Its first releases wrote 7.0.
 _HDF5_START = 512  # A version 7.3 file is an HDF5 file behind a header of this size.
@@ -46,7 +43,10 @@ def read_matlab(file: IO[bytes], spend: Spend) -> dict[str, Any]:
     file.seek(0)
     if not start.startswith(_VERSION_7_3) and start[_HDF5_START:] != b"\x89HDF":
         with damage():
-            return _with_objects(file, _before_7_3(file, start.startswith(b"MATLAB"), spend))
+            variables = _before_7_3(file, start.startswith(b"MATLAB"), spend)
+            if any(map(_holds_object, variables.values())) and not check_object_store(file, spend):
+                return variables
+            return _with_objects(file, variables)
     fix = "Save it with save(name, '-v7')."
     if start[_HDF5_START:] != b"\x89HDF":
         raise ValueError(f"the file is damaged or cut short. {fix}")
@@ -78,18 +78,16 @@ def _holds_object(value: Any) -> bool:
 def _before_7_3(file: IO[bytes], version_5: bool, spend: Spend) -> dict[str, Any]:
     from scipy.io import matlab
 
+    if version_5:
+        check_variables(file, spend)
+    else:  # Version 4 packs and nests nothing.
+        spend(sum(8 * math.prod(shape) for _, shape, kind in matlab.whosmat(file) if kind != "sparse"))
     variables = {}
     # Before 1.18 scipy calls every object "None", so that one hides another unless each variable is read alone.
     parts: list[tuple[str, IO[bytes]]] = matlab.varmats_from_mat(file) if version_5 else [("all", file)]
     for title, part in parts:
-        if not title:  # The store behind the objects, which is a vector of bytes.
-            with suppress(TypeError, matlab.MatReadError):
-                spend(sum(math.prod(shape) for _, shape, _ in matlab.whosmat(part)))
+        if not title:  # The store behind the objects
             continue
-        try:
-            spend(sum(8 * math.prod(shape or ()) for _, shape, _ in matlab.whosmat(part)))
-        except TypeError:  # An object has no shape.
-            spend(part.seek(0, io.SEEK_END))
         part.seek(0)
         with warnings.catch_warnings(action="ignore"):
             loaded = matlab.loadmat(part)
@@ -123,6 +121,7 @@ class _Hdf5:
 
     def __init__(self, h5py: Any, root: Any, spend: Spend) -> None:
         self._h5py, self._root, self._spend = h5py, root, spend
+        self._depth = 0
 
     def group(self, group: Any) -> Any:
         order = [b"".join(letters).decode() for letters in group.attrs.get("MATLAB_fields", ())]
@@ -136,6 +135,13 @@ class _Hdf5:
 
     def _node(self, node: Any) -> Any:
         self._spend(_NODE)
+        check_depth(self._depth)
+        self._depth += 1
+        value = self._value(node)
+        self._depth -= 1
+        return value
+
+    def _value(self, node: Any) -> Any:
         kind = _text(node.attrs.get("MATLAB_class", b""))
         if "MATLAB_sparse" in node.attrs:
             return Unread("a sparse matrix")

@@ -1,5 +1,6 @@
 """What a user gets from pip."""
 
+import importlib
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = {"rtmsphs": "rtmsphs", "controllers": "rtmsphs/controllers", "sims": "rtmsphs/sims"}
@@ -65,6 +67,13 @@ def test_wheel_works_beside_a_users_own_packages(wheel, tmp_path):
 def test_import_loads_neither_torch_nor_matplotlib():
     code = "import sys, rtmsphs, rtmsphs.controllers, rtmsphs.sims; print({'torch', 'matplotlib'} & set(sys.modules))"
     assert python(code, ROOT).strip() == "set()"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_limit_on_threads_reaches_every_openblas_that_is_loaded():
+    importlib.import_module("scipy.linalg")
+    loaded = set(re.findall(r"/\S*/lib\w*openblas[^/\s]*", Path("/proc/self/maps").read_text()))
+    assert loaded <= {os.path.realpath(library["filepath"]) for library in threadpool_info()}
 
 
 def test_every_extra_that_a_message_names_exists():

@@ -20,7 +20,8 @@ class Message(NamedTuple):
 
 
 def write_table(path, columns):
-    np.savetxt(path, np.column_stack(list(columns.values())), "%s", ",", header=",".join(columns), comments="")
+    rows = np.column_stack(list(columns.values()))
+    np.savetxt(path, rows, "%s", ",", header=",".join(columns), comments="", encoding="utf-8")
     return path
 
 

@@ -133,10 +133,21 @@ def test_another_robots_rows_on_the_same_topic_are_left_out():
 
 @pytest.mark.parametrize(
     ("position", "per_radian", "torque", "per_newton_metre"),
-    [("q{k} (deg)", 180 / np.pi, "u{k} (mNm)", 1e3), ("q_{k}_deg", 180 / np.pi, "tau_{k}_Nm", 1)],
+    [
+        ("q{k} (deg)", 180 / np.pi, "u{k} (mNm)", 1e3),
+        ("q{k}\uff08°\uff09", 180 / np.pi, "u{k}", 1),
+        ("q_{k}_deg", 180 / np.pi, "tau_{k}_Nm", 1),
+    ],
 )
 def test_units_in_the_header_are_converted(position, per_radian, torque, per_newton_metre):
     assert_holds(read_joints(table(columns(position, Q * per_radian), columns(torque, U * per_newton_metre)), chain()))
+
+
+def test_a_row_of_units_adds_to_those_in_the_names():
+    path = Path(table(columns("q{k} (deg)", np.degrees(Q)), columns("u{k}", 1000 * U)))
+    header, rows = path.read_text().split("\n", 1)
+    path.write_text("\n".join([header, "s" + ",-" * 6 + ",mNm" * 6, rows]))
+    assert_holds(read_joints(path, chain()))
 
 
 def test_a_unit_that_cannot_be_converted_is_warned_of():

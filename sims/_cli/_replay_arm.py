@@ -52,10 +52,10 @@ def _estimator(options: Options, arm: ArmOptions) -> ArmEstimator:
     if choices.resume and given:
         raise ValueError(f"A model goes on with its own options. Leave out --{next(iter(given))}.")
     if choices.resume:
-        estimator = _resumed(choices.resume, structure)
-    else:
-        assert structure is not None
-        estimator = rt.Estimator(structure, **{"inputs": "sampled"} | given)
+        return _resumed(choices.resume, structure)
+    assert structure is not None
+    given.setdefault("inputs", "sampled")
+    estimator = rt.Estimator(structure, **given)
     assert isinstance(estimator, ArmEstimator)
     return estimator
 
@@ -71,14 +71,16 @@ def _structure(arm: ArmOptions) -> rt.Structure | None:
     return rt.Structure.from_urdf(arm.urdf, joints, numbers_of("--gravity", arm.gravity))
 
 
-def _resumed(path: Path, structure: rt.Structure | None) -> rt.Estimator:
+def _resumed(path: Path, structure: rt.Structure | None) -> ArmEstimator:
     try:
-        return rt.load(path, structure)
+        estimator = rt.load(path, structure)
     except ValueError as error:
         cause, mismatch, _ = str(error).partition(" Pass the structure")
         if not mismatch:
             raise
         raise ValueError(f"{cause} Leave out --urdf to go on with that model, or --resume to start anew.") from error
+    assert isinstance(estimator, ArmEstimator)
+    return estimator
 
 
 def _draw(found: Replay, path: Path) -> None:

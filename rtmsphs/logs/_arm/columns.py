@@ -2,10 +2,11 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._cells import is_text
+from .._cells import is_missing, is_text
 from .._names import is_unit, words
 from .._table import Table
 
@@ -81,7 +82,7 @@ def unit_key(unit: str) -> str:
 
 
 def _column(place: int, name: str, unit: str, joints: Sequence[str]) -> Column:
-    stem, own_unit = _without_unit(name.strip(), joints)
+    stem, own_unit = _without_unit(unicodedata.normalize("NFKC", name).strip(), joints)
     joint, rest = _without_joint(words(stem), joints)
     numbers = [int(word) for word in rest if word.isdecimal()]
     # The number of a namespace, as in ur5, is part of the series.
@@ -91,7 +92,8 @@ def _column(place: int, name: str, unit: str, joints: Sequence[str]) -> Column:
     telling = series[series.index("states") :] if "states" in series else series
     commanded = not _COMMANDED.isdisjoint(series)
     quantity = _quantity(telling, bool(joint), commanded)
-    return Column(place, joint, numbers[-1] if numbers else None, quantity, unit or own_unit, series, commanded)
+    unit = own_unit if is_missing(unit) else unit
+    return Column(place, joint, numbers[-1] if numbers else None, quantity, unit, series, commanded)
 
 
 def _quantity(telling: Sequence[str], names_joint: bool, commanded: bool) -> str:
@@ -109,10 +111,10 @@ def _without_unit(name: str, joints: Sequence[str]) -> tuple[str, str]:
     for found in _BRACKETED.finditer(name):
         if not found[1].strip().isdecimal() and (is_unit(found[1]) or _is_convertible(found[1])):
             return f"{name[: found.start()]} {name[found.end() :]}", found[1].strip()
-    if (found := _SUFFIX.search(name)) and _is_convertible(found[1]):
-        stem = name[: found.start()]
+    if (suffix := _SUFFIX.search(name)) and _is_convertible(suffix[1]):
+        stem = name[: suffix.start()]
         if _without_joint(words(stem), joints)[0] == _without_joint(words(name), joints)[0]:
-            return stem, found[1]
+            return stem, suffix[1]
     return name, ""
 
 

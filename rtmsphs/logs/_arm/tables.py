@@ -20,7 +20,8 @@ _STAMP = re.compile(r"(.*)header[\W_]stamp(?:[\W_]secs?)?")
 
 def read_table(source: Source, reading: Reading, joints: Sequence[str], units: Sequence[str]) -> Log:
     """In SI units. `units` are those of the joints whose columns state none."""
-    with _JointStream(source, reading, joints) as stream:
+    stream = _JointStream(source, reading, joints)
+    with stream:
         log, roles = stream.whole(), stream.roles
     measured = roles.state or roles.position
     states = [stream.described[k] for k in measured]

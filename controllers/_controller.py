@@ -257,7 +257,8 @@ class Controller(ABC):
         if not model.disturbed:
             self._load, self._plant = None, self._model
             return
-        force, local = model.force.mean, self._costly._certain(x, None) if self._costly else self._model.linearize(x)
+        force = model.force.mean
+        local = self._costly._linearize_mean(x, None) if self._costly else self._model.linearize(x)
         self._load = load = self._load or Load(force, t)
         if self._period > 0:
             load.update(force, force_weights(local, len(force)), t, max(self._rate(local), UNHURRIED / self._period))
@@ -303,10 +304,10 @@ class Controller(ABC):
     def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
         """Write the QP for a finite state into `_program`."""
         if self._costly and not self._faces:  # Only a barrier is worth the wait for the covariance.
-            local, program = self._costly._certain(x, self._load and self._load.force), self._program
+            local = self._costly._linearize_mean(x, self._load.force if self._load else None)
         else:
-            local, program = self._plant.linearize(x), self._program
-        mean, cov, _, jacobian, _ = local
+            local = self._plant.linearize(x)
+        program, (mean, cov, _, jacobian, _) = self._program, local
         period = self._period if self._period > 0 else likely_period(local)
         law, fit = self._law(x, t, local, period, wanted)
         if self._band.blocks:

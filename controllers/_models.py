@@ -72,7 +72,7 @@ class Surveyor(Protocol):
 class Costly(Protocol):
     """A model whose covariance takes far longer than its mean, which it gives alone, under any outside force."""
 
-    def _certain(self, x: Array, force: Array | None) -> Local: ...
+    def _linearize_mean(self, x: Array, force: Array | None) -> Local: ...
 
 
 @runtime_checkable

@@ -55,7 +55,7 @@ class SimulatedArm(FrozenArm):
         kind, place = self._kind, _checks.numbers("centre", centre)
         if not 0 <= mass < math.inf or place.shape != (3,):
             raise ValueError(
-                f"A payload of {mass} kg at {centre} is not usable. Give a mass of 0 or more, at (x, y, z)."
+                f"A payload of {mass} kg at {centre!r} is not usable. Give a mass of 0 or more, at (x, y, z)."
             )
         placement = kind.tree.links[kind.tool].placement @ inertia.at(place)
         self._mean[kind.payload] = inertia.moved(inertia.ball(mass, _PAYLOAD_RADIUS), placement)

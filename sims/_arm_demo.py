@@ -83,13 +83,14 @@ class ArmDemo:
         _, true, found = self._test()
         t, _, _, disturbed = np.transpose(self._felt)
         alarms, mass = t[(disturbed > 0) & (self._push(t) != 0)], self.estimator.params["payload_mass"]
+        delay = float(alarms[0] - _PUSH[0] * self.duration) if len(alarms) else None
         return {
             "plant": self.arm.name,
             "samples": len(run.steps),
             "tracking_error": float(np.sqrt(np.mean((run.x - self.target(run.t))[:, : run.u.shape[1]] ** 2))),
             "torque_error": float(np.linalg.norm(found.mean - true) / np.linalg.norm(true)),
             "payload": {"mean": float(mass.mean), "std": float(mass.std), "true": _PAYLOAD},
-            "push": {"true": self.push, "flagged_after": alarms[0] - _PUSH[0] * self.duration if len(alarms) else None},
+            "push": {"true": self.push, "flagged_after": delay},
             "steps": dict(Counter(step.status for step in run.steps)),
             "message": run.steps[-1].message,
         }
@@ -115,7 +116,7 @@ class ArmDemo:
         from matplotlib.figure import Figure
 
         figure, (t, true, found) = Figure(figsize=(12, 9), layout="constrained"), self._test()
-        upper, lower = np.ravel(figure.subfigures(2, height_ratios=[2.6, 1]))
+        upper, lower = figure.subfigures(2, height_ratios=[2.6, 1], squeeze=False)[:, 0]
         upper.suptitle(f"{self.arm.name} after {run.t[-1]:.3g} s: its torques on another motion")
         draw_torques(upper, self.arm.structure.joints, t, true, found.mean, found.std, "true")
         felt, weighed = np.transpose(self._felt)[:3], np.reshape(self._weighed, (-1, 3)).T

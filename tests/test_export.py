@@ -7,9 +7,11 @@ import runpy
 import shutil
 import subprocess
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
+import arms
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -51,6 +53,14 @@ def traced_structure():
     )
 
 
+def taught_arm():
+    with tempfile.TemporaryDirectory() as folder:
+        estimator = rt.Estimator(arms.structure(Path(folder), arms.urdf("mixed")), inputs="sampled")
+    q, v, a = arms.sines(t := 0.01 * np.arange(400), 4)
+    estimator.observe_many(q, t, estimator.torque(q, v, a).mean + 0.1 * a + 0.3 * np.tanh(20 * v))
+    return estimator
+
+
 def known_cart_pole():
     def energy(x):
         return (x[2] ** 2 + 0.25 * np.cos(x[1]) * x[2] * x[3] + x[3] ** 2 / 24) / 2 - 1.2 * np.cos(x[1])
@@ -79,6 +89,7 @@ MODELS = {
     "exact angle": lambda: taught(mechanical(angles=[0], params={"damping": 0.5, "gain": 1}), **EXACT),
     "exact traced": lambda: taught(traced_structure(), **EXACT),
     "exact draw": lambda: model("exact angle").sample(0),
+    "arm": taught_arm,
     "known": duffing,
     "known mechanism": known_cart_pole,
 }
@@ -146,6 +157,30 @@ def test_c_gives_the_frozen_rate_jacobians_and_energy(name, tmp_path):
         assert_close(c("energy", x), frozen.hamiltonian(x).mean)
         for found, wanted in zip(c("jacobians", x, u, results=[(n, n), (n, m)]), frozen.jacobians(x, u), strict=True):
             assert_close(found, wanted)
+
+
+@pytest.mark.parametrize("name", ["arm", "learned inertia", "coulomb"])
+def test_the_torques_give_the_frozen_model_the_accelerations_asked_for(name):
+    estimator = model(name)
+    q, v, a = np.random.default_rng(0).normal(0, 0.3, (3, estimator.structure.dof))
+    torques = estimator.torque(q, v, a).mean
+    assert_close(estimator.freeze()(np.append(q, v), torques)[len(q) :], a, 1e-6)
+    assert_close(export.to_casadi(estimator, torque=True)(q, v, a).full()[:, 0], torques, 1e-6)
+
+
+def test_a_mechanism_with_too_few_inputs_has_no_torques():
+    with pytest.raises(ValueError, match="input for each position"):
+        export.to_casadi(model("three masses"), torque=True)
+    with pytest.raises(ValueError, match="input for each position"):
+        model("three masses").torque(*np.zeros((3, 3)))
+
+
+@needs_compiler
+@pytest.mark.parametrize("single", [False, True])
+def test_c_gives_an_arms_torques(single, tmp_path):
+    motion = np.random.default_rng(0).normal(size=(3, 4))
+    (found,) = Compiled(model("arm"), tmp_path, single=single)("torque", *motion, results=[4])
+    assert_close(found, model("arm").torque(*motion).mean, 1e-4 if single else 1e-9)
 
 
 @needs_compiler

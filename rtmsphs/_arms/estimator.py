@@ -199,18 +199,15 @@ class ArmEstimator(Estimator):
         bare = slice(self.kind.payload.start)
         weights = nearest(self.kind, model.mean[bare], model.root[bare, bare], forms)
         rows = cells.rows[..., bare] * self.kind.radians[:, None]
-        return weights, float(
-            np.linalg.norm(rows @ (weights - model.mean[bare])) / np.linalg.norm(rows @ model.mean[bare])
-        )
+        miss = np.linalg.norm(rows @ (weights - model.mean[bare])) / np.linalg.norm(rows @ model.mean[bare])
+        return weights, float(miss)
 
     def stated_torques(self, motions: Array) -> Array | None:
         """Those of the URDF's own inertials and friction at rows of [q, v, a], unless it states no inertials."""
         weights = self.kind.stated()
-        return (
-            self._copy().with_mean(weights).torques(motions).mean
-            if weights[: self.kind.each(ROTOR).start].any()
-            else None
-        )
+        if not weights[: self.kind.each(ROTOR).start].any():
+            return None
+        return self._copy().with_mean(weights).torques(motions).mean
 
     def __repr__(self) -> str:
         return f"Estimator({self._structure!r}, samples={self.samples})"
@@ -242,7 +239,7 @@ class ArmEstimator(Estimator):
         with self._run.lock:
             return Posterior(self.kind, live.mean.copy(), live.root.copy(), live.anchor, live.level)
 
-    def _certain(self, x: Array, force: Array | None) -> Local:
+    def _linearize_mean(self, x: Array, force: Array | None) -> Local:
         with self._run.lock:
             return (self._live if force is None else self._live.pushed(force)).certain(x)
 

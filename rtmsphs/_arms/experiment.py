@@ -44,10 +44,6 @@ def control_points(model: Posterior, noise: Array, x: Array, box: Array, speeds:
 
 def _looks(points: Array, h: float) -> Array:
     """Rows of [q, v, a] along the segments with these control points (N, 4, d)."""
-    s = ((np.arange(_LOOKS) + 0.5) / _LOOKS)[:, None]
-    bases = (
-        s ** np.arange(4),
-        np.arange(4) * s ** np.array([0, 0, 1, 2]) / h,
-        np.array([0, 0, 2, 6]) * s ** np.array([0, 0, 0, 1]) / h**2,
-    )
+    s, powers = ((np.arange(_LOOKS) + 0.5) / _LOOKS)[:, None], np.arange(4)
+    bases = s**powers, powers * s ** (powers - 1) / h, powers * (powers - 1) * s ** (powers - 2) / h**2
     return np.concatenate([basis @ SEGMENT @ points for basis in bases], axis=2)

@@ -20,13 +20,16 @@ from .prior import Prior, prior
 FIRST_NOISE = 0.03  # Of a joint's largest torque
 _NEAR = 0.7  # Radians within which a model's errors are alike
 _TAILS = 6.0  # The degrees of freedom of the errors' Student-t distribution
-_ROUNDS, _STEPS = 3, 4  # Updates of the noise, and for each of those, of the prior's widths
+_STEPS = 3  # Updates of the prior's widths for each one of the noise
+# In each round, whether close cells share their weight. A fit that shares it from the start stays near the prior, and
+# takes what it then misses for noise.
+_SHARING = False, False, True, True, True
 _SYSTEMATIC = 0.25, 0.95  # The least and the most of the error that is taken not to average out
 _GUESS = 0.1  # Cells for which the last estimate of the noise counts
 
 
 class Sensors(NamedTuple):
-    """The variance that each joint's row gets in a full window from the white noise of its torque, and of the encoders."""
+    """The variance of each joint's row in a full window, from the white noise of its torque and of the encoders."""
 
     torques: Array
     encoders: Array
@@ -75,14 +78,14 @@ def fit(kind: Arm, cells: Memory, sensors: Sensors) -> Fit:
     np.fill_diagonal(nearness, 1.0)
     crowd = nearness.sum(axis=1, keepdims=True)
     mean, robust, counts = belief.mean, np.ones(targets.shape), fullness / crowd[:, 0]
-    for left in range(_ROUNDS, -1, -1):
+    for done, shares in enumerate(_SHARING, start=1):
         friction = mean[kind.each(COULOMB)]
-        single, counted = noise.of(memory, friction, 1.0), noise.of(memory, friction, crowd)
+        single, counted = noise.of(memory, friction, 1.0), noise.of(memory, friction, crowd if shares else 1.0)
         scales = np.sqrt(robust / counted)
         scaled = (Y * scales[..., None]).reshape(-1, Y.shape[-1])
         shift, factor, widths = _regress(belief, scaled.T @ scaled, scaled.T @ (targets * scales).ravel(), widths)
         mean = belief.mean + belief.basis @ shift
-        if left:
+        if done < len(_SHARING):
             leverage = np.sum((scaled @ factor) ** 2, axis=1).reshape(targets.shape)
             free = np.clip(1 - leverage * counted / single, 0.02, 1.0)  # What a residual keeps of its error's variance
             squares = memory.residuals(mean) ** 2 / single

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._kernels.arm import ACCELERATION, POSITION, TORQUE, VELOCITY
+from .._kinds.arm import COULOMB
 from .._online.health import TRUSTED, Health, percent
 from .._types import Array
 from .posterior import Posterior
@@ -37,8 +38,8 @@ def health(stream: Stream, model: Posterior, x: Array, region: tuple[Array, Arra
     tested = record.tests >= _TESTED and record.sizes.any()
     error = math.sqrt(record.misses @ units / (record.sizes @ units)) if tested else math.nan
     misses = cells.residuals(tuned.mean)
-    scores = misses / np.sqrt(tuned.noise.variance)
-    power = max(float(np.sum(scores**2)), 1e-300)
+    scores = misses / np.sqrt(tuned.noise.of(cells, tuned.mean[kind.each(COULOMB)], 1.0))
+    power = float(np.sum(scores**2))
     unexplained = np.sum(misses**2 @ units) / max(np.sum(cells.rows[..., TORQUE] ** 2 @ units), 1e-300)
     pinned = dict(zip(names, _pinned(stream, model), strict=True))
     outside = region is not None and _is_outside(stream, x, region)
@@ -63,13 +64,13 @@ def health(stream: Stream, model: Posterior, x: Array, region: tuple[Array, Arra
     warnings = tuple(text for raised, text in concerns + events if raised)
     notes = tuple(text for raised, text in events if not raised)
     size, spikes = math.sqrt(power / max(scores.size, 1)), float(np.sum(np.abs(scores) > _SPIKE) / max(scores.size, 1))
-    correlation, horizon = float(np.sum(scores[1:] * scores[:-1]) / power), 0.2 if tested else math.nan
+    correlation, horizon = float(np.sum(scores[1:] * scores[:-1]) / (power or 1.0)), 0.2 if tested else math.nan
     verdict = float(unexplained), notes, error, horizon, bool(stream.progress["disturbed"])
     return ArmHealth(size, correlation, spikes, pinned, outside, warnings, *verdict)
 
 
 def _pinned(stream: Stream, model: Posterior) -> list[bool]:
-    """Whether the torques would be known if that joint swept a good part of its range, while the others did as before."""
+    """Whether the torques would be known if that joint swept much of its range, while the others did as before."""
     kind, rows = stream.kind, stream.tuned.memory.rows
     if not len(rows):
         return [False] * kind.dof

@@ -1,6 +1,6 @@
 """The prior of an arm's weights, from its URDF and the sizes of the motion so far."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,8 @@ def prior(kind: Arm, memory: Memory) -> Prior:
     mass = np.max(torques * kind.radians) / (_G * reach)  # What the largest torque holds at arm's length
     speeds, accelerations = np.maximum([speeds, accelerations], np.outer(_BRISK, kind.radians))
 
-    mean, deviations, keys = kind.stated(), [], []
+    mean, deviations = kind.stated(), []
+    keys: list[tuple[Any, ...]] = []  # Each entry's group, opening with its firmness
     mean[: links.size] = links.ravel()
     for j in range(d):
         deviations += [*_LINK * mass * _shape(lengths[j])]

@@ -46,6 +46,8 @@ class Record:
 class Stream:
     """`tuned` is the last retune, and `pending` the windows since. `arm` holds the posterior of both."""
 
+    tuned: Fit
+
     def __init__(self, kind: Arm, held: bool, noise: Array | None, paced: bool, forgetting: float) -> None:
         self.kind, self._paced, self._forgetting = kind, paced, forgetting
         self.lock = threading.RLock()
@@ -105,7 +107,7 @@ class Stream:
 
     def _sensors(self) -> Sensors:
         arm = self.arm
-        # A Hann window of length T turns white noise of variance 1 on a position into 8 π⁴ step / T⁵ on an acceleration.
+        # A Hann window of length T turns a position's white noise into an acceleration's, 8 π⁴ step / T⁵ as large.
         accelerations = 8 * np.pi**4 * self.progress["step"] / (2 * HOP) ** 5 * arm.sensors[:, 0, NOISE]
         return Sensors(arm.joints["jitter"] * self._averaging, (self._inertia() @ arm.mean) ** 2 @ accelerations)
 

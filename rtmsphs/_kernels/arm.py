@@ -88,8 +88,9 @@ class Follower(Bundle):
     @staticmethod
     def empty(regressor: Regressor, d: int, size: int) -> "Follower":
         """For so many joints and weights."""
-        shapes = (d, 4, 3), (d, 2, 4), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA), size, (size, size), (d, size)
-        return Follower(regressor, np.zeros(1, dtype=PROGRESS), np.zeros(d, dtype=JOINT), *map(np.zeros, shapes))
+        shapes = (d, 4, 3), (d, 2, 4), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA)
+        arrays = (np.zeros(shape) for shape in (*shapes, (size,), (size, size), (d, size)))
+        return Follower(regressor, np.zeros(1, dtype=PROGRESS), np.zeros(d, dtype=JOINT), *arrays)
 
 
 @inner

@@ -65,11 +65,10 @@ def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, g
     for i in range(3):
         mean[i] += row[i] * gap / spread
         for j in range(3):
-            cov[i, j] = (
-                row[i + j - k] * sensor[NOISE] / spread
-                if (i - k) * (j - k) == 0
-                else cov[i, j] - row[i] * row[j] / spread
-            )
+            if i == k or j == k:  # The same as the other form, without its cancellation
+                cov[i, j] = row[i + j - k] * sensor[NOISE] / spread
+            else:
+                cov[i, j] -= row[i] * row[j] / spread
     # A filter that lags has large innovations too, but smooth ones. Taken for a position's noise, they would slow it
     # further. So that noise is judged by their differences.
     score = gap / np.sqrt(spread)

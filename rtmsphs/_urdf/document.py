@@ -82,9 +82,10 @@ def joint(element: Element) -> Joint:
         lower, upper = -np.inf, np.inf
     speed, effort = (abs(_numbers(element, "limit", key, [0.0]).item()) or np.inf for key in ("velocity", "effort"))
     damping, friction = (_numbers(element, "dynamics", key, [0.0]).item() for key in ("damping", "friction"))
-    ends = _text(element, "parent", "link"), _text(element, "child", "link")
-    form = _placement(element), axis / (np.linalg.norm(axis) or 1.0), _text(element, "mimic", "joint")
-    return Joint(name, kind, *ends, *form, lower, upper, speed, effort, damping, friction)
+    parent, child = _text(element, "parent", "link"), _text(element, "child", "link")
+    placement, mimics = _placement(element), _text(element, "mimic", "joint")
+    axis = axis / (np.linalg.norm(axis) or 1.0)
+    return Joint(name, kind, parent, child, placement, axis, mimics, lower, upper, speed, effort, damping, friction)
 
 
 def inertial(link: Element) -> Array:

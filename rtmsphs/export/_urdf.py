@@ -13,6 +13,8 @@ from .._urdf.inertia import COUNT
 from .._urdf.writing import rewritten
 
 _NOTABLE = 0.05  # A share of the torques that the file misses
+_LACKS = "A URDF has no field for a torque offset, a friction curve or a shared motor."
+_ARMATURE = "Nor has it one for a motor's inertia: if your simulator takes armatures, give armature=True or --armature."
 
 
 def write_urdf(estimator: Estimator, path: str | os.PathLike[str], *, armature: bool = False) -> Path:
@@ -36,16 +38,6 @@ def write_urdf(estimator: Estimator, path: str | os.PathLike[str], *, armature: 
     bodies = np.reshape(weights[: COUNT * kind.dof], (-1, COUNT))
     (file := Path(path)).write_bytes(rewritten(kind.source, kind.tree, bodies, dynamics, remark))
     if miss > _NOTABLE:
-        lacks = "a torque offset, a friction curve or a shared motor"
-        advice = (
-            f"has no field for {lacks}."
-            if armature
-            else (
-                f"has no field for a motor's inertia, {lacks}. For a simulator that takes armatures, give armature=True, "
-                "or --armature."
-            )
-        )
-        warnings.warn(
-            f"The torques of {file} miss the model's by {miss:.0%}. A URDF {advice}", RuntimeWarning, stacklevel=2
-        )
+        message = f"The torques of {file} miss the model's by {miss:.0%}. {_LACKS}"
+        warnings.warn(message if armature else f"{message} {_ARMATURE}", RuntimeWarning, stacklevel=2)
     return file

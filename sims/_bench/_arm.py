@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Loop:
         return np.array(self.alarms[-count:])
 
 
-def trial(duration: float, seed: int) -> list[float]:
+def trial(duration: float, seed: int) -> Array:
     """The figures of one row of the table."""
     loop = Loop(seed)
     arm, estimator, (*motion, torques) = loop.arm, loop.estimator, loop.test
@@ -70,7 +71,8 @@ def trial(duration: float, seed: int) -> list[float]:
     weighed, *place = (estimator.params[f"payload_{name}"] for name in ("mass", "x", "y", "z"))
     misplaced = np.linalg.norm([value.mean for value in place] - centre)
     weighing = 100 * abs(weighed.mean / mass - 1), abs(weighed.mean - mass) / weighed.std, 1e3 * misplaced
-    return [100 * error, covered, lag, *weighing, 100 * np.concatenate(false).mean(), *(1e3 * np.array(delays))]
+    figures: list[Any] = [100 * error, covered, lag, *weighing, 100 * np.concatenate(false).mean()]
+    return np.append(figures, 1e3 * np.array(delays))
 
 
 def run(settings: Settings) -> Table:
@@ -92,9 +94,10 @@ def run(settings: Settings) -> Table:
         worst = float(values.min() if "band" in name else values.max())
         rows.append([name, float(np.median(values)), Figure(worst, at_most=most) if most else worst])
     note = (
-        f"{seeds} arms at 1 kHz, each known by its kinematics alone, with 20-bit encoders and no velocities. Each logged "
-        f"torque has white noise of {NOISE:.0%} of that joint's RMS torque. `EnergyShaping` follows `excitation` from the "
-        "first sample. The torques are tested against MuJoCo's inverse dynamics on another motion. Then each joint in "
-        f"turn is pushed for {_PULSE:g} s with {_CONTACT:g} times its noise, and the arm picks up 0.5 to 3 kg."
+        f"{seeds} arms at 1 kHz, each known by its kinematics alone, with 20-bit encoders and no velocities. Each "
+        f"logged torque has white noise of {NOISE:.0%} of that joint's RMS torque. `EnergyShaping` follows "
+        "`excitation` from the first sample. The torques are tested against MuJoCo's inverse dynamics on another "
+        f"motion. Then each joint in turn is pushed for {_PULSE:g} s with {_CONTACT:g} times its noise, and the arm "
+        "picks up 0.5 to 3 kg."
     )
     return Table("A simulated arm of seven joints", ["What", "Median", "Worst"], rows, [note])

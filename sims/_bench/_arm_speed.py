@@ -88,8 +88,9 @@ def run(settings: Settings) -> Table:
     rows = _sample_times(count)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         passes = _paced(duration)
+    usual = float(np.median(passes))
     rows += [
-        ["Median pass at 1 kHz, and the period", 1e6 * np.median(passes), 1e6 * PERIOD, np.median(passes) / PERIOD],
+        ["Median pass at 1 kHz, and the period", 1e6 * usual, 1e6 * PERIOD, usual / PERIOD],
         ["Passes within the period, %", None, None, Figure(100 * float(np.mean(passes < PERIOD)), at_least=99)],
         [f"Memory gained from {long // 10:,} to {long:,} samples, MB", None, None, Figure(_growth(long), at_most=5)],
     ]

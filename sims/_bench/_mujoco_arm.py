@@ -37,7 +37,8 @@ def urdf(rng: np.random.Generator | None = None) -> str:
             xx, yy, zz = weight * np.array([0.006, 0.006, 0.003]) * rng.uniform(0.85, 1.15, 3)
             inertial = (
                 f'<inertial><origin xyz="{_words(rng.normal(centre, 0.01))}" rpy="{_words(rng.normal(0, 0.2, 3))}"/>'
-                f'<mass value="{weight}"/><inertia ixx="{xx}" iyy="{yy}" izz="{zz}" ixy="0" ixz="0" iyz="0"/></inertial>'
+                f'<mass value="{weight}"/><inertia ixx="{xx}" iyy="{yy}" izz="{zz}" ixy="0" ixz="0" iyz="0"/>'
+                "</inertial>"
             )
         parts.append(
             f'<link name="link{j}">{inertial}</link><joint name="joint{j}" type="revolute"><parent link="link{j - 1}"/>'

@@ -15,9 +15,9 @@ from ._frame import Cell, Figure, Settings, Table, Unavailable
 # Each arm's files, the cut-off of its filter in Hz, and the largest error in %.
 ARMS = {"Stäubli TX40": ("tx40", 40.0, 8), "KUKA LWR 4": ("lwr4", 6.0, 11)}
 SOURCES = (
-    "TX40: Nguyen, CNRS and Toward, Apache-2.0; `examples/staubli_TX40` in github.com/thanhndv212/figaroh-examples, one "
-    "run split in two, with the motors' angles and torques converted to the joints'. LWR 4: LGPL-3.0; measurements 1 "
-    "and 3 of `data/KUKA/HW` in github.com/kjyv/FloBaRoID. Each is a URDF, and CSV with the columns time, q1, …, u1, …"
+    "TX40: Nguyen, CNRS and Toward, Apache-2.0; `examples/staubli_TX40` in github.com/thanhndv212/figaroh-examples, "
+    "one run split in two, with the motors' angles and torques converted to the joints'. LWR 4: LGPL-3.0; measurements "
+    "1 and 3 of `data/KUKA/HW` in github.com/kjyv/FloBaRoID. Each is a URDF and two CSV files of time, q1, …, u1, …"
 )
 
 
@@ -32,21 +32,12 @@ def textbook(urdf: Path, train: Motion, test: Motion) -> Array:
     model = pinocchio.buildModelFromUrdf(str(urdf))
     data, eye = model.createData(), np.eye(model.nv)
 
+    def row(q: Array, v: Array, a: Array) -> Array:
+        links = pinocchio.computeJointTorqueRegressor(model, data, q, v, a)
+        return np.hstack([links, eye * a, eye * v, eye * np.sign(v), eye])
+
     def regressor(motion: Motion) -> Array:
-        return np.array(
-            [
-                np.hstack(
-                    [
-                        pinocchio.computeJointTorqueRegressor(model, data, q, v, a),
-                        eye * a,
-                        eye * v,
-                        eye * np.sign(v),
-                        eye,
-                    ]
-                )
-                for q, v, a in zip(motion.q, motion.v, motion.a, strict=True)
-            ]
-        )
+        return np.array(list(map(row, motion.q, motion.v, motion.a)))
 
     rows, sizes = regressor(train), np.ones(model.nv)
     for _ in range(2):
@@ -74,7 +65,7 @@ def run(settings: Settings) -> Table:
         rows.append([name, theirs, Figure(ours, at_most=most), Figure(covered, at_least=0.85)])
     note = (
         "One pass over the raw positions and torques. The test is filtered forwards and backwards by a Butterworth of "
-        "fourth order, at 40 Hz for the Stäubli and 6 Hz for the KUKA, and differentiated. The error is the norm of the "
-        "torques' error over theirs. The textbook fit is weighted least squares on the training log, so filtered."
+        "fourth order, at 40 Hz for the Stäubli and 6 Hz for the KUKA, and differentiated. The error is the norm of "
+        "the torques' error over theirs. The textbook fit is weighted least squares on the training log, so filtered."
     )
     return Table("Real arms", ["Arm", "Textbook, %", "Error, %", "Within the 95% band"], rows, [note, SOURCES])

@@ -201,3 +201,15 @@ def test_a_state_that_has_strayed_is_found_again_and_no_sensor_is_blamed():
     live.arrays.vectors[MEAN, live.window : live.size] += 1e4
     estimator.observe_many(X[390:], t[390:], U[390:])
     np.testing.assert_allclose(estimator.state.mean, X[-1], atol=0.02)
+
+
+def test_a_model_grows_with_a_plant_that_creeps_too_slowly_to_be_scored():
+    plant, estimator, rng = sims.duffing(), rt.Estimator(rt.Structure.mechanical()), np.random.default_rng(0)
+    x = np.array([-0.5, 0.0])
+    holding = -plant.drift(x).mean[1]
+    for t in 0.005 * np.arange(1200):
+        u = holding * (1 - t / 6) + 3 * np.sin(30 * t) * (t < 0.42)
+        estimator.observe(rng.normal(x, 0.02), t, u)
+        x = plant.step(x, u, 0.005)
+    assert estimator.hamiltonian(x).std < 0.1
+    assert estimator._stream.live.design.scales.spread[0] > 0.6 * estimator._stream.live.design.scales.survey.spread[0]

@@ -93,7 +93,8 @@ def _retune(job: Job) -> Steps[Outcome]:
     fit = yield from search(tuner)
     new, checkpoints = _settled(fit, job)
     panel = job.judge.panel(new, tuner.span)
-    if count >= FEWEST and job.live.design.tuned and panel.stretches:
+    # Stretches that show only noise give no score, and so no reason to keep the running model.
+    if count >= FEWEST and job.live.design.tuned and panel.stretches and not np.isnan(panel.score(new).error):
         new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
     sensors.arm(new)
     arm(tuner, panel, new, job.former is not None)

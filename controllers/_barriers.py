@@ -11,7 +11,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Local, _checks
+from rtmsphs import Local
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
 Expansion = tuple[float, Array, Array, float | None, Array | None]  # The first arguments of `barrier_condition`
@@ -68,7 +69,7 @@ class Bounds(Barrier):
 
     def __init__(self, low: ArrayLike, high: ArrayLike, risk: float = 0.01) -> None:
         super().__init__(risk)
-        sides = [np.atleast_1d(_checks.numbers(name, side)) for name, side in (("low", low), ("high", high))]
+        sides = [np.atleast_1d(checks.numbers(name, side)) for name, side in (("low", low), ("high", high))]
         if sides[0].ndim > 1 or sides[0].shape != sides[1].shape or not np.all(sides[0] < sides[1]):
             raise ValueError(
                 f"low = {low!r} and high = {high!r} are not usable. Give one of each for every state, with low below "

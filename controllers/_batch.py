@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import _checks
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
 from ._controller import Controller, Step, usable
@@ -20,7 +20,7 @@ def solve_batch(
     qpth takes all N problems at once. `U_wanted` is for a `SafetyFilter`. A batch has no past, so with a delay or a lag
     each state is taken as the one on which its input will act.
     """
-    states = _checks.numbers("X", X)
+    states = checks.numbers("X", X)
     if states.ndim != 2 or not len(states):
         raise ValueError(f"X has shape {states.shape}. Give one or more states, as (N, n).")
     each = list(controllers) if isinstance(controllers, Sequence) else [controllers] * len(states)
@@ -28,7 +28,7 @@ def solve_batch(
         raise ValueError(f"Give one of this package's controllers, or one for each of the {len(states)} states.")
     if len({(c._m, len(c._faces), c.solver == "cone") for c in each}) > 1:
         raise ValueError("The controllers differ in their inputs, barriers or form. Solve each kind in its own batch.")
-    inputs = None if U_wanted is None else _checks.numbers("U_wanted", U_wanted)
+    inputs = None if U_wanted is None else checks.numbers("U_wanted", U_wanted)
     if inputs is not None and inputs.shape[:1] != (len(states),):
         raise ValueError(f"U_wanted has shape {inputs.shape}. Give one row for each of the {len(states)} states.")
     programs, steps, wishes = [], [], []

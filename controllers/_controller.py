@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Frozen, Local, Model, System, _checks
+from rtmsphs import Frozen, Local, Model, System
+from rtmsphs._arguments import checks
 from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
@@ -88,7 +89,7 @@ class Controller(ABC):
         self.model = model
         self.barriers = _barriers(barriers, m)
         self._faces = tuple(face for barrier in self.barriers for face in barrier._faces(n))
-        self.solver = _checks.choice("solver", solver, SOLVERS)
+        self.solver = checks.choice("solver", solver, SOLVERS)
         self.last = Step("probing", message="The controller has not been called yet.")
         self._band = DeadBand(_limits(limits, m))
         self._limits = self._band.acting
@@ -416,7 +417,7 @@ class Controller(ABC):
 
     @staticmethod
     def _vector(name: str, value: ArrayLike, size: int) -> Array:
-        vector = value.copy() if type(value) is np.ndarray and value.dtype is _FLOAT else _checks.numbers(name, value)
+        vector = value.copy() if type(value) is np.ndarray and value.dtype is _FLOAT else checks.numbers(name, value)
         if vector.shape == (size,):
             return vector
         if vector.shape == () and size == 1:
@@ -434,7 +435,7 @@ class Controller(ABC):
 
 def usable(vector: Array) -> bool:
     """Whether every entry is finite, and small enough to square."""
-    return math.hypot(*vector.tolist()) < _checks.HUGE
+    return math.hypot(*vector.tolist()) < checks.HUGE
 
 
 def _time(t: float) -> float:
@@ -471,7 +472,7 @@ def _limits(limits: Limits, m: int) -> Array:
             limits = math.inf
         low, high = limits if isinstance(limits, Iterable) else (-limits, limits)
         sides = -math.inf if low is None else low, math.inf if high is None else high
-        array = np.array([np.broadcast_to(_checks.numbers("limits", side), m) for side in sides])
+        array = np.array([np.broadcast_to(checks.numbers("limits", side), m) for side in sides])
     except (TypeError, ValueError) as error:
         raise ValueError(f"limits = {limits} is not usable. Give (low, high), each one number or {m}.") from error
     if not (array[0] < array[1]).all():

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Local, Model, _checks
+from rtmsphs import Local, Model
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
 from ._barriers import Barrier
@@ -40,7 +41,7 @@ class SafetyFilter(Controller):
             raise ValueError("A SafetyFilter needs the inputs wanted. Pass U_wanted.")
         if usable(wanted):
             return super()._pose(x, t, self._band.apply(wanted))
-        finite = np.where(np.abs(wanted) < _checks.HUGE, wanted, 0.0)
+        finite = np.where(np.abs(wanted) < checks.HUGE, wanted, 0.0)
         message = f"u_wanted = {wanted} is not finite, and {finite} was filtered in its place."
         found, u, step, local, margins = super()._pose(x, t, self._band.apply(finite))
         return found, u, step._replace(status="failed", message=message), local, margins

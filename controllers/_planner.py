@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Local, Model, _checks
+from rtmsphs import Local, Model
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
 from ._barriers import Barrier
@@ -119,7 +120,7 @@ class Planner(Steering):
         return None if weights is None else weights.copy()
 
     def _aim_at(self, goal: Goal | None) -> None:
-        is_free = goal is None or (not callable(goal) and np.isnan(_checks.numbers("target", goal)).all())
+        is_free = goal is None or (not callable(goal) and np.isnan(checks.numbers("target", goal)).all())
         if is_free and self._cost is None:
             raise ValueError(f"target = {goal!r} asks for nothing. Give a value for some state, or give cost=.")
         if is_free and self._task.weights is not None:

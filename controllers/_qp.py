@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import _checks
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array, Indices
 
 from ._backends import BACKENDS
@@ -43,7 +43,7 @@ class Solution(NamedTuple):
 
 def solve_qp(qp: QP, solver: str = "daqp") -> Solution:
     """Solve one QP or a batch with "daqp", "qpth" or "cvxpy", and check each answer against the constraints."""
-    backend = BACKENDS[_checks.choice("solver", solver, BACKENDS)]()
+    backend = BACKENDS[checks.choice("solver", solver, BACKENDS)]()
     given, single = _batch(qp)
     parts, unit = _scaled(*given)
     answers = backend.many(*parts)
@@ -141,7 +141,7 @@ def _scaled(wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Arra
         return [
             wanted / unit,
             rows,
-            np.clip(bounds / unit, -_checks.HUGE, _checks.HUGE),
+            np.clip(bounds / unit, -checks.HUGE, checks.HUGE),
             lower / unit,
             upper / unit,
         ], unit
@@ -149,7 +149,7 @@ def _scaled(wanted: Array, rows: Array, bounds: Array, lower: Array, upper: Arra
 
 def _batch(qp: QP) -> tuple[list[Array], bool]:
     """The five parts with a leading axis each, and whether none had one."""
-    parts = [_checks.numbers(name, part) for name, part in zip(QP._fields, qp, strict=True)]
+    parts = [checks.numbers(name, part) for name, part in zip(QP._fields, qp, strict=True)]
     try:
         r, k = parts[1].shape[-2:]
         tails = [(k,), (r, k), (r,), (k,), (k,)]

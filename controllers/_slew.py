@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import _checks
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
 
@@ -45,7 +45,7 @@ def _max_rate(max_rate: ArrayLike | None, m: int) -> Array:
         f"positive number{f' or {m} of them' * (m > 1)}."
     )
     try:
-        rates = np.broadcast_to(_checks.numbers("max_rate", math.inf if max_rate is None else max_rate), m).copy()
+        rates = np.broadcast_to(checks.numbers("max_rate", math.inf if max_rate is None else max_rate), m).copy()
     except ValueError as error:
         raise ValueError(advice) from error
     if isinstance(max_rate, bool) or not (rates > 0).all():

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Local, Model, Structure, _checks
+from rtmsphs import Local, Model, Structure
+from rtmsphs._arguments import checks
 from rtmsphs._structure import generic_state
 from rtmsphs._types import Array, Indices
 
@@ -97,7 +98,7 @@ class Target:
             self._fixed = goal, self._still
 
     def _state(self, value: ArrayLike) -> Array:
-        state, n = np.atleast_1d(_checks.numbers("target", value)), self._structure.states
+        state, n = np.atleast_1d(checks.numbers("target", value)), self._structure.states
         is_finite = state.ndim == 1 and math.isfinite(sum(state.tolist()))
         if state.shape != (n,) or not (is_finite or (self._frees_states and not np.isinf(state).any())):
             free = ", or NaN where any will do." if self._frees_states else ". Only Planner takes NaN for any value."

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from rtmsphs import Model, _checks
+from rtmsphs import Model
+from rtmsphs._arguments import checks
 from rtmsphs._errors import require
 from rtmsphs._types import Array
 
@@ -90,7 +91,7 @@ class Rollouts:
         controller._follow_band()
         self._controller = twin = copy.copy(controller)
         model, rng = twin.model, np.random.default_rng(seed)
-        starts = _checks.points(model.structure, x0)[0]
+        starts = checks.points(model.structure, x0)[0]
         plants: list[Model] = [model.sample(rng) for _ in range(samples)] if isinstance(model, Sampler) else [model]
         self._plants, self._starts = [plant for plant in plants for _ in starts], np.tile(starts, (len(plants), 1))
 
@@ -113,7 +114,7 @@ class Rollouts:
         if (dof := model.structure.dof) is not None:
             free = np.arange(len(goal)) < dof
         default = free if free.any() else 1.0
-        self._weights = _checks.per_state(model.structure, "weights", default if weights is None else weights)
+        self._weights = checks.per_state(model.structure, "weights", default if weights is None else weights)
         if not np.all((self._weights >= 0) & (self._weights < np.inf)):
             raise ValueError(f"weights = {weights!r} is not usable. Give finite weights of 0 or more.")
         self._effort = effort

@@ -11,7 +11,7 @@ from ._interconnection import interconnect
 from ._model import Gaussian, Hyper, Local, Model, Observation
 from ._online.health import Health
 from ._ports import energy_balance, port_output
-from ._storage import load
+from ._saving.loading import load
 from ._structure import Parameter, Structure
 from ._system import System
 

@@ -2,13 +2,14 @@
 
 import math
 import os
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _saved, _storage
-from ._clock import Clock
+from ._arguments import checks
+from ._arguments.clock import Clock
+from ._arguments.numbers import PLAIN
 from ._filter.filter import Filter
 from ._filter.setup import Setup
 from ._filter.tangents import check_at, tangents
@@ -20,12 +21,12 @@ from ._kernels.jit import direct
 from ._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
 from ._kinds.arm import Arm
 from ._model import Gaussian, Hyper, Local, Observation, one_or_many
-from ._numbers import PLAIN
 from ._online import forecast, saved
 from ._online.health import Health, health
 from ._online.stream import CHUNK, Stream
 from ._online.warmup import load_plane_kernels
 from ._ports import inverse_dynamics
+from ._saving import validation, writing
 from ._structure import Structure, generic_state
 from ._system import System
 from ._tuning.memory import is_forced
@@ -71,22 +72,24 @@ class Estimator:
     An arm from `Structure.from_urdf` takes neither `hyper` nor those three, and its x may be the positions alone.
     """
 
+    _SAVED_AS: ClassVar[str] = "Estimator"
+
     def __init__(
         self,
         structure: Structure,
         inputs: str = "held",
-        anchors: _checks.Anchors | None = None,
+        anchors: checks.Anchors | None = None,
         noise: ArrayLike | None = None,
         hyper: Hyper | None = None,
         tuning: str = "inline",
-        forgetting: _checks.Duration | None = None,
-        input_delay: _checks.Duration | str = 0.0,
-        input_lag: _checks.Duration | str = 0.0,
+        forgetting: checks.Duration | None = None,
+        input_delay: checks.Duration | str = 0.0,
+        input_lag: checks.Duration | str = 0.0,
         input_dead_band: float | str = 0.0,
     ) -> None:
-        if isinstance(_checks.structure_of(structure)._kind, Arm):
+        if isinstance(checks.structure_of(structure)._kind, Arm):
             self.__class__ = _for_arms(type(self))
-        fading, delay, lag = map(_checks.in_seconds, (forgetting, input_delay, input_lag))
+        fading, delay, lag = map(checks.in_seconds, (forgetting, input_delay, input_lag))
         options = {"inputs": inputs, "anchors": anchors, "noise": noise, "hyper": hyper, "tuning": tuning}
         actuation = {"input_delay": delay, "input_lag": lag, "input_dead_band": input_dead_band}
         self._begin(structure, **options, forgetting=fading, **actuation)
@@ -104,7 +107,7 @@ class Estimator:
             planes = tangents(structure, setup.program, point, np.ones(len(point)))
         self._stream = Stream(setup, planes)
 
-    def observe(self, x: ArrayLike, t: _checks.Time, u: ArrayLike | None = None) -> Observation:
+    def observe(self, x: ArrayLike, t: checks.Time, u: ArrayLike | None = None) -> Observation:
         """Take the state x measured at time t, with the input u that was acting. NaN marks what is not known.
 
         A sample that cannot be used raises `SampleError` and changes nothing.
@@ -118,7 +121,7 @@ class Estimator:
             flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True) if usual else INVALID
             if flags == INVALID:
                 # The general checks word the error, or else return the sample in the usual form.
-                states, times, inputs = _checks.sample(self._structure, x, t, u, stream.last_time, self._clock, True)
+                states, times, inputs = checks.sample(self._structure, x, t, u, stream.last_time, self._clock, True)
                 self._write(row, states[0], times[0], inputs[0])
                 flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True)
         innovation = live.record.item(INNOVATION)
@@ -127,13 +130,13 @@ class Estimator:
         accepted, outlier, reason = VERDICTS[flags]
         return tuple.__new__(Observation, (accepted, innovation, outlier, reason))
 
-    def observe_many(self, X: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Observation:
+    def observe_many(self, X: ArrayLike, t: checks.Times, U: ArrayLike | None = None) -> Observation:
         """Take samples in order, with time on the first axis. Each field of the result has one entry a sample.
 
         All are checked first, so one bad sample changes nothing.
         """
         stream = self._stream
-        states, times, inputs = _checks.samples(self._structure, X, t, U, stream.last_time, self._clock, True)
+        states, times, inputs = checks.samples(self._structure, X, t, U, stream.last_time, self._clock, True)
         if self._setup.program.opaque and len(times):
             return self._observe_each(states, times, inputs)
         flags, innovations = np.zeros(len(times), dtype=np.int64), np.zeros(len(times))
@@ -151,7 +154,7 @@ class Estimator:
         With `zeros` = "learn", the position sensors may have been reset. Their new zeros are found within two swings,
         and `state`, the model and any target keep the old ones.
         """
-        homing = _checks.choice("zeros", zeros, ("keep", "learn")) == "learn"
+        homing = checks.choice("zeros", zeros, ("keep", "learn")) == "learn"
         if homing and not self._structure.dof:
             raise ValueError("Only Structure.mechanical has positions whose zeros can be learned. Leave zeros out.")
         self._stream.new_episode(homing)
@@ -262,7 +265,7 @@ class Estimator:
 
         The error bars are those of a measured input.
         """
-        motions, single = _checks.per_joint(self._structure, q=q, v=v, a=a)
+        motions, single = checks.per_joint(self._structure, q=q, v=v, a=a)
         return one_or_many(inverse_dynamics(self, motions), single)
 
     def linearize(self, x: ArrayLike) -> Local:
@@ -270,10 +273,10 @@ class Estimator:
         live, (_, _, n, _, opaque) = self._stream.live, self._columns
         # A controller asks at every step. The kernel only reads x, so a sound one needs no copy.
         if not (type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == (n,) and math.isfinite(sum(x.tolist()))):
-            x = _checks.point(self._structure, x)
+            x = checks.point(self._structure, x)
         return live.local(np.append(x, live.planes(self._structure, x.copy())) if opaque else x)
 
-    def predict(self, x0: ArrayLike | Gaussian, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
+    def predict(self, x0: ArrayLike | Gaussian, t: checks.Times, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads u; before t[0] it is U[0].
 
         x0 is exact, unless it is a Gaussian such as `state`. The uncertainty is propagated to first order. It is
@@ -299,7 +302,7 @@ class Estimator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a file that `rtmsphs.load` opens."""
-        _storage.save(self, path)
+        writing.save(self, path)
 
     def __repr__(self) -> str:
         params = "".join(f", {name}={p.mean:.4g}±{p.std:.2g}" for name, p in list(self.params.items())[:6])
@@ -314,9 +317,9 @@ class Estimator:
         fields: Any = accepted.astype(bool), innovations, outlier.astype(bool), reason
         return Observation(*fields)
 
-    def _forecast_arguments(self, x0: Any, t: _checks.Times, U: ArrayLike | None) -> tuple[Gaussian, Array, Array]:
-        mean, times, inputs = _checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
-        cov = _checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
+    def _forecast_arguments(self, x0: Any, t: checks.Times, U: ArrayLike | None) -> tuple[Gaussian, Array, Array]:
+        mean, times, inputs = checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
+        cov = checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
         return Gaussian(mean, cov), times, inputs
 
     def _observe_each(self, states: Array, times: Array, inputs: Array) -> Observation:
@@ -353,14 +356,14 @@ class Estimator:
 
     def _curves(self, name: str, values: ArrayLike, friction: bool) -> tuple[int, Array]:
         """The number of positions, and the mean and variance (..., 2) of M's entries or of the friction."""
-        given, single = _checks.per_joint(self._structure, **{name: values})
+        given, single = checks.per_joint(self._structure, **{name: values})
         d, X = given.shape[1], np.tile(given, 2)  # M does not read the velocities, nor the friction the positions.
         out = self._spare().curves(X, *((d * d, d) if friction else (0, d * d)))
         table = np.stack([out[..., 0], np.diagonal(out[..., 1 + 2 * d :], axis1=1, axis2=2)], axis=-1)
         return d, table[0] if single else table
 
     def _ask(self, X: ArrayLike, first: int, count: int) -> tuple[Array, bool]:
-        rows, single = _checks.points(self._structure, X)
+        rows, single = checks.points(self._structure, X)
         live = self._stream.live if single else self._spare()
         if self._setup.program.opaque and len(rows):
             rows = np.column_stack([rows, [live.planes(self._structure, x) for x in rows]])
@@ -416,7 +419,7 @@ class Estimator:
         if not trusted:
             saved.check(self._stream, tree)
         self._stream.restore(tree)
-        self._clock = _saved.clock(tree)
+        self._clock = validation.clock(tree)
 
 
 def _for_arms(form: type[Estimator]) -> type[Estimator]:

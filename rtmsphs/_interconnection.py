@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from . import _checks
+from ._arguments import checks
 from ._model import Gaussian, Local, Model
 from ._structure import Structure
 from ._system import System, slopes
@@ -26,7 +26,7 @@ def interconnect(a: Model, b: Model, gain: ArrayLike | None = None) -> "Intercon
     shape = a.structure.inputs, b.structure.inputs
     if 0 in shape:
         raise ValueError("A model without inputs has no port to join. Give its structure a G.")
-    matrix = _checks.numbers("gain", 1.0 if gain is None else gain)
+    matrix = checks.numbers("gain", 1.0 if gain is None else gain)
     if matrix.ndim == 0 and shape[0] == shape[1]:
         matrix = matrix * np.eye(shape[0])
     if matrix.shape != shape or not np.isfinite(matrix).all():
@@ -57,7 +57,7 @@ class Interconnection:
 
     def linearize(self, x: ArrayLike) -> Local:
         """The model and its slopes at one state."""
-        state = _checks.point(self.structure, x)
+        state = checks.point(self.structure, x)
         halves = _linearized(self._parts, state)
         mean, cov = self._moments(halves)
         hessian, jacobian = (block_diag(*(getattr(h, name) for h in halves)) for name in ("hessian", "jacobian"))
@@ -75,7 +75,7 @@ class Interconnection:
         return Interconnection(a, b, self._gain)
 
     def _marginal(self, X: ArrayLike, which: int | slice) -> Gaussian:
-        states, single = _checks.points(self.structure, X)
+        states, single = checks.points(self.structure, X)
         n = self.structure.states
         width = 1 + 2 * n + n * self.structure.inputs
         mean, cov = np.empty((len(states), width)), np.empty((len(states), width, width))

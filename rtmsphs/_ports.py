@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from ._arguments import checks
 from ._model import Gaussian, Model
 from ._types import Array
 
@@ -21,7 +21,7 @@ class Balance(NamedTuple):
 
 def port_output(model: Model, X: ArrayLike) -> Gaussian:
     """y = Gᵀ∇H at one state or many: the output whose product with u is the power that enters the plant."""
-    states, single = _checks.points(model.structure, X)
+    states, single = checks.points(model.structure, X)
     forms = _power_forms(model.structure.states, model.structure.inputs)[:-1]
     return _moments(model, states, np.broadcast_to(forms, (len(states), *forms.shape)), single)
 
@@ -31,9 +31,9 @@ def energy_balance(model: Model, X: ArrayLike, u: ArrayLike | None = None) -> Ba
 
     Without `u` no input acts.
     """
-    states, single = _checks.points(model.structure, X)
+    states, single = checks.points(model.structure, X)
     n, m = model.structure.states, model.structure.inputs
-    inputs = np.zeros(m) if u is None else np.atleast_1d(_checks.numbers("u", u))
+    inputs = np.zeros(m) if u is None else np.atleast_1d(checks.numbers("u", u))
     if inputs.ndim == 1 and m == 1:
         inputs = inputs[:, None]
     if inputs.shape not in ((m,), (1, m), (len(states), m)) or not np.isfinite(inputs).all():

@@ -11,13 +11,13 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._arguments.numbers import numbers
 from ._kinds.arm import Arm
 from ._kinds.hidden import Hidden
 from ._kinds.kind import Kind
 from ._kinds.mechanical import FRICTIONS, Mechanical
 from ._kinds.mechanism import MAX_JOINTS, Mechanism
 from ._kinds.parameter import Parameter
-from ._numbers import numbers
 from ._types import Array
 
 MAX_STATES = 64

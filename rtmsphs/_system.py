@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from ._arguments import checks
 from ._model import Gaussian, Local
 from ._structure import Structure
 from ._types import Array
@@ -51,7 +51,7 @@ class System:
 
     def linearize(self, x: ArrayLike) -> Local:
         """The model and its slopes at one state."""
-        state = _checks.point(self.structure, x)
+        state = checks.point(self.structure, x)
         J, R, G = self._matrices(state)
         gradient = self._gradient(state)
         mean = np.concatenate([[self._energy(state)], gradient, (J - R) @ gradient, G.ravel()])
@@ -80,7 +80,7 @@ class System:
         return J, R, G.reshape(len(x), structure.inputs)
 
     def _certain(self, function: Callable[[Array], ArrayLike], X: ArrayLike, shape: tuple[int, ...]) -> Gaussian:
-        states, single = _checks.points(self.structure, X)
+        states, single = checks.points(self.structure, X)
         mean = np.array([function(x) for x in states], dtype=float).reshape(len(states), *shape)
         cov = np.zeros(mean.shape + shape)
         return Gaussian(mean[0], cov[0]) if single else Gaussian(mean, cov)

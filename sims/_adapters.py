@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Model, _checks
+from rtmsphs import Model
+from rtmsphs._arguments import checks
 from rtmsphs._errors import require
 from rtmsphs._types import Array
 
@@ -33,7 +34,7 @@ def _rate(model: Model, x: ArrayLike, u: Array) -> Array:
 
 
 def _input(model: Model, u: ArrayLike) -> Array:
-    values = _checks.numbers("u", u).ravel()
+    values = checks.numbers("u", u).ravel()
     if values.size != model.structure.inputs:
         raise ValueError(f"u has {values.size} value(s). Give one for each of {model.structure.inputs} input(s).")
     return values

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Gaussian, Structure, _checks
+from rtmsphs import Gaussian, Structure
+from rtmsphs._arguments import checks
 from rtmsphs._arms.frozen import FrozenArm
 from rtmsphs._arms.posterior import Posterior
 from rtmsphs._kinds.arm import COULOMB, DAMPING, ROTOR, Arm
@@ -52,7 +53,7 @@ class SimulatedArm(FrozenArm):
 
     def carry(self, mass: float, centre: ArrayLike = (0.0, 0.0, 0.0)) -> None:
         """From now on, hold a payload with this centre in the tool's frame."""
-        kind, place = self._kind, _checks.numbers("centre", centre)
+        kind, place = self._kind, checks.numbers("centre", centre)
         if not 0 <= mass < math.inf or place.shape != (3,):
             raise ValueError(
                 f"A payload of {mass} kg at {centre!r} is not usable. Give a mass of 0 or more, at (x, y, z)."
@@ -62,7 +63,7 @@ class SimulatedArm(FrozenArm):
 
     def torque(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Gaussian:
         """The true torques, at one state or many."""
-        motions, single = _checks.per_joint(self.structure, q=q, v=v, a=a)
+        motions, single = checks.per_joint(self.structure, q=q, v=v, a=a)
         return one_or_many(self.posterior.torques(motions), single)
 
     def step(self, x: ArrayLike, u: ArrayLike | None, dt: float) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from rtmsphs import Gaussian, Structure, _checks
+from rtmsphs import Gaussian, Structure
+from rtmsphs._arguments import checks
 from rtmsphs._exact.devices import Host
 from rtmsphs._exact.field import Field, one_or_many
 from rtmsphs._exact.likelihood import LENGTH_RANGE, EnergyKernel, Likelihood
@@ -31,7 +32,7 @@ class MultistepODE:
     def __init__(
         self, structure: Structure, X: ArrayLike, t: ArrayLike, U: ArrayLike | None = None, scheme: str = "ab3"
     ) -> None:
-        self.structure, self._scheme, n = structure, _checks.choice("scheme", scheme, SCHEMES), structure.states
+        self.structure, self._scheme, n = structure, checks.choice("scheme", scheme, SCHEMES), structure.states
         self._states, blocks = tabulate(Stencil(structure, scheme, False), [_recording(structure, X, t, U)])
 
         def evaluate(values: Mapping[str, float]) -> Nodes:
@@ -49,7 +50,7 @@ class MultistepODE:
 
     def drift(self, X: ArrayLike) -> Gaussian:
         """The drift at one state or many."""
-        states, single = _checks.points(self.structure, X)
+        states, single = checks.points(self.structure, X)
         mean, cov = np.empty(states.shape), np.zeros((*states.shape, states.shape[1]))
         for i, (prior, factor, y) in enumerate(self._components):
             cross = self._B @ prior.pairs(np, self._states, states)[0]
@@ -71,7 +72,7 @@ class SmoothedPHS:
     def __init__(
         self, structure: Structure, X: ArrayLike, t: ArrayLike, U: ArrayLike | None = None, smoother: str = "loess"
     ) -> None:
-        self.structure, self._smoother = structure, _checks.choice("smoother", smoother, SMOOTHERS)
+        self.structure, self._smoother = structure, checks.choice("smoother", smoother, SMOOTHERS)
         measured, times, inputs = _recording(structure, X, t, U)
         states, rates = smooth(smoother, measured, times)
         # Each block has one node and independent noise, and says that dx/dt there is the smoother's rate.
@@ -87,7 +88,7 @@ class SmoothedPHS:
         likelihood = Likelihood(EnergyKernel(terms), terms, Host(), shared_noise=False)
         shape, noise, values = likelihood.unpack(likelihood.optimum())
         nodes, prior = evaluate(values), likelihood.kernel.prior(shape)
-        posterior = Posterior.blank(Host(), prior, noise, _checks.anchor_arrays(structure, None), nodes, blocks)
+        posterior = Posterior.blank(Host(), prior, noise, checks.anchor_arrays(structure, None), nodes, blocks)
         for k in range(len(states)):
             grown = posterior.extended(sliced(nodes, k, k + 1), sliced(blocks, k, k + 1))
             if grown is None:
@@ -141,7 +142,7 @@ class _ComponentKernel:
 
 
 def _recording(structure: Structure, X: ArrayLike, t: ArrayLike, U: ArrayLike | None) -> tuple[Array, Array, Array]:
-    states, times, inputs = _checks.samples(structure, X, t, U)
+    states, times, inputs = checks.samples(structure, X, t, U)
     if np.isnan(states).any() or not np.diff(times).all():
         raise ValueError("The baselines need complete samples at distinct times. Remove the others.")
     check_size(structure, len(times))

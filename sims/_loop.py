@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import System, _checks
+from rtmsphs import System
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 from rtmsphs.controllers import Step
 
@@ -71,9 +72,9 @@ def simulate(
     step = _stepper(plant)
     if x0 is None and not hasattr(plant, "x0"):
         raise ValueError("The plant has no usual starting state. Pass x0.")
-    x = np.atleast_1d(_checks.numbers("x0", plant.x0 if x0 is None else x0))
+    x = np.atleast_1d(checks.numbers("x0", plant.x0 if x0 is None else x0))
     if hasattr(plant, "structure"):
-        x = _checks.point(plant.structure, x)
+        x = checks.point(plant.structure, x)
     clock, sensor, network = np.random.default_rng(seed).spawn(3)
     t = _ticks(duration, period, jitter, clock)
     deviations = _per_sensor("noise", noise, len(x), "a standard deviation", optional=True)
@@ -98,7 +99,7 @@ def simulate(
             if estimator is not None:
                 estimator.observe(estimates[k], now, u)
                 estimates[k] = estimator.state.mean
-            u = np.atleast_1d(_checks.numbers("The controller's input", controller(estimates[k].copy(), now)))
+            u = np.atleast_1d(checks.numbers("The controller's input", controller(estimates[k].copy(), now)))
             if isinstance(last := getattr(controller, "last", None), Step):
                 steps.append(last)
         inputs.append(u)
@@ -134,7 +135,7 @@ def _ticks(duration: float, period: float, jitter: float, rng: np.random.Generat
 
 def _per_sensor(name: str, value: ArrayLike, n: int, what: str, optional: bool = False) -> Array:
     """One size for all sensors, or one each. If they are `optional`, NaN stands for no sensor."""
-    sizes = _checks.numbers(name, value)
+    sizes = checks.numbers(name, value)
     if sizes.shape not in ((), (n,)) or not (np.isfinite(sizes) & (sizes >= 0) | np.isnan(sizes) & optional).all():
         raise ValueError(f"{name} = {value!r} is not usable. Give {what} of 0 or more, or {n} of them.")
     return sizes

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Local, Structure, _checks
+from rtmsphs import Local, Structure
+from rtmsphs._arguments import checks
 from rtmsphs._frozen import frozen_of
 from rtmsphs._frozen.traced import TracedFrozen
 from rtmsphs._types import Array
@@ -160,7 +161,7 @@ def rotary_pendulum(
 def _sizes(count: int, zero: bool = False, **given: ArrayLike) -> None:
     """Refuse a dimension that is not `count` finite numbers, each positive or, if `zero`, at least 0."""
     for name, value in given.items():
-        numbers = _checks.numbers(name, value)
+        numbers = checks.numbers(name, value)
         in_range = np.isfinite(numbers) & (numbers >= 0 if zero else numbers > 0)
         if numbers.shape != ((count,) if count > 1 else ()) or not in_range.all():
             wanted = ("a number" if count == 1 else f"{count} numbers") + (" of 0 or more" if zero else " above 0")

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import ODEintWarning, odeint
 
-from rtmsphs import Frozen, Structure, System, _checks
+from rtmsphs import Frozen, Structure, System
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
 Signal = Callable[[float], ArrayLike]
@@ -32,13 +33,13 @@ class Plant(System):
     ) -> None:
         super().__init__(structure, hamiltonian, gradient, params)
         self.name = name
-        self.x0 = np.zeros(structure.states) if x0 is None else _checks.point(structure, x0)
+        self.x0 = np.zeros(structure.states) if x0 is None else checks.point(structure, x0)
 
     def step(self, x: ArrayLike, u: ArrayLike | None, dt: float) -> Array:
         """The state `dt` after x, with the input u held."""
         if not 0 <= dt < np.inf:
             raise ValueError(f"dt = {dt} is not usable. Give a finite step of 0 or more.")
-        return self._integrate(self._rate, _checks.point(self.structure, x), (0.0, dt), self._input(u))[1]
+        return self._integrate(self._rate, checks.point(self.structure, x), (0.0, dt), self._input(u))[1]
 
     def trajectory(self, x0: ArrayLike, t: ArrayLike, u: ArrayLike | Signal | None = None) -> Array:
         """The states (N, n) at the times t, from x0 at t[0].
@@ -46,9 +47,9 @@ class Plant(System):
         u is a smooth function of time, or None for no input, or one row for each time. Rows are read as `observe`
         reads them: row k is held from t[k-1] to t[k].
         """
-        start = _checks.point(self.structure, x0)
+        start = checks.point(self.structure, x0)
         rows = np.zeros((np.size(t), self.structure.inputs)) if u is None or callable(u) else u
-        times, inputs = _checks.schedule(self.structure, t, rows)
+        times, inputs = checks.schedule(self.structure, t, rows)
         if not len(times):
             raise ValueError("t is empty. Give at least the time of x0.")
         if callable(u):
@@ -63,7 +64,7 @@ class Plant(System):
 
     def _input(self, u: ArrayLike | None) -> list[float]:
         m = self.structure.inputs
-        values = np.zeros(m) if u is None else _checks.numbers("u", u).ravel()
+        values = np.zeros(m) if u is None else checks.numbers("u", u).ravel()
         if values.size != m or not np.isfinite(values).all():
             raise ValueError(f"u = {u!r} is not usable. Give {m} finite input(s).")
         return values.tolist()
@@ -107,7 +108,7 @@ class _FrozenPlant(Plant):
         self._frozen = frozen
 
     def _rate(self, x: Array, t: float, u: list[float]) -> ArrayLike:
-        return self._frozen(x, u) if np.abs(x).max() < _checks.HUGE else np.full(len(x), np.nan)
+        return self._frozen(x, u) if np.abs(x).max() < checks.HUGE else np.full(len(x), np.nan)
 
 
 def as_plant(system: System) -> Plant:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import rtmsphs as rt
-from rtmsphs._clock import Clock
+from rtmsphs._arguments.clock import Clock
 
 STRUCTURE = rt.Structure(J=[[0, 1], [-1, 0]], R=[[0, 0], [0, 0.1]], G=[[0], [1]])
 COUNT = 6

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
-from rtmsphs import _archive
+from rtmsphs._saving import archive
 
 T = 0.1 * np.arange(16)
 DATA = np.column_stack([np.cos(T), -np.sin(T)]) + np.random.default_rng(0).normal(0, 0.01, (16, 2)), T, np.sin(3 * T)
@@ -21,13 +21,13 @@ EDITS = 60
 @pytest.fixture(params=[*NEW, "retuning", "estimator-v1", "exact-v1", "estimator-v2"])
 def tree(request, tmp_path):
     if request.param.endswith(("v1", "v2")):
-        return _archive.read(Path(__file__).with_name("fixtures") / f"{request.param}.rtm")
+        return archive.read(Path(__file__).with_name("fixtures") / f"{request.param}.rtm")
     estimator = NEW.get(request.param, NEW["estimator"])()
     estimator.observe_many(*DATA)
     while request.param == "retuning" and not estimator._stream.future:
         estimator.observe(DATA[0][-1], T[-1] + 0.001 * estimator.samples, 0.0)
     estimator.save(tmp_path / "model")
-    return _archive.read(tmp_path / "model")
+    return archive.read(tmp_path / "model")
 
 
 def leaves(node, path=()):
@@ -44,7 +44,7 @@ def loaded(tree, path, value, folder, **options):
     for key in path[:-1]:
         node = node[key]
     node[path[-1]] = value
-    _archive.write(folder / "edited", tree)
+    archive.write(folder / "edited", tree)
     return rt.load(folder / "edited", **options)
 
 
@@ -126,7 +126,7 @@ def test_an_exact_model_from_a_device_that_is_not_here_opens_on_another(tmp_path
     original = NEW["exact"]()
     original.observe_many(*DATA)
     original.save(tmp_path / "model")
-    edit = _archive.read(tmp_path / "model"), ("state", "device"), "cuda:99", tmp_path
+    edit = archive.read(tmp_path / "model"), ("state", "device"), "cuda:99", tmp_path
     with pytest.warns(RuntimeWarning, match="'cuda:99'.*device="):
         compiled = loaded(*edit)
     moved = loaded(*edit, device="cpu")

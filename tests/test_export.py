@@ -17,8 +17,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
-from rtmsphs import _storage, export
+from rtmsphs import export
 from rtmsphs._frozen import frozen_of
+from rtmsphs._saving import writing
 from rtmsphs.sims import duffing
 from rtmsphs.sims._cli import main
 
@@ -326,7 +327,7 @@ def test_bad_arguments_name_their_fix(tmp_path, monkeypatch):
 
 def test_the_command_writes_c_and_casadi_from_a_saved_model(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    _storage.save(model("angle"), "rig.rtm", labels={"states": ["a", "b"], "units": ["rad", "rad/s"], "inputs": ["V"]})
+    writing.save(model("angle"), "rig.rtm", labels={"states": ["a", "b"], "units": ["rad", "rad/s"], "inputs": ["V"]})
     assert main(["export", "rig.rtm", "--to", "c", "--single", "--states", "swing,speed"]) == 0
     assert capsys.readouterr().out == "Wrote rig.c and rig.h\n"
     assert "void rig_rate(const float *x" in Path("rig.h").read_text()

@@ -8,13 +8,14 @@ from scipy import signal
 from scipy.linalg import expm
 
 import rtmsphs as rt
-from rtmsphs import _archive, controllers, export
+from rtmsphs import controllers, export
 from rtmsphs._kinds.hidden import port_hamiltonian
+from rtmsphs._saving import archive
 from rtmsphs.logs import Log, hidden_structure
-from rtmsphs.logs._linear._arx import baseline
-from rtmsphs.logs._linear._grid import Run
-from rtmsphs.logs._linear._refine import errors, states
-from rtmsphs.logs._linear._subspace import Discrete
+from rtmsphs.logs._linear.arx import baseline
+from rtmsphs.logs._linear.grid import Run
+from rtmsphs.logs._linear.refine import errors, states
+from rtmsphs.logs._linear.subspace import Discrete
 from rtmsphs.logs._score import score
 
 STEP = 0.1
@@ -147,9 +148,9 @@ def test_it_loads_with_no_structure_and_goes_on_bit_for_bit_with_or_without_the_
 @pytest.mark.parametrize("edit", [{"A": np.eye(2)}, {"pushes": np.ones((3, 4))}, {"energy": "cubic"}, {"seen": {}}])
 def test_an_edited_file_is_refused(model, tmp_path, edit):
     model.save(tmp_path / "model")
-    tree = _archive.read(tmp_path / "model")
+    tree = archive.read(tmp_path / "model")
     tree["structure"]["hidden"] |= edit
-    _archive.write(tmp_path / "model", {name: tree[name] for name in ("estimator", "structure", "state")})
+    archive.write(tmp_path / "model", {name: tree[name] for name in ("estimator", "structure", "state")})
     with pytest.raises(ValueError, match="damaged"):
         rt.load(tmp_path / "model")
 

@@ -10,8 +10,8 @@ from scipy import signal
 
 import rtmsphs as rt
 from rtmsphs.logs import identify, read_log
-from rtmsphs.logs._identify._form import Form
-from rtmsphs.logs._identify._trial import Split
+from rtmsphs.logs._identify.form import Form
+from rtmsphs.logs._identify.trial import Split
 from rtmsphs.sims import pendulum
 from rtmsphs.sims._cli import main
 

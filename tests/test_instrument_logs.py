@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rtmsphs.logs import _formats, read_log
+from rtmsphs.logs import read_log
+from rtmsphs.logs._formats import opening
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._stream import LogStream
 
@@ -463,7 +464,7 @@ def test_over_range_mark_is_a_missing_value_with_a_note(mark, row):
 
 @pytest.mark.parametrize("chunk", [11, 500])
 def test_any_split_into_chunks_gives_the_same_log(monkeypatch, chunk):
-    monkeypatch.setattr(_formats, "_CHUNK", chunk)
+    monkeypatch.setattr(opening, "_CHUNK", chunk)
     for lines in (lvm("No", 3, True), rows(LABELLED[-1]), rows(CLOCKS[0] + "angle:{q} u:{u}")):
         assert_measured(read(lines))
     assert list(map(len, read(side_by_side(LABELS[0], (10, N))).episodes())) == [10, N]

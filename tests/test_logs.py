@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from rtmsphs.logs import _formats
+from rtmsphs.logs._formats import opening
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._stream import LogStream
 from rtmsphs.sims import read_log
@@ -154,7 +154,7 @@ def test_a_column_number_of_zero_means_counting_from_zero():
 
 
 def test_any_split_into_chunks_gives_the_same_log(monkeypatch):
-    monkeypatch.setattr(_formats, "_CHUNK", 7)
+    monkeypatch.setattr(opening, "_CHUNK", 7)
     for form in ("utf-16", "cp1252", "cr cr lf", "cr", "epoch nanoseconds", "day first", "name on two lines"):
         assert_clean(read(FORMS[form]))
 
@@ -295,7 +295,7 @@ def test_name_that_fits_two_columns_is_refused():
 
 def test_archive_past_the_limit_is_refused_before_it_is_unpacked(tmp_path, monkeypatch):
     np.savez_compressed(tmp_path / "log.npz", t=np.zeros(100_000))
-    monkeypatch.setattr(_formats, "MAX_BINARY", 100_000)
+    monkeypatch.setattr(opening, "MAX_BINARY", 100_000)
     with pytest.raises(ValueError, match="over the limit of 100,000 bytes"):
         read_log(tmp_path / "log.npz")
 

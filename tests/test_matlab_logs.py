@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.io import savemat
 
-from rtmsphs.logs import _formats, read_log
+from rtmsphs.logs import read_log
+from rtmsphs.logs._formats import opening
 
 FILES = Path(__file__).parent / "fixtures" / "logs"
 T = np.arange(60) / 20
@@ -187,7 +188,7 @@ def test_sparse_matrix_counts_by_its_entries(version):
     ids=["numbers", "records", "sparse", "text"],
 )
 def test_what_lies_inside_a_struct_counts_towards_the_limit(large, packed, monkeypatch):
-    monkeypatch.setattr(_formats, "MAX_BINARY", 100_000)
+    monkeypatch.setattr(opening, "MAX_BINARY", 100_000)
     assert_swing(read(version_5({"log": LAYOUTS["vectors"]}, do_compression=packed)))
     with pytest.raises(ValueError, match="over the limit"):
         read(version_5({"log": LAYOUTS["vectors"] | {"more": {"large": large}}}, do_compression=packed))
@@ -243,7 +244,7 @@ def test_version_7_3_leaves_out_objects_and_links():
 @pytest.mark.extras
 def test_version_7_3_past_the_limit_is_refused_before_it_is_unpacked(monkeypatch):
     content = version_7_3({}, lambda root: root.create_dataset("t", (1, 10**6), "f8", compression="gzip"))
-    monkeypatch.setattr(_formats, "MAX_BINARY", 100_000)
+    monkeypatch.setattr(opening, "MAX_BINARY", 100_000)
     with pytest.raises(ValueError, match="over the limit"):
         read(content)
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import rtmsphs as rt
-from rtmsphs import _archive
+from rtmsphs._saving import archive
 from rtmsphs.sims import _protocol, duffing
 
 J, HYPER = [[0, 1], [-1, 0]], rt.Hyper(1.5, 3.0, 0.02)
@@ -48,13 +48,13 @@ def reloaded(estimator, path):
 
 
 def rewrite(path, change):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path) as file:
+        members = {name: file.read(name) for name in archive.namelist()}
     index = json.loads(members["rtmsphs.json"])
     change(index, members)
-    with zipfile.ZipFile(path, "w") as archive:
+    with zipfile.ZipFile(path, "w") as file:
         for name, content in (members | {"rtmsphs.json": json.dumps(index)}).items():
-            archive.writestr(name, content)
+            file.writestr(name, content)
 
 
 @pytest.fixture
@@ -144,8 +144,8 @@ def test_a_file_with_no_judge_gains_one_and_goes_through_retunes(name, tmp_path)
 def test_a_tree_comes_back_exactly(tmp_path):
     arrays = [np.asfortranarray(np.arange(6.0).reshape(2, 3)), np.zeros((3, 0)), np.array([True]), np.array(7)]
     scalars = [0.1 + 0.2, -np.inf, np.nan, 2**100, np.int64(3), np.True_, None, "θ"]
-    _archive.write(tmp_path / "tree", {"arrays": arrays, "nested": {"scalars": scalars}})
-    tree = _archive.read(tmp_path / "tree")
+    archive.write(tmp_path / "tree", {"arrays": arrays, "nested": {"scalars": scalars}})
+    tree = archive.read(tmp_path / "tree")
     np.testing.assert_equal(tree["nested"]["scalars"], scalars)
     for theirs, ours in zip(tree["arrays"], arrays, strict=True):
         np.testing.assert_array_equal(theirs, ours, strict=True)
@@ -219,7 +219,7 @@ def test_foreign_files_are_refused(tmp_path):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    rewrite(saved, lambda index, _: index.update(version=_archive.VERSION + 1))
+    rewrite(saved, lambda index, _: index.update(version=archive.VERSION + 1))
     with pytest.raises(ValueError, match=r"newer.*Upgrade"):
         rt.load(saved)
 

@@ -10,7 +10,8 @@ import openpyxl
 import pytest
 from numpy.testing import assert_allclose
 
-from rtmsphs.logs import _sheets, read_log
+from rtmsphs.logs import read_log
+from rtmsphs.logs._formats import sheets
 
 COUNT = 40
 
@@ -71,7 +72,7 @@ def test_row_number_far_past_excels_last_is_refused():
 
 
 def test_rows_are_counted_whatever_their_numbers(monkeypatch):
-    monkeypatch.setattr(_sheets, "MAX_ROWS", 100)
+    monkeypatch.setattr(sheets, "MAX_ROWS", 100)
     with pytest.raises(ValueError, match="goes on past row 100,"):
         read_log(with_rows('<row r="1"/>' * 100))
 

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import _checks
+from rtmsphs._arguments import checks
 from rtmsphs._structure import generic_state
 from rtmsphs._types import Array
 
@@ -30,7 +30,7 @@ def weights_of(weights: ArrayLike | None, n: int, m: int) -> Array | None:
         f"{m} positive one(s) after them for the inputs."
     )
     try:
-        values = np.atleast_1d(_checks.numbers("weights", weights)).copy()
+        values = np.atleast_1d(checks.numbers("weights", weights)).copy()
     except ValueError as error:
         raise ValueError(advice) from error
     usable = values.shape in ((n,), (n + m,)) and np.isfinite(values).all()

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _saved
-from .._clock import Clock
+from .._arguments import checks
+from .._arguments.clock import Clock
 from .._estimator import VERDICTS, Estimator, is_plain
 from .._frozen import Frozen
 from .._frozen.pushed import Pushed
@@ -23,6 +23,7 @@ from .._online import background
 from .._online.health import Health
 from .._online.stepwise import blas
 from .._online.warmup import load_kernels
+from .._saving import validation
 from .._structure import Structure
 from .._system import System
 from .._types import Array
@@ -56,13 +57,13 @@ class ArmEstimator(Estimator):
         self._run = run = Stream(kind, options.held, options.noise, options.paced, options.forgetting)
         self._live = Posterior.anchored(kind, run.arm.mean, run.arm.root, *options.anchor)
 
-    def observe(self, x: ArrayLike, t: _checks.Time, u: ArrayLike | None = None) -> Observation:
+    def observe(self, x: ArrayLike, t: checks.Time, u: ArrayLike | None = None) -> Observation:
         run, row = self._run, self._row
         with run.lock:
             usual = self._clock.origin is None and self._write(row[0], self._padded(x), t, u)
             flags = direct(follow)(run.arm, row, self._record) if usual else INVALID
             if flags == INVALID:
-                states, times, inputs = _checks.sample(self._structure, x, t, u, self._last_time, self._clock, True)
+                states, times, inputs = checks.sample(self._structure, x, t, u, self._last_time, self._clock, True)
                 self._write(row[0], states[0], times[0], inputs[0])
                 flags = direct(follow)(run.arm, row, self._record)
             if flags & DUE:
@@ -70,9 +71,9 @@ class ArmEstimator(Estimator):
             accepted, outlier, reason = VERDICTS[flags]
             return tuple.__new__(Observation, (accepted, self._record.item(INNOVATION), outlier, reason))
 
-    def observe_many(self, X: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Observation:
+    def observe_many(self, X: ArrayLike, t: checks.Times, U: ArrayLike | None = None) -> Observation:
         run = self._run
-        states, times, inputs = _checks.samples(self._structure, X, t, U, self._last_time, self._clock, True)
+        states, times, inputs = checks.samples(self._structure, X, t, U, self._last_time, self._clock, True)
         rows = np.column_stack([times, np.zeros((len(times), MEASURED - 1)), states, inputs])
         records, done = np.zeros((len(rows), DETAIL)), 0
         while done < len(rows):
@@ -84,7 +85,7 @@ class ArmEstimator(Estimator):
         return self._observations(records[:, FLAGS].astype(np.int64), records[:, INNOVATION].copy())
 
     def new_episode(self, zeros: str = "keep") -> None:
-        if _checks.choice("zeros", zeros, ("keep", "learn")) == "learn":
+        if checks.choice("zeros", zeros, ("keep", "learn")) == "learn":
             raise ValueError("An arm's zeros are those of its URDF. Home the joints, and leave zeros out.")
         self._run.progress["fresh"] = 1
 
@@ -135,28 +136,28 @@ class ArmEstimator(Estimator):
         return Hyper(kind.radians, np.max(tuned.torques * kind.radians), noise, np.zeros(kind.states))
 
     def hamiltonian(self, X: ArrayLike) -> Gaussian:
-        states, single = _checks.points(self._structure, X)
+        states, single = checks.points(self._structure, X)
         found = self._copy().energies(states, slice(1))
         return one_or_many(Gaussian(found.mean[:, 0] + self._live.level, found.cov[:, 0, 0]), single)
 
     def gradient(self, X: ArrayLike) -> Gaussian:
-        states, single = _checks.points(self._structure, X)
+        states, single = checks.points(self._structure, X)
         return one_or_many(self._copy().energies(states, slice(1, 1 + self.kind.states)), single)
 
     def drift(self, X: ArrayLike) -> Gaussian:
-        states, single = _checks.points(self._structure, X)
+        states, single = checks.points(self._structure, X)
         return one_or_many(self._copy().drifts(states, self._error), single)
 
     def inertia(self, q: ArrayLike) -> Gaussian:
-        poses, single = _checks.per_joint(self._structure, q=q)
+        poses, single = checks.per_joint(self._structure, q=q)
         return one_or_many(self._copy().inertia(poses), single)
 
     def friction(self, v: ArrayLike) -> Gaussian:
-        speeds, single = _checks.per_joint(self._structure, v=v)
+        speeds, single = checks.per_joint(self._structure, v=v)
         return one_or_many(self._copy().friction(speeds), single)
 
     def torque(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Gaussian:
-        motions, single = _checks.per_joint(self._structure, q=q, v=v, a=a)
+        motions, single = checks.per_joint(self._structure, q=q, v=v, a=a)
         model, joints, d = self._copy(), self._run.arm.joints, self.kind.dof
         found, own = model.torques(motions), np.arange(d)
         stiction = model.mean[self.kind.each(COULOMB)] * stillness(motions[:, d : 2 * d] / self.kind.radians)
@@ -164,11 +165,11 @@ class ArmEstimator(Estimator):
         return one_or_many(found, single)
 
     def linearize(self, x: ArrayLike) -> Local:
-        state = _checks.point(self._structure, x)
+        state = checks.point(self._structure, x)
         with self._run.lock:
             return self._live.local(state, self._error)
 
-    def predict(self, x0: ArrayLike | Gaussian, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
+    def predict(self, x0: ArrayLike | Gaussian, t: checks.Times, U: ArrayLike | None = None) -> Gaussian:
         start, times, inputs = self._forecast_arguments(x0, t, U)
         frozen = FrozenArm(self._structure, self._copy(), None)
         return predict(frozen, start, times, inputs, self._options.held, self._error, self._run.jitter)
@@ -261,4 +262,4 @@ class ArmEstimator(Estimator):
         if not trusted:
             saved.check(self._run, tree)
         self._run.restore(tree)
-        self._clock = _saved.clock(tree)
+        self._clock = validation.clock(tree)

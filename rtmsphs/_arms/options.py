@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .._arguments import checks
 from .._structure import Structure
 from .._types import Array
 
@@ -30,18 +30,18 @@ class Options(NamedTuple):
         forgetting: Any,
         **actuation: Any,
     ) -> "Options":
-        if _checks.choice("tuning", tuning, ("inline", "background", "off")) == "off" or hyper is not None:
+        if checks.choice("tuning", tuning, ("inline", "background", "off")) == "off" or hyper is not None:
             raise ValueError(
                 "An arm's prior is found by the tuning. Leave hyper out, and tune 'inline' or 'background'."
             )
         for name, value in actuation.items():
             if not (np.isscalar(value) and value == 0):
                 raise ValueError(f"An arm takes no {name}. Pass observe the torques that acted, and leave it out.")
-        states, energies = _checks.anchor_arrays(structure, anchors)
+        states, energies = checks.anchor_arrays(structure, anchors)
         if len(states) > 1:
             raise ValueError("An arm's torques fix its energy up to one constant. Give at most one anchor.")
-        sensors, memory = _checks.sensor_noise(structure, noise), _checks.time_constant(forgetting)
-        return Options(_checks.is_held(inputs), tuning == "background", (states[0], energies.item()), sensors, memory)
+        sensors, memory = checks.sensor_noise(structure, noise), checks.time_constant(forgetting)
+        return Options(checks.is_held(inputs), tuning == "background", (states[0], energies.item()), sensors, memory)
 
     def export(self) -> dict[str, Any]:
         """The estimator's arguments, as plain data."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._online.events import MOST, Event
-from .._saved import ANY, POSITIVE, Rule, like, need, whole
+from .._saving.validation import ANY, POSITIVE, Rule, like, need, whole
 from .._tuning.diagnosis import CAUSES
 from . import memory
 from .stream import MOST_PENDING, Stream

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import Estimator, Model, Observation, _checks
+from rtmsphs import Estimator, Model, Observation
+from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
 from .text import plain
@@ -107,7 +108,7 @@ def plot_innovations(
     records = [observations] if isinstance(observations, Observation) else observations
     size = np.hstack([np.empty(0), *(record.innovation for record in records)])
     outlier = np.hstack([np.empty(0), *(np.broadcast_to(r.outlier, np.shape(r.innovation)) for r in records)]) > 0
-    times = np.arange(len(size)) if t is None else _checks.numbers("t", t)
+    times = np.arange(len(size)) if t is None else checks.numbers("t", t)
     if times.shape != size.shape:
         raise ValueError(f"t has shape {times.shape}. Give one time stamp for each of the {len(size)} observations.")
     ax, usual = _axes(ax), np.isfinite(size) & ~outlier
@@ -159,7 +160,7 @@ def _region(model: Model, X: ArrayLike | None, *shown: int) -> tuple[Array, Arra
     low, high = -reach, reach.copy()
     if X is None:
         return low, high
-    states = _checks.numbers("X", X)
+    states = checks.numbers("X", X)
     if states.ndim != 2 or states.shape[1] != n:
         raise ValueError(f"X has shape {states.shape}. Give the states to draw around, as (N, {n}), and axes as ax=.")
     for k, column in enumerate(states.T):

@@ -5,16 +5,17 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _saved, _storage
-from .._clock import Clock
+from .._arguments import checks
+from .._arguments.clock import Clock
 from .._errors import SampleError
 from .._frozen import Frozen
 from .._model import Gaussian, Hyper, Local, Observation
+from .._saving import validation, writing
 from .._structure import Structure
 from .._system import System
 from .._types import Array
@@ -54,24 +55,26 @@ class ExactEstimator:
     the compiled path. `fit` learns `hyper` and the parameters from a recording.
     """
 
+    _SAVED_AS: ClassVar[str] = "ExactEstimator"
+
     def __init__(
         self,
         structure: Structure,
         hyper: Hyper = _UNIT_SCALES,
         scheme: str = "ab3",
         inputs: str = "held",
-        anchors: _checks.Anchors | None = None,
+        anchors: checks.Anchors | None = None,
         window: int | None = None,
         device: object = None,
     ) -> None:
-        self.structure = _checks.structure_of(structure)
+        self.structure = checks.structure_of(structure)
         if option := structure._needs_filter():
             raise ValueError(f"ExactEstimator and fit cannot learn a structure with {option}. Use Estimator.")
-        hyper = _checks.hyper_for(structure, hyper)
-        self._stencil = Stencil(structure, _checks.choice("scheme", scheme, SCHEMES), _checks.is_held(inputs))
+        hyper = checks.hyper_for(structure, hyper)
+        self._stencil = Stencil(structure, checks.choice("scheme", scheme, SCHEMES), checks.is_held(inputs))
         self._clock = Clock()
         self._window = _checked_window(window, SCHEMES[scheme][1], structure.states)
-        self._anchors = _checks.anchor_arrays(structure, anchors)
+        self._anchors = checks.anchor_arrays(structure, anchors)
 
         n, learned, lengths, noise = structure.states, structure._learned, hyper.lengthscales, hyper.noise
         self._lengths = lengths  # Also the spread of a state about which nothing is known.
@@ -81,13 +84,13 @@ class ExactEstimator:
         self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0, np.zeros(structure.inputs))
         self._fix_parameters(structure._guesses)
 
-    def observe(self, x: ArrayLike, t: _checks.Time, u: ArrayLike | None = None) -> Observation:
+    def observe(self, x: ArrayLike, t: checks.Time, u: ArrayLike | None = None) -> Observation:
         """Learn from the state x measured at time t while the input u was acting. NaN marks an unmeasured component."""
-        return self._absorb_all(*_checks.sample(self.structure, x, t, u, self._last_time, self._clock))[0]
+        return self._absorb_all(*checks.sample(self.structure, x, t, u, self._last_time, self._clock))[0]
 
-    def observe_many(self, X: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Observation:
+    def observe_many(self, X: ArrayLike, t: checks.Times, U: ArrayLike | None = None) -> Observation:
         """`observe` each row in turn. The fields of the result are arrays with one entry a sample."""
-        results = self._absorb_all(*_checks.samples(self.structure, X, t, U, self._last_time, self._clock))
+        results = self._absorb_all(*checks.samples(self.structure, X, t, U, self._last_time, self._clock))
         kinds = (bool, float, bool, str)
         return Observation._make(np.array([r[i] for r in results], dtype=kind) for i, kind in enumerate(kinds))
 
@@ -109,11 +112,11 @@ class ExactEstimator:
 
     def linearize(self, x: ArrayLike) -> Local:
         """The model and its slopes at one state."""
-        return self._field.local(_checks.point(self.structure, x))
+        return self._field.local(checks.point(self.structure, x))
 
-    def predict(self, x0: ArrayLike, t: _checks.Times, U: ArrayLike | None = None) -> Gaussian:
+    def predict(self, x0: ArrayLike, t: checks.Times, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads it."""
-        return self._field.forecast(*_checks.forecast(self.structure, x0, t, U), self._stencil.held)
+        return self._field.forecast(*checks.forecast(self.structure, x0, t, U), self._stencil.held)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior. Its H meets the anchors, and its drift is (J - R) ∇H."""
@@ -173,7 +176,7 @@ class ExactEstimator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the estimator to a file that `rtmsphs.load` reads."""
-        _storage.save(self, path)
+        writing.save(self, path)
 
     @property
     def _last_time(self) -> float:
@@ -217,7 +220,7 @@ class ExactEstimator:
             trail, stored, block = self._stencil.advance(stream.trail.without(gone), len(posterior.nodes.x), x, t, u)
         if stored is not None:
             node = nodes_at(self.structure, self._values, stored[None])
-            if not np.abs(np.concatenate(node, axis=None)).max() < _checks.HUGE:
+            if not np.abs(np.concatenate(node, axis=None)).max() < checks.HUGE:
                 return self._refuse(stream, t, u, "J, R or G is not finite at this state")
             if (grown := posterior.extended(node, block)) is None:
                 return self._refuse(stream, t, u, "its rows are singular in floating point: raise hyper's noise")
@@ -254,7 +257,7 @@ class ExactEstimator:
             doubt += np.abs(local.jacobian) @ (std + step / 2 * np.abs(rate))
             # Past a length-scale the model's step is no better than the last value.
             sound = std + step * doubt < self._lengths
-            state = np.where(sound & (np.abs(step * rate) < _checks.HUGE), state + step * rate, state)
+            state = np.where(sound & (np.abs(step * rate) < checks.HUGE), state + step * rate, state)
             std = np.where(sound, std + step * doubt, self._lengths)
         return np.where(measured, x, state), np.where(measured, noise, std)
 
@@ -285,16 +288,18 @@ class ExactEstimator:
         anchors = list(zip(*tree["anchors"], strict=True))
         self = cls(structure, hyper, tree["scheme"], tree["inputs"], anchors, tree["window"], tree["device"])
         values, n = tree["values"], structure.states
-        _saved.need(values.keys() >= structure.params.keys(), "a parameter has no value")
-        _saved.need(values.keys() <= structure._guesses.keys(), "it has a parameter that the structure lacks")
-        self._fix_parameters(structure._guesses | {name: _saved.number(name, value) for name, value in values.items()})
-        self._clock = _saved.clock(tree)
+        validation.need(values.keys() >= structure.params.keys(), "a parameter has no value")
+        validation.need(values.keys() <= structure._guesses.keys(), "it has a parameter that the structure lacks")
+        self._fix_parameters(
+            structure._guesses | {name: validation.number(name, value) for name, value in values.items()}
+        )
+        self._clock = validation.clock(tree)
         self._stream = _Stream(
             *saved.restore(self._stream.posterior, tree),
-            _saved.array("state", tree["state"], (n,)),
-            _saved.array("state_std", tree["state_std"], (n,), low=0.0),
-            _saved.whole("samples", tree["samples"]),
-            _saved.array("input", tree["input"], (structure.inputs,)),
+            validation.array("state", tree["state"], (n,)),
+            validation.array("state_std", tree["state_std"], (n,), low=0.0),
+            validation.whole("samples", tree["samples"]),
+            validation.array("input", tree["input"], (structure.inputs,)),
         )
         return self
 

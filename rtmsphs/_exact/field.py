@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # Its subpackages load on first use, which keeps `import rtmsphs` quick.
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .._arguments import checks
 from .._model import Gaussian, Local
 from .._structure import Structure
 from .._system import slopes
@@ -30,19 +30,19 @@ class Field:
 
     def hamiltonian(self, X: ArrayLike) -> Gaussian:
         """H at one state or many."""
-        states, single = _checks.points(self.structure, X)
+        states, single = checks.points(self.structure, X)
         energy = self._energy(states)
         return one_or_many(energy.mean[:, 0], energy.cov[:, 0, 0], single)
 
     def gradient(self, X: ArrayLike) -> Gaussian:
         """∇H at one state or many."""
-        states, single = _checks.points(self.structure, X)
+        states, single = checks.points(self.structure, X)
         energy = self._energy(states)
         return one_or_many(energy.mean[:, 1:], energy.cov[:, 1:, 1:], single)
 
     def drift(self, X: ArrayLike) -> Gaussian:
         """(J - R) ∇H at one state or many."""
-        states, single = _checks.points(self.structure, X)
+        states, single = checks.points(self.structure, X)
         n, energy = self.structure.states, self._energy(states)
         coupling = np.array([self._coupling(x) for x in states]).reshape(-1, n, n)
         mean = np.einsum("qij,qj->qi", coupling, energy.mean[:, 1:])

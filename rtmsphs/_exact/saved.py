@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import HUGE
-from .._saved import array, need, whole
+from .._arguments.checks import HUGE
+from .._saving.validation import array, need, whole
 from .posterior import Posterior
 from .rows import MAX_SKIPPED, WIDTH, Blocks, Nodes, Trail
 

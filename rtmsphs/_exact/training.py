@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._clock import Clock
+from .._arguments import checks
+from .._arguments.clock import Clock
 from .._display.progress import progress
 from .._model import Hyper
 from .._structure import Structure
@@ -30,13 +30,13 @@ _TRIAL_STEPS, _FINAL_STEPS = 30, 60  # Adam's steps from each start, and then fr
 def fit(
     structure: Structure,
     X: ArrayLike | Sequence[ArrayLike],
-    t: _checks.Times | Sequence[_checks.Times],
+    t: checks.Times | Sequence[checks.Times],
     U: ArrayLike | Sequence[ArrayLike] | None = None,
     scheme: str = "ab3",
     inputs: str = "held",
     device: object = None,
     *,
-    anchors: _checks.Anchors | None = None,
+    anchors: checks.Anchors | None = None,
     shared_noise: bool = True,
 ) -> ExactEstimator:
     """Learn the hyperparameters and the parameters of J, R and G by Adam on the marginal likelihood, in torch.
@@ -108,7 +108,7 @@ def trained(
     theta: Array,
     stencil: Stencil,
     episodes: Sequence[Episode],
-    anchors: _checks.Anchors | None = None,
+    anchors: checks.Anchors | None = None,
     device: object = None,
 ) -> ExactEstimator:
     """The estimator at θ, after it has observed the episodes."""
@@ -154,8 +154,8 @@ def _episodes(structure: Structure, X: Any, t: Any, U: Any, clock: Clock) -> lis
     else:
         several = np.ndim(t) == 2 and np.shape(t)[1] > 1 and np.ndim(X) == 3
     if not several:
-        return [_checks.samples(structure, X, t, U, clock=clock)]
+        return [checks.samples(structure, X, t, U, clock=clock)]
     U = [None] * len(t) if U is None else U
     if not len(X) == len(t) == len(U):
         raise ValueError(f"X, t and U have {len(X)}, {len(t)} and {len(U)} episodes. Give each one entry an episode.")
-    return [_checks.samples(structure, *episode, clock=clock) for episode in zip(X, t, U, strict=True)]
+    return [checks.samples(structure, *episode, clock=clock) for episode in zip(X, t, U, strict=True)]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .._arguments import checks
 from .._kernels.layout import MEASURED
 from .._kinds.mechanical import Mechanical
 from .._model import Hyper
@@ -36,7 +36,7 @@ class Setup:
         self,
         structure: Structure,
         inputs: str,
-        anchors: _checks.Anchors | None,
+        anchors: checks.Anchors | None,
         noise: ArrayLike | None,
         hyper: Hyper | None,
         tuning: str,
@@ -45,22 +45,22 @@ class Setup:
         input_lag: float | str = 0.0,
         input_dead_band: float | str = 0.0,
     ) -> None:
-        self.kind = kind = _checks.structure_of(structure)._kind
+        self.kind = kind = checks.structure_of(structure)._kind
         self.states, self.inputs, self.learned = kind.states, kind.inputs, kind.learned
         self.angles = np.isin(np.arange(self.states), structure.angles)
         self.features = kind.features
-        self.held = _checks.is_held(inputs)
-        self.tuning = _checks.choice("tuning", tuning, ("inline", "background", "off"))
-        self.anchor_states, self.anchor_energies = _checks.anchor_arrays(structure, anchors)
+        self.held = checks.is_held(inputs)
+        self.tuning = checks.choice("tuning", tuning, ("inline", "background", "off"))
+        self.anchor_states, self.anchor_energies = checks.anchor_arrays(structure, anchors)
         kind.check_options(self.anchor_states, tuning)
 
         if hyper is None and tuning == "off":
             hyper = Hyper(1.0, 1.0, 0.05)
         if hyper is not None:
-            full = _checks.hyper_for(structure, hyper)
+            full = checks.hyper_for(structure, hyper)
             hyper = Hyper(full.lengthscales[: self.learned], full.signal, full.noise, full.process)
         self.hyper = hyper
-        self.noise, self.forgetting = _checks.sensor_noise(structure, noise), _checks.time_constant(forgetting)
+        self.noise, self.forgetting = checks.sensor_noise(structure, noise), checks.time_constant(forgetting)
         asked = zip(NAMES, (input_delay, input_lag, input_dead_band), strict=True)
         given = [_actuation_entry(structure, name, value) for name, value in asked]
         self.learns = np.array([value is None for value in given])  # For each entry of the actuation.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from .. import _checks
+from .._arguments import checks
 from .._model import Local, Model
 from .._system import System, slopes
 from .._types import Array
@@ -40,11 +40,11 @@ class Frozen(System):
 
     def __call__(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:
         """dx/dt at the state x under the input u, by default none."""
-        return self._expand(_checks.point(self.structure, x), self._input(u), False)[0]
+        return self._expand(checks.point(self.structure, x), self._input(u), False)[0]
 
     def jacobians(self, x: ArrayLike, u: ArrayLike | None = None) -> tuple[Array, Array]:
         """The slopes of dx/dt to x (n, n) and to u (n, m)."""
-        return self._expand(_checks.point(self.structure, x), self._input(u), True)[1:]
+        return self._expand(checks.point(self.structure, x), self._input(u), True)[1:]
 
     def terms(self, X: ArrayLike) -> tuple[Array, Array]:
         """The drift (N, n) and G (N, n, m) at the states X (N, n), with dx/dt = drift + G u."""
@@ -102,7 +102,7 @@ class Frozen(System):
 
     def linearize(self, x: ArrayLike) -> Local:
         """The model and its slopes at one state."""
-        local = self._local(_checks.point(self.structure, x))
+        local = self._local(checks.point(self.structure, x))
         return local._replace(cov=np.zeros_like(local.cov))
 
     def _local(self, x: Array) -> Local:
@@ -128,7 +128,7 @@ class Frozen(System):
         X, inputs, F = np.full((N + 1, n), np.nan), U.copy(), np.full((N, n, n + m), np.nan)
         X[0], block = x0, np.zeros((n + m + 1, n + m + 1))
         for k, h in enumerate(steps):
-            if not np.abs(X[k]).max() < _checks.HUGE:
+            if not np.abs(X[k]).max() < checks.HUGE:
                 break
             if len(gains):
                 u = U[k] + gains[k, :, :n] @ (X[k] - around[k])
@@ -142,7 +142,7 @@ class Frozen(System):
             except ArithmeticError:  # Python's own floats overflow with an error.
                 break
             block[:, :n] *= inside == X[k]
-            if not np.abs(block).max() < _checks.HUGE:
+            if not np.abs(block).max() < checks.HUGE:
                 break
             flow = expm(h * block)[:n]
             X[k + 1], F[k] = X[k] + flow[:, -1], flow[:, :-1]
@@ -150,7 +150,7 @@ class Frozen(System):
 
     def _input(self, u: ArrayLike | None) -> Array:
         m = self.structure.inputs
-        values = np.zeros(m) if u is None else _checks.numbers("u", u).ravel()
+        values = np.zeros(m) if u is None else checks.numbers("u", u).ravel()
         if values.size != m or not np.isfinite(values).all():
             raise ValueError(f"u = {u!r} is not usable. Give {m} finite input(s).")
         return values
@@ -177,7 +177,7 @@ def _table(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     """The value as the kernels need it, since they check nothing."""
     if type(value) is np.ndarray and value.shape == shape and value.dtype == float and value.flags.carray:
         return value
-    table = np.array(_checks.numbers(name, value), order="C")
+    table = np.array(checks.numbers(name, value), order="C")
     if table.shape != shape:
         raise ValueError(f"{name} has shape {table.shape}. Give it the shape {shape}.")
     return table

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .._arguments import checks
 from .._kernels.basis import Basis
 from .._kernels.jit import direct
 from .._kernels.layout import Field
@@ -64,7 +64,7 @@ class TapedFrozen(Frozen):
         return out
 
     def _read_certain(self, X: ArrayLike, first: int, shape: tuple[int, ...]) -> Gaussian:
-        states, single = _checks.points(self.structure, X)
+        states, single = checks.points(self.structure, X)
         mean = self._read(np.array(states, order="C"), first, shape[0] if shape else 1).reshape(len(states), *shape)
         cov = np.zeros(mean.shape + shape)
         return Gaussian(mean[0], cov[0]) if single else Gaussian(mean, cov)

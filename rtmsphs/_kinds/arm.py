@@ -148,10 +148,10 @@ class Arm(Kind):
             "An arm's energy follows from its URDF, so no System can state it. Use an estimator's freeze()."
         )
 
-    def export(self) -> dict[str, Any]:
-        """The arguments, as plain data."""
+    def description(self) -> dict[str, Any]:
         options = {"joints": self.tree.names, "gravity": self.gravity, "locked": list(map(list, self.locked.items()))}
-        return {"source": np.frombuffer(self.source, dtype=np.uint8), **options, "tool": self.tool}
+        source = np.frombuffer(self.source, dtype=np.uint8)
+        return {"kind": "arm", "arm": {"source": source, **options, "tool": self.tool}}
 
     @cached_property
     def payload_moments(self) -> Array:

@@ -82,10 +82,9 @@ class Hidden(Kind):
         drift = drift + self.pushes.dot(np.broadcast_to(outside, p))
         return Dynamics(energy, gradient, drift, G, self.coupling, drift + G.dot(u) if len(u) else drift, [])
 
-    def export(self) -> dict[str, Any]:
-        """The arguments that made it, as plain data."""
+    def description(self) -> dict[str, Any]:
         linear = {"A": self.A, "B": self.B, "c": self.c, "pushes": self.pushes, "process": self.process}
-        return linear | {"energy": self.energy, "seen": asdict(self.seen)}
+        return {"kind": "hidden", "hidden": linear | {"energy": self.energy, "seen": asdict(self.seen)}}
 
     def with_energy(self, energy: str) -> "Hidden":
         """The same with another kind of V."""

@@ -90,6 +90,10 @@ class Kind:
         """J, R and G of a known plant with this ∇H, unless they are the user's own."""
         return None
 
+    def description(self) -> dict[str, Any]:
+        """What a saved file needs to rebuild this kind, beyond its sizes and parameters."""
+        return {}
+
     def check_options(self, anchors: Array, tuning: str) -> None:
         """Raise ValueError for an estimator's options that this kind cannot take."""
 

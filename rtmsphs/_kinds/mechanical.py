@@ -94,6 +94,9 @@ class Mechanical(Kind):
             matrix[i, i] = matrix[i, i] + (params[name] + curve) / np.hypot(speed[i], slip)
         return matrix
 
+    def description(self) -> dict[str, Any]:
+        return {"kind": "mechanical", "friction": self.friction, "inertia": self.inertia, "given": self.given}
+
     def matrices(self, x: Any, params: Values, curves: Iterable[Any] = ()) -> tuple[np.ndarray, ...]:
         """J, R and G, for numbers or symbols."""
         d, W = self.dof, np.array([1.0, *(params[name] for name in self._mobility)], dtype=object)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import HUGE
+from .._arguments.checks import HUGE
 from .._filter.filter import Filter
 from .._filter.prior import Design
 from .._filter.setup import Setup
@@ -28,7 +28,7 @@ from .._kernels.layout import (
     UNKNOWN,
     WINDOW,
 )
-from .._saved import ANY, POSITIVE, Rule, array, like, need, whole
+from .._saving.validation import ANY, POSITIVE, Rule, array, like, need, whole
 from .._tuning import diagnosis
 from .._tuning.stretches import MOST, SHORTEST
 from .._tuning.suspects import OPTIONS

@@ -8,7 +8,7 @@ import numpy as np
 from rtmsphs._types import Array
 
 from ._log import Log
-from ._names import role, words
+from ._table.names import role, words
 
 LIKENESS = 0.95  # The rank correlation above which one column is taken for the rate of another.
 _UNLIKE = 0.85  # The correlation under which it is not, whatever its name. A lag of half a radian leaves 0.88.

@@ -6,14 +6,14 @@ from contextlib import ExitStack
 from dataclasses import replace
 from decimal import Decimal
 
-from ._columns import Roles, every_signal
-from ._join import Part, joined
+from ._columns.lookup import find, items
+from ._columns.roles import Roles, every_signal
+from ._columns.twins import held_out_twins, matched
+from ._formats.join import Part, joined
 from ._log import Log
-from ._lookup import find, items
 from ._reading import Reading
 from ._stream import LogStream, Source
-from ._table import Table
-from ._twins import held_out_twins, matched
+from ._table.table import Table
 
 
 def open_log(sources: Source | Sequence[Source], reading: Reading) -> LogStream:

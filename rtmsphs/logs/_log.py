@@ -9,7 +9,7 @@ import numpy as np
 
 from rtmsphs._types import Array, Indices
 
-from ._names import DEGREES
+from ._table.names import DEGREES
 
 
 @dataclass(frozen=True, eq=False)

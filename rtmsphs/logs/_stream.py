@@ -15,15 +15,15 @@ import numpy as np
 from rtmsphs._display.text import plain
 from rtmsphs._types import Array
 
-from ._cells import CellError, Numbers, decimal_mark, is_missing, is_same_number, quoted
-from ._columns import Roles, assign
+from ._columns.roles import Roles, assign
+from ._columns.runs import arranged
 from ._evidence import HEAD, check_rates
-from ._formats import open_table
+from ._formats.opening import open_table
 from ._log import Log, join
 from ._reading import Reading
-from ._runs import arranged
-from ._table import Block, Table
-from ._timing import even_pace, make_clock
+from ._table.cells import CellError, Numbers, decimal_mark, is_missing, is_same_number, quoted
+from ._table.table import Block, Table
+from ._time.timing import even_pace, make_clock
 
 MAX_WHOLE = 2**32  # Bytes of a file that is read into memory at once.
 

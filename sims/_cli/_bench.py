@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import typer
 
-from rtmsphs import _checks
+from rtmsphs._arguments import checks
 
 from .._bench import BENCHMARKS, LONG, Settings, run
 
@@ -31,7 +31,7 @@ def bench(
     first_seed: Annotated[int, typer.Option(min=0, help="Count the seeds from here, to try others.")] = 0,
 ) -> None:
     """Measure accuracy, calibration, control and speed, and print each figure beside its target."""
-    named = [_checks.choice("NAME", name, BENCHMARKS + LONG) for name in names or ()]
+    named = [checks.choice("NAME", name, BENCHMARKS + LONG) for name in names or ()]
     chosen = BENCHMARKS + LONG if everything else dict.fromkeys(named or BENCHMARKS)
     settings, tables = Settings(quick, data, jobs or -1, first_seed), {}
     machine = (

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import typer
 
 import rtmsphs as rt
-from rtmsphs import _archive
 from rtmsphs._display.text import plain
+from rtmsphs._saving import archive
 from rtmsphs.export import equations, to_casadi, write_c, write_urdf
-from rtmsphs.logs._replay._general import general_structure
-from rtmsphs.logs._replay._setup import users_structure
+from rtmsphs.logs._replay.general import general_structure
+from rtmsphs.logs._replay.setup import users_structure
 
 from ._outputs import check_writable
 
@@ -48,7 +48,7 @@ def export(
     ] = False,
 ) -> None:
     """Write a saved model as C, as a CasADi function or as a URDF, or print its equations."""
-    saved = _archive.read(model)
+    saved = archive.read(model)
     to = to or ("urdf" if saved.get("structure", {}).get("kind") == "arm" else "text")
     for flag, form, is_given in ("--torque", "casadi", torque), ("--armature", "urdf", armature):
         if is_given and to != form:

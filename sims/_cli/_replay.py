@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rtmsphs import _archive
+from rtmsphs._saving import archive
 from rtmsphs.logs._files import open_log, read_test
 from rtmsphs.logs._replay import Session, draw, report, review, set_up, summary, verdict
 
@@ -27,7 +27,7 @@ def replay(
 ) -> None:
     """Learn a model from a log, in one pass. With no columns named, the evident ones are used."""
     arm, resume = ArmOptions(urdf, joints, gravity, topic, cutoff, degrees or None), options.choices.resume
-    if urdf or (resume and _archive.read(resume).get("structure", {}).get("kind") == "arm"):
+    if urdf or (resume and archive.read(resume).get("structure", {}).get("kind") == "arm"):
         replay_arm(options, arm)
     elif given := [name for name, value in vars(arm).items() if value is not None]:
         raise ValueError(f"--{given[0]} is for a robot arm. Give its --urdf too.")

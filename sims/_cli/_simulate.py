@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from rtmsphs import _checks
+from rtmsphs._arguments import checks
 from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
 
@@ -98,7 +98,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Learn a simulated plant from no knowledge while steering it, and draw what happened."""
-    name = _checks.choice("PLANT", plant.lower().replace("_", "-"), _NAMES)
+    name = checks.choice("PLANT", plant.lower().replace("_", "-"), _NAMES)
     figure = figure_path(figure, no_figure, f"{name}.png")
     if animate and animate.suffix.lower() != ".gif":
         raise ValueError(f"{animate} is no name for an animation. End it in .gif.")

@@ -13,10 +13,10 @@ import numpy as np
 from rtmsphs._errors import require
 from rtmsphs._types import Array, Indices
 
-from .._cells import listed
-from .._formats import BAGS
+from .._formats.opening import BAGS
 from .._log import Log
 from .._reading import WARNING
+from .._table.cells import listed
 
 _JOINT_STATE, _USUAL_TOPIC = "sensor_msgs/msg/JointState", "/joint_states"
 _METADATA = "metadata.yaml"

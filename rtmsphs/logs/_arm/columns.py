@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._cells import is_missing, is_text
-from .._names import is_unit, words
-from .._table import Table
+from .._table.cells import is_missing, is_text
+from .._table.names import is_unit, words
+from .._table.table import Table
 
 _ANGLES = {
     **dict.fromkeys(("rad", "radian", "radians"), 1.0),

@@ -13,10 +13,10 @@ import numpy as np
 from rtmsphs import Structure
 from rtmsphs._kinds.arm import Arm
 
-from .._cells import listed
 from .._log import Log
 from .._reading import WARNING, Reading
 from .._stream import Source
+from .._table.cells import listed
 from .bags import is_bag, read_bag
 from .tables import read_table
 

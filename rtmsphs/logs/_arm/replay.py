@@ -16,7 +16,7 @@ from rtmsphs._kernels.joints import LONGEST_GAP
 from rtmsphs._types import Array
 
 from .._log import Log
-from .._replay._report import as_data, table
+from .._replay.report import as_data, table
 from .motion import Motion, filtered
 
 _HELD_OUT = 0.25  # Of a log, if there is no other to test on

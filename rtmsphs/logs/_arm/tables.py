@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._cells import listed, quoted
-from .._columns import Roles, assign
+from .._columns.roles import Roles, assign
 from .._log import Log
 from .._reading import WARNING, Reading
 from .._stream import LogStream, Source
-from .._table import Block
+from .._table.cells import listed, quoted
+from .._table.table import Block
 from .columns import SI, Column, described, name_columns, unit_key
 
 _OPTIONS = {"position": "--position", "torque": "--input"}

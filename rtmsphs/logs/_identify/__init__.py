@@ -1,11 +1,11 @@
 """From a log to the form of model that predicts it best.
 
-`_candidates` proposes forms (`_form`), `_trial` scores each on a held-out part, `_search` runs the rounds, and
-`_choose` learns the winner from the whole log. `_result` reports it, with the Python lines of `_code`.
+`candidates` proposes forms (`form`), `trial` scores each on a held-out part, `search` runs the rounds, and
+`choose` learns the winner from the whole log. `result` reports it, with the Python lines of `code`.
 """
 
-from ._candidates import Given
-from ._choose import identify, identify_log
-from ._result import Identified
+from .candidates import Given
+from .choose import identify, identify_log
+from .result import Identified
 
 __all__ = ["Given", "Identified", "identify", "identify_log"]

@@ -1,12 +1,12 @@
-"""From a log to a model: choose a structure (`_setup`), learn (`_session`), score (`_review`), and tell and draw."""
+"""From a log to a model: choose a structure (`setup`), learn (`session`), score (`review`), and tell and draw."""
 
-from ._figure import draw
-from ._general import general_structure
-from ._report import report, summary
-from ._review import Review, review
-from ._session import Session
-from ._setup import Modelling, set_up
-from ._verdict import verdict
+from .figure import draw
+from .general import general_structure
+from .report import report, summary
+from .review import Review, review
+from .session import Session
+from .setup import Modelling, set_up
+from .verdict import verdict
 
 __all__ = [
     "Modelling",

@@ -1,0 +1,1 @@
+"""Reading what users pass: numbers, time stamps, samples and options."""

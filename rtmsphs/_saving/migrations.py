@@ -1,0 +1,47 @@
+"""Bringing what an earlier release saved to the present format. See docs/saving.md."""
+
+from typing import Any
+
+import numpy as np
+
+from .._kernels.layout import MARK, WINDOW
+from .._structure import Structure
+from .validation import ANY, array
+
+# The rows of a filter's array of sensors in version 1.
+_SENSORS = "noise process centre spread angle lag rate level streak previous reading roughness"
+
+
+def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
+    """The tree of a saved estimator, changed in place to the present version."""
+    if tree["version"] == 1:
+        if tree["structure"]["kind"] == "mechanical":
+            tree["structure"]["inertia"] = "constant"
+        if tree["estimator"] == "ExactEstimator":
+            tree["state"]["input"] = tree["state"]["trail"]["pending"]
+        for saved in tree["state"]["filters"] if tree["estimator"] == "Estimator" else ():
+            design, count = saved["design"], len(saved["design"]["scales"]["deviations"])
+            tuned = saved["status"]["count"] if design["offsets"].any() else 0
+            design |= {"lag": 0.0, "kept": np.arange(count), "weights": np.zeros(count), "tuned": tuned}
+            saved["sensors"] = dict(zip(_SENSORS.split(), saved["sensors"], strict=True))
+    return tree
+
+
+def upgrade_filters(tree: dict[str, Any], structure: Structure) -> None:
+    """The part of `upgrade` that needs the structure.
+
+    Before version 3, a constant inertia's widths were not tuned, a row had no mark, and z held no forces.
+    """
+    kind, state = structure._kind, tree["state"]
+    if tree["version"] >= 3 or tree["estimator"] != "Estimator":
+        return
+    state["rows"] = np.insert(array("rows", state["rows"], (None, None), float, *ANY), MARK, 0.0, axis=1)
+    for saved in [*state["filters"], *([state["retuning"]] if "retuning" in state else [])]:
+        if kind.linear:
+            offsets = array("offsets", saved["design"]["offsets"], (None,))
+            lengthscales = kind.features.lengthscale.max() + 1
+            saved["design"]["offsets"] = np.insert(offsets, -lengthscales, np.zeros(len(kind.unsized)))
+        vectors, factor = (array(name, saved[name], (None, None), float, *ANY) for name in ("vectors", "factor"))
+        forces = [vectors.shape[1] - (WINDOW + 1) * kind.states] * kind.learned
+        saved["vectors"] = np.insert(vectors, forces, 0.0, axis=1)
+        saved["factor"] = np.insert(np.insert(factor, forces, 0.0, axis=0), forces, 0.0, axis=1)

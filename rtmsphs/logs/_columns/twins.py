@@ -1,0 +1,28 @@
+"""Columns to test on, which stand beside those to learn from."""
+
+from .._table.names import role, split_unit, words
+from .._table.table import Table
+
+_LEARNING = {"est", "estimation", "train", "training", "id", "ident", "identification"}
+_TESTING = {"val", "valid", "validation", "test", "testing"}
+
+
+def held_out_twins(table: Table) -> dict[int, int]:
+    """For each column that is named as one to learn from, as uEst is, its twin to test on, such as uVal."""
+    learned, tested = (
+        {unlabelled(stem): k for k, stem in enumerate(table.stems) if labels & set(words(stem))}
+        for labels in (_LEARNING, _TESTING)
+    )
+    return {k: tested[name] for name, k in learned.items() if name and name in tested}
+
+
+def matched(table: Table, columns: list[int], others: list[int]) -> dict[int, int]:
+    """The one of the `others` for each of the columns: of the same kind, if the names tell, and in the same order."""
+    kinds = [{k: role(unlabelled(table.stems[k])) for k in part} for part in (columns, others)]
+    alike = sorted(kinds[0].values()) == sorted(kinds[1].values())
+    return dict(zip(*([k for _, k in sorted((own[k] * alike, k) for k in own)] for own in kinds), strict=True))
+
+
+def unlabelled(name: str) -> str:
+    """The name without its unit, and without a word that tells what the column is for."""
+    return " ".join(word for word in words(split_unit(name)[0]) if word not in _LEARNING | _TESTING)

@@ -1,0 +1,154 @@
+"""`identify`: the search, and its winner learned from the whole log."""
+
+import math
+import os
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, cpu_count, parallel_config
+
+import rtmsphs as rt
+
+from .._log import Log, excerpt
+from .._read import read_log
+from .._reading import Columns
+from .._replay import Session
+from .._replay.alignment import Alignment
+from .._replay.session import RECENT
+from .._score import natural_horizon
+from .candidates import Candidates, Given
+from .code import code
+from .form import Form
+from .result import Identified
+from .search import Search
+from .trial import Split, Trial
+
+_JOBS = 8  # No round has work for many more.
+_TURNS = 4  # Forms that are learned from the whole log, at most. Each linear fit stands for two.
+_SPOILED = 1.2  # Times the runner-up's held-out error, from which a winner that has seen those rows is in doubt.
+
+
+def identify(
+    log: Log | str | os.PathLike[str],
+    *,
+    structure: str | rt.Structure | None = None,
+    angles: Columns = None,
+    friction: str | None = None,
+    inertia: str | None = None,
+    hidden_states: int | None = None,
+    input_after: bool | None = None,
+    inputs: str | None = None,
+    input_delay: float | str | None = None,
+    input_lag: float | str | None = None,
+    input_dead_band: float | str | None = None,
+    forgetting: float | None = None,
+    noise: float | list[float] | None = None,
+    horizon: float | None = None,
+    test: Log | None = None,
+    jobs: int | None = None,
+) -> Identified:
+    """Find the form of model that predicts a held-out part of the log best, and learn it from the whole log.
+
+    `log` comes from `read_log`, or is the path of a file whose columns are evident. Whatever is not given is chosen.
+    `structure` is "mechanical", "hidden", "general" or your own, `angles` names columns, and `hidden_states` counts
+    those beyond the measured ones. `input_after` tells whether a row's input was applied after its measurement. The
+    options from `inputs` to `noise` are those of `Estimator`. Predictions look `horizon` seconds ahead, by default a
+    quarter of a swing. A `test` log is scored afterwards, and plays no part in the choice. `jobs` counts processes.
+    """
+    name, reading = "the log", None
+    if not isinstance(log, Log):
+        if not isinstance(log, str | os.PathLike):
+            raise ValueError(f"log is a {type(log).__name__}. Give the result of read_log, or the path of a file.")
+        name, reading, log = os.fspath(log), {"source": os.fspath(log)}, read_log(log)
+    if test is not None and not (isinstance(test, Log) and _widths(test) == _widths(log)):
+        raise ValueError("test must be a Log with the same kinds of column as the log. Read both alike.")
+    actuation = inputs, input_delay, input_lag, input_dead_band
+    sensors = None if noise is None else np.ravel(noise).tolist()
+    given = Given(structure, angles, friction, inertia, hidden_states, input_after, *actuation, forgetting, sensors)
+    return identify_log(log, name, reading, given, horizon, None if test is None else ("the test log", test), jobs)
+
+
+def identify_log(
+    log: Log,
+    name: str,
+    reading: dict[str, Any] | None,
+    given: Given,
+    horizon: float | None,
+    test: tuple[str, Log] | None,
+    jobs: int | None,
+) -> Identified:
+    """The same for a log with a name, and the arguments with which it was read."""
+    if horizon is not None and not horizon > 0:
+        raise ValueError(f"horizon = {horizon} is not usable. Give a positive number of seconds, or inf.")
+    if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
+        raise ValueError(f"jobs = {jobs} is not usable. Give a whole number of processes from 1 on.")
+    candidates = Candidates(log, given)
+    horizon = horizon or natural_horizon(excerpt(log.select(candidates.scored), RECENT, 1)) or math.inf
+    split, trials = Split(log, candidates.plain, candidates.scored, horizon), []
+    if split.predictions:
+        workers = jobs or min(cpu_count(), _JOBS)
+        with parallel_config("loky", inner_max_num_threads=1), Parallel(workers, return_as="generator") as parallel:
+            trials = Search(candidates, split, parallel).run()
+    forms = [trial.form for trial in trials if not trial.problem] or candidates.first()[:1]
+    if not forms:
+        cause = trials[0].problem.removeprefix("failed: ") if trials else "the log is too short, or does not move"
+        raise ValueError(
+            f"No form with hidden states could be tested: {cause}. Give a longer log or a shorter horizon."
+        )
+    form, session = _learned(name, split, forms, {trial.form: trial for trial in trials})
+    for k in form.radians:
+        session.stream.note(f"{log.states[k]!r} is converted from degrees to radians.")
+    if not split.predictions:
+        session.stream.note("No forms were compared: the log is too short for the horizon, or does not move.")
+    lines = code(form, session.estimator.structure, log, horizon, reading)
+    return Identified(session, form, lines, split, trials, test)
+
+
+def _widths(log: Log) -> tuple[int, int]:
+    return len(log.states), len(log.inputs)
+
+
+def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Trial]) -> tuple[Form, Session]:
+    """The winner, learned from the whole log. A fit can go astray there, and the next forms then have their turn."""
+    found, failure = list[tuple[float, Form, Session]](), None
+    for form, rival in zip(forms, [*forms[1:], None], strict=True):
+        try:
+            log = form.alignment(split.log)
+            estimator = form.estimator(form.structure(log, split.horizon), log)
+        except ValueError as error:
+            failure = failure or error
+            continue
+        session = Session(_Recorded(name, split.log), partial(_ready, estimator, form))
+        session.learn()
+        if session.interrupted:
+            raise KeyboardInterrupt
+        if rival is None and not found:
+            return form, session
+        found.append((split.error(form, estimator._forecaster()), form, session))
+        if len(found) == _TURNS or rival is None:
+            break
+        if min(error for error, *_ in found) <= _SPOILED * max(trials[rival].error, trials[form].error):
+            break
+    if not found:
+        raise failure or ValueError("No form could be learned.")
+    return min(found, key=lambda entry: entry[0])[1:]
+
+
+def _ready(estimator: rt.Estimator, form: Form, head: Log) -> tuple[rt.Estimator, Alignment]:
+    return estimator, form.alignment
+
+
+class _Recorded:
+    """A log in memory, as a session reads one."""
+
+    def __init__(self, name: str, log: Log) -> None:
+        self.name, self.notes, self.size, self.done, self._log = name, list(log.notes), len(log), 1.0, log
+
+    def __iter__(self) -> Iterator[Log]:
+        yield self._log
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

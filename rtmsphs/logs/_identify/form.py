@@ -1,0 +1,104 @@
+"""One form of model for a log, with every choice made."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import rtmsphs as rt
+from rtmsphs._filter.actuation import NAMES as ACTUATION
+
+from .._linear.fit import hidden_structure
+from .._log import Log
+from .._replay.alignment import Alignment
+from .._replay.general import fit_general
+from .._replay.setup import anchors, users_structure
+
+_DEFAULTS = {"inputs": "held", **dict.fromkeys(ACTUATION, 0.0), "forgetting": None}
+
+
+@dataclass(frozen=True)
+class Form:
+    """`kind` is "mechanical", "hidden", "general", or the user's structure, by itself or as FILE.py:NAME.
+
+    `columns` are the log's for the model's first states. `angles` and `radians` are columns too.
+    """
+
+    kind: str | rt.Structure
+    columns: tuple[int | None, ...]
+    angles: tuple[int, ...] = ()
+    radians: tuple[int, ...] = ()
+    friction: str = "coulomb"
+    inertia: str = "constant"
+    states: int = 0  # In all, of a form with hidden ones.
+    energy: str = "quadratic"
+    input_after: bool = False
+    inputs: str = "held"
+    input_delay: float | str = 0.0
+    input_lag: float | str = 0.0
+    input_dead_band: float | str = 0.0
+    forgetting: float | None = None
+    noise: tuple[float, ...] | None = None
+
+    @property
+    def alignment(self) -> Alignment:
+        """A linear model is periodic in nothing, so its angles are unwrapped."""
+        order = *self.columns, *[None] * (self.states - len(self.columns))
+        dof = len(order) // 2 if self.kind == "mechanical" else 0
+        return Alignment(order, self.radians, self.angles if self.kind == "hidden" else (), self.input_after, dof)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `Estimator` that are not at their defaults, but for the anchors."""
+        found = {name: value for name, default in _DEFAULTS.items() if (value := getattr(self, name)) != default}
+        return found | ({"noise": self.alignment.sizes(list(self.noise)).tolist()} if self.noise else {})
+
+    @property
+    def turning(self) -> list[int]:
+        """The states that are angles."""
+        return [i for i, column in enumerate(self.columns) if column in self.angles]
+
+    @property
+    def known_actuation(self) -> dict[str, Any]:
+        """The options that a linear fit must allow for."""
+        return {k: value for k, value in self.options.items() if k in ("inputs", *ACTUATION) and value != "learn"}
+
+    @property
+    def extras(self) -> float:
+        """How many choices make it more than the plainest form. Two states a column are plain, and two more one."""
+        plain = {"friction": "coulomb", "inertia": "constant", "energy": "quadratic", "input_after": False, **_DEFAULTS}
+        chosen = sum(getattr(self, name) != value for name, value in plain.items())
+        return chosen + max(self.states / len(self.columns) - 2, 0) / 2
+
+    def structure(self, log: Log, horizon: float) -> rt.Structure:
+        """The structure, for a log in the model's states."""
+        if self.kind == "mechanical":
+            dof = len(self.columns) // 2
+            return rt.Structure.mechanical(dof, len(log.inputs), self.friction, self.turning, inertia=self.inertia)
+        if self.kind == "hidden":
+            return hidden_structure(log, self.states, energy=self.energy, horizon=horizon, **self.known_actuation)
+        if self.kind == "general":
+            return fit_general(log, self.turning)
+        return users_structure(self.kind) if isinstance(self.kind, str) else self.kind
+
+    def estimator(self, structure: rt.Structure, log: Log) -> rt.Estimator:
+        """A new estimator for that log."""
+        return rt.Estimator(structure, anchors=anchors(structure, log), **self.options)
+
+    def title(self, names: tuple[str, ...]) -> str:
+        """The form in a few words."""
+        if self.kind == "hidden":
+            hidden = self.states - len(self.columns)
+            parts = ["linear" if self.energy == "quadratic" else "linear + learned energy", f"{hidden} hidden"]
+        elif self.kind == "mechanical":
+            rates = [k for q, k in zip(self.columns, self.columns[len(self.columns) // 2 :], strict=False) if q is None]
+            parts = ["mechanical", *(f"{names[k]} is a rate" for k in rates if k is not None)]
+            parts += [f"periodic in {names[k]}" for k in self.angles]
+            parts += ["learned inertia"] * (self.inertia == "learned")
+            parts += [f"{self.friction} friction"] * (self.friction != "coulomb")
+        else:
+            parts = [self.kind if isinstance(self.kind, str) else "your structure"]
+        parts += ["input after"] * self.input_after + ["sampled input"] * (self.inputs != "held")
+        for name in ACTUATION:
+            if value := getattr(self, name):
+                word = name.removeprefix("input_").replace("_", " ")
+                parts.append(f"learned {word}" if value == "learn" else f"{word} {value:g}")
+        return ", ".join(parts)

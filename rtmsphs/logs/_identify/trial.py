@@ -1,0 +1,153 @@
+"""Learning one form from both ends of a log, and scoring it on the middle."""
+
+import math
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+import rtmsphs as rt
+from rtmsphs._online.forecast import Forecaster
+from rtmsphs._types import Array
+
+from .._linear.arx import baseline
+from .._linear.fit import Fitter
+from .._log import Log, excerpt, join
+from .._score import LEAD_IN, Window, predictions, scored, windows
+from .form import Form
+
+_LEARNED = 20_000  # Rows that a trial learns from, at most.
+_LEAD = 1000  # Rows before the held-out part, which find its first state.
+_BETTER = 1.03  # What a linear form must gain over a physical one.
+_INDEPENDENT = 8, 200  # The fewest and most independent predictions that a held-out part counts as.
+_EXACT = 1e-3  # Of the motion. Between errors that small, the plainer form wins.
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`error` is over that of assuming no change, and infinite if there was a `problem`."""
+
+    form: Form
+    error: float = math.inf
+    problem: str = ""
+    model: Forecaster | None = field(default=None, repr=False)
+
+
+class Split:
+    """A log whose rows from `start` to `stop` are held out. They hold the middle third of its motion.
+
+    The end would test a form on motion unlike any that it has seen, as the last of a dying swing is. The winner will
+    have seen it all.
+    """
+
+    def __init__(self, log: Log, plain: Form, columns: list[int], horizon: float) -> None:
+        """Forms are scored by these `columns`, in the units of the `plain` form."""
+        self.log, self.horizon, self._columns = log, horizon, columns
+        self._plain = replace(plain, kind="hidden")
+        measured = self._plain.alignment(log)
+        self.start, self.stop = _middle(measured.select(columns), horizon)
+        self._first = min(self.start, _LEAD)
+        spans, self.order, self.baseline = self._windows(measured), None, math.nan
+        rest = [np.broadcast_to(_latest(span), span.ahead.X.shape) for span in spans]
+        self._motion = scored(rest, spans, horizon, len(measured.states), ()).unchanged[columns]
+        self.predictions = len(spans) if np.any(self._motion > 0) else 0
+        if self.predictions and (linear := baseline(self._train(measured), horizon)):
+            errors = scored(linear.paths(spans), spans, horizon, len(measured.states), ()).error
+            self.order, self.baseline = linear.order, self._share(errors, self._plain)
+
+    def cost(self, trial: Trial) -> float:
+        """The error by the one-standard-error rule: each extra of a form must gain that much.
+
+        The RMS of N independent errors is known to a share of 1 / √(2 N).
+        """
+        count = np.clip(np.ptp(_clock(self.log[self.start : self.stop])) / self.horizon, *_INDEPENDENT)
+        charge = (1 + (2 * count) ** -0.5) ** trial.form.extras * (_BETTER if trial.form.kind == "hidden" else 1.0)
+        return math.hypot(trial.error, _EXACT) * float(charge)
+
+    def held_out(self, form: Form) -> tuple[Log, int]:
+        """The held-out rows in a form's states, after so many that lead in."""
+        return form.alignment(self.log)[self.start - self._first : self.stop], self._first
+
+    def trial(self, form: Form, structure: rt.Structure | None = None) -> Trial:
+        """Whatever goes wrong is the trial's `problem`."""
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                train = self._train(form.alignment(self.log))
+                estimator = form.estimator(structure or form.structure(train, self.horizon), train)
+                for episode in train.episodes():
+                    estimator.new_episode()
+                    estimator.observe_many(*episode)
+                error = self.error(form, model := estimator._forecaster())
+        except Exception as failure:
+            return Trial(form, problem=f"failed: {failure}")
+        return Trial(form, error, model=model) if error < math.inf else Trial(form, problem="diverged")
+
+    def error(self, form: Form, model: Forecaster) -> float:
+        """A model's error on the held-out part."""
+        spans, structure = self._windows(form.alignment(self.log)), model.structure
+        paths = [path.mean for path in predictions(model, spans)]
+        errors = scored(paths, spans, self.horizon, structure.states, structure.angles).error
+        return self._share(errors, form)
+
+    def fits(self, form: Form) -> list[tuple[Trial, rt.Structure | None]]:
+        """Linear fits by themselves, with the structures that they start: the best, and the best of another order.
+
+        If the form has a number of states, only that one.
+        """
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                fitter, held_out = self.fitter(form), self.held_out(form)[0][max(self._first - LEAD_IN, 0) :]
+                orders = fitter.orders_up_to(form.states) if form.states else fitter.orders
+                found = [
+                    (self._share(fitter.errors(model, held_out), form), model)
+                    for model in fitter.models(orders)
+                    if form.states in (0, len(model.A))
+                ]
+                found.sort(key=lambda fit: self.cost(Trial(replace(form, states=len(fit[1].A)), fit[0])))
+                fits: list[tuple[Trial, rt.Structure | None]] = [
+                    (Trial(replace(form, states=len(model.A), energy=energy), error), structure)
+                    for error, model in found[:2]
+                    for energy, structure in fitter.structures(model).items()
+                ]
+        except Exception as failure:
+            return [(Trial(form, problem=f"failed: {failure}"), None)]
+        return fits or [(Trial(form, problem="failed: the log is too short for a linear fit"), None)]
+
+    def fitter(self, form: Form) -> Fitter:
+        """The part that is learned from, as a linear fit of this form sees it."""
+        return Fitter(self._train(form.alignment(self.log)), self.horizon, **form.known_actuation)
+
+    def _train(self, log: Log) -> Log:
+        end = log[self.stop :]
+        return excerpt(join([log[: self.start], replace(end, episode=end.episode + 1)]), _LEARNED)
+
+    def _windows(self, log: Log) -> list[Window]:
+        return windows(log[self.start - self._first : self.stop], self.horizon, self._first, lead_in=True)
+
+    def _share(self, errors: Array, form: Form) -> float:
+        """The errors of a form's states, as the RMS over the scored columns that move."""
+        moved = [(form.columns.index(k), size) for k, size in zip(self._columns, self._motion, strict=True) if size > 0]
+        share = float(np.sqrt(np.mean([(errors[i] / size) ** 2 for i, size in moved])))
+        return share if share < math.inf else math.inf
+
+
+def _latest(span: Window) -> Array:
+    """Each column's last reading up to a window's start."""
+    X = span.part.X[span.start :: -1]
+    return X[np.isfinite(X).argmax(axis=0), np.arange(X.shape[1])]
+
+
+def _middle(log: Log, horizon: float) -> tuple[int, int]:
+    """The rows between which the middle third of the motion lies, or of the rows if that is under two horizons long."""
+    clock = _clock(log)
+    reach = min(horizon, clock[-1] / 20)
+    later = np.minimum(np.searchsorted(clock, clock + reach), len(log) - 1)
+    moves = np.nan_to_num(np.abs(log.X[later] - log.X) * (log.episode[later] == log.episode)[:, None])
+    motion = np.cumsum(np.sum(moves / (moves.mean(axis=0) + 1e-300), axis=1))
+    start, stop = np.searchsorted(motion, motion[-1] * np.array([1, 2]) / 3).tolist()
+    return (start, stop) if clock[stop] - clock[start] > 2 * reach else (len(log) // 3, 2 * len(log) // 3 + 1)
+
+
+def _clock(log: Log) -> Array:
+    """One time through all episodes."""
+    return np.cumsum(np.diff(log.t, prepend=log.t[0]) * (np.diff(log.episode, prepend=log.episode[0]) == 0))

@@ -1,0 +1,1 @@
+"""From time columns, dates or a sample period to seconds."""

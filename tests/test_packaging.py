@@ -20,6 +20,7 @@ MODULES = {
     for folder, inside in FOLDERS.items()
     for path in (ROOT / folder).rglob("*.py")
 }
+DATA = "rtmsphs/py.typed", "rtmsphs/sims/six_joint_arm.urdf"
 
 
 def python(code, folder, **environment):
@@ -45,7 +46,7 @@ def wheel(tmp_path_factory):
 @pytest.mark.extras
 def test_wheel_holds_one_top_level_name_and_every_module(wheel):
     names = wheel.namelist()
-    assert {name for name in names if ".dist-info/" not in name} == {*MODULES, "rtmsphs/py.typed"}
+    assert {name for name in names if ".dist-info/" not in name} == {*MODULES, *DATA}
     assert any(name.endswith("licenses/LICENSE") for name in names)
 
 

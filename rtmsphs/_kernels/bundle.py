@@ -1,23 +1,17 @@
 """Named arrays and numbers that a kernel takes as one pointer.
 
 numba takes a tuple apart at every call, into seven arguments for each array in it. With a filter's forty arrays that
-was a third of the time to compile, and microseconds of each call from Python. A bundle is packed once, into a block
-of addresses and shapes, and a kernel reads from that block only what it uses.
+is a third of the time to compile, and microseconds of each call from Python. A bundle is packed once, into a block
+of addresses and shapes, and a kernel reads from that block only what it uses. Without numba's internals, it is passed
+as a named tuple after all.
 """
 
-import struct
-from functools import cache, cached_property
+from collections import namedtuple
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
-import numba
-import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
-from numba.np.arrayobj import populate_array
+from .shortcuts import INTERNALS
 
-_WORD = ir.IntType(64)
 _Self = TypeVar("_Self", bound="Bundle")
 
 
@@ -25,9 +19,16 @@ class Bundle:
     """The base of a frozen dataclass whose fields are C-ordered arrays, ints, floats and other bundles."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
+    _Tuple: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        if not INTERNALS:
+            cls._Tuple = namedtuple(cls.__name__, cls.__annotations__, module=cls.__module__)  # type: ignore[misc]
+            cls._Tuple.__qualname__ = f"{cls.__qualname__}._Tuple"  # numba's cache finds it by name.
 
     def __post_init__(self) -> None:
-        _ = self._numba_type_  # Left to numba's dispatcher, which drops errors, it would swallow a Ctrl-C.
+        if INTERNALS:
+            _ = self._numba_type_  # Left to numba's dispatcher, which drops errors, it would swallow a Ctrl-C.
 
     def _asdict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -43,96 +44,19 @@ class Bundle:
         self.__post_init__()
 
     @cached_property
-    def _numba_type_(self) -> "_BundleType":
-        fields = self._asdict()
-        return _bundle_type(type(self).__name__, tuple(fields), tuple(map(_form, fields.values())))
+    def _numba_type_(self) -> Any:
+        return INTERNALS.bundle.type_of(self)
 
     @cached_property
     def _block(self) -> bytes:
         # If two threads pack at once, both must get the block that is kept.
-        return vars(self).setdefault("_block", b"".join(map(_words, self._asdict().values())))
+        return vars(self).setdefault("_block", INTERNALS.bundle.block_of(self))
+
+    @cached_property
+    def _tuple(self) -> tuple[Any, ...]:
+        return self._Tuple(*map(unbundled, self._asdict().values()))
 
 
-def _form(value: Any) -> Any:
-    """A field's type. An array's is slow to make, so its dtype and dimensions stand for it."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim
-    return (
-        value._numba_type_ if isinstance(value, Bundle) else types.float64 if isinstance(value, float) else types.int64
-    )
-
-
-def _words(value: Any) -> bytes:
-    """A field in the block. An array has its address and then its shape."""
-    if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise TypeError("a bundle's arrays must be C-ordered")
-        return struct.pack(f"Q{value.ndim}q", value.ctypes.data, *value.shape)
-    return value._block if isinstance(value, Bundle) else struct.pack("d" if isinstance(value, float) else "q", value)
-
-
-@cache
-def _bundle_type(name: str, fields: tuple[str, ...], forms: tuple[Any, ...]) -> "_BundleType":
-    members = [types.Array(numba.from_dtype(f[0]), f[1], "C") if isinstance(f, tuple) else f for f in forms]
-    return _BundleType(name, tuple(zip(fields, members, strict=True)))
-
-
-class _BundleType(types.Type):
-    def __init__(self, name: str, members: tuple[tuple[str, Any], ...]) -> None:
-        super().__init__(name)
-        self.members, self.places, self.words = members, {}, 0
-        for field, member in members:
-            self.places[field] = member, self.words
-            self.words += member.words if isinstance(member, _BundleType) else 1 + getattr(member, "ndim", 0)
-
-    @property
-    def key(self) -> Any:
-        return self.name, self.members
-
-    def __hash__(self) -> int:
-        return hash(self.name)  # Hashing every member's type took most of the time to copy a filter.
-
-
-@register_model(_BundleType)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, bundle: _BundleType) -> None:
-        super().__init__(manager, bundle, _WORD.as_pointer())
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = _BundleType
-
-    def generic_resolve(self, bundle: _BundleType, name: str) -> Any:  # type: ignore[override]
-        return bundle.places[name][0] if name in bundle.places else None
-
-
-@unbox(_BundleType)
-def _unbox(_: _BundleType, bundle: Any, c: Any) -> NativeValue:
-    block = c.pyapi.object_getattr_string(bundle, "_block")
-    failed, pointer = cgutils.is_null(c.builder, block), cgutils.alloca_once(c.builder, _WORD.as_pointer())
-    with c.builder.if_then(c.builder.not_(failed)):
-        c.builder.store(c.builder.bitcast(c.pyapi.bytes_as_string(block), _WORD.as_pointer()), pointer)
-        c.pyapi.decref(block)  # The bundle keeps it.
-    return NativeValue(c.builder.load(pointer), is_error=failed)
-
-
-@lower_getattr_generic(_BundleType)
-def _field(context: Any, builder: Any, bundle: _BundleType, block: Any, name: str) -> Any:
-    member, place = bundle.places[name]
-
-    def word(k: int) -> Any:
-        value = builder.load(builder.gep(block, [_WORD(place + k)]))
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # No store can change a block.
-        return value
-
-    if isinstance(member, _BundleType):
-        return builder.gep(block, [_WORD(place)])
-    if not isinstance(member, types.Array):
-        return builder.bitcast(word(0), context.get_value_type(member))
-    array, shape = context.make_array(member)(context, builder), [word(1 + k) for k in range(member.ndim)]
-    strides = [context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(member.dtype)))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, builder.inttoptr(word(0), array.data.type), shape, strides, strides[-1], None)
-    return array._getvalue()
+def unbundled(value: Any) -> Any:
+    """A bundle as a named tuple, and anything else as it is."""
+    return value._tuple if isinstance(value, Bundle) else value

@@ -6,8 +6,9 @@ Rows of U are contiguous, so each inner loop runs along one and vectorises.
 import numpy as np
 
 from .._types import Array
+from . import LANES
 from .jit import inner
-from .lanes import LANES, add, assign, dot, shear
+from .lanes import add, assign, dot, shear
 
 
 @inner

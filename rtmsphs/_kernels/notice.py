@@ -1,6 +1,7 @@
 """Telling the user what a first-time wait is, and how far it has come."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import CodeType
@@ -59,3 +60,13 @@ def announcing(message: str, package: str | None = None) -> Iterator[None]:
     """
     with ExitStack() as display, event.install_listener("numba:compile", _Notice(message, package, display)):
         yield
+
+
+def warn_of_no_cache() -> None:
+    """Say that compiled kernels cannot be kept."""
+    warnings.warn(
+        "rtmsphs has no folder in which to keep its compiled kernels, so every run compiles them again. "
+        "Set NUMBA_CACHE_DIR to one that can be written.",
+        RuntimeWarning,
+        stacklevel=1,
+    )

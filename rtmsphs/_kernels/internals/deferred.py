@@ -2,7 +2,7 @@
 
 numba optimises each function together with all that it calls, and turns the result into machine code. With eight
 layers of calls the innermost go through that eight times. Here they are only translated, and the kernel that Python
-calls optimises everything once. This leans on numba's internals, so without them the usual pipeline is used.
+calls optimises everything once.
 """
 
 from types import SimpleNamespace
@@ -10,12 +10,10 @@ from typing import Any
 
 from numba.core import codegen, compiler
 
-_NEEDED = "_optimize_final_module", "_finalize_final_module", "get_pointer_to_function", "codegen"
-_Usual: Any = getattr(codegen, "JITCodeLibrary", object)
 _TRANSLATED: dict[tuple[Any, ...], Any] = {}
 
 
-class _Library(_Usual):
+class _Library(codegen.JITCodeLibrary):
     """Holds code to be linked into another library, and never runs it."""
 
     def _optimize_final_module(self) -> None:
@@ -38,7 +36,7 @@ class Deferred(compiler.Compiler):
     """Pass as `pipeline_class`."""
 
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        if library is None and all(hasattr(_Usual, name) for name in _NEEDED):
+        if library is None:
             library = _Library(target.codegen(), "deferred")
         super().__init__(typing, target, library, *rest)
 

@@ -1,16 +1,11 @@
-"""Keeping compiled kernels on disk, so that they come back whole and compute what they did when they were compiled.
-
-Both parts lean on numba's internals. Should those change, kernels are compiled and cached in numba's usual way.
-"""
+"""Keeping compiled kernels on disk, so that they come back whole and compute what they did when they were compiled."""
 
 import contextlib
-import warnings
 from typing import Any
 
 from numba.core import caching, codegen, compiler
 
-_UsualCache: Any = getattr(caching, "FunctionCache", object)
-_UsualLibrary: Any = getattr(codegen, "JITCodeLibrary", object)
+from ..notice import warn_of_no_cache
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -18,15 +13,12 @@ def keep_on_disk(dispatcher: Any) -> None:
     if not hasattr(dispatcher, "enable_caching"):
         return  # NUMBA_DISABLE_JIT left it a plain function.
     try:
-        if hasattr(dispatcher, "_cache") and hasattr(_UsualCache, "load_overload"):
-            dispatcher._cache = _Cache(dispatcher.py_func)
-        else:
-            dispatcher.enable_caching()
+        dispatcher._cache = _Cache(dispatcher.py_func)
     except RuntimeError:
-        _warn()
+        warn_of_no_cache()
 
 
-class _Cache(_UsualCache):
+class _Cache(caching.FunctionCache):
     """A power cut can leave a file empty or cut short, and a disk can be full. Neither costs more than a compile."""
 
     def load_overload(self, *arguments: Any) -> Any:
@@ -41,19 +33,10 @@ class _Cache(_UsualCache):
         try:
             super().save_overload(*arguments)
         except Exception:
-            _warn()
+            warn_of_no_cache()
 
 
-def _warn() -> None:
-    warnings.warn(
-        "rtmsphs has no folder in which to keep its compiled kernels, so every run compiles them again. "
-        "Set NUMBA_CACHE_DIR to one that can be written.",
-        RuntimeWarning,
-        stacklevel=1,
-    )
-
-
-class _SealedLibrary(_UsualLibrary):
+class _SealedLibrary(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         super()._optimize_final_module()
         for function in self._final_module.functions:
@@ -69,7 +52,7 @@ class Sealed(compiler.Compiler):
     """
 
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        if library is None and hasattr(_UsualLibrary, "_optimize_final_module"):
+        if library is None:
             library = _SealedLibrary(target.codegen(), "sealed")
             library.enable_object_caching()
         super().__init__(typing, target, library, *rest)

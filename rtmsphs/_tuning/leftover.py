@@ -3,7 +3,7 @@
 With the model fixed, a filter's normalised innovations e are white if the structure is right. A further term r β in
 dx/dt would add s β to them, where the signature s is r passed through the same filter, linearised. So e = S β + white
 noise is a linear regression, with the model's own slopes among its columns since they could take up part of any force.
-A suspect is convicted by its Bayes factor there, which needs no new fit of the model.
+A suspected term is accepted by its Bayes factor there, which needs no new fit of the model.
 """
 
 from dataclasses import replace
@@ -29,7 +29,7 @@ from .thinning import fit_to_stride
 from .tuner import Steps, Tuner
 
 _GROWTH = 0.25  # Of the remembered samples: how many must be new before the last verdict is looked at again.
-_CONVICTION = 8.0  # The log Bayes factor. Chance reaches it less than once in e⁸ = 3,000 tries of one suspect.
+_SIGNIFICANT = 8.0  # The log Bayes factor. Chance reaches it less than once in e⁸ = 3,000 tries of one suspect.
 _SIZES = np.geomspace(1e-5, 1.0, 16)  # The prior deviations tried for a suspect, as shares of the states' rates.
 _RIVAL = 0.7  # An option is named before a vaguer suspect if it has this share of its evidence.
 _FELT = 1.0  # Radians of motion over which a force is averaged. That keeps 96% of one at the plant's own pace.
@@ -95,7 +95,7 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
         return _NOTHING
     shift = (model.arrays.vectors[MEAN, : model.head] - centre) / deviation
     table = np.column_stack([table, scores + table[:, columns[0]] @ shift]) / _rms(scores)
-    lacks, fits = _convict(_triangle(table), names, columns)
+    lacks, fits = _select(_triangle(table), names, columns)
 
     def since(first: int) -> Array:
         """The change of dx/dt from that fit to the last: its mean, then a root of its covariance."""
@@ -119,10 +119,10 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
 _NOTHING: dict[str, Any] = {"missing": None, "unexplained": 0.0, "lacks": []}
 
 
-def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple[list[str], list[Array]]:
-    """Convict suspects one by one in the regression `table`, whose last column is its target.
+def _select(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple[list[str], list[Array]]:
+    """Forward selection of suspects in the regression `table`, whose last column is its target.
 
-    Return the names of the chief ones, and the fits: of the model alone, with what is presumed, and with each convict.
+    Return the names of the chief ones, and the fits: of the model alone, with what is presumed, and with each selected.
     A fit holds every coefficient's mean, then a root of its covariance in which each later block has the last columns.
     """
     size = table.shape[1] - 1
@@ -148,10 +148,10 @@ def _convict(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple
         odds = {
             k: _evidence(rest[:, columns[k]], rest[:, -1]) for k, name in enumerate(names) if name not in ["", *weights]
         }
-        if not odds or (most := max(odds.values())[0]) < _CONVICTION:
+        if not odds or (most := max(odds.values())[0]) < _SIGNIFICANT:
             break
         options = {k: v for k, v in odds.items() if names[k] not in suspects.VAGUE}
-        options = {k: v for k, v in options.items() if v[0] >= max(_RIVAL * most, _CONVICTION)} or odds
+        options = {k: v for k, v in options.items() if v[0] >= max(_RIVAL * most, _SIGNIFICANT)} or odds
         best = max(options, key=options.__getitem__)
         weights[names[best]], rest = odds[best][0], admit(columns[best], odds[best][1])
     # A later suspect with far less evidence is mostly what the first leaves of its force, being linearised.

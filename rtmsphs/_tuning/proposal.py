@@ -57,7 +57,7 @@ class Proposal:
         self._scaled = np.append(np.ones(features.count, dtype=bool), own)
 
     def result(self) -> tuple[Design, Portable]:
-        """The design, and the regression's evidence as a head start."""
+        """The design, and the regression's evidence as a warm start."""
         tuner, live = self._tuner, self._tuner.live
         actuation = live.actuation
         found = self._regress(actuation)

@@ -103,7 +103,7 @@ class _Signal:
         return median_filter(np.unwrap(self.x) if self._angle else self.x, 5, mode="nearest")
 
     def judge_alone(self, position: bool, lone: bool, forced: np.ndarray) -> None:
-        """Convict the runs in which the noise vanished, and those that no motion could have led into and out of."""
+        """Reject the runs in which the noise vanished, and those that no motion could have led into and out of."""
         if self._noisy and self.count < 2 * self.noise:
             # Two Gaussian readings round to the same count with about this chance, at most.
             chance = max(self.count / (2.5 * self.noise), _CHANCE)
@@ -151,7 +151,7 @@ class _Signal:
 
 
 def _judge_together(q: _Signal, v: _Signal, unit: float, frequency: float) -> None:
-    """Convict the runs over which a position's change is not the integral of its velocity."""
+    """Reject the runs over which a position's change is not the integral of its velocity."""
     place, speed = q.path, unit * v.path
     travel = np.concatenate([[0.0], np.cumsum((speed[1:] + speed[:-1]) / 2 * np.diff(v.clock))])
 

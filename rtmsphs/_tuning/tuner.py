@@ -1,7 +1,7 @@
 """The steps of a retune, over one span of the memory.
 
 A replay starts from the prior joined with the last round's evidence, so every row is linearised about a model that
-already knows the whole memory. That head start is divided out afterwards: no sample counts twice.
+already knows the whole memory. That information is subtracted afterwards, so no sample counts twice.
 """
 
 from collections.abc import Callable, Generator
@@ -26,7 +26,7 @@ from .thinning import Thinned, thinned
 
 # The weight of the last round's evidence while the noise is scored: enough to linearise about, and too little for the
 # model to have seen the errors that it is scored on.
-_SCORING_HEAD_START = 0.2
+_SCORING_WEIGHT = 0.2
 # A round cuts a variance a hundredfold at most, and a cautious start's is about 1e8 times too large for a plant that
 # obeys its structure.
 ROUNDS = 6
@@ -113,8 +113,8 @@ class Tuner:
         felt = self._felt(design, evidence)
         trial = Filter(self.setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]))
         columns = np.append(felt, np.arange(len(design.kept), evidence.rows.shape[1]))
-        head_start = replace(evidence, rows=evidence.rows[:, columns]) ** (_SCORING_HEAD_START / selection.stride)
-        chosen, moved = score_noise(trial.start(head_start), selection)
+        warm_start = replace(evidence, rows=evidence.rows[:, columns]) ** (_SCORING_WEIGHT / selection.stride)
+        chosen, moved = score_noise(trial.start(warm_start), selection)
         return replace(chosen, kept=design.kept, weights=design.weights, tuned=self.span.stop), moved
 
     def _felt(self, design: Design, evidence: Evidence) -> Indices:
@@ -126,11 +126,11 @@ class Tuner:
         order = np.argsort(power)
         return np.sort(order[np.cumsum(power[order]) >= 1.0])
 
-    def replay(self, design: Design, head_start: Portable | None) -> Steps[Fit]:
+    def replay(self, design: Design, warm_start: Portable | None) -> Steps[Fit]:
         """Take the whole span at one design."""
         span, result = self.span, Filter(self.setup, design)
         older = self.archive.into(result.basis) if self.archive else Evidence.none(result.head)
-        result.start(head_start.into(result.basis) if head_start else older)
+        result.start(warm_start.into(result.basis) if warm_start else older)
 
         def everything() -> Evidence:
             return older ** np.exp(-result.status["forgotten"]) & result.evidence()

@@ -102,7 +102,7 @@ class ArmDemo:
         lines = {
             "steps": ", ".join(f"{count} {status}" for status, count in data["steps"].items()),
             "tracking": f"within {data['tracking_error']:.2g} rad RMS, from the first sample on",
-            "torques": f"within {data['torque_error']:.2%} on another motion",
+            "torques": f"within {100 * data['torque_error']:.2g}% on another motion",
             "push": f"{self.push:g} N m on the elbow, "
             + ("never flagged" if flagged is None else f"flagged after {flagged:.2g} s"),
             "payload": f"{payload['mean']:.3f} ± {payload['std']:.3f} kg (true {payload['true']:g})",

@@ -196,7 +196,9 @@ def per_joint(structure: Structure, **given: ArrayLike) -> tuple[Array, bool]:
     Among several arguments, one number or one set stands for all.
     """
     if not (d := structure.dof):
-        raise ValueError("Only a mechanism has an inertia, a friction and torques. Ask for the drift or for H.")
+        raise ValueError(
+            "Only Structure.mechanical and from_urdf have an inertia, a friction and torques. Ask for the drift or H."
+        )
     tables = []
     for name, values in given.items():
         table = numbers(name, values)

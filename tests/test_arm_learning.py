@@ -306,7 +306,7 @@ def test_the_command_exports_a_saved_arm_and_overwrites_no_urdf(estimator, tmp_p
     estimator.save("model.rtm")
     assert main(["export", "model.rtm", "--to", "urdf", "--armature"]) == 0
     assert (tmp_path / "model.urdf").read_text() == _written(estimator, tmp_path, armature=True)
-    assert main(["export", "model.rtm"]) == 1
+    assert main(["export", "model.rtm", "--to", "urdf"]) == 1
     assert "--out" in capsys.readouterr().err
 
 

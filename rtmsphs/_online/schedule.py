@@ -7,10 +7,12 @@ import numpy as np
 from .._filter.filter import Filter
 from .._kernels.advance import is_outside
 from .._kernels.layout import FORCED, HOMING
+from .._tuning.misfit import needs_more_noise
 
 NEVER = 2**62
 _FIRST = 8  # Samples that show a noise level. It is also the least wait, since a surprise takes as many to build up.
-# A design stays near its best while the data double. Until a small model has _YOUNG samples they change it faster.
+# A design stays near its best while the data double. They change it faster while it fits poorly, and until a small
+# model has _YOUNG samples.
 _GROWTH, _EARLY_GROWTH, _YOUNG = 2.0, 1.3, 256
 _WIDER = 1.1  # A region that grew by less was not what a retune was called for.
 _AWAKENED, _REBORN = 3.0, 64  # After a spread grows so much at once, earlier samples count as no more than so many.
@@ -52,7 +54,8 @@ class Schedule:
         else:
             self.region_wait = max(2 * self.region_wait, _FIRST)
         self.last = count
-        planned = max(count + 1, count - age + int(age * (_EARLY_GROWTH if young else _GROWTH)))
+        growth = _EARLY_GROWTH if young or needs_more_noise(new, old) else _GROWTH
+        planned = max(count + 1, count - age + int(age * growth))
         if count < _FIRST:
             planned = min(planned, _FIRST)
         if setup.tuning == "off" and count >= _FIRST:

@@ -9,6 +9,7 @@ from .._filter.actuation import Actuation
 from .._filter.evidence import Evidence, Portable
 from .._filter.filter import Filter
 from .._filter.prior import Design, first_design
+from .misfit import needs_more_noise
 from .smoothness import fit_prior
 from .tuner import ROUNDS, STILL, Fit, Steps, Tuner
 
@@ -16,7 +17,7 @@ _TIMING_ROWS = 1500  # To compare delays on, and 20 more for each sample of the 
 
 
 def by_evidence(tuner: Tuner) -> Steps[Fit]:
-    """Refine the running design. If the plant surprises it, also start afresh, and keep the more probable."""
+    """Refine the running design. If that fits poorly, also start afresh, and keep the more probable."""
     live, setup = tuner.live, tuner.setup
     running = replace(live.design, scales=tuner.sizes, frequency=tuner.frequency(live))
     fits = []
@@ -27,7 +28,8 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
     actuation, found = _actuation(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
     astray = not all(f.actuation.is_near(actuation, tuner.seen)[setup.learns].all() for f in (running, live))
-    if not fits or live.is_surprised() or fits[0].filter.is_surprised() or astray:
+    is_poor = not fits or fits[0].filter.is_surprised() or needs_more_noise(fits[0].filter, live)
+    if is_poor or live.is_surprised() or astray:
         with suppress(np.linalg.LinAlgError):
             first = yield from tuner.replay(first_design(setup, tuner.sizes).actuated(actuation), found)
             fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence)))

@@ -20,10 +20,7 @@ def export(
     model: Annotated[
         Path, typer.Argument(metavar="MODEL", exists=True, dir_okay=False, help="A file from save() or replay --save.")
     ],
-    to: Annotated[
-        Literal["c", "casadi", "urdf", "text", "latex"] | None,
-        typer.Option(help="The form to give it.", show_default="text, or urdf for an arm"),
-    ] = None,
+    to: Annotated[Literal["c", "casadi", "urdf", "text", "latex"], typer.Option(help="The form to give it.")] = "text",
     out: Annotated[
         Path | None,
         typer.Option(
@@ -49,7 +46,6 @@ def export(
 ) -> None:
     """Write a saved model as C, as a CasADi function or as a URDF, or print its equations."""
     saved = _archive.read(model)
-    to = to or ("urdf" if saved.get("structure", {}).get("kind") == "arm" else "text")
     for flag, form, is_given in ("--torque", "casadi", torque), ("--armature", "urdf", armature):
         if is_given and to != form:
             raise ValueError(f"{flag} does nothing here. Drop it, or give --to {form}.")

@@ -54,7 +54,8 @@ class Candidate:
 
     def improve(self, problem: Problem, rounds: int = 1) -> Generator[None, None, None]:
         """Follow the policy on this problem, then take steps down the cost. Yields after each roll-out."""
-        self._take((yield from problem.roll(self.X, self.U, self.gains, None, True)))
+        before = problem.inputs_before(self.U)
+        self._take((yield from problem.roll(self.X, self.U, before, self.gains, None, True)))
         for left in range(rounds - 1, -1, -1):
             self.rounds += 1
             self.stalled = not (self.cost < math.inf and (yield from self._step(problem, left > 0)))
@@ -67,9 +68,10 @@ class Candidate:
         path = self.path
         assert path
         self.flows = path.flows
+        before = problem.inputs_before(path.U)
         for _ in range(_TRIES):
             damping = _LEAST_DAMPING * _FACTOR ** (self._level - 1) if self._level else 0.0
-            change, gains, saving = problem.descend(path, damping)
+            change, gains, saving = problem.descend(path, before, damping)
             if not math.isfinite(saving):
                 self.cost = self.miss = math.inf
                 return False
@@ -79,7 +81,7 @@ class Candidate:
                 self._level = max(self._level - 1, 0)
                 return False
             yield
-            trial = yield from problem.roll(path.X, path.U, gains, change, again)
+            trial = yield from problem.roll(path.X, path.U, before, gains, change, again)
             if trial.cost < path.cost:
                 self._level = max(self._level - (path.cost - trial.cost > _AS_PROMISED * saving), 0)
                 self._take(trial)

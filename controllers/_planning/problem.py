@@ -88,9 +88,17 @@ class Problem:
         ahead = np.minimum(np.arange(horizon.knots) * horizon.step / pace, 1.0)
         knots.reserve_weights[:] = np.sqrt(reserve * ahead[:, None] / pace) / task.authority
 
-    def roll(self, X: Array, U: Array, gains: Array, change: Array | None, slopes: bool) -> Generator[None, None, Path]:
-        """Follow the policy about X and U, with this change of its inputs. Yields between its pieces."""
-        wanted, before, x = U.copy() if change is None else U + change, self._shifted(U), self.x
+    def inputs_before(self, U: Array) -> Array:
+        """The input that comes before each of U."""
+        return np.concatenate([self._before[None], U[:-1]])
+
+    def roll(
+        self, X: Array, U: Array, before: Array, gains: Array, change: Array | None, slopes: bool
+    ) -> Generator[None, None, Path]:
+        """Follow the policy about X, U and `inputs_before(U)`, with this change of U. Yields between its pieces."""
+        x, wanted = self.x, U.copy() if change is None else U + change
+        if self._in_pieces:
+            before = before.copy()  # Each piece writes the input that it starts from.
         pieces: list[tuple[Array, Array, Array]] = []
         length = _PIECE if self._in_pieces else len(U)
         for first in range(0, len(U), length):
@@ -123,20 +131,17 @@ class Problem:
         last, last_slopes, miss, extra = self._last(X[-1], slopes)
         return Path(X, U, flows, residuals, by_knot, last, last_slopes, rates, running + miss + extra, miss)
 
-    def descend(self, path: Path, damping: float) -> tuple[Array, Array, float]:
+    def descend(self, path: Path, before: Array, damping: float) -> tuple[Array, Array, float]:
         """The Gauss-Newton step from a path: the inputs' change, their gains, and the saving that it promises."""
         return descend(
             self.steps,
             *path[2:7],
             path.U,
-            self._shifted(path.U),
+            before,
             self._leaps,
             self.task.limits,
             damping / self.review.objective.scales.pace,
         )
-
-    def _shifted(self, U: Array) -> Array:
-        return np.concatenate([self._before[None], U[:-1]])
 
     def _goals(self, goals: Array) -> Array:
         """Angles that go the short way get the goal of the nearest turn."""

@@ -1,7 +1,8 @@
 """The running cost, as residuals at each knot of a plan."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,17 +39,19 @@ class Knot(NamedTuple):
     @classmethod
     def of(cls, table: Any, n: int, m: int) -> "Knot":
         """Views of a table's columns, or of one row's."""
-        ends = np.cumsum(_widths(n, m)).tolist()
-        return cls(*(table[..., start:end] for start, end in zip([0, *ends], ends, strict=False)))
+        return cls(*(table[..., columns] for columns in _columns(n, m)))
 
 
-def _widths(n: int, m: int) -> tuple[int, ...]:
-    return n, m, m, 1, 1, n, m, n, n, m, m, m, m, m
+@cache
+def _columns(n: int, m: int) -> tuple[slice, ...]:
+    """Where each field of `Knot` lies in a row."""
+    widths = n, m, m, 1, 1, n, m, n, n, m, m, m, m, m
+    return tuple(slice(start, end) for start, end in pairwise(accumulate(widths, initial=0)))
 
 
 def new_table(knots: int, n: int, m: int) -> Array:
     """A table of zeros."""
-    return np.zeros((knots, sum(_widths(n, m))))
+    return np.zeros((knots, _columns(n, m)[-1].stop))
 
 
 def _planner_terms(n: int, m: int, angles: list[int], row: Any) -> list[Any]:

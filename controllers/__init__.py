@@ -2,11 +2,11 @@
 
 from ._barriers import Barrier, Bounds, EnergyCap
 from ._batch import solve_batch
-from ._controller import Step
 from ._excitation import excitation
 from ._filter import SafetyFilter
 from ._planner import Plan, Planner
 from ._qp import QP, solve_qp
+from ._record import Step
 from ._shaping import EnergyShaping, Gains
 from ._swingup import SwingUp
 from ._tuning import tune_gains

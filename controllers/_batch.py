@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
-from ._controller import Controller, Step, usable
+from ._arguments import usable, vector_of
+from ._controller import Controller
+from ._record import Step, finish
 
 
 def solve_batch(
@@ -33,7 +35,8 @@ def solve_batch(
         raise ValueError(f"U_wanted has shape {inputs.shape}. Give one row for each of the {len(states)} states.")
     programs, steps, wishes = [], [], []
     for i, (c, x) in enumerate(zip(each, states, strict=True)):
-        state, wanted = c._vector("x", x, c._n), None if inputs is None else c._vector("u_wanted", inputs[i], c._m)
+        state = vector_of("x", x, c._n)
+        wanted = None if inputs is None else vector_of("u_wanted", inputs[i], c._m)
         c._follow_band()
         wishes.append(wanted)
         step = (c._pose(state, t, wanted) if usable(state) else c._refuse(state))[2]
@@ -43,6 +46,6 @@ def solve_batch(
         answers = np.array([program.solve() for program in programs])
     else:
         answers = programs[0].backend.many(*map(np.array, zip(*(program.qp for program in programs), strict=True)))
-    results = list(map(Controller._finish, programs, answers, steps))
+    results = list(map(finish, programs, answers, steps))
     commands = [c._band.undo(u, wanted) for c, (u, _), wanted in zip(each, results, wishes, strict=True)]
     return np.array(commands), [step for _, step in results]

@@ -9,8 +9,10 @@ from rtmsphs import Local, Model
 from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
+from ._arguments import Limits, usable, vector_of
 from ._barriers import Barrier
-from ._controller import Controller, Limits, Posed, usable
+from ._controller import Controller
+from ._record import Posed
 
 
 class SafetyFilter(Controller):
@@ -34,16 +36,16 @@ class SafetyFilter(Controller):
 
     def __call__(self, x: ArrayLike, t: float, u_wanted: ArrayLike) -> Array:
         """The input (m,) to hold from the state x at the time t until the next sample."""
-        return self._step(x, t, self._vector("u_wanted", u_wanted, self._m))
+        return self._step(x, t, vector_of("u_wanted", u_wanted, self._m))
 
-    def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
+    def _pose(self, x: Array, t: float, wanted: Array | None, local: Local | None = None) -> Posed:
         if wanted is None:
             raise ValueError("A SafetyFilter needs the inputs wanted. Pass U_wanted.")
         if usable(wanted):
-            return super()._pose(x, t, self._band.apply(wanted))
+            return super()._pose(x, t, self._band.apply(wanted), local)
         finite = np.where(np.abs(wanted) < checks.HUGE, wanted, 0.0)
         message = f"u_wanted = {wanted} is not finite, and {finite} was filtered in its place."
-        found, u, step, local, margins = super()._pose(x, t, self._band.apply(finite))
+        found, u, step, local, margins = super()._pose(x, t, self._band.apply(finite), local)
         return found, u, step._replace(status="failed", message=message), local, margins
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:

@@ -7,6 +7,8 @@ import numpy as np
 from rtmsphs import Local
 from rtmsphs._types import Array
 
+from ._kernels.law import FASTEST, UNHURRIED
+
 
 def parts(local: Local) -> tuple[Array, Array, Array]:
     """The means of ∇H, the drift and G."""
@@ -30,6 +32,11 @@ def quickest(slopes: Array) -> float:
     """About the highest frequency of dx/dt = slopes x, or 0 if there is none to tell."""
     rate = math.sqrt(np.abs(np.sum(slopes * slopes.T, axis=1)).max())
     return rate if rate < math.inf else 0.0
+
+
+def natural_rate(local: Local, period: float) -> float:
+    """The plant's natural frequency, as far as a loop with this sample period can follow it."""
+    return min(quickest(swing_matrix(local)) or UNHURRIED / period, FASTEST / period)
 
 
 def likely_period(local: Local) -> float:

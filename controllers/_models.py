@@ -39,7 +39,7 @@ class Banded(Protocol):
 
 
 @runtime_checkable
-class Witness(Protocol):
+class InputRecorder(Protocol):
     """A model that was told which command really held up to its newest sample, and that sample's time."""
 
     @property
@@ -61,9 +61,14 @@ class Sensing(Protocol):
 
 @runtime_checkable
 class Surveyor(Protocol):
-    """A model that knows how fast the plant has moved, and whether the loop runs by the clock."""
+    """A model that knows from its samples how fast the plant has moved."""
 
     def _swing(self, samples: float) -> float: ...
+
+
+@runtime_checkable
+class Paced(Protocol):
+    """A model that knows whether the loop runs by the clock."""
 
     def _is_paced(self) -> bool: ...
 

@@ -12,33 +12,27 @@ from rtmsphs import Local, Model
 from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
+from ._arguments import Limits
 from ._barriers import Barrier
-from ._controller import Limits, Posed
 from ._local import likely_period
-from ._looks import Look
 from ._planning.arguments import cost_of, horizon_of, weights_of
-from ._planning.promise import Promise
 from ._planning.review import TRUSTED, Review
 from ._planning.search import Search
 from ._planning.task import Task
 from ._planning.terms import Cost, planner_terms, user_row
 from ._planning.warmup import compile_kernels
+from ._record import Posed
 from ._steering import Steering
 from ._target import Goal
-from ._watch import Expectation, Symptom
+from ._watch import messages
+from ._watch.looks import Look
+from ._watch.planner import FallWatch, bandwidth, patience
+from ._watch.progress import Progress
+from ._watch.target import Expectation, Symptom
 
 _CAUTION = 8  # The first input is held for a time that is not known yet. Gains for too short a one would overshoot.
 _CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
 _SHORTEST = 0.5  # Paces. A plan that is shorter cannot see the goal.
-_PATIENCE = 3.0  # Paces in which the loop should make clear progress
-_UPRIGHT, _LEANING = 0.35, 0.1  # Radians: a start at the target, and the least error that can be a fall from it
-_BANDWIDTH = 2.0  # Radians in a pace. An error is judged by what the whole input does at this rate.
-
-_FALLING = (
-    "The loop is lost: the plant is falling from the target at which it started, and no trusted plan brings it "
-    "back. The model may know too little yet, which further episodes mend, or the limits may be too tight."
-)
-_NO_PLAN = "No plan that reaches the target has been found: the limits, max_rate or the barriers may rule it out."
 
 
 class Plan(NamedTuple):
@@ -85,8 +79,10 @@ class Planner(Steering):
         chosen = horizon_of(horizon), weights_of(weights, n, m), planner_terms(n, m, self._angles.tolist())
         own, self._cost = cost_of(cost, n, self._sent), cost
         self._task = Task(self._limits, self._slew.max_rate, periodic, self._faces, *chosen, own)
-        self._search = Search(self._task, bool(self._surveyor and self._surveyor._is_paced()))
+        self._progress = Progress()
+        self._search = Search(self._task, self._view.is_paced(), self._progress.add)
         self._planned_from, self._horizon_checked = np.zeros(0), horizon is None
+        self._linearized: Local | None = None  # The plant at `_planned_from`, if `_remember` needed it
         compile_kernels(model)
         self._start(target)
         self._started = True
@@ -127,11 +123,11 @@ class Planner(Steering):
             raise ValueError("weights price the errors from a target, and there is none. Scale the cost's residuals.")
         super()._aim_at(np.full(self._n, np.nan) if goal is None else goal)
 
-    def _pose(self, x: Array, t: float, wanted: Array | None) -> Posed:
+    def _pose(self, x: Array, t: float, wanted: Array | None, local: Local | None = None) -> Posed:
         cost = self._task.cost
         if cost and not self._search.policy and not np.isfinite(cost(user_row(x, self._sent, t)[None])[0]).all():
             return self._idle("failed", f"The cost is not finite at x = {x} and t = {t:g}.")
-        return super()._pose(x, t, wanted)
+        return super()._pose(x, t, wanted, self._linearized if x is self._planned_from else local)
 
     def _goal(self, t: float, period: float, x: Array) -> Array:
         goal = super()._goal(t, period, x)
@@ -142,7 +138,7 @@ class Planner(Steering):
         (goal, rate), search = super()._aim(t), self._search
         if not np.isnan(goal).any():
             return goal, rate
-        expected = search.promise.expected(t + self._lead, self._period)
+        expected = self._progress.expected(t + self._lead, self._period)
         if expected is None or self._task.cost is None:
             expected = self._planned_from
         elif not search.arrives and not self._task.cost.reads(self._n + 2 * self._m):
@@ -151,35 +147,30 @@ class Planner(Steering):
 
     def _restart(self) -> None:
         super()._restart()
-        self._first_lean = math.nan  # The angles' largest error at the start, until the loop has settled
+        self._fall_watch = FallWatch()
         if self._started:
-            self._search.promise = Promise()
+            self._progress.reset()
 
     def _remember(self, x: Array, t: float) -> None:
         super()._remember(x, t)
-        search, self._planned_from = self._search, x
+        search, view = self._search, self._view
+        self._planned_from, self._linearized = x, None
         period = self._period if self._period > 0 else _CAUTION * likely_period(self.model.linearize(x))
-        if math.isnan(self._first_lean):
-            self._first_lean = self._lean(np.nan_to_num(self._error(x, self._target.at(t, period)[0]), nan=math.pi))
-        if self._probe.active and not self._can_steer(self._plant.linearize(x)):
-            return
+        if not self._fall_watch.started:
+            self._fall_watch.start(self._error(x, self._target.at(t, period)[0]), self._angles)
+        if self._probe.active and not view.knows_ports:
+            self._linearized = view.plant.linearize(x)
+            if not self._probe.satisfied(view.learner, self._linearized):
+                return
         with np.errstate(all="ignore"):
-            search.update(self._plant, x, t, period, self._target, self._sent)
+            search.update(view.plant, x, t, period, self._target, self._sent)
         if review := search.review:
-            if self._first_lean < _UPRIGHT and not self._alarm and self._is_falling(review):
-                self._alarm = _FALLING
+            is_watched = not (self._alarm or self._target.moves)
+            if is_watched and self._fall_watch.is_falling(search.error, self._angles, review, search.arrives):
+                self._alarm = messages.FALLING
             if not self._horizon_checked and review.trust > TRUSTED and (doubt := self._horizon_doubt(review)):
                 self._horizon_checked = True
                 warnings.warn(doubt, RuntimeWarning, stacklevel=4)
-
-    def _lean(self, error: Array) -> float:
-        return float(np.abs(error[self._angles]).max(initial=0.0))
-
-    def _is_falling(self, review: Review) -> bool:
-        """Whether the plant leaves the unstable target at which it started. That is over before a trend could show."""
-        is_held = self._search.arrives and review.trust > TRUSTED
-        is_far = self._lean(self._search.error) > max(2 * self._first_lean, _LEANING)
-        return is_far and review.objective.scales.unstable and not (is_held or self._target.moves)
 
     def _horizon_doubt(self, review: Review) -> str:
         """Why the horizon that was given makes no sense for this plant, or nothing."""
@@ -197,31 +188,24 @@ class Planner(Steering):
         if x is not self._planned_from and self._started:
             search = Search(self._task)
             with np.errstate(all="ignore"):
-                search.settle(self._plant, x, t, period, self._target, _CYCLES_FROM_NOTHING)
+                search.settle(self._view.plant, x, t, period, self._target, _CYCLES_FROM_NOTHING)
         if search.policy is None:
             return law, False
         law[0], self._held, self._foreseen = search.input, search.fenced, search.safe
         return law, True
 
     def _patience(self) -> float:
-        """A swing of the plant, or less if the inputs are quicker than that. The horizon has no say."""
-        if self._search.review is None:
-            return math.inf
-        scales = self._search.review.objective.scales
-        if self._search.review.trust < TRUSTED:
-            return _PATIENCE * scales.pace
-        swing = math.tau / max(np.abs(scales.modes).max(), 1e-300)
-        return min(_PATIENCE * scales.pace, swing)
+        return patience(self._search.review)
 
     def _expectation(self, looks: list[Look]) -> Expectation:
         expected, search = super()._expectation(looks), self._search
-        rate = max(_BANDWIDTH / search.review.objective.scales.pace if search.review else 0.0, expected.rate)
-        return expected._replace(rate=rate, on_plan=search.promise.was_kept() and search.arrives)
+        rate = max(bandwidth(search.review), expected.rate)
+        return expected._replace(rate=rate, on_plan=self._progress.is_as_planned() and search.arrives)
 
     def _judge(self, looks: list[Look]) -> str:
         alarm = super()._judge(looks)
         if self._target_watch.settled:
-            self._first_lean = math.inf
+            self._fall_watch.settle()
         return alarm
 
     def _level(self) -> float | None:
@@ -232,5 +216,5 @@ class Planner(Steering):
         chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]
         causes = super()._causes(symptom)
         if self._search.review and self._search.review.trust > TRUSTED and not self._search.arrives:
-            causes.insert(0, _NO_PLAN)
+            causes.insert(0, messages.NO_PLAN)
         return causes + [f"Try the planner's own {' and '.join(chosen)} too."] * bool(chosen)

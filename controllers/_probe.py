@@ -5,8 +5,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from rtmsphs import Local
 from rtmsphs._types import Array
 
+from ._kernels.program import significance
 from ._models import Learner
 
 FEWEST_SAMPLES = 4
@@ -27,6 +29,7 @@ class Probe:
 
     def __init__(self, limits: Array, box: Array, guarded: bool, learner: Learner | None) -> None:
         self._limits, self._box, self._guarded, self._learner = limits, box, guarded, learner
+        self._n, self._m = box.shape[1], limits.shape[1]
         self._steps, self._run, self.active = 0, 0, True
         self.relapsed = False  # Whether the controller has steered, so that any probing now is a relapse
         self._level, self._boost, self._sign = 0.0, 1.0, 1.0
@@ -60,12 +63,16 @@ class Probe:
             "input reaches the plant and is passed to observe. If it acts late, set input_delay= or input_lag=."
         )
 
-    def satisfied(self, learner: Learner | None, significance: float) -> bool:
+    def satisfied(self, learner: Learner | None, local: Local) -> bool:
         """Whether G is known well enough to act on. Once it has been, it takes real doubt to probe again."""
         if self.active and learner is not None and learner.samples < FEWEST_SAMPLES:
             return False
         enough, doubtful = (5.0, 3.5) if self._guarded else (3.0, 1.0)
-        return significance > (enough if self.active else doubtful)
+        return significance(local.mean, local.cov, self._n, self._m) > (enough if self.active else doubtful)
+
+    def compile(self, local: Local) -> None:
+        """Run the kernel of `satisfied` once."""
+        significance(local.mean, local.cov, self._n, self._m)
 
     def input(self, lean: Array, leap: Array) -> Array:
         """The next input, biased to the signs of `lean` unless there are barriers to mind.

@@ -13,19 +13,14 @@ from rtmsphs._structure import generic_state
 from rtmsphs._types import Array, Indices
 
 from . import _ports
+from ._arguments import Limits
 from ._barriers import Barrier
-from ._controller import Limits
 from ._kernels.law import FASTEST, decrease_row, law_work, replace_potential
 from ._local import parts
 from ._steering import Steering
 from ._target import Goal
-from ._watch import Symptom
-
-_UNDERACTUATED = (
-    "Energy shaping cannot hold every plant that has fewer inputs than degrees of freedom, such as a cart-pole: use "
-    "Planner for those."
-)
-_TOO_WEAK = "Planner can swing a plant to where the input is too weak to push it."
+from ._watch import messages
+from ._watch.target import Symptom
 
 
 @dataclass(frozen=True)
@@ -111,8 +106,8 @@ class EnergyShaping(Steering):
     def _causes(self, symptom: Symptom) -> list[str]:
         causes = super()._causes(symptom)
         if self._axes is None:
-            return [_UNDERACTUATED, *causes]
-        return [*causes, _TOO_WEAK] if symptom.saturated else causes
+            return [messages.UNDERACTUATED, *causes]
+        return [*causes, messages.TOO_WEAK] if symptom.saturated else causes
 
     def _shape(
         self, axes: Indices, x: Array, goal: Array, motion: Array, travel: Array, local: Local, period: float
@@ -125,12 +120,14 @@ class EnergyShaping(Steering):
         )  # fmt: skip
 
     def _law(self, x: Array, t: float, local: Local, period: float, wanted: Array | None) -> tuple[Array, bool]:
-        (goal, motion), gains, law = self._target.at(t, period), self.gains, self._law_rows
+        goal, motion = self._target.fixed or self._target.at(t, period)
+        gains, law = self.gains, self._law_rows
         if self._axes is not None:
             return law, not self._shape(self._axes, x, goal, motion, self._travel, local, period) < 0
-        key = 0 if self._learner is None else self._learner.samples, goal.tobytes()
+        learner = self._view.learner
+        key = 0 if learner is None else learner.samples, goal.tobytes()
         if self._holding is None or self._holding[0] != key:
-            self._holding = key, _ports.holding(self._plant.linearize(goal))
+            self._holding = key, _ports.holding(self._view.plant.linearize(goal))
         inverse, u_target, y_target = self._holding[1]
         design = self._design or _ports.design(self.model.linearize(goal), [local], period)
         gradient, _, G = parts(local)

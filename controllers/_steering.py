@@ -10,12 +10,14 @@ from rtmsphs import Local, Model
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array
 
+from ._arguments import Limits
 from ._barriers import Barrier
-from ._controller import SLOW_ACTUATOR, Controller, Limits
+from ._controller import Controller
 from ._local import likely_period
-from ._looks import Look
 from ._target import Goal, Target, objection, velocity_pairs
-from ._watch import NOISES, Expectation, Symptom, TargetWatch
+from ._watch import messages
+from ._watch.looks import Look
+from ._watch.target import NOISES, Expectation, Symptom, TargetWatch
 
 # A posterior changes with the logarithm of its samples, so each review comes a quarter later in the run than the last.
 _REVIEW_SPACING = 4
@@ -24,20 +26,6 @@ _SOONEST_REVIEW = 20  # steps after a new target, so that one reassigned at ever
 # A young posterior is overconfident now and then. So a target is doubted only from five standard deviations, and
 # refused only where the structure itself rules it out.
 _LIKELY, _CERTAIN = 5.0, 100.0
-
-_MOTIONS = {"oscillates": "oscillates", "recedes": "moves away from its target", "stalls": "stays off its target"}
-_CAUSES = {
-    "oscillates": f"{SLOW_ACTUATOR} Or the model is wrong, or something shakes the plant.",
-    "recedes": (
-        "The plant may not answer the input as the model says, as with a wrong sign or gain: check the wiring, and "
-        "the estimator's health()."
-    ),
-    "stalls": (
-        "The model may lack a force, such as dry friction or a stop, or the input may not reach the plant: check the "
-        "estimator's health()."
-    ),
-}
-_TOO_TIGHT = "The limits may be too tight for this target: widen them, or choose an easier target."
 
 
 class Steering(Controller):
@@ -94,7 +82,8 @@ class Steering(Controller):
 
     def _causes(self, symptom: Symptom) -> list[str]:
         """Why a loop that behaves so may be lost, the likeliest first."""
-        cause, limits = _CAUSES[symptom.motion], self._objection or _TOO_TIGHT * symptom.saturated
+        cause = messages.CAUSES[symptom.motion]
+        limits = self._objection or messages.TOO_TIGHT * symptom.saturated
         # A fixed target that is out of reach leaves the plant at rest, so it does not explain any motion.
         first = symptom.motion == "stalls" or self._target.moves
         return list(filter(None, [limits, cause] if first else [cause, limits]))
@@ -165,8 +154,7 @@ class Steering(Controller):
         broken, symptom = super()._judge(looks), self._target_watch.symptom(looks, self._expectation(looks))
         if broken or symptom is None:
             return broken
-        seen = f"it {_MOTIONS[symptom.motion]}{' with the input saturated' * symptom.saturated}"
-        return " ".join([f"The loop is lost: {seen}, where the model expected it to settle.", *self._causes(symptom)])
+        return messages.unsettled(symptom, self._causes(symptom))
 
     def _expectation(self, looks: list[Look]) -> Expectation:
         rate, level = math.pi / (looks[-1].t - looks[0].t), self._level()
@@ -174,7 +162,7 @@ class Steering(Controller):
         return Expectation(self._local, rate, self._state_std(), self._way, lack, False)
 
     def _state_std(self) -> Array:
-        return np.sqrt(np.maximum(np.diag(self._state_cov()), 0.0))
+        return np.sqrt(np.maximum(np.diag(self._view.state_cov()), 0.0))
 
     def _error(self, x: Array, goal: Array) -> Array:
         """x - goal, the short way round for angles."""

@@ -35,12 +35,13 @@ class Target:
         self._pairs = np.zeros((2, 0), dtype=np.int64)
         self._zero, self._unit = np.zeros(0), np.zeros(0)
         self._is_plain = True  # Whether the velocities read dq/dt
-        self._fixed = None if callable(self.goal) else (self.goal, self._still)
+        # What `at` gives at any time, unless the target moves
+        self.fixed = None if callable(self.goal) else (self.goal, self._still)
 
     def at(self, t: float, period: float) -> tuple[Array, Array]:
         """The target and its rate of change."""
-        if self._fixed is not None:
-            return self._fixed
+        if self.fixed is not None:
+            return self.fixed
         assert callable(self.goal)
         step = period / 8
         before, now, after = (self._state(self.goal(s)) for s in (t - step, t, t + step))
@@ -86,7 +87,7 @@ class Target:
             goal = trial
         self._pairs, self._zero, self._unit = pairs, goal[v], unit
         self._is_plain = bool(np.all(unit == 1) and not goal[v].any())
-        self._fixed = None if self.moves else (np.where(free, np.nan, goal), self._still)
+        self.fixed = None if self.moves else (np.where(free, np.nan, goal), self._still)
 
     def follow(self, other: "Target") -> None:
         """Take over another target's calibration."""
@@ -95,7 +96,7 @@ class Target:
         if not callable(self.goal) and self._zero.any() and not np.nan_to_num(self.goal[self._pairs[1]]).any():
             goal = self.goal.copy()
             goal[self._pairs[1]] += self._zero
-            self._fixed = goal, self._still
+            self.fixed = goal, self._still
 
     def _state(self, value: ArrayLike) -> Array:
         state, n = np.atleast_1d(checks.numbers("target", value)), self._structure.states

@@ -14,8 +14,8 @@ from rtmsphs._arguments import checks
 from rtmsphs._errors import require
 from rtmsphs._types import Array
 
+from ._arguments import usable
 from ._backends import differentiable
-from ._controller import usable
 from ._local import likely_period, parts
 from ._models import Sampler
 from ._qp import SOLVED, checked

@@ -5,7 +5,7 @@ If the calls come quickly it is spread over several of them, which follow the la
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
@@ -25,12 +25,13 @@ from .history import History
 from .horizon import Horizon
 from .policy import Policy
 from .problem import Problem
-from .promise import Promise
 from .review import TRUSTED, Moment, Review, review
 from .task import Task
 from .terms import user_row
 
 Work = Generator[None, None, None]
+# Takes each cycle's plan, its cost, its running cost now, the time since the last cycle, and the pace.
+Listener = Callable[[Policy, float, float, float, float], None]
 
 _CYCLES_A_STEP = 3
 _SPREAD = 10  # Calls in a step
@@ -47,13 +48,12 @@ class Search:
     `arrives` says that the plan ends at the goal, `fenced` that a barrier shapes it, and `safe` that it keeps them all.
     """
 
-    def __init__(self, task: Task, is_paced: bool = False) -> None:
-        self._is_paced = is_paced
+    def __init__(self, task: Task, is_paced: bool = False, on_plan: Listener | None = None) -> None:
+        self._is_paced, self._on_plan = is_paced, on_plan
         self.task, self._fences, self._rival = task, Fences(task.barriers), Rival()
         self._history, self._planned, self._period = History(task.periodic), -math.inf, math.nan
         self._target: Target | None = None
-        self._called, self._tick = math.nan, 0.0
-        self.promise = Promise()
+        self._called, self._short_gap = math.nan, 0.0
         self._drop()
 
     def _drop(self) -> None:
@@ -104,15 +104,19 @@ class Search:
     @property
     def _quota(self) -> float:
         """How many pieces of a cycle one call may do."""
-        if self.horizon and 0 < self._tick <= self.horizon.step / _SPREAD:
+        if self.horizon and 0 < self._short_gap <= self.horizon.step / _SPREAD:
             return 1
-        return max(self._tick // _PIECE_TIME, 1) if self._is_paced and self._tick else math.inf
+        return max(self._short_gap // _PIECE_TIME, 1) if self._is_paced and self._short_gap else math.inf
 
     def _note_call(self, t: float) -> None:
-        """Follow the shorter gaps between calls. Work that went by the mean one would make a late loop later still."""
+        """Follow the shorter gaps between calls, which set the work that a call may do.
+
+        The controller's period follows the longer ones. Work that went by it would make a late loop later still.
+        """
         gap, self._called = t - self._called, t
         if gap > 0:
-            self._tick = min(max(gap, 0.5 * self._tick), 1.01 * self._tick) if self._tick else gap
+            old = self._short_gap
+            self._short_gap = min(max(gap, 0.5 * old), 1.01 * old) if old else gap
 
     def _wrapped(self, difference: Array) -> Array:
         return short_way(difference, self.task.periodic)
@@ -153,7 +157,8 @@ class Search:
         self.goal = problem.goals[0]
         yield
         # Calls that are far apart each do the work of several cycles.
-        rounds = min(max(round(_CYCLES_A_STEP * (self._tick or period) / self.horizon.step), 1), _CYCLES_A_STEP)
+        cycles = _CYCLES_A_STEP * (self._short_gap or period) / self.horizon.step
+        rounds = min(max(round(cycles), 1), _CYCLES_A_STEP)
         if best := self._best:
             yield from best.improve(problem, rounds)
         if not best or best.cost == math.inf:
@@ -167,7 +172,8 @@ class Search:
             self._drop()
             return
         assert self.policy and best.path
-        self.promise.add(self.policy, best.cost, best.path.rates[0], elapsed, scales.pace)
+        if self._on_plan:
+            self._on_plan(self.policy, best.cost, best.path.rates[0], elapsed, scales.pace)
         self._doubts = np.zeros(1)
         if task.barriers or self.review.trust < _SURE:
             yield

@@ -1,12 +1,7 @@
-"""Noticing that a loop is lost.
-
-Time is cut into blocks, each as long as the controller expects to need for clear progress. A loop is lost when
-`BLOCKS` blocks in a row are unsettled and nothing that is left to do has shrunk over them. It stays lost until a block
-is settled.
-"""
+"""Noticing that a loop does not settle at its target."""
 
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,73 +9,13 @@ from rtmsphs import Local
 from rtmsphs._angles import wrap
 from rtmsphs._types import Array, Indices
 
-from ._local import parts, swing_matrix
-from ._looks import BURST, Look, roughness
-
-BLOCKS = 4  # A kick takes one block to peak and the next to fall, so it takes two more to tell a trend.
+from .._local import parts, swing_matrix
+from .looks import BURST, Look, roughness
+from .streak import SHARE, Streak
 
 # An error is counted in reaches: how far the whole input moves a state in the loop's time scale.
 NOISES = 30.0  # A reach is at least this many standard deviations of noise, so that `_SMALL` is three of them.
 _SMALL = 0.1  # reaches. The law answers such an error with about a tenth of the input.
-_SHARE = 0.05  # of the way, or of a barrier's widest margin: the usual band of a settling time.
-
-
-Left = TypeVar("Left")
-
-
-class Streak(Generic[Left]):
-    """The unsettled blocks in a row, each with its length and what was left to do."""
-
-    def __init__(self) -> None:
-        self._blocks: list[tuple[float, Left]] = []
-        self.lost = False
-
-    def settle(self) -> None:
-        """Take a settled block."""
-        self._blocks, self.lost = [], False
-
-    def add(self, length: float, left: Left) -> list[Left]:
-        """Take an unsettled block, and return what was left in each of the last few."""
-        # A young model may have the time scale far too short. What it expected then does not count.
-        self._blocks = [*(old for old in self._blocks[1 - BLOCKS :] if old[0] > length / 2), (length, left)]
-        return [block[1] for block in self._blocks]
-
-    def judge(self, *measures: Array) -> None:
-        """The loop is lost if none of these shrinks, each with one size a block."""
-        self.lost = self.lost or (len(self._blocks) == BLOCKS and not any(map(_shrinks, measures)))
-
-
-def _shrinks(sizes: Array) -> bool:
-    """Whether sizes, one a block, fall clearly, or else steadily and fast enough to end within a thousand blocks.
-
-    A fall that dies away is not steady: it ends on a limit cycle or an offset.
-    """
-    half, drops = len(sizes) // 2, -np.diff(sizes)
-    clearly = sizes[half:].mean() < (1 - _SHARE) ** half * sizes[:half].mean() and sizes[-1] < sizes[:half].min()
-    return bool(clearly or (drops.min() > 0 and drops[-1] > max(drops[0] / 2, sizes[-1] / 1000)))
-
-
-class BarrierWatch:
-    """Tells when a barrier stays broken, which a controller on a true model would not let happen."""
-
-    def __init__(self, barriers: int) -> None:
-        self._widest, self._streak = np.zeros(barriers), Streak[float]()
-
-    def broken(self, looks: Sequence[Look]) -> int | None:
-        """Take a block, and return which barrier stays broken, if one does."""
-        t, margins = np.array([look.t for look in looks]), np.array([look.margins for look in looks])
-        self._widest = np.fmax(self._widest, np.abs(margins).max(axis=0))
-        depths = np.nan_to_num(-margins.min(axis=0) - 3 * roughness(t, margins))  # A probe reports no margin.
-        shares = depths / np.where(self._widest > 0, self._widest, 1.0)
-        worst = int(shares.argmax())
-        # The band of `_SHARE` lies half on each side of the barrier, but a lost loop must come back inside.
-        if shares[worst] > _SHARE / 2 * (not self._streak.lost):
-            history = np.array(self._streak.add(t[-1] - t[0], depths[worst]))
-            # A plant that starts beyond a barrier may be on its way in. One that has been inside has no such excuse.
-            self._streak.judge(*[history] * bool(margins[:, worst].max() <= 0))
-        else:
-            self._streak.settle()
-        return worst if self._streak.lost else None
 
 
 class Symptom(NamedTuple):
@@ -131,7 +66,7 @@ class TargetWatch:
             for size in (swings, np.sqrt(error**2 - swings**2), expected.way, *self._movement(looks))
         )
         # A target in motion may be followed a quarter of a block behind, which is about one time constant.
-        astray = max(swing, offset - max(_SHARE * start - _SMALL, 0.0)) > _SMALL + sweep / 4
+        astray = max(swing, offset - max(SHARE * start - _SMALL, 0.0)) > _SMALL + sweep / 4
         # At a limit no error is small, as the law cannot answer it, and beating between the limits is never sound.
         strained = (saturated > 1 - _SMALL and offset > 1 / NOISES) or min(saturated, chatter) > 0.5
         self.settled = not (astray or strained)
@@ -143,7 +78,7 @@ class TargetWatch:
         if not expected.on_plan:
             lacks = [np.array([expected.lack(states).mean() for _, states in history])] if expected.lack else []
             self._streak.judge(sizes, *lacks)
-        recedes = len(sizes) > 1 and np.all(sizes[1:] > (1 + _SHARE) * sizes[:-1]) and offset > swing
+        recedes = len(sizes) > 1 and np.all(sizes[1:] > (1 + SHARE) * sizes[:-1]) and offset > swing
         # There is no need to wait for a plant that runs away under the whole input, well past its start.
         self._streak.lost |= bool(recedes and saturated > 0.5 and offset > 2 * max(start, 1.0))
         if not self._streak.lost:
@@ -182,5 +117,5 @@ def _held(looks: Sequence[Look], authority: Array) -> bool:
     if not pairs:
         return False
     # A filter pushes one way. Rounding is smaller than this, and a measured force lags to both sides.
-    changes = np.diff(pairs, axis=1)[:, 0] / (_SHARE / 5 * authority)
+    changes = np.diff(pairs, axis=1)[:, 0] / (SHARE / 5 * authority)
     return bool(np.abs((np.sign(changes) * (np.abs(changes) > 1)).mean(axis=0)).max() > 1 / 2)

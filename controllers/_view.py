@@ -1,0 +1,89 @@
+"""A model as a controller sees it: the optional protocols that it has, and the outside force to cancel."""
+
+import numpy as np
+
+from rtmsphs import Frozen, Model, System
+from rtmsphs._frozen import frozen_of
+from rtmsphs._types import Array
+
+from ._arguments import usable
+from ._dead_band import DeadBand
+from ._kernels.law import UNHURRIED
+from ._load import Load
+from ._local import force_weights, natural_rate
+from ._models import Banded, Costly, InputRecorder, Learner, Paced, Parametric, Sensing, Slow, Surveyor
+
+
+class ModelView:
+    """Holds the model under the name of each protocol that it has, and None under the others.
+
+    That is decided once, since a check against a protocol takes longer than a whole step. `plant` is the model under
+    the outside force that is being cancelled.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = self.plant = model
+        self.load: Load | None = None
+        self.banded = model if isinstance(model, Banded) else None
+        self.costly = model if isinstance(model, Costly) else None
+        self.learner = model if isinstance(model, Learner) else None
+        self.sensing = model if isinstance(model, Sensing) else None
+        self.slow = model if isinstance(model, Slow) else None
+        self.surveyor = model if isinstance(model, Surveyor) else None
+        self._paced = model if isinstance(model, Paced) else None
+        self._recorder = model if isinstance(model, InputRecorder) else None
+        self.knows_ports = bool(model.structure.joints)  # An arm would fall while it probed.
+        # A known plant never changes, and takes long to freeze.
+        self._fixed = frozen_of(model) if self.slow is not None and isinstance(model, System) else None
+        self._has_samples = False
+        self._zero_cov = np.zeros((model.structure.states,) * 2)
+
+    def frozen(self) -> Frozen:
+        """The mean of `plant`."""
+        return self._fixed or frozen_of(self.plant)
+
+    def is_paced(self) -> bool:
+        """Whether the loop is known to run by the clock."""
+        return self._paced is not None and self._paced._is_paced()
+
+    def may_be_slow(self) -> bool:
+        """Whether the actuator has a delay or a lag, or may come to: one that is to be learned starts at zero."""
+        if self.slow is None:
+            return False
+        if self.slow.input_delay or self.slow.input_lag:
+            return True
+        return isinstance(self.model, Parametric) and bool({"input_delay", "input_lag"} & set(self.model.params))
+
+    def state_cov(self) -> Array:
+        """The covariance of the state's estimate, or zero if there is no estimate."""
+        if (learner := self.learner) is None:
+            return self._zero_cov
+        self._has_samples = self._has_samples or learner.samples > 0
+        return learner.state.cov if self._has_samples else self._zero_cov
+
+    def last_command(self, t: float) -> Array | None:
+        """The command that really held up to the time t, if the model was told. It need not be this controller's."""
+        last = None if self._recorder is None else self._recorder.last_input
+        return last[1] if last is not None and last[0] == t and usable(last[1]) else None
+
+    def last_acting(self, t: float, band: DeadBand) -> Array | None:
+        """What the dead band left of `last_command`."""
+        return None if (command := self.last_command(t)) is None else band.apply(command)
+
+    def follow_load(self, x: Array, t: float, period: float) -> None:
+        """Follow an outside force, and put `plant` under it while it is steady."""
+        sensing = self.sensing
+        if sensing is None or not sensing.disturbed:
+            self.drop_load()
+            return
+        force = sensing.force.mean
+        local = self.model.linearize(x) if self.costly is None else self.costly._linearize_mean(x, None)
+        self.load = load = self.load or Load(force, t)
+        if period > 0:
+            rate = max(natural_rate(local, period), UNHURRIED / period)
+            load.update(force, force_weights(local, len(force)), t, rate)
+        self.plant = self.model if load.force is None else sensing._under(load.force)
+
+    def drop_load(self) -> None:
+        """Cancel no force."""
+        self.load, self.plant = None, self.model

@@ -143,6 +143,16 @@ def test_units_in_the_header_are_converted(position, per_radian, torque, per_new
     assert_holds(read_joints(table(columns(position, Q * per_radian), columns(torque, U * per_newton_metre)), chain()))
 
 
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize(("unit", "scale"), [("Ncm", 100), ("N cm", 100), ("[N cm]", 100), ("N⋅cm", 100), ("Nmm", 1e3)])
+def test_a_row_of_units_converts_the_torques(unit, scale, separator):
+    path = Path(table(columns("q{k}", Q), columns("u{k}", scale * U)))
+    header, rows = path.read_text().split("\n", 1)
+    text = "\n".join([header, "s" + ",rad" * 6 + f",{unit}" * 6, rows])
+    path.write_text(text.replace(",", separator), encoding="utf-8")
+    assert_holds(read_joints(path, chain()))
+
+
 def test_a_row_of_units_adds_to_those_in_the_names():
     path = Path(table(columns("q{k} (deg)", np.degrees(Q)), columns("u{k}", 1000 * U)))
     header, rows = path.read_text().split("\n", 1)

@@ -71,6 +71,20 @@ def test_rates_named_with_a_d_go_with_their_positions_in_any_order(capsys):
     assert log.states == ("angle", "position", "d_angle", "d_position")
 
 
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_a_d_marks_a_rate_in_any_letter_case(case):
+    columns = {"t": T, "angle": ANGLE, "position": T**2, "positionD": 2 * T, "angleD": RATE, "angleDD": -ANGLE}
+    log = read_log(write(**{case(name): values for name, values in columns.items()}))
+    assert log.states == tuple(map(case, ("angle", "position", "angleD", "positionD")))
+
+
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_columns_to_learn_from_are_told_from_those_to_test_on_in_any_letter_case(case):
+    columns = {"t": T, "uEst": RATE, "uVal": -RATE, "yEst": ANGLE, "yVal": -ANGLE}
+    log = read_log(write(**{case(name): values for name, values in columns.items()}))
+    assert (log.states, log.inputs) == ((case("yEst"),), (case("uEst"),))
+
+
 def test_an_empty_column_is_never_offered():
     assert read_log(LOGS / "empty_cmd_columns.csv").inputs == ("Q",)
     notes = read_log(LOGS / "empty_cmd_columns.csv", state="angle,angleD").notes

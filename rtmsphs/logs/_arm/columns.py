@@ -18,7 +18,7 @@ _ANGLES = {
 }
 SI = {
     "position": {**_ANGLES, "m": 1.0, "cm": 1e-2, "mm": 1e-3},
-    "torque": {"nm": 1.0, "ncm": 1e-2, "mnm": 1e-3, "knm": 1e3, "n": 1.0, "kn": 1e3},
+    "torque": {"nm": 1.0, "ncm": 1e-2, "nmm": 1e-3, "mnm": 1e-3, "knm": 1e3, "n": 1.0, "kn": 1e3},
 }
 
 _POSITION = {"q", "qpos", "pos", "position", "positions", "angle", "angles", "theta", "th", "θ", "phi", "winkel"}
@@ -78,7 +78,7 @@ def name_columns(table: Table, joints: Sequence[str]) -> dict[int, str]:
 
 def unit_key(unit: str) -> str:
     """The unit as `SI` spells it. A velocity's is that of its position."""
-    return re.sub(r"/s(?:ec)?$|[\s*·._()\[\]-]", "", unit.casefold())
+    return re.sub(r"/s(?:ec)?$|[\s*·⋅._()\[\]-]", "", unit.casefold())
 
 
 def _column(place: int, name: str, unit: str, joints: Sequence[str]) -> Column:

@@ -5,12 +5,14 @@ from .._table.table import Table
 
 _LEARNING = {"est", "estimation", "train", "training", "id", "ident", "identification"}
 _TESTING = {"val", "valid", "validation", "test", "testing"}
+_LABELS = _LEARNING | _TESTING
+_ENDINGS = sorted(_LABELS - {"id"}, key=len, reverse=True)  # pid and uid are words of their own.
 
 
 def held_out_twins(table: Table) -> dict[int, int]:
     """For each column that is named as one to learn from, as uEst is, its twin to test on, such as uVal."""
     learned, tested = (
-        {unlabelled(stem): k for k, stem in enumerate(table.stems) if labels & set(words(stem))}
+        {unlabelled(stem): k for k, stem in enumerate(table.stems) if labels & set(_words(stem))}
         for labels in (_LEARNING, _TESTING)
     )
     return {k: tested[name] for name, k in learned.items() if name and name in tested}
@@ -25,4 +27,18 @@ def matched(table: Table, columns: list[int], others: list[int]) -> dict[int, in
 
 def unlabelled(name: str) -> str:
     """The name without its unit, and without a word that tells what the column is for."""
-    return " ".join(word for word in words(split_unit(name)[0]) if word not in _LEARNING | _TESTING)
+    return " ".join(word for word in _words(split_unit(name)[0]) if word not in _LABELS)
+
+
+def _words(name: str) -> list[str]:
+    return [part for word in words(name) for part in _split_label(word)]
+
+
+def _split_label(word: str) -> list[str]:
+    """A quantity and its label, where no change of case parts them, as in UEST and yval. Any other word stays whole."""
+    if word in _LABELS:
+        return [word]
+    for label in _ENDINGS:
+        if word.endswith(label) and role(quantity := word.removesuffix(label)):
+            return [quantity, label]
+    return [word]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._table.cells import is_missing, is_text, is_value
-from .._table.names import fold, is_unit, role
+from .._table.names import fold, is_torque_unit, is_unit, role
 from .._table.table import HEAD, MAX_COLUMNS, Row, filled
 
 MAX_PREAMBLE = 2000  # Lines above the data.
@@ -68,6 +68,8 @@ def find_layout(rows: list[Row], other_headers: Callable[[int], list[Row]] = lam
 
 
 def _find_header(layout: Layout, above: list[Row], others: list[Row]) -> None:
+    above = [_with_units_joined(row, layout.width) for row in above]
+    others = [_with_units_joined(row, layout.width) for row in others]
     plain = [row for row in reversed(above) if layout.labels(row.cells)]
     disguised = [row for row in reversed(others) if layout.labels(row.cells)]
     exact = [row for row in plain if layout.width in (len(row.cells), filled(row.cells))]
@@ -86,6 +88,20 @@ def _find_header(layout: Layout, above: list[Row], others: list[Row]) -> None:
         below = sorted(row for row in above + others if row.line > layout.header.line)
         widest = max(layout.width + 1, len(layout.header.cells))
         layout.units = next((row for row in below if _gives_units(row) and len(row.cells) <= widest), None)
+
+
+def _with_units_joined(row: Row, width: int) -> Row:
+    """Where spaces part the cells, "N cm" comes as two. They are joined if that gives each column one unit."""
+    if filled(row.cells) <= width:
+        return row
+    cells = row.cells[:1]
+    for cell in row.cells[1 : filled(row.cells)]:
+        if is_torque_unit(pair := f"{cells[-1]} {cell}"):
+            cells[-1] = pair
+        else:
+            cells.append(cell)
+    joined = Row(row.line, cells)
+    return joined if len(cells) == width and _gives_units(joined) else row
 
 
 def _names_quantities(row: Row) -> bool:

@@ -16,8 +16,9 @@ _BASE = (
     r"[kmcuμn]?(?:m|n|v|a|g|w|j|s|c|pa|hz|wb|nm|rad)|deg|degrees?|°c?|degc|grad|radians?|rpm|revs?|turns?|in|ft|%|1"
     r"|counts?|ticks?|pulses?|steps?|volts?|amps?|met(?:er|re)s?|newtons?|sec|min|px|bits?|lsb|sequence|a\.?u\.?"
 )
+_TORQUE = re.compile(r"(?:[kmuμ]?n|kgf?|lbf?|ozf?)[*·⋅. _-]?(?:[cm]?m|in|ft)")
 _UNIT = re.compile(
-    rf"(?:{_BASE})(?:\^?-?\d)?(?:(?:[/*·. _-]|_?per_?)(?:{_BASE})(?:\^?-?\d)?){{0,3}}|rads|radps|mps|dps"
+    rf"(?:{_BASE})(?:\^?-?\d)?(?:(?:[/*·⋅. _-]|_?per_?)(?:{_BASE})(?:\^?-?\d)?){{0,3}}|rads|radps|mps|dps"
 )
 DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|°)(?![a-z]| ?[cfk]\b)")  # Of an angle, and not of a temperature.
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]([^()\[\]]*)[)\]}>]")
@@ -43,6 +44,9 @@ _KINDS = {
     "episode": "run episode trial experiment trajectory traj segment",
     "index": "index idx sample row no nr n k id seq unnamed step",
 }
+# In ANGLED and angledd no change of case shows where the derivative's mark begins. Short words would split THD.
+_POSITIONS = "|".join(word for word in _KINDS["position"].split() if len(word) > 2)
+_DERIVATIVE = re.compile(rf"({_POSITIONS})(dd?)")
 
 
 def unit_of_time(text: str) -> str | None:
@@ -70,7 +74,14 @@ def is_unit(cell: str) -> bool:
     """Whether the cell is a unit alone, such as rad/s or [V]."""
     text = fold(cell)
     bracketed = _BRACKETED.fullmatch(text)
-    return bool((bracketed and not bracketed[1]) or unit_of_time(text) or _UNIT.fullmatch(text))
+    if bracketed and not bracketed[1]:
+        return True
+    return bool(unit_of_time(text) or _UNIT.fullmatch(text) or _TORQUE.fullmatch(text))
+
+
+def is_torque_unit(cell: str) -> bool:
+    """Whether the cell is a force times a length, such as Ncm or [N m]."""
+    return bool(_TORQUE.fullmatch(fold(cell).strip("()[]")))
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -93,7 +104,13 @@ def fold(name: str) -> str:
 
 
 def words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    """The name's words and numbers, in lower case."""
+    spaced = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    found: list[str] = []
+    for word in re.findall(r"[^\W\d_]+|\d+", spaced):
+        derivative = _DERIVATIVE.fullmatch(word)
+        found += derivative.groups() if derivative else [word]
+    return found
 
 
 def role(name: str) -> str:

@@ -85,6 +85,12 @@ def test_columns_to_learn_from_are_told_from_those_to_test_on_in_any_letter_case
     assert (log.states, log.inputs) == ((case("yEst"),), (case("uEst"),))
 
 
+def test_a_log_of_positions_is_known_as_one_whatever_its_names():
+    log = read_log(write(t=T, q1=ANGLE, q2=T**2))
+    assert log.positions_only and log.select([1, 3]).positions_only and not log.select([0, 1]).positions_only
+    assert not read_log(write(**{"t": T, "q": ANGLE, "rate of q": np.nan * T}), state=[2, 3]).positions_only
+
+
 def test_an_empty_column_is_never_offered():
     assert read_log(LOGS / "empty_cmd_columns.csv").inputs == ("Q",)
     notes = read_log(LOGS / "empty_cmd_columns.csv", state="angle,angleD").notes

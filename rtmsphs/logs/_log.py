@@ -18,7 +18,8 @@ class Log:
 
     X (N, n) is NaN where nothing was measured, t (N,) is in seconds, U (N, m) holds the input that was acting at each
     measurement, and `episode` (N,) numbers the trajectories from 0. `states` and `inputs` name the columns of X and U,
-    `units` gives those of X, and `notes` tells what was picked, converted or left out.
+    `units` gives those of X, and `notes` tells what was picked, converted or left out. `positions_only` tells
+    that the first half of the states are logged positions, and the second their rates, which the file lacks.
     """
 
     X: Array
@@ -29,6 +30,7 @@ class Log:
     inputs: tuple[str, ...]
     units: tuple[str, ...]
     notes: tuple[str, ...]
+    positions_only: bool = False
 
     def episodes(self) -> list["Log"]:
         """One log for each trajectory."""
@@ -60,7 +62,9 @@ class Log:
         order = [-1 if state is None else self._index(state) for state in states]
         names = tuple(f"state {i + 1}" if k < 0 else self.states[k] for i, k in enumerate(order))
         X = np.column_stack([X, np.full(len(X), np.nan)]).take(order, axis=1)
-        return replace(self, X=X, U=U, states=names, units=tuple([*units, ""][k] for k in order))
+        chosen_units = tuple([*units, ""][k] for k in order)
+        positions_only = self.positions_only and _pairs_rates(order, len(self.states) // 2)
+        return replace(self, X=X, U=U, states=names, units=chosen_units, positions_only=positions_only)
 
     def _index(self, state: str | int) -> int:
         if isinstance(state, str) and state in self.states:
@@ -107,7 +111,11 @@ def excerpt(log: Log, most: int, pieces: int = 4) -> Log:
 def logged(log: Log) -> list[int]:
     """The states that have a column in the file: all but the rates of a log of positions alone."""
     half = len(log.states) // 2
-    alone = (
-        log.states[half:] == tuple(f"rate of {name}" for name in log.states[:half]) and np.isnan(log.X[:, half:]).all()
-    )
-    return list(range(half if alone else len(log.states)))
+    positions_only = log.positions_only and np.isnan(log.X[:, half:]).all()
+    return list(range(half if positions_only else len(log.states)))
+
+
+def _pairs_rates(order: list[int], dof: int) -> bool:
+    """Whether `order` picks positions and then their rates, from `dof` positions that are followed by theirs."""
+    positions, rates = order[: len(order) // 2], order[len(order) // 2 :]
+    return all(k >= 0 for k in positions) and rates == [k + dof for k in positions]

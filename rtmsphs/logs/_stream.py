@@ -168,7 +168,7 @@ class LogStream:
         self._count += count
         self._last_line, self._last_time, self._episode = block.lines[-1], t[-1], int(episode[-1])
         inputs = tuple(self.columns.get("input", ()))
-        return Log(X, t, U, episode, self._states, inputs, self._units, ())
+        return Log(X, t, U, episode, self._states, inputs, self._units, notes=(), positions_only=bool(roles.position))
 
     def _signal(self, block: Block, column: int) -> Array:
         numbers = self._numbers[column]

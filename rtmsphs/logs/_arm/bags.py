@@ -78,7 +78,7 @@ def read_bag(path: Path, joints: Sequence[str], topic: str | None) -> Log:
         notes.append(f"The clock was reset {episode[-1]:,} time(s). A new run starts there.")
     states = *joints, *(f"rate of {joint}" for joint in joints)
     X = np.hstack([q, np.full_like(q, np.nan)])
-    return Log(X, t, u.copy(), episode, states, tuple(joints), ("",) * len(states), tuple(notes))
+    return Log(X, t, u.copy(), episode, states, tuple(joints), ("",) * len(states), tuple(notes), positions_only=True)
 
 
 def _complete(values: Array, joints: Sequence[str], topic: str) -> np.ndarray:

@@ -46,7 +46,9 @@ class Alignment:
 
     def __call__(self, log: Log) -> Log:
         log = log.select(self.order, radians=self.radians, unwrap=self.unwrap, input_after=self.input_after)
-        return replace(log, states=tuple(self._name(i, log.states) for i in range(len(self.order))))
+        names = tuple(self._name(i, log.states) for i in range(len(self.order)))
+        no_rates = bool(self.dof) and self.measured == list(range(self.dof))
+        return replace(log, states=names, positions_only=log.positions_only or no_rates)
 
     def _name(self, i: int, names: tuple[str, ...]) -> str:
         if self.order[i] is not None:

@@ -370,6 +370,15 @@ def test_resuming_gives_the_model_of_both_logs_at_once(arm, replay):
         assert resumed["params"][name] == pytest.approx(value, rel=1e-6, abs=1e-9)
 
 
+def test_resuming_keeps_the_torques_timing_and_still_reads_a_bag(arm, replay):
+    t, q, u = record(arm, 0, 2.0)
+    path = logged("log.csv", t, q, u)
+    replay(path, "--urdf", arm.urdf, "--input-after", "--save", "arm.npz")
+    kept = replay(path, "--resume", "arm.npz", "--urdf", arm.urdf)
+    assert kept["params"] == replay(path, "--resume", "arm.npz", "--input-after")["params"]
+    assert replay(bag(messages(arm.structure.joints, t, q, u), "mcap"), "--resume", "arm.npz")["samples"] == len(t)
+
+
 def test_the_figure_shows_each_joints_measured_and_predicted_torque(arm, capsys, monkeypatch):
     figures, save = [], Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda self, *a, **k: figures.append(self) or save(self, *a, **k))

@@ -72,6 +72,8 @@ def test_it_finds_the_rate_the_timing_and_the_degrees_and_its_code_builds_the_wi
     assert report["params"]["gain"]["mean"] == pytest.approx(1, rel=0.01)
     assert all("viscous" in candidate["form"] for candidate in report["candidates"])
     assert_code_builds(report["code"], rt.load("m"))
+    resumed = run(capsys, "replay", path, "--state=b,a", "--input=u", "--resume=m", "--no-figure")
+    assert "applied after" in str(resumed["notes"]) and resumed["error"][0] < 2 * report["error"][0]
 
 
 def test_hidden_states_beat_the_baseline_where_replay_loses_to_it_and_says_so(capsys, monkeypatch):

@@ -149,6 +149,18 @@ def test_resumed_replay_continues_the_saved_one(replay, swing):
     assert report["params"]["gain"]["mean"] == expected.params["gain"].mean
 
 
+def test_resumed_replay_keeps_the_inputs_timing_unless_another_is_stated(replay, swing):
+    early = np.column_stack([swing[:-1, :3], swing[1:, 3]])
+    replay(write(early[:200]), "--input-after", "--save", "model.rtm")
+    replay(write(early[200:300]), "--resume", "model.rtm", "--save", "model.rtm")
+    kept, after, before = (
+        replay(write(early[300:400]), "--resume", "model.rtm", *flag)
+        for flag in ([], ["--input-after"], ["--input-before"])
+    )
+    assert kept["params"] == after["params"] != before["params"]
+    assert "--input-before" in str(kept["notes"])
+
+
 def test_stream_stopped_by_ctrl_c_gives_the_report_of_what_arrived(replay, swing, monkeypatch):
     class Stopped(io.BytesIO):
         def read1(self, size):

@@ -102,7 +102,10 @@ def _changes(t: Array, position: Array, rate: Array) -> Iterator[tuple[Array, Ar
 
 
 def _noise(values: Array) -> float:
-    """The deviation of white noise with such third differences. That of an encoder at rest is a third of a count."""
+    """The deviation of white noise with such third differences. That of an encoder at rest is a third of a count.
+
+    Unlike a survey's `white_noise` it is a median, and takes the steps to be even.
+    """
     sizes = np.abs(np.diff(values[np.isfinite(values)], 3))
     return float(np.median(sizes[sizes > 0]) / 3) if sizes.any() else 0.0
 

@@ -45,6 +45,12 @@ class Window(NamedTuple):
         return self.part[self.start : self.stop]
 
 
+def check_horizon(horizon: float | None, name: str = "horizon =") -> None:
+    """Raise ValueError unless the horizon is positive or None. The message opens with `name`."""
+    if horizon is not None and not horizon > 0:
+        raise ValueError(f"{name} {horizon} is not usable. Give a positive number of seconds, or inf.")
+
+
 def natural_horizon(log: Log) -> float:
     """The time in which the first measured state loses its likeness to itself: a quarter of a swing."""
     part = max(log.episodes(), key=len)

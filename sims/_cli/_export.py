@@ -12,6 +12,7 @@ from rtmsphs._saving import archive
 from rtmsphs.export import equations, to_casadi, write_c, write_urdf
 from rtmsphs.logs._replay.general import general_structure
 from rtmsphs.logs._replay.setup import users_structure
+from rtmsphs.logs._saved import structure_kind
 
 from ._outputs import check_writable
 
@@ -49,7 +50,7 @@ def export(
 ) -> None:
     """Write a saved model as C, as a CasADi function or as a URDF, or print its equations."""
     saved = archive.read(model)
-    to = to or ("urdf" if saved.get("structure", {}).get("kind") == "arm" else "text")
+    to = to or ("urdf" if structure_kind(saved) == "arm" else "text")
     for flag, form, is_given in ("--torque", "casadi", torque), ("--armature", "urdf", armature):
         if is_given and to != form:
             raise ValueError(f"{flag} does nothing here. Drop it, or give --to {form}.")
@@ -92,5 +93,5 @@ def _load(path: Path, saved: dict[str, Any], reference: str | None) -> "rt.Estim
         if not reference.rpartition(":")[0].endswith(".py"):
             raise ValueError(f"--structure {reference} is not usable. Give FILE.py:NAME, or leave it out.")
         return rt.load(path, users_structure(reference))
-    functions = saved.get("structure", {}).get("kind") == "functions"
+    functions = structure_kind(saved) == "functions"
     return rt.load(path, general_structure(path) if functions else None)

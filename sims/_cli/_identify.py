@@ -36,8 +36,7 @@ def identify(
         found.save(options.save)
     if figure:
         found.draw(figure)
-    data = found.as_json()
-    options.tell(data | {"input_after": data["input_after"] or options.reading.input_after}, str(found), figure)
+    options.tell(found.as_json(), str(found), figure)
 
 
 def _arguments(options: Options) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import inspect
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,6 +13,8 @@ import typer
 from rtmsphs._display.text import plain
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._replay import Modelling
+from rtmsphs.logs._saved import was_input_after
+from rtmsphs.logs._score import check_horizon
 
 from ._outputs import check_writable, figure_path
 
@@ -40,6 +42,13 @@ class Options:
     figure: Path | None
     no_figure: bool
     as_json: bool
+
+    def resumed_reading(self) -> Reading:
+        """The `reading`, with the inputs' timing of the model that is resumed, unless the user stated one."""
+        resume = self.choices.resume
+        if resume and not self.timing_given and was_input_after(resume):
+            return replace(self.reading, input_after=True)
+        return self.reading
 
     def checked_figure(self, command: str, *read: Path | None) -> Path | None:
         """Where the figure goes. Refuse any output that cannot be written, before the long part."""
@@ -145,12 +154,20 @@ def _options(
     reading = Reading(
         time, state, input, position, episode, step, restarts, input_after, time_unit, date_order, decimal, sheet
     )
-    delay, lag = _learnable("--input-delay", input_delay), _learnable("--input-lag", input_lag)
-    band = _learnable("--input-dead-band", input_dead_band)
-    sensors = None if noise is None else numbers_of("--noise", noise)
-    choices = Modelling(structure, angle, friction, inertia, inputs, delay, lag, band, forgetting, sensors, resume)
-    if horizon is not None and not horizon > 0:
-        raise ValueError(f"--horizon {horizon} is not usable. Give a positive number of seconds, or inf.")
+    choices = Modelling(
+        structure=structure,
+        angles=angle,
+        friction=friction,
+        inertia=inertia,
+        inputs=inputs,
+        input_delay=_learnable("--input-delay", input_delay),
+        input_lag=_learnable("--input-lag", input_lag),
+        input_dead_band=_learnable("--input-dead-band", input_dead_band),
+        forgetting=forgetting,
+        noise=None if noise is None else numbers_of("--noise", noise),
+        resume=resume,
+    )
+    check_horizon(horizon, "--horizon")
     return Options(file, reading, input_after or input_before, choices, test, horizon, save, figure, no_figure, as_json)
 
 

@@ -8,6 +8,7 @@ import typer
 from rtmsphs._saving import archive
 from rtmsphs.logs._files import open_log, read_test
 from rtmsphs.logs._replay import Session, draw, report, review, set_up, summary, verdict
+from rtmsphs.logs._saved import RESUMED_AFTER, structure_kind
 
 from ._log_options import Options, arm_option, with_options
 from ._replay_arm import ArmOptions, replay_arm
@@ -27,7 +28,7 @@ def replay(
 ) -> None:
     """Learn a model from a log, in one pass. With no columns named, the evident ones are used."""
     arm, resume = ArmOptions(urdf, joints, gravity, topic, cutoff, degrees or None), options.choices.resume
-    if urdf or (resume and archive.read(resume).get("structure", {}).get("kind") == "arm"):
+    if urdf or (resume and structure_kind(archive.read(resume)) == "arm"):
         replay_arm(options, arm)
     elif given := [name for name, value in vars(arm).items() if value is not None]:
         raise ValueError(f"--{given[0]} is for a robot arm. Give its --urdf too.")
@@ -40,17 +41,20 @@ def replay(
 def learn_once(options: Options, command: str) -> None:
     """Stream the log through one estimator, and report."""
     figure, live = options.checked_figure(command), options.files == ["-"]
-    with open_log(options.files, options.reading) as stream:
+    reading = options.resumed_reading()
+    with open_log(options.files, reading) as stream:
+        if reading != options.reading:
+            stream.note(RESUMED_AFTER)
         session = Session(stream, lambda head: set_up(head, options.choices, stream.note))
-        test = read_test(stream, options.files, options.test, options.reading)
+        test = read_test(stream, options.files, options.test, reading)
         try:
             session.learn()
         except ValueError:
             if options.save and live and session.samples:
-                session.save(options.save)  # A live stream cannot be run again.
+                session.save(options.save, reading.input_after)  # A live stream cannot be run again.
             raise
     if options.save:
-        session.save(options.save)
+        session.save(options.save, reading.input_after)
     found = review(session, test, options.horizon)
     health = verdict(session, found)
     data = report(session, found, health)

@@ -1,18 +1,23 @@
 """`rtmsphs replay` for an arm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import rtmsphs as rt
 from rtmsphs._arms.estimator import ArmEstimator
 from rtmsphs._display.text import plain
 from rtmsphs._display.torques import draw_torques
+from rtmsphs._saving import archive, writing
+from rtmsphs._saving.description import describe, difference
+from rtmsphs.logs._arm.bags import is_bag
 from rtmsphs.logs._arm.read import read
 from rtmsphs.logs._arm.replay import Replay, replay
+from rtmsphs.logs._saved import RESUMED_AFTER, structure_kind, timing_labels
 
 from ._log_options import Options, numbers_of
 
 _OF_OTHERS = "structure", "angles", "friction", "inertia", "input_delay", "input_lag", "input_dead_band"
+_RESUME_OR_URDF = "Leave out --urdf to go on with that model, or --resume to start anew."
 
 
 @dataclass(frozen=True)
@@ -31,11 +36,15 @@ def replay_arm(options: Options, arm: ArmOptions) -> None:
     """Learn the logs, and report."""
     figure, estimator = options.checked_figure("replay", arm.urdf), _estimator(options, arm)
     files = [*options.files, options.test] if options.test else options.files
-    logs = read(files, estimator.structure, options.reading, arm.topic, bool(arm.degrees))
+    only_bags = all(file != "-" and is_bag(Path(file)) for file in files)
+    reading = options.reading if only_bags else options.resumed_reading()  # A bag has no rows to shift.
+    logs = read(files, estimator.structure, reading, arm.topic, bool(arm.degrees))
+    if reading != options.reading:
+        logs[0] = replace(logs[0], notes=(*logs[0].notes, RESUMED_AFTER))
     test = (options.test, logs.pop()) if options.test else None
     found = replay(estimator, logs, test, arm.cutoff)
     if options.save:
-        estimator.save(options.save)
+        writing.save(estimator, options.save, timing_labels(reading.input_after))
     figure = figure if found.compared else None
     if figure:
         _draw(found, figure)
@@ -72,14 +81,13 @@ def _structure(arm: ArmOptions) -> rt.Structure | None:
 
 
 def _resumed(path: Path, structure: rt.Structure | None) -> ArmEstimator:
-    try:
-        estimator = rt.load(path, structure)
-    except ValueError as error:
-        cause, mismatch, _ = str(error).partition(" Pass the structure")
-        if not mismatch:
-            raise
-        raise ValueError(f"{cause} Leave out --urdf to go on with that model, or --resume to start anew.") from error
+    """The saved arm, which must be that of the --urdf if one is given."""
+    if structure_kind(archive.read(path)) != "arm":
+        raise ValueError(f"{path} holds no robot arm. {_RESUME_OR_URDF}")
+    estimator = rt.load(path)
     assert isinstance(estimator, ArmEstimator)
+    if structure is not None and (mismatch := difference(describe(estimator.structure), describe(structure))):
+        raise ValueError(f"{path} {mismatch}. {_RESUME_OR_URDF}")
     return estimator
 
 

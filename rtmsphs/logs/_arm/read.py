@@ -13,6 +13,7 @@ import numpy as np
 from rtmsphs import Structure
 from rtmsphs._kinds.arm import Arm
 
+from .._internals import arm_of
 from .._log import Log
 from .._reading import WARNING, Reading
 from .._stream import Source
@@ -39,8 +40,7 @@ def read(
     sources: Sequence[Source], structure: Structure, reading: Reading, topic: str | None, degrees: bool
 ) -> list[Log]:
     """A log for each source. `reading` is for the tables among them, and `topic` for the bags."""
-    arm, bags = structure._kind, list(map(_as_bag, sources))
-    assert isinstance(arm, Arm)
+    arm, bags = arm_of(structure), list(map(_as_bag, sources))
     if all(bags) and reading != Reading():
         raise ValueError("A bag names its joints and its times itself. Leave out the options for columns and files.")
     units = ["deg" if degrees and not body.slides else "" for body in arm.tree.bodies]

@@ -13,6 +13,7 @@ from rtmsphs._display.plots import BAND
 from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
 from rtmsphs._kernels.joints import LONGEST_GAP
+from rtmsphs._online.health import Health
 from rtmsphs._types import Array
 
 from .._log import Log
@@ -43,10 +44,11 @@ class Replay:
     cutoff: float
     compared: Comparison | None
     seconds: float
+    health: Health
 
     def report(self) -> dict[str, Any]:
         """Everything that was learned. Lists have one entry a joint, and null stands for an unknown number."""
-        estimator, health = self.estimator, self.estimator.health()
+        estimator, health = self.estimator, self.health
         episodes = [episode for log in self.logs for episode in log.episodes()]
         return as_data(
             {
@@ -85,7 +87,7 @@ class Replay:
                 lines.append(f"The URDF as it was given misses by {test['relative_error_urdf']:.1%}.")
         else:
             lines.append(f"No stretch of {self.test} is long enough for a test at {self.cutoff:.3g} Hz.")
-        return "\n".join(map(plain, [*lines, "", *str(self.estimator.health()).splitlines()]))
+        return "\n".join(map(plain, [*lines, "", *str(self.health).splitlines()]))
 
     def _scores(self, compared: Comparison) -> dict[str, Any]:
         (motion, mean, std, stated), units = compared, self.estimator.kind.radians
@@ -113,7 +115,8 @@ def replay(estimator: ArmEstimator, logs: list[Log], test: tuple[str, Log] | Non
         if 0 < split < len(last) and last.episode[split] != last.episode[split - 1]:
             estimator.new_episode()
         _learn(estimator, last[split:], advance)
-    return Replay(estimator, logs, name, cutoff, compared, perf_counter() - start)
+    seconds = perf_counter() - start
+    return Replay(estimator, logs, name, cutoff, compared, seconds, estimator.health())
 
 
 def _checked_cutoff(given: float | None, t: Array) -> float:

@@ -13,10 +13,10 @@ from rtmsphs._kinds import hidden
 from rtmsphs._kinds.mechanical import FRICTIONS
 from rtmsphs._kinds.mechanism import MAX_JOINTS
 
+from .._choices import Choices
 from .._columns.lookup import find
 from .._evidence import is_revolute, rates, wraps
 from .._log import Log, excerpt, logged
-from .._reading import Columns
 from .._replay.setup import users_structure
 from .._table.names import DEGREES, role
 from .form import Form
@@ -26,22 +26,13 @@ _LOOKED_AT = 8000  # Rows that tell rates and angles.
 _SWING = 0.5  # Radians. Over less, a sine is a straight line.
 
 
-@dataclass(frozen=True)
-class Given:
+@dataclass(frozen=True, kw_only=True)
+class Given(Choices):
     """The user's choices, as `identify` takes them. None leaves one to the search."""
 
     structure: str | rt.Structure | None = None
-    angles: Columns = None
-    friction: str | None = None
-    inertia: str | None = None
     hidden_states: int | None = None
     input_after: bool | None = None
-    inputs: str | None = None
-    input_delay: float | str | None = None
-    input_lag: float | str | None = None
-    input_dead_band: float | str | None = None
-    forgetting: float | None = None
-    noise: list[float] | None = None
 
 
 class Candidates:

@@ -11,13 +11,14 @@ from joblib import Parallel, cpu_count, parallel_config
 
 import rtmsphs as rt
 
+from .._internals import forecaster
 from .._log import Log, excerpt
 from .._read import read_log
 from .._reading import Columns
 from .._replay import Session
 from .._replay.alignment import Alignment
 from .._replay.session import RECENT
-from .._score import natural_horizon
+from .._score import check_horizon, natural_horizon
 from .candidates import Candidates, Given
 from .code import code
 from .form import Form
@@ -26,8 +27,8 @@ from .search import Search
 from .trial import Split, Trial
 
 _JOBS = 8  # No round has work for many more.
-_TURNS = 4  # Forms that are learned from the whole log, at most. Each linear fit stands for two.
-_SPOILED = 1.2  # Times the runner-up's held-out error, from which a winner that has seen those rows is in doubt.
+_FINAL_FITS = 4  # Forms that are learned from the whole log, at most. Each linear fit stands for two.
+_DEGRADED = 1.2  # Times the next form's held-out error, from which a fit that has seen those rows is in doubt.
 
 
 def identify(
@@ -64,9 +65,20 @@ def identify(
         name, reading, log = os.fspath(log), {"source": os.fspath(log)}, read_log(log)
     if test is not None and not (isinstance(test, Log) and _widths(test) == _widths(log)):
         raise ValueError("test must be a Log with the same kinds of column as the log. Read both alike.")
-    actuation = inputs, input_delay, input_lag, input_dead_band
-    sensors = None if noise is None else np.ravel(noise).tolist()
-    given = Given(structure, angles, friction, inertia, hidden_states, input_after, *actuation, forgetting, sensors)
+    given = Given(
+        structure=structure,
+        angles=angles,
+        friction=friction,
+        inertia=inertia,
+        hidden_states=hidden_states,
+        input_after=input_after,
+        inputs=inputs,
+        input_delay=input_delay,
+        input_lag=input_lag,
+        input_dead_band=input_dead_band,
+        forgetting=forgetting,
+        noise=None if noise is None else np.ravel(noise).tolist(),
+    )
     return identify_log(log, name, reading, given, horizon, None if test is None else ("the test log", test), jobs)
 
 
@@ -80,8 +92,7 @@ def identify_log(
     jobs: int | None,
 ) -> Identified:
     """The same for a log with a name, and the arguments with which it was read."""
-    if horizon is not None and not horizon > 0:
-        raise ValueError(f"horizon = {horizon} is not usable. Give a positive number of seconds, or inf.")
+    check_horizon(horizon)
     if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
         raise ValueError(f"jobs = {jobs} is not usable. Give a whole number of processes from 1 on.")
     candidates = Candidates(log, given)
@@ -103,7 +114,8 @@ def identify_log(
     if not split.predictions:
         session.stream.note("No forms were compared: the log is too short for the horizon, or does not move.")
     lines = code(form, session.estimator.structure, log, horizon, reading)
-    return Identified(session, form, lines, split, trials, test)
+    read_after = bool(reading and reading.get("input_after"))
+    return Identified(session, form, lines, split, trials, test, input_after=read_after or form.input_after)
 
 
 def _widths(log: Log) -> tuple[int, int]:
@@ -111,9 +123,9 @@ def _widths(log: Log) -> tuple[int, int]:
 
 
 def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Trial]) -> tuple[Form, Session]:
-    """The winner, learned from the whole log. A fit can go astray there, and the next forms then have their turn."""
+    """The best form, learned from the whole log. If that fit predicts worse than its trial, the next are tried."""
     found, failure = list[tuple[float, Form, Session]](), None
-    for form, rival in zip(forms, [*forms[1:], None], strict=True):
+    for form, next_form in zip(forms, [*forms[1:], None], strict=True):
         try:
             log = form.alignment(split.log)
             estimator = form.estimator(form.structure(log, split.horizon), log)
@@ -124,12 +136,12 @@ def _learned(name: str, split: Split, forms: list[Form], trials: dict[Form, Tria
         session.learn()
         if session.interrupted:
             raise KeyboardInterrupt
-        if rival is None and not found:
+        if next_form is None and not found:
             return form, session
-        found.append((split.error(form, estimator._forecaster()), form, session))
-        if len(found) == _TURNS or rival is None:
+        found.append((split.error(form, forecaster(estimator), log), form, session))
+        if len(found) == _FINAL_FITS or next_form is None:
             break
-        if min(error for error, *_ in found) <= _SPOILED * max(trials[rival].error, trials[form].error):
+        if min(error for error, *_ in found) <= _DEGRADED * max(trials[next_form].error, trials[form].error):
             break
     if not found:
         raise failure or ValueError("No form could be learned.")

@@ -24,8 +24,16 @@ class Identified:
     """
 
     def __init__(
-        self, session: Session, form: Form, lines: str, split: Split, trials: list[Trial], test: tuple[str, Log] | None
+        self,
+        session: Session,
+        form: Form,
+        lines: str,
+        split: Split,
+        trials: list[Trial],
+        test: tuple[str, Log] | None,
+        input_after: bool = False,
     ) -> None:
+        self._input_after = input_after  # Whether the reader or the form moved each input to the next row.
         self.estimator, self.code = session.estimator, lines
         self._session, self._form, self._split, self._trials = session, form, split, trials
         self._review = review(session, test, split.horizon)
@@ -49,12 +57,12 @@ class Identified:
             for t in self._trials
         ]
         held_out = {"rows": split.stop - split.start, "predictions": split.predictions, "baseline": split.baseline}
-        found = {"candidates": candidates, "held_out": held_out, "input_after": self._form.input_after}
+        found = {"candidates": candidates, "held_out": held_out, "input_after": self._input_after}
         return self._data | as_data(found) | {"code": self.code}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model with the names of its columns. `rtmsphs.load` opens it."""
-        self._session.save(Path(path))
+        self._session.save(Path(path), self._input_after)
 
     def draw(self, path: str | os.PathLike[str]) -> None:
         """Save the figure, which opens with predictions of held-out data."""

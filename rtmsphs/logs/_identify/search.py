@@ -71,7 +71,8 @@ class Search:
             return []
         is_open, delay, band = self._candidates.is_open, 0.0, 0.0
         with suppress(ValueError):  # Its trial will report why.
-            delay, band = self._split.fitter(form).actuation(is_open("input_delay"), is_open("input_dead_band"))
+            fitter = self._split.fitter(form, form.alignment(self._split.log))
+            delay, band = fitter.actuation(is_open("input_delay"), is_open("input_dead_band"))
         found = replace(form, input_delay=delay or form.input_delay, input_dead_band=band or form.input_dead_band)
         one_row = abs(delay / usual_step(self._split.log) - 1) < 0.01
         if is_open("input_after") and (one_row or not is_open("input_delay")):

@@ -10,6 +10,7 @@ import rtmsphs as rt
 from rtmsphs._online.forecast import Forecaster
 from rtmsphs._types import Array
 
+from .._internals import forecaster
 from .._linear.arx import baseline
 from .._linear.fit import Fitter
 from .._log import Log, excerpt, join
@@ -53,7 +54,7 @@ class Split:
         self.predictions = len(spans) if np.any(self._motion > 0) else 0
         if self.predictions and (linear := baseline(self._train(measured), horizon)):
             errors = scored(linear.paths(spans), spans, horizon, len(measured.states), ()).error
-            self.order, self.baseline = linear.order, self._share(errors, self._plain)
+            self.order, self.baseline = linear.order, self._relative_error(errors, self._plain)
 
     def cost(self, trial: Trial) -> float:
         """The error by the one-standard-error rule: each extra of a form must gain that much.
@@ -61,33 +62,35 @@ class Split:
         The RMS of N independent errors is known to a share of 1 / √(2 N).
         """
         count = np.clip(np.ptp(_clock(self.log[self.start : self.stop])) / self.horizon, *_INDEPENDENT)
-        charge = (1 + (2 * count) ** -0.5) ** trial.form.extras * (_BETTER if trial.form.kind == "hidden" else 1.0)
-        return math.hypot(trial.error, _EXACT) * float(charge)
+        penalty = (1 + (2 * count) ** -0.5) ** trial.form.extras * (_BETTER if trial.form.kind == "hidden" else 1.0)
+        return math.hypot(trial.error, _EXACT) * float(penalty)
 
     def held_out(self, form: Form) -> tuple[Log, int]:
         """The held-out rows in a form's states, after so many that lead in."""
-        return form.alignment(self.log)[self.start - self._first : self.stop], self._first
+        return self._test(form.alignment(self.log)), self._first
 
     def trial(self, form: Form, structure: rt.Structure | None = None) -> Trial:
         """Whatever goes wrong is the trial's `problem`."""
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                train = self._train(form.alignment(self.log))
+                aligned = form.alignment(self.log)
+                train = self._train(aligned)
                 estimator = form.estimator(structure or form.structure(train, self.horizon), train)
                 for episode in train.episodes():
                     estimator.new_episode()
                     estimator.observe_many(*episode)
-                error = self.error(form, model := estimator._forecaster())
+                model = forecaster(estimator)
+                error = self.error(form, model, aligned)
         except Exception as failure:
             return Trial(form, problem=f"failed: {failure}")
         return Trial(form, error, model=model) if error < math.inf else Trial(form, problem="diverged")
 
-    def error(self, form: Form, model: Forecaster) -> float:
-        """A model's error on the held-out part."""
-        spans, structure = self._windows(form.alignment(self.log)), model.structure
+    def error(self, form: Form, model: Forecaster, aligned: Log) -> float:
+        """A model's error on the held-out part of `aligned`, which is the whole log in the form's states."""
+        spans, structure = self._windows(aligned), model.structure
         paths = [path.mean for path in predictions(model, spans)]
         errors = scored(paths, spans, self.horizon, structure.states, structure.angles).error
-        return self._share(errors, form)
+        return self._relative_error(errors, form)
 
     def fits(self, form: Form) -> list[tuple[Trial, rt.Structure | None]]:
         """Linear fits by themselves, with the structures that they start: the best, and the best of another order.
@@ -96,10 +99,12 @@ class Split:
         """
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                fitter, held_out = self.fitter(form), self.held_out(form)[0][max(self._first - LEAD_IN, 0) :]
+                aligned = form.alignment(self.log)
+                fitter = self.fitter(form, aligned)
+                held_out = self._test(aligned)[max(self._first - LEAD_IN, 0) :]
                 orders = fitter.orders_up_to(form.states) if form.states else fitter.orders
                 found = [
-                    (self._share(fitter.errors(model, held_out), form), model)
+                    (self._relative_error(fitter.errors(model, held_out), form), model)
                     for model in fitter.models(orders)
                     if form.states in (0, len(model.A))
                 ]
@@ -113,18 +118,21 @@ class Split:
             return [(Trial(form, problem=f"failed: {failure}"), None)]
         return fits or [(Trial(form, problem="failed: the log is too short for a linear fit"), None)]
 
-    def fitter(self, form: Form) -> Fitter:
-        """The part that is learned from, as a linear fit of this form sees it."""
-        return Fitter(self._train(form.alignment(self.log)), self.horizon, **form.known_actuation)
+    def fitter(self, form: Form, aligned: Log) -> Fitter:
+        """The linear fit of a form to the part of `aligned` that is learned from."""
+        return Fitter(self._train(aligned), self.horizon, **form.known_actuation)
 
     def _train(self, log: Log) -> Log:
         end = log[self.stop :]
         return excerpt(join([log[: self.start], replace(end, episode=end.episode + 1)]), _LEARNED)
 
-    def _windows(self, log: Log) -> list[Window]:
-        return windows(log[self.start - self._first : self.stop], self.horizon, self._first, lead_in=True)
+    def _test(self, log: Log) -> Log:
+        return log[self.start - self._first : self.stop]
 
-    def _share(self, errors: Array, form: Form) -> float:
+    def _windows(self, log: Log) -> list[Window]:
+        return windows(self._test(log), self.horizon, self._first, lead_in=True)
+
+    def _relative_error(self, errors: Array, form: Form) -> float:
         """The errors of a form's states, as the RMS over the scored columns that move."""
         moved = [(form.columns.index(k), size) for k, size in zip(self._columns, self._motion, strict=True) if size > 0]
         share = float(np.sqrt(np.mean([(errors[i] / size) ** 2 for i, size in moved])))
@@ -149,5 +157,5 @@ def _middle(log: Log, horizon: float) -> tuple[int, int]:
 
 
 def _clock(log: Log) -> Array:
-    """One time through all episodes."""
+    """One time through all episodes. Unlike a survey's `one_clock` it keeps gaps, and puts no step between runs."""
     return np.cumsum(np.diff(log.t, prepend=log.t[0]) * (np.diff(log.episode, prepend=log.episode[0]) == 0))

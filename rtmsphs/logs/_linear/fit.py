@@ -17,8 +17,9 @@ from rtmsphs._kinds.hidden import ENERGIES, MAX_MEASURED, MAX_STATES
 from rtmsphs._online.stepwise import blas
 from rtmsphs._types import Array
 
+from .._internals import structure_of
 from .._log import Log, excerpt
-from .._score import natural_horizon
+from .._score import check_horizon, natural_horizon
 from .arx import regress
 from .grid import Run, Scaling, on_grid, usual_step
 from .refine import Linear, cost, errors, refine
@@ -81,8 +82,7 @@ class Fitter:
             )
         if math.isnan(sample := usual_step(log)):
             raise ValueError("The log has no two readings at different times in one run. Give a longer one.")
-        if horizon is not None and not horizon > 0:
-            raise ValueError(f"horizon = {horizon} is not usable. Give a positive number of seconds, or inf.")
+        check_horizon(horizon)
         natural = natural_horizon(log)
         # A longer step blurs the inputs, so it is only as long as the work demands and the motion allows.
         span = min(natural, horizon or natural) / sample
@@ -132,7 +132,7 @@ class Fitter:
         """For each kind of energy, the structure that starts from this fit."""
         with blas().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
             kind = as_kind(model, self.runs, self.scaling, self.step, self.horizon)
-        return {energy: Structure._of(kind.with_energy(energy)) for energy in ENERGIES}
+        return {energy: structure_of(kind.with_energy(energy)) for energy in ENERGIES}
 
     def actuation(self, delay: bool, band: bool) -> tuple[float, float]:
         """The delay and the dead band, as far as asked, under which a short ARX model fits best."""

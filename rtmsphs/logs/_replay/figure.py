@@ -12,6 +12,7 @@ from rtmsphs._display.text import plain
 from rtmsphs._online.forecast import Forecaster
 from rtmsphs._types import Array
 
+from .._internals import energy_states, forecaster, is_learned
 from .._log import Log, excerpt
 from .._score import LEAD_IN, Window, predictions, unbroken, window
 from .review import Review
@@ -42,9 +43,9 @@ def draw(session: Session, found: Review, path: Path, held_out: HeldOut | None =
 
     model, names, shown = session.estimator, session.recent.states, session.align.scored[:_PANELS]
     if found.test:
-        held_out = HeldOut(model._forecaster(), found.test.log)
+        held_out = HeldOut(forecaster(model), found.test.log)
     plots = {"inertia": plot_inertia, "friction": plot_friction}
-    curves = [plot for option, plot in plots.items() if getattr(model.structure._kind, option, "") == "learned"]
+    curves = [plot for option, plot in plots.items() if is_learned(model.structure, option)]
     heights = [1 + 2 * len(shown), 4, *[3] * len(curves), 3]
     figure = Figure(figsize=(11, sum(heights)), layout="constrained")
     top, second, *middle, bottom = np.ravel(cast(Any, figure.subfigures(len(heights), height_ratios=heights)))
@@ -55,7 +56,7 @@ def draw(session: Session, found: Review, path: Path, held_out: HeldOut | None =
     what = "the test log" if found.test else "a part of the log, by a model that had not seen it"
     axes[0].set_title(f"Predictions of {what}", loc="left", fontsize="medium")
 
-    X, energies = _states(session), min(model.structure._learned, _PANELS)
+    X, energies = _states(session), min(energy_states(model.structure), _PANELS)
     axes = second.subplots(1, energies + (len(names) > 1), squeeze=False)[0]
     for along in range(energies):
         plot_energy(model, X, axes[along], along=along, names=names)
@@ -129,7 +130,7 @@ def _states(session: Session) -> Array:
     """Where the plant went: as measured, or if some state was not, as filtered over the log's end."""
     if session.seen.all():
         return session.trace[1]
-    model, log = session.estimator._forecaster(), session.recent
+    model, log = forecaster(session.estimator), session.recent
     found = []
     for part in log.episodes():
         rows = range(min(LEAD_IN, len(part) // 2), len(part), 1 + len(log) // _DOTS)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._internals import forecaster
 from .._linear.arx import baseline
 from .._log import Log
 from .._score import Score, natural_horizon, score
@@ -40,7 +41,7 @@ class Review:
 
 def review(session: Session, test: tuple[str, Log] | None, horizon: float | None) -> Review:
     """Score the end of the log that was learned from, and a test log with its name."""
-    log, model = session.recent, session.estimator._forecaster()
+    log, model = session.recent, forecaster(session.estimator)
     horizon = horizon or natural_horizon(log)
     linear = baseline(log, horizon, model.structure.angles)
 

@@ -17,7 +17,9 @@ from rtmsphs._saving import writing
 from rtmsphs._types import Array
 
 from .._evidence import HEAD, wraps
+from .._internals import energy_states, forecaster, were_disturbed
 from .._log import Log, join
+from .._saved import timing_labels
 from .alignment import Alignment
 
 RECENT = 10_000  # Samples kept for the prediction error.
@@ -64,7 +66,7 @@ class Session:
         self._held = 0
         self._trace: list[Array] = []
         self._stride = 1
-        self._copies = deque([(0, self.estimator._forecaster())], _COPIES)
+        self._copies = deque([(0, forecaster(self.estimator))], _COPIES)
 
     def learn(self) -> None:
         """Observe every sample."""
@@ -83,11 +85,11 @@ class Session:
         if not self.samples:
             raise KeyboardInterrupt
 
-    def save(self, path: Path) -> None:
-        """Write the model, with the names and units of its columns for `rtmsphs export`."""
+    def save(self, path: Path, input_after: bool) -> None:
+        """Write the model, with its columns' names and units for `export`, and its inputs' timing for `--resume`."""
         log = self._recent[-1]
         labels = {name: list(getattr(log, name)) for name in ("states", "inputs", "units")}
-        writing.save(self.estimator, path, labels)
+        writing.save(self.estimator, path, labels | timing_labels(input_after))
 
     @property
     def episodes(self) -> int:
@@ -132,10 +134,10 @@ class Session:
         self.duration += part.t[-1] - (self._recent[-1].t[-1] if goes_on else part.t[0])
         self._remember(part, observations)
         if self.samples >= self._copy_due():
-            self._copies.append((self.samples, self.estimator._forecaster()))
+            self._copies.append((self.samples, forecaster(self.estimator)))
 
     def _note_turns(self, log: Log) -> None:
-        for k in range(self.estimator.structure._learned):
+        for k in range(energy_states(self.estimator.structure)):
             if k not in self.estimator.structure.angles and wraps(log.X[:, k]):
                 self.stream.note(f"{log.states[k]!r} jumps by a full turn. If it is an angle, give --angle.")
 
@@ -153,7 +155,8 @@ class Session:
         # An alarm marks earlier samples too, and a change of the plant takes the marks back.
         table = np.vstack(self._trace)
         late = table[:, 0] >= self.samples - _MARKED
-        table[late, 3], self._trace = self.estimator._were_disturbed(table[late, 0].astype(int)), [table]
+        table[late, 3] = were_disturbed(self.estimator, table[late, 0].astype(int))
+        self._trace = [table]
         self.seen |= np.isfinite(part.X).any(axis=0)
         self.outliers += int(np.sum(observations.outlier))
         while self.samples > TRACE * self._stride:

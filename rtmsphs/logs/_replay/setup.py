@@ -13,8 +13,10 @@ from rtmsphs._display.plots import resting_point
 from rtmsphs._structure import MAX_STATES
 from rtmsphs._types import Array
 
+from .._choices import Choices
 from .._columns.lookup import find
 from .._evidence import HEAD, is_revolute, mechanical_order, wraps
+from .._internals import has_hidden_states, is_linear_in_weights, measurable_states
 from .._log import Log, logged
 from .._reading import Note
 from .._table.names import DEGREES
@@ -24,20 +26,11 @@ from .general import fit_general, general_structure
 BUILT_IN = "mechanical", "general"
 
 
-@dataclass(frozen=True)
-class Modelling:
-    """What the user chose on the command line. None leaves a choice open."""
+@dataclass(frozen=True, kw_only=True)
+class Modelling(Choices):
+    """What the user chose on the command line."""
 
     structure: str | None = None
-    angles: list[str] | None = None
-    friction: str | None = None
-    inertia: str | None = None
-    inputs: str | None = None
-    input_delay: float | str | None = None
-    input_lag: float | str | None = None
-    input_dead_band: float | str | None = None
-    forgetting: float | None = None
-    noise: list[float] | None = None
     resume: Path | None = None
 
 
@@ -49,7 +42,8 @@ def set_up(head: Log, choices: Modelling, note: Note) -> tuple[rt.Estimator, Ali
     paired = list(range(n)) if len(columns) < n else mechanical_order(head)
     estimator = _load(choices.resume, choices.structure) if choices.resume else None
     structure = estimator.structure if estimator else _structure(head, paired, choices, note)
-    wanted, offered = structure._kind.measured, len(columns) if structure._kind.seen else n
+    wanted = measurable_states(structure)
+    offered = len(columns) if has_hidden_states(structure) else n
     if wanted != offered or structure.inputs != len(head.inputs):
         raise ValueError(
             f"The model has {wanted} state(s) and {structure.inputs} input(s), but the log gives {offered} and "
@@ -60,7 +54,7 @@ def set_up(head: Log, choices: Modelling, note: Note) -> tuple[rt.Estimator, Ali
     align = replace(Alignment.of(structure, tuple(order)), radians=radians)
     if estimator is None:
         return _estimator(structure, align(head), align, choices), align
-    kept = [field.name for field in fields(choices) if field.name not in ("structure", "resume")]
+    kept = [field.name for field in fields(Choices)]
     if unused := [f"--{name.replace('_', '-')}" for name in kept if getattr(choices, name) is not None]:
         note(f"A resumed model keeps the settings it was saved with, so {', '.join(unused)} had no effect.")
     if not _continues(estimator, align(head)):
@@ -71,7 +65,7 @@ def set_up(head: Log, choices: Modelling, note: Note) -> tuple[rt.Estimator, Ali
 def anchors(structure: rt.Structure, log: Log) -> list[tuple[Array, float]]:
     """Where H is 0. Anchored far from the data, it would carry an uncertain offset that hides the band of its shape."""
     anchor = resting_point(log.X[:HEAD])
-    if not structure._kind.linear:
+    if not is_linear_in_weights(structure):
         anchor[structure.states // 2 :] = 0.0
     return [(anchor, 0.0)]
 
@@ -154,7 +148,7 @@ def _in_degrees(
 ) -> tuple[int, ...]:
     """The columns to convert to radians: of angles, and of any state of a built-in form that is not the general one."""
     found, region = [], resumed.freeze().region if resumed else None
-    built_in = structure.dof or structure._kind.seen
+    built_in = structure.dof or has_hidden_states(structure)
     for k in (k for k in range(len(order)) if built_in or k in structure.angles):
         if not DEGREES.match(head.units[order[k]]):
             continue

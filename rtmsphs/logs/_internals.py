@@ -1,0 +1,55 @@
+"""The private attributes of `Structure` and `Estimator` that logs need. No other module here reads them."""
+
+import numpy as np
+
+from rtmsphs import Estimator, Structure
+from rtmsphs._kinds.arm import Arm
+from rtmsphs._kinds.hidden import Hidden
+from rtmsphs._online.forecast import Forecaster
+from rtmsphs._types import Indices
+
+
+def forecaster(estimator: Estimator) -> Forecaster:
+    """The model as it is now, for filtering and predicting other samples. Later learning does not change it."""
+    return estimator._forecaster()
+
+
+def were_disturbed(estimator: Estimator, samples: Indices) -> np.ndarray:
+    """Whether an outside force acted at each of these samples, which must be among the last few thousand."""
+    return estimator._were_disturbed(samples)
+
+
+def measurable_states(structure: Structure) -> int:
+    """How many leading states can have a sensor."""
+    return structure._kind.measured
+
+
+def energy_states(structure: Structure) -> int:
+    """On how many leading states the unknown part of the energy depends."""
+    return structure._learned
+
+
+def has_hidden_states(structure: Structure) -> bool:
+    """Whether the structure was started from a linear fit, as those of `hidden_structure` are."""
+    return isinstance(structure._kind, Hidden)
+
+
+def is_linear_in_weights(structure: Structure) -> bool:
+    """Whether dx/dt is linear in the weights. It is not where the inertia depends on the pose."""
+    return structure._kind.linear
+
+
+def is_learned(structure: Structure, option: str) -> bool:
+    """Whether the "inertia" or the "friction" is a learned function."""
+    return getattr(structure._kind, option, "") == "learned"
+
+
+def arm_of(structure: Structure) -> Arm:
+    """The links and joints of a structure that came from a URDF."""
+    assert isinstance(structure._kind, Arm)
+    return structure._kind
+
+
+def structure_of(kind: Hidden) -> Structure:
+    """The structure of a linear fit."""
+    return Structure._of(kind)

@@ -143,6 +143,16 @@ def test_units_in_the_header_are_converted(position, per_radian, torque, per_new
     assert_holds(read_joints(table(columns(position, Q * per_radian), columns(torque, U * per_newton_metre)), chain()))
 
 
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize(("unit", "scale"), [("Ncm", 100), ("N cm", 100), ("[N cm]", 100), ("N⋅cm", 100), ("Nmm", 1e3)])
+def test_a_row_of_units_converts_the_torques(unit, scale, separator):
+    path = Path(table(columns("q{k}", Q), columns("u{k}", scale * U)))
+    header, rows = path.read_text().split("\n", 1)
+    text = "\n".join([header, "s" + ",rad" * 6 + f",{unit}" * 6, rows])
+    path.write_text(text.replace(",", separator), encoding="utf-8")
+    assert_holds(read_joints(path, chain()))
+
+
 def test_a_row_of_units_adds_to_those_in_the_names():
     path = Path(table(columns("q{k} (deg)", np.degrees(Q)), columns("u{k}", 1000 * U)))
     header, rows = path.read_text().split("\n", 1)
@@ -358,6 +368,15 @@ def test_resuming_gives_the_model_of_both_logs_at_once(arm, replay):
     resumed = replay(second, "--resume", "arm.npz")
     for name, value in both["params"].items():
         assert resumed["params"][name] == pytest.approx(value, rel=1e-6, abs=1e-9)
+
+
+def test_resuming_keeps_the_torques_timing_and_still_reads_a_bag(arm, replay):
+    t, q, u = record(arm, 0, 2.0)
+    path = logged("log.csv", t, q, u)
+    replay(path, "--urdf", arm.urdf, "--input-after", "--save", "arm.npz")
+    kept = replay(path, "--resume", "arm.npz", "--urdf", arm.urdf)
+    assert kept["params"] == replay(path, "--resume", "arm.npz", "--input-after")["params"]
+    assert replay(bag(messages(arm.structure.joints, t, q, u), "mcap"), "--resume", "arm.npz")["samples"] == len(t)
 
 
 def test_the_figure_shows_each_joints_measured_and_predicted_torque(arm, capsys, monkeypatch):

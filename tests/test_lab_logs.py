@@ -71,6 +71,26 @@ def test_rates_named_with_a_d_go_with_their_positions_in_any_order(capsys):
     assert log.states == ("angle", "position", "d_angle", "d_position")
 
 
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_a_d_marks_a_rate_in_any_letter_case(case):
+    columns = {"t": T, "angle": ANGLE, "position": T**2, "positionD": 2 * T, "angleD": RATE, "angleDD": -ANGLE}
+    log = read_log(write(**{case(name): values for name, values in columns.items()}))
+    assert log.states == tuple(map(case, ("angle", "position", "angleD", "positionD")))
+
+
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_columns_to_learn_from_are_told_from_those_to_test_on_in_any_letter_case(case):
+    columns = {"t": T, "uEst": RATE, "uVal": -RATE, "yEst": ANGLE, "yVal": -ANGLE}
+    log = read_log(write(**{case(name): values for name, values in columns.items()}))
+    assert (log.states, log.inputs) == ((case("yEst"),), (case("uEst"),))
+
+
+def test_a_log_of_positions_is_known_as_one_whatever_its_names():
+    log = read_log(write(t=T, q1=ANGLE, q2=T**2))
+    assert log.positions_only and log.select([1, 3]).positions_only and not log.select([0, 1]).positions_only
+    assert not read_log(write(**{"t": T, "q": ANGLE, "rate of q": np.nan * T}), state=[2, 3]).positions_only
+
+
 def test_an_empty_column_is_never_offered():
     assert read_log(LOGS / "empty_cmd_columns.csv").inputs == ("Q",)
     notes = read_log(LOGS / "empty_cmd_columns.csv", state="angle,angleD").notes

@@ -12,6 +12,7 @@ from rtmsphs._saving import archive
 from rtmsphs.export import equations, to_casadi, write_c, write_urdf
 from rtmsphs.logs._replay.general import general_structure
 from rtmsphs.logs._replay.setup import users_structure
+from rtmsphs.logs._saved import structure_kind
 
 from ._outputs import check_writable
 
@@ -88,5 +89,5 @@ def _load(path: Path, saved: dict[str, Any], reference: str | None) -> "rt.Estim
         if not reference.rpartition(":")[0].endswith(".py"):
             raise ValueError(f"--structure {reference} is not usable. Give FILE.py:NAME, or leave it out.")
         return rt.load(path, users_structure(reference))
-    functions = saved.get("structure", {}).get("kind") == "functions"
+    functions = structure_kind(saved) == "functions"
     return rt.load(path, general_structure(path) if functions else None)

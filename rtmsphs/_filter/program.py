@@ -28,7 +28,7 @@ class Program:
         self.opaque: dict[str, tuple[int, int]] = {}
 
         def matrix(name: str, columns: int) -> np.ndarray:
-            if (traced := _traced(structure, name, x, params, (n, columns))) is not None:
+            if (traced := traced_matrix(structure, name, x, params, (n, columns))) is not None:
                 return traced
             self.opaque[name] = n, columns
             planes = symbols(n * columns * (1 + len(point))).reshape(n, columns, 1 + len(point))
@@ -45,7 +45,9 @@ class Program:
         self.curves: Tape = record(inputs, plant.curves)
 
 
-def _traced(structure: Structure, name: str, x: np.ndarray, params: dict[str, Any], shape: tuple[int, int]) -> Any:
+def traced_matrix(
+    structure: Structure, name: str, x: np.ndarray, params: dict[str, Any], shape: tuple[int, int]
+) -> Any:
     """The matrix in symbols, or None if the function branches, calls `math` or fills a float array."""
     try:
         with warnings.catch_warnings():

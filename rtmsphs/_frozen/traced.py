@@ -1,7 +1,6 @@
 """The frozen form of a `System` whose functions can be run on symbols."""
 
 import warnings
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from .._kernels import tape as op
 from .._kernels.layout import Field
 from .._kinds.definite import Definite
+from .._kinds.derivatives import derivatives
 from .._kinds.mechanism import FLOOR, Mechanism
-from .._kinds.symbols import Symbol, record, symbols
+from .._kinds.symbols import record, symbols
 from .._model import Local
 from .._structure import generic_state
 from .._system import System
@@ -64,55 +64,13 @@ def _fields(system: System) -> tuple[Field, Field]:
     n, m, kind = structure.states, structure.inputs, structure._kind
     x, u = symbols(n), symbols(m)
     energy, given = np.asarray(system._energy(x.copy()), dtype=object).item(), system._energy_gradient
-    gradient = _slopes(energy, x) if given is None else np.array(given(x.copy()), dtype=object).reshape(n)
+    gradient = derivatives(energy, x) if given is None else np.array(given(x.copy()), dtype=object).reshape(n)
     if isinstance(kind, Mechanism):
-        inertia = _slopes(gradient[kind.dof :], x[kind.dof :])
-        jets = np.concatenate([inertia[..., None], _slopes(inertia, x[: kind.dof])], axis=-1)
+        inertia = derivatives(gradient[kind.dof :], x[kind.dof :])
+        jets = np.concatenate([inertia[..., None], derivatives(inertia, x[: kind.dof])], axis=-1)
         J, R, G = kind._matrices(x, params, Definite(jets, kind.each(FLOOR, params)))
     else:
         J, R, G = (np.array(structure._call(name, x.copy(), dict(params)), dtype=object) for name in "JRG")
     drift, G = (J - R).dot(gradient), G.reshape(n, m)
     rate, local = drift + G.dot(u) if m else drift, [energy, *gradient, *drift, *G.flat, *(J - R).flat]
     return plain_field(record([*x, *u], rate), 0, m), plain_field(record([*x, *u], local), 0, m)
-
-
-def _slopes(values: Any, inputs: Array) -> np.ndarray:
-    """The derivatives of symbols to some of their inputs, along a new last axis."""
-    values = np.asarray(values, dtype=object)
-    result = np.empty((values.size, len(inputs)), dtype=object)
-    for j, source in enumerate(inputs):
-        known = {id(source): 1.0}
-        result[:, j] = [_slope(node, known) for node in values.flat]
-    return result.reshape(*values.shape, len(inputs))
-
-
-def _slope(node: Any, known: dict[int, Any]) -> Any:
-    if id(node) not in known:
-        if not isinstance(node, Symbol) or not node.operands:
-            return 0.0
-        a, b = node.operands
-        da, db = _slope(a, known), _slope(b, known)
-        by_left, by_right = _RULES[node.operation]
-        moves = [isinstance(d, Symbol) or d != 0 for d in (da, db)]
-        total = by_left(node, a, b) * da if moves[0] else 0.0
-        known[id(node)] = total + by_right(node, a, b) * db if moves[1] and by_right else total
-    return known[id(node)]
-
-
-# The slopes of y = operation(a, b) to a, and to b if it reads b.
-_RULES: dict[int, tuple[Any, Any]] = {
-    op.ADD: (lambda y, a, b: 1.0, lambda y, a, b: 1.0),
-    op.SUBTRACT: (lambda y, a, b: 1.0, lambda y, a, b: -1.0),
-    op.MULTIPLY: (lambda y, a, b: b, lambda y, a, b: a),
-    op.DIVIDE: (lambda y, a, b: 1.0 / b, lambda y, a, b: -y / b),
-    op.POWER: (lambda y, a, b: b * a ** (b - 1.0), lambda y, a, b: y * np.log(a)),
-    op.HYPOT: (lambda y, a, b: a / y, lambda y, a, b: b / y),
-    op.SIN: (lambda y, a, b: np.cos(a), None),
-    op.COS: (lambda y, a, b: -np.sin(a), None),
-    op.TANH: (lambda y, a, b: 1.0 - y * y, None),
-    op.ARCTAN: (lambda y, a, b: 1.0 / (1.0 + a * a), None),
-    op.EXP: (lambda y, a, b: y, None),
-    op.LOG: (lambda y, a, b: 1.0 / a, None),
-    op.SQRT: (lambda y, a, b: 0.5 / y, None),
-    op.ABS: (lambda y, a, b: a / (y + 1e-300), None),
-}

@@ -12,12 +12,14 @@ A true pole stays infinite.
 from dataclasses import dataclass
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .._types import Array, Indices
 from .bundle import Bundle
-from .jit import inner, kernel
+from .jit import OPTIONS, inner, kernel
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, HYPOT, SIN, COS, TANH, ARCTAN, EXP, LOG, SQRT, ABS = range(14)
+TAN, ARCSIN, ARCCOS, SINH, COSH, ARCSINH = range(14, 20)
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,54 @@ def _limit(tape: Tape, last: int) -> float:
     return change[code[last, 1]] / change[code[last, 2]] if change[code[last, 2]] != 0.0 else 0.0
 
 
+# Inlined, its branches merge with those of `forward`, and a sine and its cosine cost one call.
+@register_jitable(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)
+def partials(operation: int, value: float, a: float, b: float) -> tuple[float, float]:
+    """The derivatives of value = operation(a, b) to a and to b. Python also runs this on symbols."""
+    right = 0.0
+    if operation == MULTIPLY:
+        left, right = b, a
+    elif operation == ADD:
+        left, right = 1.0, 1.0
+    elif operation == SUBTRACT:
+        left, right = 1.0, -1.0
+    elif operation == DIVIDE:
+        left, right = 1.0 / b, -value / b
+    elif operation == POWER:
+        left, right = b * np.power(a, b - 1.0), value * np.log(a)
+    elif operation == HYPOT:
+        left, right = a / value, b / value
+    elif operation == SIN:
+        left = np.cos(a)
+    elif operation == COS:
+        left = -np.sin(a)
+    elif operation == TAN:
+        left = 1.0 + value * value
+    elif operation == ARCSIN:
+        left = 1.0 / np.sqrt(1.0 - a * a)
+    elif operation == ARCCOS:
+        left = -1.0 / np.sqrt(1.0 - a * a)
+    elif operation == ARCTAN:
+        left = 1.0 / (1.0 + a * a)
+    elif operation == SINH:
+        left = np.cosh(a)
+    elif operation == COSH:
+        left = np.sinh(a)
+    elif operation == TANH:
+        left = 1.0 - value * value
+    elif operation == ARCSINH:
+        left = 1.0 / np.sqrt(1.0 + a * a)
+    elif operation == EXP:
+        left = value
+    elif operation == LOG:
+        left = np.divide(1.0, a)
+    elif operation == SQRT:
+        left = 0.5 / value
+    else:
+        left = np.sign(a)
+    return left, right
+
+
 @inner
 def forward(tape: Tape) -> None:
     """Evaluate every register from the inputs."""
@@ -53,42 +103,49 @@ def forward(tape: Tape) -> None:
     first = registers.shape[1] - len(code)
     for i in range(len(code)):
         operation, a, b = code[i, 0], registers[0, code[i, 1]], registers[0, code[i, 2]]
-        right = 0.0
         if operation == MULTIPLY:
-            value, left, right = a * b, b, a
+            value = a * b
         elif operation == ADD:
-            value, left, right = a + b, 1.0, 1.0
+            value = a + b
         elif operation == SUBTRACT:
-            value, left, right = a - b, 1.0, -1.0
+            value = a - b
         elif operation == DIVIDE:
             value = a / b
-            left, right = 1.0 / b, -value / b
         elif operation == POWER:
             a = a if b == np.floor(b) or not a < 0.0 else 0.0
             value = np.power(a, b)
-            left, right = b * np.power(a, b - 1.0), value * np.log(a)
         elif operation == HYPOT:
             value = np.sqrt(a * a + b * b)
-            left, right = a / value, b / value
         elif operation == SIN:
-            value, left = np.sin(a), np.cos(a)
+            value = np.sin(a)
         elif operation == COS:
-            value, left = np.cos(a), -np.sin(a)
+            value = np.cos(a)
+        elif operation == TAN:
+            value = np.tan(a)
+        elif operation == ARCSIN:
+            value = np.arcsin(a)
+        elif operation == ARCCOS:
+            value = np.arccos(a)
+        elif operation == ARCTAN:
+            value = np.arctan(a)
+        elif operation == SINH:
+            value = np.sinh(a)
+        elif operation == COSH:
+            value = np.cosh(a)
         elif operation == TANH:
             value = np.tanh(a)
-            left = 1.0 - value * value
-        elif operation == ARCTAN:
-            value, left = np.arctan(a), 1.0 / (1.0 + a * a)
+        elif operation == ARCSINH:
+            value = np.arcsinh(a)
         elif operation == EXP:
-            value = left = np.exp(a)
+            value = np.exp(a)
         elif operation == LOG:
             a = 0.0 if a < 0.0 else a
-            value, left = np.log(a), np.divide(1.0, a)
+            value = np.log(a)
         elif operation == SQRT:
             value = np.sqrt(0.0 if a < 0.0 else a)
-            left = 0.5 / value
         else:
-            value, left = abs(a), np.sign(a)
+            value = abs(a)
+        left, right = partials(operation, value, a, b)
         if not abs(value + left + right) < np.inf:
             left, right = left if abs(left) < np.inf else 0.0, right if abs(right) < np.inf else 0.0
             if operation == DIVIDE and a == 0.0 and b == 0.0:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels import tape as op
 from .._kernels.tape import Tape
+from .elementary import Function, Traceable
 
 
 def _binary(operation: int, swapped: bool = False) -> Callable[["Symbol", Any], Any]:
@@ -19,12 +20,8 @@ def _binary(operation: int, swapped: bool = False) -> Callable[["Symbol", Any], 
     return method
 
 
-def _unary(operation: int) -> Callable[["Symbol"], "Symbol"]:
-    return lambda self: Symbol(operation, self, self)
-
-
-class Symbol:
-    """An input, or one operation on symbols and numbers. numpy calls the methods named after its functions."""
+class Symbol(Traceable):
+    """An input, or one operation on symbols and numbers."""
 
     __slots__ = ("operands", "operation")
 
@@ -37,8 +34,9 @@ class Symbol:
     __truediv__, __rtruediv__ = _binary(op.DIVIDE), _binary(op.DIVIDE, True)
     __pow__, __rpow__ = _binary(op.POWER), _binary(op.POWER, True)
     hypot = _binary(op.HYPOT)
-    sin, cos, tanh, arctan = _unary(op.SIN), _unary(op.COS), _unary(op.TANH), _unary(op.ARCTAN)
-    exp, log, sqrt, __abs__ = _unary(op.EXP), _unary(op.LOG), _unary(op.SQRT), _unary(op.ABS)
+
+    def apply(self, function: Function) -> "Symbol":
+        return Symbol(function.operation, self, self)
 
     def __neg__(self) -> Any:
         return self * -1.0

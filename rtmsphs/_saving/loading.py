@@ -12,7 +12,7 @@ from .._exact.devices import open_device
 from .._exact.estimator import ExactEstimator
 from .._structure import Structure
 from . import archive, description
-from .migrations import upgrade, upgrade_filters
+from .migrations import drop_unused_planes, upgrade, upgrade_filters
 from .validation import need
 
 
@@ -48,6 +48,7 @@ def load(
         if exact:
             return ExactEstimator._restore(structure, state)
         upgrade_filters(tree, structure)
+        drop_unused_planes(tree, structure)
         return Estimator._restore(structure, state, trusted=False)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._filter.former_rows import columns_in_use
 from .._kernels.layout import MARK, WINDOW
 from .._structure import Structure
 from .validation import ANY, array
@@ -45,3 +46,16 @@ def upgrade_filters(tree: dict[str, Any], structure: Structure) -> None:
         forces = [vectors.shape[1] - (WINDOW + 1) * kind.states] * kind.learned
         saved["vectors"] = np.insert(vectors, forces, 0.0, axis=1)
         saved["factor"] = np.insert(np.insert(factor, forces, 0.0, axis=0), forces, 0.0, axis=1)
+
+
+def drop_unused_planes(tree: dict[str, Any], structure: Structure) -> None:
+    """Take from an `Estimator`'s remembered samples the tangent planes of each function that can now be traced."""
+    if tree["structure"]["kind"] != "functions":
+        return
+    state = tree["state"]
+    used = columns_in_use(structure, array("rows", state["rows"], (None, None), float, *ANY).shape[1])
+    if used.all():
+        return
+    stretches = [*state["judge"]["unseen"], *state["judge"]["reservoir"]] if "judge" in state else []
+    for holder in state, *stretches:
+        holder["rows"] = array("rows", holder["rows"], (None, len(used)), float, *ANY).compress(used, axis=1)

@@ -12,15 +12,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import require
+from .._kinds.elementary import Function, Traceable
 
 
 def casadi() -> ModuleType:
     """CasADi, which is an extra."""
     return require("casadi", "casadi")
-
-
-def _unary(name: str) -> Callable[["Scalar"], "Scalar"]:
-    return lambda self: type(self)(getattr(casadi(), name)(self.expression))
 
 
 def _binary(function: Callable[[Any, Any], Any], swapped: bool = False) -> Callable[["Scalar", Any], Any]:
@@ -50,7 +47,7 @@ def _hypot(a: Any, b: Any) -> Any:
     return casadi().sqrt(square) if isinstance(b, float) and b else _flat_at_zero(casadi().sqrt, square)
 
 
-class Scalar:
+class Scalar(Traceable):
     """`factor` times a symbol. Constant factors gather here, so that a chain of them costs one product."""
 
     __slots__ = ("_factor", "_symbol")
@@ -83,16 +80,16 @@ class Scalar:
     def __pos__(self) -> "Scalar":
         return self
 
-    def sqrt(self) -> "Scalar":
-        return type(self)(_flat_at_zero(casadi().sqrt, self.expression))
+    def apply(self, function: Function) -> "Scalar":
+        symbolic = getattr(casadi(), function.c_name)
+        if function.method == "sqrt":
+            return type(self)(_flat_at_zero(symbolic, self.expression))
+        return type(self)(symbolic(self.expression))
 
     __rmul__, __radd__, _plus = __mul__, __add__, _binary(operator.add)
     _minus, __rsub__ = _binary(operator.sub), _binary(operator.sub, True)
     _over, __rtruediv__ = _binary(operator.truediv), _binary(operator.truediv, True)
     __pow__, __rpow__, hypot = _binary(_power), _binary(operator.pow, True), _binary(_hypot)
-    # numpy calls the methods that are named after its functions.
-    sin, cos, tan, sinh, cosh, tanh, exp, log = map(_unary, ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log"))
-    arcsin, arccos, arctan, arcsinh, __abs__ = map(_unary, ("asin", "acos", "atan", "asinh", "fabs"))
 
     def _refuse(self, *_: Any) -> NoReturn:
         raise TypeError("it branches on a state, or compares one")

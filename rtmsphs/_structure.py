@@ -123,7 +123,7 @@ class Structure:
     def _adopt(self, kind: Kind, terms: dict[str, Any]) -> None:
         self._kind, self._terms = kind, terms
         self.states, self.inputs, self.angles, self._learned = kind.states, kind.inputs, kind.angles, kind.learned
-        self._guesses = {name: float(p.value) for name, p in kind.parameters.items()}
+        self._guesses = kind.guesses
 
     @property
     def params(self) -> dict[str, Parameter]:
@@ -138,7 +138,7 @@ class Structure:
     @property
     def joints(self) -> tuple[str, ...]:
         """The names of an arm's joints, in the order of x and u. Any other structure has none."""
-        return tuple(self._kind.tree.names) if isinstance(self._kind, Arm) else ()
+        return self._kind.joints
 
     def generic_params(self) -> dict[str, float]:
         """The first guesses with 0.5 in place of a zero, which would hide a term."""
@@ -150,19 +150,6 @@ class Structure:
         if state.shape != (self.states,):
             raise ValueError(f"x has shape {state.shape}. Give one value for each of the {self.states} states.")
         return self._checked_matrices(state, {**self._guesses, **(params or {})})
-
-    def _inertia(self, params: Mapping[str, Any]) -> list[Any]:
-        """The known part of H is ½ Σ inertia · x² over the states from `_learned` on, if the inertia is constant."""
-        return self._kind.masses(params) if isinstance(self._kind, Mechanical) else []
-
-    def _needs_filter(self) -> str:
-        """The option, if any, for which only `Estimator` can learn this structure."""
-        if isinstance(self._kind, Hidden):
-            return "hidden states"
-        if isinstance(self._kind, Arm):
-            return "a URDF"
-        options = {name: getattr(self._kind, name, "") for name in ("inertia", "friction")}
-        return next((f"{name}='learned'" for name, value in options.items() if value == "learned"), "")
 
     def _call(self, name: str, x: Any, params: Mapping[str, Any]) -> Any:
         term = self._terms[name]
@@ -217,6 +204,11 @@ class Structure:
             return repr(self._kind)
         angles = f", angles={list(self.angles)}" if self.angles else ""
         return f"Structure(states={self.states}, inputs={self.inputs}, params={list(self.params)}{angles})"
+
+
+def kind_of(structure: Structure) -> Kind:
+    """The structure's kind, which is the library's own view of it: its sizes, first guesses, features and equations."""
+    return structure._kind
 
 
 def _entry(kind: Mechanical | Hidden | Arm, which: int, x: Any, params: Mapping[str, Any]) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import checks
+from ._definition import Learned, Stated
 from ._model import Gaussian, Local
 from ._structure import Structure
 from ._types import Array
@@ -59,6 +60,10 @@ class System:
         return Local(
             mean, np.zeros((len(mean), len(mean))), (hessian + hessian.T) / 2, slopes(self._drift, state), J - R
         )
+
+    def _equation_parts(self) -> Stated | Learned:
+        """What this model adds to its structure."""
+        return Stated(self._energy, self._energy_gradient, self._values)
 
     def _gradient(self, x: Array) -> Array:
         if self._energy_gradient is None:

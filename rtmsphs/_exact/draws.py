@@ -20,7 +20,7 @@ class Draw:
         errors = posterior.noise * rng.standard_normal(nodes.x.shape)
         rows = np.einsum("bj,bji->bi", blocks.b, drift[blocks.node])
         rows += np.einsum("bj,bji->bi", blocks.a, errors[blocks.node])
-        self._weights, self._pull = posterior.interpolant(
+        self._weights, self._anchor_weights = posterior.interpolant(
             posterior.targets - (rows * blocks.measured).ravel(), posterior.energies - self._wave(self._anchors)
         )
 
@@ -32,9 +32,14 @@ class Draw:
         """∇H at one state."""
         return np.append(self._wave_gradient(x) + self._correction(x)[1:], self._inertia * x[self._learned :])
 
+    def readings(self, x: np.ndarray) -> np.ndarray:
+        """One row of H's unknown part and its slopes at x, which may hold symbols."""
+        from_prior = np.append(self._wave(x), self._wave_gradient(x))
+        return (from_prior + self._correction(x))[None]
+
     def _correction(self, x: Array) -> Array:
         value, gradient = self._prior.expansion(x, self._nodes, self._weights)
-        return np.append(value, gradient) + self._prior.with_energy(x[None], self._anchors)[0] @ self._pull
+        return np.append(value, gradient) + self._prior.with_energy(x[None], self._anchors)[0] @ self._anchor_weights
 
     def _wave(self, X: Array) -> Array:
         return np.cos(X[..., : self._learned] @ self._frequencies.T + self._phases) @ self._amplitudes

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from .._arguments import checks
 from .._arguments.clock import Clock
+from .._definition import Learned
 from .._errors import SampleError
 from .._frozen import Frozen
 from .._model import Gaussian, Hyper, Local, Observation
 from .._saving import validation, writing
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._system import System
 from .._types import Array
 from . import saved
@@ -68,7 +69,8 @@ class ExactEstimator:
         device: object = None,
     ) -> None:
         self.structure = checks.structure_of(structure)
-        if option := structure._needs_filter():
+        kind = kind_of(structure)
+        if option := kind.filter_only:
             raise ValueError(f"ExactEstimator and fit cannot learn a structure with {option}. Use Estimator.")
         hyper = checks.hyper_for(structure, hyper)
         self._stencil = Stencil(structure, checks.choice("scheme", scheme, SCHEMES), checks.is_held(inputs))
@@ -76,13 +78,13 @@ class ExactEstimator:
         self._window = _checked_window(window, SCHEMES[scheme][1], structure.states)
         self._anchors = checks.anchor_arrays(structure, anchors)
 
-        n, learned, lengths, noise = structure.states, structure._learned, hyper.lengthscales, hyper.noise
+        n, learned, lengths, noise = structure.states, kind.learned, hyper.lengthscales, hyper.noise
         self._lengths = lengths  # Also the spread of a state about which nothing is known.
         opened, prior = open_device(device), Prior(lengths[:learned], hyper.signal, structure.angles)
-        nodes = nodes_at(structure, structure._guesses, np.zeros((0, n)))
+        nodes = nodes_at(structure, kind.guesses, np.zeros((0, n)))
         posterior = Posterior.blank(opened, prior, noise, self._anchors, nodes, no_blocks(structure))
         self._stream = _Stream(posterior, Trail.start(structure), np.zeros(n), lengths, 0, np.zeros(structure.inputs))
-        self._fix_parameters(structure._guesses)
+        self._fix_parameters(kind.guesses)
 
     def observe(self, x: ArrayLike, t: checks.Time, u: ArrayLike | None = None) -> Observation:
         """Learn from the state x measured at time t while the input u was acting. NaN marks an unmeasured component."""
@@ -186,11 +188,15 @@ class ExactEstimator:
     def _field(self) -> Field:
         return Field(self.structure, self._values, self._stream.posterior)
 
+    def _equation_parts(self) -> Learned:
+        """What the posterior mean adds to the structure."""
+        return Learned(self._field.readings, self._values, np.zeros(self.structure.states))
+
     def _fix_parameters(self, values: Mapping[str, float]) -> None:
         """Set the parameters. Only for an estimator that holds no samples."""
         self._values = {name: float(value) for name, value in values.items()}
         where, energies = self._anchors
-        kinetic = 0.5 * where[:, self.structure._learned :] ** 2 @ self._field.inertia
+        kinetic = 0.5 * where[:, kind_of(self.structure).learned :] ** 2 @ self._field.inertia
         self._stream = self._stream._replace(posterior=replace(self._stream.posterior, energies=energies - kinetic))
 
     def _absorb_all(self, X: Array, times: Array, U: Array) -> list[Observation]:
@@ -287,12 +293,10 @@ class ExactEstimator:
         hyper = Hyper(tree["lengthscales"], tree["signal"], tree["noise"])
         anchors = list(zip(*tree["anchors"], strict=True))
         self = cls(structure, hyper, tree["scheme"], tree["inputs"], anchors, tree["window"], tree["device"])
-        values, n = tree["values"], structure.states
+        values, n, guesses = tree["values"], structure.states, kind_of(structure).guesses
         validation.need(values.keys() >= structure.params.keys(), "a parameter has no value")
-        validation.need(values.keys() <= structure._guesses.keys(), "it has a parameter that the structure lacks")
-        self._fix_parameters(
-            structure._guesses | {name: validation.number(name, value) for name, value in values.items()}
-        )
+        validation.need(values.keys() <= guesses.keys(), "it has a parameter that the structure lacks")
+        self._fix_parameters(guesses | {name: validation.number(name, value) for name, value in values.items()})
         self._clock = validation.clock(tree)
         self._stream = _Stream(
             *saved.restore(self._stream.posterior, tree),

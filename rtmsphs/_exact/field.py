@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import checks
 from .._model import Gaussian, Local
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._system import slopes
 from .._types import Array
 from .posterior import Posterior
@@ -24,9 +24,25 @@ class Field:
     posterior: Posterior
 
     @property
+    def learned(self) -> int:
+        """The unknown part of H depends on this many leading states."""
+        return kind_of(self.structure).learned
+
+    @property
     def inertia(self) -> Array:
         """The known part of H is ½ Σ inertia · x² over the trailing states."""
-        return np.array(self.structure._inertia(self.values), dtype=float)
+        return np.array(kind_of(self.structure).masses(self.values), dtype=float)
+
+    def readings(self, x: np.ndarray) -> np.ndarray:
+        """One row of the mean of H's unknown part and its slopes at x, which may hold symbols."""
+        posterior = self.posterior
+        prior, nodes = posterior.prior, posterior.nodes.x
+        # The anchors inform H and not its gradient, so the two have different weights.
+        weights, anchor_weights = posterior.interpolant(posterior.targets, posterior.energies)
+        from_anchors = prior.with_energy(x[None], posterior.anchors)[0, 0] @ anchor_weights
+        value = prior.expansion(x, nodes, weights)[0] + from_anchors
+        gradient = prior.expansion(x, nodes, posterior.weights)[1]
+        return np.array([[value, *gradient]], dtype=object)
 
     def hamiltonian(self, X: ArrayLike) -> Gaussian:
         """H at one state or many."""
@@ -76,7 +92,7 @@ class Field:
 
     def _energy(self, X: Array) -> Gaussian:
         """The joint Gaussian of [H, ∇H] at each state."""
-        n, learned = self.structure.states, self.structure._learned
+        n, learned = self.structure.states, self.learned
         mean, cov = np.zeros((len(X), 1 + n)), np.zeros((len(X), 1 + n, 1 + n))
         mean[:, : 1 + learned], cov[:, : 1 + learned, : 1 + learned] = self.posterior.moments(X)
         mean[:, 1 + learned :] = momenta = self.inertia * X[:, learned:]
@@ -107,7 +123,7 @@ class Field:
         The errors δ are one function at several states, not white noise. The covariance is that under the prior, less
         the part that the rows explain.
         """
-        posterior, n, learned = self.posterior, self.structure.states, self.structure._learned
+        posterior, n, learned = self.posterior, self.structure.states, self.learned
         X = np.array([x for x, _, _ in steps]).reshape(-1, n)
         cov, prior = np.zeros((len(X) + 1, n, n)), np.zeros((n, n))
         ahead, explained = np.zeros((len(X), n, learned)), np.zeros((n, posterior.size))  # Cov(e, δ) for later δ.
@@ -124,7 +140,7 @@ class Field:
         return cov
 
     def _transition(self, x: Array, u: Array, step: float) -> tuple[Array, Array]:
-        n, learned = len(x), self.structure._learned
+        n, learned = len(x), self.learned
         generator = np.zeros((n + learned, n + learned))
         generator[:n, :n] = self._slopes(x)[1] + slopes(lambda z: self._ports(z) @ u, x)
         generator[:n, n:] = self._coupling(x)[:, :learned]
@@ -133,7 +149,7 @@ class Field:
 
     def _slopes(self, x: Array) -> tuple[Array, Array]:
         """∇²H and the drift's Jacobian."""
-        learned = self.structure._learned
+        learned = self.learned
         gradient, curvature = self._gradient(x, hessian=True)
         hessian = np.diag(np.append(np.zeros(learned), self.inertia))
         hessian[:learned, :learned] = curvature

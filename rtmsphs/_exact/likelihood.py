@@ -12,6 +12,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 import scipy
 
+from .._structure import kind_of
 from .._types import Array
 from .devices import Device
 from .prior import Prior, Tensor
@@ -49,7 +50,7 @@ class EnergyKernel:
 
     def __init__(self, terms: Terms) -> None:
         self._energy, self._angles = terms.energy, terms.structure.angles
-        self._spread = terms.spread[: terms.structure._learned].copy()
+        self._spread = terms.spread[: kind_of(terms.structure).learned].copy()
         self._spread[list(self._angles)] = np.minimum(self._spread[list(self._angles)], 1.0)
         self.bounds = [LENGTH_RANGE] * len(self._spread) + [(-12.0, 12.0)]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._types import Array
 from .rows import Blocks, Nodes, targets
 
@@ -23,7 +23,7 @@ class Terms:
     def __init__(self, structure: Structure, blocks: Blocks, evaluate: Callable[[Mapping[str, float]], Nodes]) -> None:
         self.structure, self.blocks, self._evaluate = structure, blocks, evaluate
         self._free = {name: p for name, p in structure.params.items() if p.std != 0 and np.ptp(p._bounds) > 0}
-        self.nodes = nodes = evaluate(structure._guesses)
+        self.nodes = nodes = evaluate(kind_of(structure).guesses)
         base = self._flat(nodes)
 
         # The data's scales: each state's spread, and the size of its rows.
@@ -59,7 +59,7 @@ class Terms:
         """Every parameter's value."""
         moved = zip(self._free.items(), z * self._units, strict=True)
         free = {name: float(np.clip(p.value + step, *p._bounds)) for (name, p), step in moved}
-        return self.structure._guesses | free
+        return kind_of(self.structure).guesses | free
 
     def relinearize(self, z: Array) -> bool:
         """Make the terms exact at z. Returns whether they were not already."""

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._definition import Learned
 from .._kernels import layout
 from .._kernels.advance import SURPRISE, advance, refresh
+from .._kernels.basis import evaluate
 from .._kernels.forget import SURPLUS
 from .._kernels.jit import direct
 from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW
@@ -47,7 +49,7 @@ class Filter:
         parameters = np.ascontiguousarray(np.vstack([design.scales.values, bounds]))
         # Among the data, tuned process noise stands for what the basis misses.
         shares = float(setup.tuning == "off"), float(design.unresolved), 0.0
-        flow, self._query, self._curves = (
+        flow, self.query_field, self._curves = (
             layout.Field(self.basis._replace(unresolved=share), tape.copy(), parameters, setup.free, m)
             for share, tape in zip(shares, (program.flow, program.query, program.curves), strict=True)
         )
@@ -97,7 +99,7 @@ class Filter:
         values = prior.features_at(self.basis, setup.anchor_states)[:, 0]
         self._anchors = np.column_stack([setup.anchor_states, values])
         self._local_size = 1 + n * (2 + m)  # H, ∇H, the drift and G.
-        self._reader = self._new_reader(self._query, self._anchors, self._local_size)
+        self._reader = self._new_reader(self.query_field, self._anchors, self._local_size)
         self._anchored = self._anchor_evidence(values)
         self._given = Evidence.none(head)
 
@@ -169,10 +171,11 @@ class Filter:
     def pushed(self, force: Array) -> "Filter":
         """A copy to query, whose drift includes this outside force."""
         twin = self.copy()
-        flow, twin._query = (field._replace(tape=field.tape.copy()) for field in (self.arrays.field, self._query))
-        for tape in flow.tape, twin._query.tape:
+        fields = self.arrays.field, self.query_field
+        flow, twin.query_field = (field._replace(tape=field.tape.copy()) for field in fields)
+        for tape in flow.tape, twin.query_field.tape:
             tape.registers[0, tape.inputs - len(force) : tape.inputs] = force
-        twin.arrays, twin._reader = twin.arrays._replace(field=flow), twin._reader._replace(field=twin._query)
+        twin.arrays, twin._reader = twin.arrays._replace(field=flow), twin._reader._replace(field=twin.query_field)
         return twin
 
     @property
@@ -229,7 +232,7 @@ class Filter:
         """Every parameter's mean, inside its bounds, and variance. The actuation's learned entries are among them."""
         setup, (values, lower, upper), columns = (
             self.setup,
-            self._query.parameters,
+            self.query_field.parameters,
             slice(len(self.design.kept), self.head),
         )
         extra = len(setup.actuation_names)
@@ -238,6 +241,23 @@ class Filter:
         mean[where], variance[where] = self._mean[columns], (self.arrays.factor[: self.head, columns] ** 2).sum(axis=0)
         mean = mean.clip(np.append(lower, np.zeros(extra)), np.append(upper, np.full(extra, np.inf)))
         return dict(zip(setup.program.names + setup.actuation_names, zip(mean, variance, strict=True), strict=True))
+
+    def at_mean(self) -> Learned:
+        """The learned functions and the parameters at the posterior mean."""
+        setup = self.setup
+        values = self.arrays.field.parameters[layout.VALUE].copy()
+        values[setup.free] = self._mean[self.blocks.parameters]
+        params = dict(zip(setup.kind.parameters, values.tolist(), strict=True))
+        return Learned(self._mean_readings, params, setup.anchor_states[0], float(setup.anchor_energies[0]))
+
+    def _mean_readings(self, x: np.ndarray) -> np.ndarray:
+        """The basis is evaluated in Python and in object arrays, so that x may hold symbols."""
+        floats = {name: part for name, part in self.basis._asdict().items() if np.ndim(part) and part.dtype == float}
+        basis = self.basis._replace(**{name: part.astype(object) for name, part in floats.items()})
+        evaluate(basis, x, np.zeros(0))
+        spans = map(slice, basis.spans, basis.spans[1:])
+        readings = [[sum(row[span] * self._mean[span]) for row in basis.features] for span in spans]
+        return np.array(readings, dtype=object)
 
     @property
     def delay(self) -> float:
@@ -263,7 +283,7 @@ class Filter:
         """The tangent planes at x, or at the state where x is unknown, of the functions that could not be traced."""
         if not self.setup.program.opaque:
             return np.zeros(0)
-        point, field = np.empty(len(self._point_scale)), self._query
+        point, field = np.empty(len(self._point_scale)), self.query_field
         place(x, self.arrays.state[0], field.parameters, field.free, self._mean[self.blocks.parameters], point)
         return tangents(structure, self.setup.program, point, self._point_scale)
 

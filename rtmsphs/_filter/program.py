@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.tape import Tape
 from .._kinds.symbols import Symbol, record, symbols
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._types import Array
 
 
@@ -18,7 +18,7 @@ class Program:
     """
 
     def __init__(self, structure: Structure, anchor: Array, energy: float) -> None:
-        n, m, kind = structure.states, structure.inputs, structure._kind
+        n, m, kind = structure.states, structure.inputs, kind_of(structure)
         self.names = list(kind.parameters)
         shape = kind.features.functions, 1 + kind.features.reach
         x, values, readings, u = symbols(n), symbols(len(self.names)), symbols(shape[0] * shape[1]), symbols(m)

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._arguments import checks
 from .._kernels.layout import MEASURED
-from .._kinds.mechanical import Mechanical
 from .._model import Hyper
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._types import Indices
 from .actuation import DEAD_BAND, NAMES, Actuation
 from .program import Program
@@ -45,7 +44,7 @@ class Setup:
         input_lag: float | str = 0.0,
         input_dead_band: float | str = 0.0,
     ) -> None:
-        self.kind = kind = checks.structure_of(structure)._kind
+        self.kind = kind = kind_of(checks.structure_of(structure))
         self.states, self.inputs, self.learned = kind.states, kind.inputs, kind.learned
         self.angles = np.isin(np.arange(self.states), structure.angles)
         self.features = kind.features
@@ -104,15 +103,12 @@ class Setup:
             twin.learns = self.learns | np.isin(NAMES, option)
             twin._lay_out()
             return None if option in self.actuation_names or option in self.kind.parameters else twin
-        kind = self.kind
-        assert isinstance(kind, Mechanical)
-        form: dict[str, Any] = {"friction": kind.friction, "inertia": kind.inertia}
-        if form[option] in (value, "learned"):
+        form = self.kind.options_with(option, value)
+        if form is None:
             return None
-        form |= {option: value, "angles": kind.angles, "params": {name: kind.parameters[name] for name in kind.given}}
         options: dict[str, Any] = {**self.options(), "hyper": None}
         try:
-            return Setup(Structure.mechanical(kind.dof, kind.inputs, **form), **options)
+            return Setup(Structure.mechanical(**form), **options)
         except ValueError:
             return None
 

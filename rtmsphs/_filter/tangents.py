@@ -4,7 +4,7 @@ import numpy as np
 
 from .._errors import SampleError
 from .._kernels.planes import fit_planes, surround
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._types import Array
 from .program import Program
 
@@ -24,7 +24,8 @@ def tangents(structure: Structure, program: Program, point: Array, scale: Array)
 def check_at(structure: Structure, program: Program, X: Array) -> None:
     """Raise SampleError unless the functions are usable at every one of the states X."""
     if len(X):
-        finite = np.isfinite(_entries(structure, program, list(X.copy()), [structure._guesses] * len(X), len(X)))
+        params = [kind_of(structure).guesses] * len(X)
+        finite = np.isfinite(_entries(structure, program, list(X.copy()), params, len(X)))
         if not finite.all():
             x = X[np.argmin(finite.all(axis=1))]
             raise SampleError(f"J, R or G is not finite at x = {x}. Define them at every state.")

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from .._arguments import checks
+from .._definition import Learned, Stated
 from .._model import Local, Model
+from .._structure import kind_of
 from .._system import System, slopes
 from .._types import Array
 
@@ -105,6 +107,16 @@ class Frozen(System):
         local = self._local(checks.point(self.structure, x))
         return local._replace(cov=np.zeros_like(local.cov))
 
+    def _equation_parts(self) -> Stated | Learned:
+        """Those of the model that was frozen. Raises ValueError if it has none."""
+        parts = getattr(self._source, "_equation_parts", None)
+        if parts is None or isinstance(self._source, Frozen):
+            raise ValueError(
+                f"{type(self._source).__name__} has no equations that can be traced. Export an estimator, its freeze() "
+                "or sample(), or a System; of an interconnection, export each part."
+            )
+        return parts()
+
     def _local(self, x: Array) -> Local:
         return self._source.linearize(x)
 
@@ -158,7 +170,7 @@ class Frozen(System):
     @property
     def _values(self) -> dict[str, float]:  # type: ignore[override]
         known = getattr(self._source, "params", {})
-        return self.structure._guesses | {name: float(value.mean) for name, value in known.items()}
+        return kind_of(self.structure).guesses | {name: float(value.mean) for name, value in known.items()}
 
     def _energy(self, x: Array) -> float:  # type: ignore[override]
         return float(self._local(x).mean[0])

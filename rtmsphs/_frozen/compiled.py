@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from .._definition import Learned
 from .._filter.filter import Filter
 from .._kernels.layout import MEAN
 from .._model import Local
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._types import Array
 from .taped import TapedFrozen
 
@@ -15,7 +16,7 @@ class CompiledFrozen(TapedFrozen):
 
     def __init__(self, structure: Structure, model: Filter) -> None:
         self.structure, self._filter = structure, model
-        self._flow, self._query, self._mean = model.arrays.field, model._query, model.arrays.vectors[MEAN]
+        self._flow, self._query, self._mean = model.arrays.field, model.query_field, model.arrays.vectors[MEAN]
         self._opaque = bool(model.setup.program.opaque)
 
     @property
@@ -40,8 +41,11 @@ class CompiledFrozen(TapedFrozen):
         return {
             name: float(mean)
             for name, (mean, _) in self._filter.parameters().items()
-            if name in self.structure._guesses
+            if name in kind_of(self.structure).guesses
         }
+
+    def _equation_parts(self) -> Learned:
+        return self._filter.at_mean()
 
     def _local(self, x: Array) -> Local:
         return self._filter.local(np.append(x, self._planes(x)))

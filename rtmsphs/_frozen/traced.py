@@ -7,12 +7,10 @@ import numpy as np
 
 from .._kernels import tape as op
 from .._kernels.layout import Field
-from .._kinds.definite import Definite
 from .._kinds.derivatives import derivatives
-from .._kinds.mechanism import FLOOR, Mechanism
 from .._kinds.symbols import record, symbols
 from .._model import Local
-from .._structure import generic_state
+from .._structure import generic_state, kind_of
 from .._system import System
 from .._types import Array
 from .base import Frozen
@@ -61,16 +59,12 @@ def _checked_fields(system: System) -> tuple[Field, Field] | None:
 
 def _fields(system: System) -> tuple[Field, Field]:
     structure, params = system.structure, system._values
-    n, m, kind = structure.states, structure.inputs, structure._kind
+    n, m, kind = structure.states, structure.inputs, kind_of(structure)
     x, u = symbols(n), symbols(m)
     energy, given = np.asarray(system._energy(x.copy()), dtype=object).item(), system._energy_gradient
     gradient = derivatives(energy, x) if given is None else np.array(given(x.copy()), dtype=object).reshape(n)
-    if isinstance(kind, Mechanism):
-        inertia = derivatives(gradient[kind.dof :], x[kind.dof :])
-        jets = np.concatenate([inertia[..., None], derivatives(inertia, x[: kind.dof])], axis=-1)
-        J, R, G = kind._matrices(x, params, Definite(jets, kind.each(FLOOR, params)))
-    else:
-        J, R, G = (np.array(structure._call(name, x.copy(), dict(params)), dtype=object) for name in "JRG")
+    matrices = kind.traced_matrices(x, params, gradient)
+    J, R, G = matrices or (np.array(structure._call(name, x.copy(), dict(params)), dtype=object) for name in "JRG")
     drift, G = (J - R).dot(gradient), G.reshape(n, m)
     rate, local = drift + G.dot(u) if m else drift, [energy, *gradient, *drift, *G.flat, *(J - R).flat]
     return plain_field(record([*x, *u], rate), 0, m), plain_field(record([*x, *u], local), 0, m)

@@ -71,6 +71,14 @@ class Arm(Kind):
         super().__init__(2 * d, d, turning, dict.fromkeys([*names, *PAYLOAD], Parameter(0.0)))
 
     @property
+    def joints(self) -> tuple[str, ...]:
+        return tuple(self.tree.names)
+
+    @property
+    def filter_only(self) -> str:
+        return "a URDF"
+
+    @property
     def partial(self) -> range:
         return range(self.dof, self.dof + 1)
 
@@ -147,6 +155,11 @@ class Arm(Kind):
         raise ValueError(
             "An arm's energy follows from its URDF, so no System can state it. Use an estimator's freeze()."
         )
+
+    def at_rest(self, X: Array, params: Values) -> Array:
+        resting = X.copy()
+        resting[:, self.dof :] = 0.0
+        return resting
 
     def description(self) -> dict[str, Any]:
         options = {"joints": self.tree.names, "gravity": self.gravity, "locked": list(map(list, self.locked.items()))}

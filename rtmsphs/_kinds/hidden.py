@@ -30,7 +30,9 @@ class Hidden(Kind):
 
     seen: Survey
     process: Array
+    poles: np.ndarray
     balance = 0.0
+    energy_name = "V"
 
     def __init__(self, A: Array, B: Array, c: Array, pushes: Array, process: Array, energy: str, seen: Survey) -> None:
         self.A, self.B, self.c = A, B, c
@@ -50,6 +52,10 @@ class Hidden(Kind):
     @property
     def learned(self) -> int:
         return self.measured
+
+    @property
+    def filter_only(self) -> str:
+        return "hidden states"
 
     @cached_property
     def features(self) -> Features:
@@ -81,6 +87,10 @@ class Hidden(Kind):
         gradient[:p] += slopes
         drift = drift + self.pushes.dot(np.broadcast_to(outside, p))
         return Dynamics(energy, gradient, drift, G, self.coupling, drift + G.dot(u) if len(u) else drift, [])
+
+    def significant_slopes(self, rate: Array) -> Array:
+        effects = np.abs(self.coupling[:, : self.measured]) / rate[:, None]
+        return 1 / effects.max(axis=0)
 
     def description(self) -> dict[str, Any]:
         linear = {"A": self.A, "B": self.B, "c": self.c, "pushes": self.pushes, "process": self.process}

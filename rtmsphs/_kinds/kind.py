@@ -1,4 +1,4 @@
-"""What the filter and the tuning ask of a structure. The defaults are those of a free-form energy."""
+"""What the filter, the tuning and the export ask of a structure. The defaults are those of a free-form energy."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -33,6 +33,9 @@ class Kind:
     """
 
     dof = 0  # The first `dof` states are positions, and the next as many their velocities.
+    coupled = False  # Whether the inertia is a learned matrix M(q).
+    energy_name = "H"  # The letter of the energy's unknown part.
+    poles: np.ndarray | None = None  # Those of the linear model to which that part is added, if there is one.
     linear = True  # Whether dx/dt is linear in the weights. If not, a regression must find where to linearise.
     # Real energies are less smooth than a squared-exponential kernel, whose band then misses their finer detail. So a
     # live kernel's spectrum is this much heavier. In free form, more would cost accuracy where H does not separate.
@@ -57,6 +60,21 @@ class Kind:
     def learned(self) -> int:
         """The unknown part of the energy depends on this many leading states."""
         return self.dof or self.states
+
+    @cached_property
+    def guesses(self) -> dict[str, float]:
+        """Every parameter's first guess. Copy it to change it."""
+        return {name: float(parameter.value) for name, parameter in self.parameters.items()}
+
+    @property
+    def joints(self) -> tuple[str, ...]:
+        """The names of an arm's joints."""
+        return ()
+
+    @property
+    def filter_only(self) -> str:
+        """The option, if any, for which only `Estimator` can learn this kind."""
+        return ""
 
     @property
     def partial(self) -> range:
@@ -88,6 +106,26 @@ class Kind:
 
     def matrices_under(self, x: Array, params: Values, gradient: Callable[[Array], Array]) -> tuple[Array, ...] | None:
         """J, R and G of a known plant with this ∇H, unless they are the user's own."""
+        return None
+
+    def traced_matrices(self, x: np.ndarray, params: Values, gradient: np.ndarray) -> tuple[np.ndarray, ...] | None:
+        """J, R and G in a tape's symbols, if they depend on the known plant's ∇H."""
+        return None
+
+    def masses(self, params: Values) -> list[Any]:
+        """With a constant inertia, the known part of H is ½ Σ mass · x² over the states from `learned` on."""
+        return []
+
+    def at_rest(self, X: Array, params: Values) -> Array:
+        """The states X with no velocity. In free form any state may be a velocity, so each is zeroed in turn."""
+        return X * (1 - np.eye(self.states)[np.arange(len(X)) % self.states])
+
+    def significant_slopes(self, rate: Array) -> Array:
+        """The slopes of the energy's unknown part that would alone change the states at this rate, or 0 if unknown."""
+        return np.zeros(self.states)
+
+    def options_with(self, option: str, value: str) -> dict[str, Any] | None:
+        """The arguments of `Structure.mechanical` for this kind with one option changed, if it then learns more."""
         return None
 
     def description(self) -> dict[str, Any]:

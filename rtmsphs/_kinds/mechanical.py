@@ -42,8 +42,9 @@ class Mechanical(Kind):
     """
 
     inertia = "constant"
+    energy_name = "V"
     tail = 0.25
-    _doubt = 0.003  # The likely relative error of a velocity sensor's unit and zero, and its lag in radians.
+    _sensor_error = 0.003  # The likely relative error of a velocity sensor's unit and zero, and its lag in radians.
 
     def __init__(
         self, dof: int, inputs: int, friction: str, angles: tuple[int, ...], given: Mapping[str, float | Parameter]
@@ -61,14 +62,18 @@ class Mechanical(Kind):
         if unknown := set(given) - set(known):
             raise ValueError(f"This structure has no parameter {sorted(unknown)}. Its parameters are {list(known)}.")
         known |= {name: p if isinstance(p, Parameter) else Parameter(p) for name, p in given.items()}
-        super().__init__(2 * dof, inputs, angles, known | self._hidden())
+        super().__init__(2 * dof, inputs, angles, known | self._internal_parameters())
         self.given = list(given)
 
-    def _hidden(self) -> dict[str, Parameter]:
+    def _internal_parameters(self) -> dict[str, Parameter]:
         calibration = {f"{stem}{i}": float(stem == UNIT) for stem in CALIBRATION for i in range(self.dof)}
         fixed = {name: Parameter(value, std=0.0) for name, value in ({SLIP: 0.01} | calibration).items()}
         shapes = _REVERSAL.items() if self.friction == "learned" else ()
         return fixed | {f"{stem}{i}": Parameter(0.0, std) for stem, std in shapes for i in range(self.dof)}
+
+    @property
+    def filter_only(self) -> str:
+        return "friction='learned'" if self.friction == "learned" else ""
 
     def each(self, stem: str, params: Values) -> np.ndarray:
         """The parameter `stem` of every axis."""
@@ -77,6 +82,18 @@ class Mechanical(Kind):
     def masses(self, params: Values) -> list[Any]:
         """The constant inertias."""
         return [1.0, *(1.0 / params[name] for name in self._mobility)]
+
+    def at_rest(self, X: Array, params: Values) -> Array:
+        resting = X.copy()
+        resting[:, self.dof :] = self.each(ZERO, params)
+        return resting
+
+    def options_with(self, option: str, value: str) -> dict[str, Any] | None:
+        form = {"friction": self.friction, "inertia": self.inertia}
+        if form[option] in (value, "learned"):
+            return None
+        params = {name: self.parameters[name] for name in self.given}
+        return {"dof": self.dof, "inputs": self.inputs, "angles": self.angles, "params": params, **form, option: value}
 
     def slip(self, axis: int, params: Values) -> Any:
         """The speed over which an axis's dry friction changes sign."""
@@ -173,8 +190,8 @@ class Mechanical(Kind):
 
     def first_widths(self, survey: Survey, values: Values) -> dict[str, float]:
         d = self.dof
-        doubt = np.where(survey.measured[:d] * survey.measured[d:] > 0, self._doubt, 1e-12)
-        sizes = doubt * np.array([np.abs(survey.calibration[0]), survey.spread[d:], np.full(d, 1 / survey.frequency)])
+        error = np.where(survey.measured[:d] * survey.measured[d:] > 0, self._sensor_error, 1e-12)
+        sizes = error * np.array([np.abs(survey.calibration[0]), survey.spread[d:], np.full(d, 1 / survey.frequency)])
         widths = {f"{stem}{i}": sizes[k, i] for k, stem in enumerate(CALIBRATION) for i in range(d)}
         return widths | {name: values[name] for name in self._mobility if not self.parameters[name].std}
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import Array
 from .definite import Definite
+from .derivatives import derivatives
 from .features import Features
 from .kind import Dynamics, Values
 from .mechanical import UNIT, ZERO, Mechanical
@@ -33,12 +34,17 @@ class Mechanism(Mechanical):
     """
 
     inertia, linear = "learned", False
+    coupled = True
     noise_floor = 0.8  # With less, M would be fitted to the steps of the encoders.
-    _doubt = 0.02  # No evidence tunes this one, so it is as wide as real sensors need.
+    _sensor_error = 0.02  # No evidence tunes this one, so it is as wide as real sensors need.
 
-    def _hidden(self) -> dict[str, Parameter]:
+    def _internal_parameters(self) -> dict[str, Parameter]:
         floors = {f"{FLOOR}{i}": Parameter(1e-100, std=0.0) for i in range(self.dof)}
-        return super()._hidden() | floors | {BASE: Parameter(1.0, std=0.0)}
+        return super()._internal_parameters() | floors | {BASE: Parameter(1.0, std=0.0)}
+
+    @property
+    def filter_only(self) -> str:
+        return "inertia='learned'"
 
     @property
     def entries(self) -> list[tuple[int, int]]:
@@ -81,6 +87,12 @@ class Mechanism(Mechanical):
         slopes = [(inertia(x[:d] + step) - inertia(x[:d] - step)) / (2 * step.sum()) for step in steps]
         jets = np.stack([inertia(x[:d]), *slopes], axis=-1).astype(object)
         return tuple(m.astype(float) for m in self._matrices(x, params, Definite(jets, self.each(FLOOR, params))))
+
+    def traced_matrices(self, x: np.ndarray, params: Values, gradient: np.ndarray) -> tuple[np.ndarray, ...]:
+        positions, velocities = x[: self.dof], x[self.dof :]
+        inertia = derivatives(gradient[self.dof :], velocities)
+        jets = np.concatenate([inertia[..., None], derivatives(inertia, positions)], axis=-1)
+        return self._matrices(x, params, Definite(jets, self.each(FLOOR, params)))
 
     def dynamics(
         self,

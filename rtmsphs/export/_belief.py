@@ -6,11 +6,12 @@ import numpy as np
 
 from .._estimator import Estimator
 from .._exact.estimator import ExactEstimator
+from .._exact.field import Field
 from .._filter.actuation import NAMES
 from .._filter.filter import Filter
 from .._filter.prior import features_at
 from .._kernels.layout import MEAN
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._types import Array
 
 _MOST_STATES = 128  # Several for each term that a formula of a few states could have.
@@ -37,7 +38,7 @@ def belief_of(estimator: Estimator | ExactEstimator) -> Belief:
         )
     if isinstance(estimator, Estimator):
         return _of_filter(estimator.structure, estimator._spare())
-    return _of_exact(estimator)
+    return _of_exact(estimator._field)
 
 
 def _of_filter(structure: Structure, model: Filter) -> Belief:
@@ -52,16 +53,16 @@ def _of_filter(structure: Structure, model: Filter) -> Belief:
 
     found = model.parameters()
     entries = {int(k): entry for entry, k in enumerate(model.setup.free, start=blocks.parameters.start)}
-    params = {name: row(found[name][0], entries.get(k)) for k, name in enumerate(structure._kind.parameters)}
+    params = {name: row(found[name][0], entries.get(k)) for k, name in enumerate(kind_of(structure).parameters)}
     places = zip(NAMES, model.actuation, (blocks.delay, blocks.lag, blocks.dead_band), strict=True)
     actuation = {name: row(value, entry or None) for name, value, entry in places}
     inputs = seen.input_spread * np.sin(np.outer(np.arange(len(X)), np.sqrt(2.0 + np.arange(structure.inputs))))
     return Belief(structure, X, inputs, seen.rate, readings, params, actuation)
 
 
-def _of_exact(estimator: ExactEstimator) -> Belief:
-    structure, posterior = estimator.structure, estimator._field.posterior
-    nodes, d = posterior.nodes.x, structure._kind.learned
+def _of_exact(field: Field) -> Belief:
+    structure, posterior = field.structure, field.posterior
+    nodes, d = posterior.nodes.x, field.learned
     X = nodes[:: 1 + len(nodes) * d // (2 * _MOST_STATES)] if len(nodes) else np.zeros((1, structure.states))
     size = len(X) * d
     prior = posterior.prior.with_drift(np, X, X, np.tile(np.eye(d), (len(X), 1, 1)))[:, :, 1:].swapaxes(2, 3)
@@ -70,5 +71,5 @@ def _of_exact(estimator: ExactEstimator) -> Belief:
     slopes = np.column_stack([posterior.moments(X)[0][:, 1:].ravel(), axes * np.sqrt(variances.clip(0.0))])
     readings = np.zeros((len(X), 1, 1 + d, 1 + size))  # No force depends on the energy's own value.
     readings[:, 0, 1:] = slopes.reshape(len(X), d, -1)
-    params = {name: np.append(value, np.zeros(size)) for name, value in estimator._values.items()}
+    params = {name: np.append(value, np.zeros(size)) for name, value in field.values.items()}
     return Belief(structure, X, np.zeros((len(X), structure.inputs)), np.zeros(structure.states), readings, params, {})

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._frozen import Frozen
-from .._kinds.mechanical import ZERO, Mechanical
 from .._model import Model
+from .._structure import kind_of
 from ._header import header
 from ._names import identifier, labels
 from ._scalar import casadi
@@ -160,12 +160,7 @@ def _asinh(fields: dict[str, str], single: bool) -> str:
 def _longest_step(frozen: Frozen, function: Any) -> float:
     """The longest Runge-Kutta step that suits the model's region, to two digits. Dry friction is stiffest at rest."""
     structure, X = frozen.structure, probes(frozen, _PROBES)
-    if isinstance(kind := structure._kind, Mechanical):
-        X[::2, kind.dof :] = kind.each(ZERO, frozen._values)
-    elif structure.joints:
-        X[::2, structure.inputs :] = 0.0
-    else:
-        X[::2] *= 1 - np.eye(structure.states)[np.arange(_PROBES // 2) % structure.states]
+    X[::2] = kind_of(structure).at_rest(X[::2], frozen._values)
     slopes = np.array([function(x, np.zeros(structure.inputs))[2].full() for x in X])
     rates = np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))])
     pace = np.max(np.maximum(np.abs(rates.imag) / _SWING, np.abs(rates.real) / _DECAY), initial=0.0)

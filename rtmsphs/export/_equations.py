@@ -6,9 +6,9 @@ import numpy as np
 
 from .._estimator import Estimator
 from .._exact.estimator import ExactEstimator
-from .._kinds.hidden import Hidden
 from .._kinds.mechanical import SKEW, SLIP, UNIT, ZERO, Mechanical
 from .._kinds.mechanism import BASE, Mechanism
+from .._structure import kind_of
 from .._types import Array
 from . import _library
 from ._belief import Belief, belief_of
@@ -25,14 +25,14 @@ _CALIBRATED = 0.002  # A velocity sensor that is off by a smaller share is not w
 
 
 def equations(estimator: Estimator | ExactEstimator, states: Iterable[str] | None = None) -> Equations:
-    """The model as the few terms that the data vouch for, with error bars. `states` gives the states' names.
+    """The model as the few terms that the data support, with error bars. `states` gives the states' names.
 
     A learned function that no few terms fit within its error bars is called a curve, and is given no formula.
     """
     if isinstance(estimator, Estimator) and estimator.structure.joints:
         raise ValueError("An arm's equations are too long to read. Write its URDF, with write_urdf or --to urdf.")
     belief = belief_of(estimator)
-    structure, kind = belief.structure, belief.structure._kind
+    structure, kind = belief.structure, kind_of(belief.structure)
     names = state_names(structure, states)
     draft = _Draft(belief, names)
     notes = ["In brackets is the standard deviation of the last digits."]
@@ -41,12 +41,9 @@ def equations(estimator: Estimator | ExactEstimator, states: Iterable[str] | Non
         notes.append("Forces are per unit of " + ("M[0,0]." if kind.dof > 1 else "inertia."))
         notes.append("What is not listed cannot be told from zero.")
     else:
-        if isinstance(kind, Hidden):
-            felt = np.abs(kind.coupling[:, : kind.measured]) / belief.rate[:, None]
-            draft.energy(Name("V", "V"), 1 / felt.max(axis=0))
+        draft.energy(kind.significant_slopes(belief.rate))
+        if kind.poles is not None:
             notes.append(f"A, B and c are the linear fit, whose poles are {_poles(kind.poles)}.")
-        else:
-            draft.energy(Name("H", "H"), np.zeros(kind.states))
         for name, row in belief.params.items():
             draft.constant(name, row)
     for name, row in belief.actuation.items():
@@ -69,7 +66,7 @@ class _Draft:
     """The formulas so far, and the readings and parameters of the plant that they describe."""
 
     def __init__(self, belief: Belief, names: Sequence[Name]) -> None:
-        self.belief, self.kind, self.formulas = belief, belief.structure._kind, list[Formula]()
+        self.belief, self.kind, self.formulas = belief, kind_of(belief.structure), list[Formula]()
         self.readings = np.zeros(belief.readings.shape[:-1])
         self.params = {name: float(row[0]) for name, row in belief.params.items()}
         low, high = belief.states.min(axis=0), belief.states.max(axis=0)
@@ -85,7 +82,7 @@ class _Draft:
         d, params, alone = kind.dof, self.belief.params, kind.dof == 1
         masses = self._inertia(kind) if isinstance(kind, Mechanism) else self._masses(kind)
         forces = masses * self.belief.rate[d:]
-        self.energy(Name("V", "V"), forces / np.abs(kind.each(UNIT, self.params).astype(float)))
+        self.energy(forces / np.abs(kind.each(UNIT, self.params).astype(float)))
         sensors: list[tuple[str, Array]] = []
         for i in range(d):
             for stem, label, usual, size in ((UNIT, "unit", 1.0, 1.0), (ZERO, "zero", 0.0, self.spread[d + i])):
@@ -110,9 +107,10 @@ class _Draft:
         term = _ONE, float(row[0]), float(np.linalg.norm(row[1:]))
         self.formulas.append(Formula(quantity_name(self.belief.structure, name), [term]))
 
-    def energy(self, name: Name, forces: Array) -> None:
+    def energy(self, forces: Array) -> None:
         """The energy is judged by its slopes, each beside its own size or the `forces` that move that axis."""
         d, angles = self.kind.learned, self.kind.angles
+        name = Name(self.kind.energy_name, self.kind.energy_name)
         slopes = self.belief.readings[:, 0, 1 : 1 + d]
         sizes, options = np.maximum(_size(slopes), forces)[:, None], []
         # A pendulum that never turns over need not be declared. Its cosine is printed if that is the shorter formula.

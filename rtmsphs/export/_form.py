@@ -3,9 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
-from .._kinds.hidden import Hidden
-from .._kinds.mechanism import Mechanism
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from ._names import Name, named
 
 _LETTERS = {"damping": "D", "coulomb": "C", "gain": "B", "friction": "F", "velocity_unit": "k", "velocity_zero": "z"}
@@ -25,14 +23,14 @@ def form(structure: Structure, states: Sequence[Name], printed: Collection[str])
     def has(stem: str) -> bool:
         return any(name.startswith(stem) for name in printed)
 
-    if isinstance(structure._kind, Hidden):
+    kind = kind_of(structure)
+    if kind.poles is not None:
         forced = Name(" + B gain u", r" + B\,\mathrm{gain}\,u") if structure.inputs else Name("", "")
         right = _join("A x + c + (J - R) dV/dx{}", r"A\,x + c + (J - R)\,\nabla V{}", forced)
         return [(Name("dx/dt", r"\dot x"), right)]
     if not (d := structure.dof):
         drive = " + G u" * bool(structure.inputs)
         return [(Name("dx/dt", r"\dot x"), Name("(J - R) dH/dx" + drive, r"(J - R)\,\nabla H" + drive))]
-    coupled = isinstance(structure._kind, Mechanism)
     q, v = states if d == 1 else (Name("q", "q"), Name("v", "v"))
     speed = Name(f"({v.text} - velocity_zero)", f"({v.latex} - z)") if has("velocity_zero") else v
     unit = Name("velocity_unit ", r"k\,") if has("velocity_unit") else Name("", "")
@@ -43,12 +41,12 @@ def form(structure: Structure, states: Sequence[Name], printed: Collection[str])
     }
     forces = [_join("{}dV/d{}", r"{}\partial V / \partial {}", unit, q), *(f for s, f in losses.items() if has(s))]
     change = _join("d{}/dt", r"\dot{{{}}}", v)
-    if d > 1 and not coupled:
+    if d > 1 and not kind.coupled:
         total = Name(*(" + ".join(parts) for parts in zip(*forces, strict=True)))
         right = _join("-M^-1 ({})", r"-M^{{-1}} ({})", total)
     else:
         right = Name(*("-" + " - ".join(parts) for parts in zip(*forces, strict=True)))
-    if coupled:
+    if kind.coupled:
         change = _join("d(M {})/dt", r"\tfrac{{d}}{{dt}} (M {})", speed)
         latex = r"{0}\tfrac{{1}}{{2}} {1}^\top (\partial M / \partial {2})\,{1} "
         kinetic = _join("{0}{1}' (dM/d{2}) {1} / 2 ", latex, unit, speed, q)

@@ -8,18 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arms.frozen import FrozenArm
+from .._definition import Learned, Stated
 from .._exact.draws import Draw
-from .._exact.estimator import ExactEstimator
-from .._filter.filter import Filter
-from .._frozen import CompiledFrozen, Frozen, frozen_of
-from .._kernels.basis import evaluate
-from .._kernels.layout import MEAN, VALUE
+from .._frozen import Frozen, frozen_of
 from .._kinds.kind import Dynamics, Kind
 from .._kinds.mechanical import ZERO
 from .._kinds.mechanism import Mechanism
 from .._model import Model
-from .._structure import Structure, generic_state
-from .._system import System
+from .._structure import Structure, generic_state, kind_of
 from .._types import Array
 from ._scalar import Bounded, Scalar, casadi, column, scalars
 
@@ -40,15 +36,6 @@ class Traced(NamedTuple):
         """A CasADi function of x and u, with dense results in which nothing is computed twice."""
         results = [casadi().densify(output) for output in outputs.values()]
         return casadi().Function(name, [self.x, self.u], results, ["x", "u"], list(outputs), {"cse": True})
-
-
-class _Source(NamedTuple):
-    """What a kind's `dynamics` takes. H is `energy` at `anchor`."""
-
-    readings: np.ndarray
-    params: Mapping[str, float]
-    anchor: Array
-    energy: float = 0.0
 
 
 def trace(model: Model) -> Traced:
@@ -86,26 +73,21 @@ def _of_arm(frozen: FrozenArm, x: Any, u: Any) -> Dynamics:
 
 
 def _of_kind(frozen: Frozen, x: Any, u: Any) -> Dynamics:
-    structure = frozen.structure
-    origin, dynamics = getattr(frozen, "_source", frozen), structure._kind.dynamics
-    if isinstance(frozen, CompiledFrozen):
-        source = _of_filter(frozen._filter, x)
-    elif isinstance(origin, ExactEstimator):
-        source = _of_exact(origin, x)
-    elif not isinstance(origin, System) or isinstance(origin, Frozen):
-        raise ValueError(
-            f"{type(origin).__name__} has no equations that can be traced. Export an estimator, its freeze() or "
-            "sample(), or a System; of an interconnection, export each part."
-        )
-    elif isinstance(draw := getattr(origin._energy, "__self__", None), Draw):
-        source = _of_draw(draw, origin._values, x)
+    structure, parts = frozen.structure, frozen._equation_parts()
+    kind, origin = kind_of(structure), np.zeros(structure.states)
+    if isinstance(parts, Stated) and isinstance(draw := getattr(parts.hamiltonian, "__self__", None), Draw):
+        parts = Learned(draw.readings, parts.params, origin)
+    dynamics, anchor, energy = kind.dynamics, origin, 0.0
+    if isinstance(parts, Learned):
+        readings, anchor, energy = parts.readings(scalars(x, Bounded)), parts.anchor, parts.energy
+    elif isinstance(kind, Mechanism):
+        readings = _mechanism_readings(kind, parts, x)
     else:
-        source = _of_system(origin, x)
-        if not isinstance(structure._kind, Mechanism):  # All of H is given, so no part of it is the structure's.
-            dynamics = partial(Kind.dynamics, structure._kind)
-    matrices = partial(_matrices, structure, x, source.params)
-    plant = dynamics(scalars(x), source.params, source.readings, scalars(u), source.anchor, matrices)
-    return plant._replace(energy=plant.energy + source.energy)
+        # All of H is given, so no part of it is the structure's.
+        readings, dynamics = _energy_readings(parts, x), partial(Kind.dynamics, kind)
+    matrices = partial(_matrices, structure, x, parts.params)
+    plant = dynamics(scalars(x), parts.params, readings, scalars(u), anchor, matrices)
+    return plant._replace(energy=plant.energy + energy)
 
 
 def probes(frozen: Frozen, count: int) -> Array:
@@ -115,50 +97,29 @@ def probes(frozen: Frozen, count: int) -> Array:
     return (low + high) / 2 + (high - low) / 2 * np.sin(np.outer(1 + np.arange(count), np.sqrt(2.0 + np.arange(n))))
 
 
-def _of_filter(model: Filter, x: Any) -> _Source:
-    basis, field, setup, z = model.basis, model.arrays.field, model.setup, model.arrays.vectors[MEAN]
-    floats = {name: part for name, part in basis._asdict().items() if np.ndim(part) and part.dtype == float}
-    basis = basis._replace(**{name: part.astype(object) for name, part in floats.items()})
-    evaluate(basis, scalars(x, Bounded), np.zeros(0))
-    spans = map(slice, basis.spans, basis.spans[1:])
-    readings = [[sum(row[span] * z[span]) for row in basis.features] for span in spans]
-    values = field.parameters[VALUE].copy()
-    values[setup.free] = z[model.blocks.parameters]
-    params = dict(zip(setup.kind.parameters, values.tolist(), strict=True))
-    return _Source(np.array(readings, dtype=object), params, setup.anchor_states[0], float(setup.anchor_energies[0]))
+def _energy(stated: Stated, x: Any) -> Any:
+    return column(_run("The System's hamiltonian", lambda: stated.hamiltonian(scalars(x)), 1))
 
 
-def _of_exact(estimator: ExactEstimator, x: Any) -> _Source:
-    posterior, state = estimator._field.posterior, scalars(x, Bounded)
-    prior, nodes = posterior.prior, posterior.nodes.x
-    weights, pull = posterior.interpolant(posterior.targets, posterior.energies)
-    # The anchors inform H and not its gradient, so the two have different weights.
-    value = prior.expansion(state, nodes, weights)[0] + prior.with_energy(state[None], posterior.anchors)[0, 0] @ pull
-    readings = [[value, *prior.expansion(state, nodes, posterior.weights)[1]]]
-    return _Source(np.array(readings, dtype=object), estimator._values, np.zeros(len(state)))
+def _energy_readings(stated: Stated, x: Any) -> np.ndarray:
+    """One row of H and its slopes."""
+    energy, given = _energy(stated, x), stated.gradient
+    if given is None:
+        gradient = scalars(casadi().gradient(energy, x))
+    else:
+        gradient = _run("The System's gradient", lambda: given(scalars(x)), x.numel())
+    return np.append(scalars(energy), gradient)[None]
 
 
-def _of_draw(draw: Draw, params: Mapping[str, float], x: Any) -> _Source:
-    state = scalars(x, Bounded)
-    readings = np.append(draw._wave(state), draw._wave_gradient(state)) + draw._correction(state)
-    return _Source(readings[None], params, np.zeros(len(state)))
-
-
-def _of_system(system: System, x: Any) -> _Source:
-    kind, given, ca = system.structure._kind, system._energy_gradient, casadi()
-    energy = column(_run("The System's hamiltonian", lambda: system._energy(scalars(x)), 1))
-    if isinstance(kind, Mechanism):
-        # V is H at rest, and M its second derivative to the velocities. The first entry is counted from 1.
-        d, rest = kind.dof, ca.SX(ca.DM(kind.each(ZERO, system._values).astype(float)))
-        inertia = ca.hessian(energy, x[d:])[0] - ca.diag(ca.DM(np.eye(d)[0]))
-        functions = [ca.substitute(f, x[d:], rest) for f in (energy, *(inertia[i, j] for i, j in kind.entries))]
-        rows = [scalars(ca.vertcat(f, ca.gradient(f, x[:d]))) for f in functions]
-        rows += [np.zeros(1 + d, dtype=object)] * d * (kind.friction == "learned")
-        return _Source(np.array(rows), system._values, np.zeros(kind.states))
-    gradient = scalars(ca.gradient(energy, x))
-    if given is not None:
-        gradient = _run("The System's gradient", lambda: given(scalars(x)), kind.states)
-    return _Source(np.append(scalars(energy), gradient)[None], system._values, np.zeros(kind.states))
+def _mechanism_readings(kind: Mechanism, stated: Stated, x: Any) -> np.ndarray:
+    """V is H at rest, and M its second derivative to the velocities. The first entry is counted from 1."""
+    ca, d, energy = casadi(), kind.dof, _energy(stated, x)
+    rest = ca.SX(ca.DM(kind.each(ZERO, stated.params).astype(float)))
+    inertia = ca.hessian(energy, x[d:])[0] - ca.diag(ca.DM(np.eye(d)[0]))
+    functions = [ca.substitute(f, x[d:], rest) for f in (energy, *(inertia[i, j] for i, j in kind.entries))]
+    rows = [scalars(ca.vertcat(f, ca.gradient(f, x[:d]))) for f in functions]
+    rows += [np.zeros(1 + d, dtype=object)] * d * (kind.friction == "learned")
+    return np.array(rows)
 
 
 def _matrices(structure: Structure, x: Any, params: Mapping[str, float]) -> list[np.ndarray]:

@@ -27,7 +27,7 @@ from ._online.stream import CHUNK, Stream
 from ._online.warmup import load_plane_kernels
 from ._ports import inverse_dynamics
 from ._saving import validation, writing
-from ._structure import Structure, generic_state
+from ._structure import Structure, generic_state, kind_of
 from ._system import System
 from ._tuning.memory import is_forced
 from ._types import Array, Indices
@@ -87,7 +87,7 @@ class Estimator:
         input_lag: checks.Duration | str = 0.0,
         input_dead_band: float | str = 0.0,
     ) -> None:
-        if isinstance(checks.structure_of(structure)._kind, Arm):
+        if isinstance(kind_of(checks.structure_of(structure)), Arm):
             self.__class__ = _for_arms(type(self))
         fading, delay, lag = map(checks.in_seconds, (forgetting, input_delay, input_lag))
         options = {"inputs": inputs, "anchors": anchors, "noise": noise, "hyper": hyper, "tuning": tuning}
@@ -230,7 +230,10 @@ class Estimator:
 
     @property
     def hyper(self) -> Hyper:
-        """The hyperparameters in use. A mechanical structure has length-scales for its positions only."""
+        """The noise levels in use, and a summary of the prior's kernels, which is too little to rebuild that prior.
+
+        A mechanical structure has length-scales for its positions only. An arm has no kernels: only `noise` counts.
+        """
         live, setup = self._stream.live, self._setup
         if setup.tuning == "off" and setup.hyper is not None:
             return Hyper(setup.hyper.lengthscales, setup.hyper.signal, live.design.noise, live.design.process)

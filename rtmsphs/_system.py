@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ._arguments import checks
 from ._definition import Learned, Stated
 from ._model import Gaussian, Local
-from ._structure import Structure
+from ._structure import Structure, kind_of
 from ._types import Array
 
 
@@ -77,7 +77,7 @@ class System:
     def _matrices(self, x: Array, checked: bool = True) -> tuple[Array, ...]:
         """J, R and G at x."""
         structure, values = self.structure, self._values
-        if own := structure._kind.matrices_under(x, values, self._gradient):
+        if own := kind_of(structure).matrices_under(x, values, self._gradient):
             return own
         if checked:
             return structure.matrices(x, values)

@@ -12,6 +12,7 @@ from rtmsphs._arms.frozen import FrozenArm
 from rtmsphs._arms.posterior import Posterior
 from rtmsphs._kinds.arm import COULOMB, DAMPING, ROTOR, Arm
 from rtmsphs._model import one_or_many
+from rtmsphs._structure import kind_of
 from rtmsphs._types import Array
 from rtmsphs._urdf import inertia
 
@@ -40,8 +41,9 @@ class SimulatedArm(FrozenArm):
     def __init__(self) -> None:
         self.name, self.urdf = NAME, Path(__file__).with_name("six_joint_arm.urdf")
         structure = Structure.from_urdf(self.urdf, tool="tool")
-        assert isinstance(structure._kind, Arm)
-        self._kind = kind = structure._kind
+        kind = kind_of(structure)
+        assert isinstance(kind, Arm)
+        self._kind = kind
         weights = np.zeros(kind.size)
         for name, (mass, centre, axes) in _LINKS.items():
             solid, link = inertia.from_pseudo(mass * np.diag([*np.square(axes) / 5, 1.0])), kind.tree.links[name]

@@ -1,5 +1,6 @@
 """A numba whose internals have changed costs speed, and nothing else."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -34,8 +35,9 @@ np.testing.assert_allclose([mean, *(root.T @ root)], [[1, 1], [2 / 3, -1 / 3], [
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_kernels_give_the_same_results_and_only_a_change_warns(change):
+def test_kernels_give_the_same_results_and_only_a_change_warns(change, tmp_path):
     command = [sys.executable, "-c", CHANGES[change] + PROGRAM]
-    done = subprocess.run(command, cwd=Path(__file__).parent.parent, capture_output=True, text=True)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(command, cwd=Path(__file__).parent.parent, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert ("compile and run more slowly" in done.stderr) == (change != "none")

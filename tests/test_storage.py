@@ -49,7 +49,7 @@ def reloaded(estimator, path):
 
 def rewrite(path, change):
     with zipfile.ZipFile(path) as file:
-        members = {name: file.read(name) for name in archive.namelist()}
+        members = {name: file.read(name) for name in file.namelist()}
     index = json.loads(members["rtmsphs.json"])
     change(index, members)
     with zipfile.ZipFile(path, "w") as file:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._errors import SampleError
 from .._kernels.advance import HUGE
 from .._model import Hyper
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._types import Array
 from .clock import Clock
 from .numbers import numbers
@@ -112,7 +112,7 @@ def samples(
     times, inputs = schedule(structure, t, U, last, clock, gaps)
     n = structure.states
     states = _without_columns(numbers("x", X, SampleError), n, 2)
-    states = _padded(structure, states[:, None] if states.ndim == 1 in (n, *structure._kind.partial) else states)
+    states = _padded(structure, states[:, None] if states.ndim == 1 in (n, *kind_of(structure).partial) else states)
     if states.ndim == 1 and not states.size:
         states = states.reshape(-1, n)
     if states.shape != (len(times), n):
@@ -258,7 +258,7 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 def _padded(structure: Structure, states: Array) -> Array:
     """The states with NaN for those that may be left out, and were."""
-    if not states.ndim or states.shape[-1] not in structure._kind.partial:
+    if not states.ndim or states.shape[-1] not in kind_of(structure).partial:
         return states
     return np.concatenate([states, np.full((*states.shape[:-1], structure.states - states.shape[-1]), np.nan)], axis=-1)
 

@@ -24,7 +24,7 @@ from .._online.health import Health
 from .._online.stepwise import blas
 from .._online.warmup import load_kernels
 from .._saving import validation
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .._system import System
 from .._types import Array
 from . import saved
@@ -43,7 +43,7 @@ class ArmEstimator(Estimator):
     """`Estimator(structure)` makes one of these for an arm. The interface is described there."""
 
     def _begin(self, structure: Structure, **given: Any) -> None:
-        kind = structure._kind
+        kind = kind_of(structure)
         assert isinstance(kind, Arm)
         self._options = options = Options.checked(structure, **given)
         if options.paced:

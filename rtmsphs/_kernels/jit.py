@@ -63,6 +63,7 @@ def _compile(function: Function, allocates: bool) -> Function:
 
 def _plain_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel by numba's public interface alone."""
+    compiled: Any
     try:
         compiled = numba.njit(cache=True, **OPTIONS)(function)
     except RuntimeError:
@@ -72,5 +73,5 @@ def _plain_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         return compiled(*map(unbundled, arguments))
 
-    overload(call, strict=False, jit_options=OPTIONS)(lambda *_: function)  # For the kernels that call this one
+    overload(call, strict=False, jit_options=cast(Any, OPTIONS))(lambda *_: function)  # For kernels that call it
     return call

@@ -8,7 +8,7 @@ import numpy as np
 from .._kinds.arm import Arm
 from .._kinds.hidden import Hidden
 from .._kinds.scales import Survey
-from .._structure import Parameter, Structure, generic_state
+from .._structure import Parameter, Structure, generic_state, kind_of
 from . import validation
 from .validation import ANY, array, need, whole
 
@@ -37,7 +37,7 @@ def describe(structure: Structure) -> dict[str, Any]:
         "params": {name: asdict(parameter) for name, parameter in structure.params.items()},
         **{name: np.stack(pair) for name, pair in zip("JRG", probes, strict=True)},
     }
-    return description | structure._kind.description()
+    return description | kind_of(structure).description()
 
 
 def rebuild(saved: dict[str, Any]) -> Structure | None:

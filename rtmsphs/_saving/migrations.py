@@ -6,7 +6,7 @@ import numpy as np
 
 from .._filter.former_rows import columns_in_use
 from .._kernels.layout import MARK, WINDOW
-from .._structure import Structure
+from .._structure import Structure, kind_of
 from .validation import ANY, array
 
 # The rows of a filter's array of sensors in version 1.
@@ -33,7 +33,7 @@ def upgrade_filters(tree: dict[str, Any], structure: Structure) -> None:
 
     Before version 3, a constant inertia's widths were not tuned, a row had no mark, and z held no forces.
     """
-    kind, state = structure._kind, tree["state"]
+    kind, state = kind_of(structure), tree["state"]
     if tree["version"] >= 3 or tree["estimator"] != "Estimator":
         return
     state["rows"] = np.insert(array("rows", state["rows"], (None, None), float, *ANY), MARK, 0.0, axis=1)

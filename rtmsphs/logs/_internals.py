@@ -6,6 +6,7 @@ from rtmsphs import Estimator, Structure
 from rtmsphs._kinds.arm import Arm
 from rtmsphs._kinds.hidden import Hidden
 from rtmsphs._online.forecast import Forecaster
+from rtmsphs._structure import kind_of
 from rtmsphs._types import Indices
 
 
@@ -21,7 +22,7 @@ def were_disturbed(estimator: Estimator, samples: Indices) -> np.ndarray:
 
 def measurable_states(structure: Structure) -> int:
     """How many leading states can have a sensor."""
-    return structure._kind.measured
+    return kind_of(structure).measured
 
 
 def energy_states(structure: Structure) -> int:
@@ -31,23 +32,24 @@ def energy_states(structure: Structure) -> int:
 
 def has_hidden_states(structure: Structure) -> bool:
     """Whether the structure was started from a linear fit, as those of `hidden_structure` are."""
-    return isinstance(structure._kind, Hidden)
+    return isinstance(kind_of(structure), Hidden)
 
 
 def is_linear_in_weights(structure: Structure) -> bool:
     """Whether dx/dt is linear in the weights. It is not where the inertia depends on the pose."""
-    return structure._kind.linear
+    return kind_of(structure).linear
 
 
 def is_learned(structure: Structure, option: str) -> bool:
     """Whether the "inertia" or the "friction" is a learned function."""
-    return getattr(structure._kind, option, "") == "learned"
+    return getattr(kind_of(structure), option, "") == "learned"
 
 
 def arm_of(structure: Structure) -> Arm:
     """The links and joints of a structure that came from a URDF."""
-    assert isinstance(structure._kind, Arm)
-    return structure._kind
+    kind = kind_of(structure)
+    assert isinstance(kind, Arm)
+    return kind
 
 
 def structure_of(kind: Hidden) -> Structure:

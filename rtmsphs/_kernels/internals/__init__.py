@@ -12,8 +12,8 @@ __all__ = ["bundle", "cache", "deferred", "inner", "kernel", "lanes"]
 
 def kernel(function: Any, allocates: bool, options: dict[str, Any]) -> Any:
     """`numba.njit`. Unless the function `allocates`, it keeps no reference counts."""
-    counting = {} if allocates else {"_nrt": False}
-    dispatcher = numba.njit(pipeline_class=cache.Sealed, no_cfunc_wrapper=True, **counting, **options)(function)
+    options = options | {"no_cfunc_wrapper": True} | ({} if allocates else {"_nrt": False})
+    dispatcher = numba.njit(pipeline_class=cache.Sealed, **options)(function)
     cache.keep_on_disk(dispatcher)
     return dispatcher
 

@@ -27,7 +27,7 @@ def control_points(model: Posterior, noise: Array, x: Array, box: Array, speeds:
         paths = np.tile(points[-3:], (_CANDIDATES, 1, 1))
         for way in left * leap, (left - 1) * leap:
             step = leap * np.clip(rng.normal(0.0, 1.5, (_CANDIDATES, d)), -1.0, 1.0)
-            ahead = np.clip(np.clip(paths[:, -1] + step, *box), home - way, home + way)
+            ahead = np.clip(_reflected(paths[:, -1] + step, box), home - way, home + way)
             paths = np.concatenate([paths, ahead[:, None]], axis=1)
         motions = np.concatenate([_looks(paths[:, :4], h), _looks(paths[:, 1:], h)], axis=1)
         rows = model.tapes.torques(motions.reshape(-1, 3 * d)).reshape(_CANDIDATES, -1, d, size)
@@ -40,6 +40,11 @@ def control_points(model: Posterior, noise: Array, x: Array, box: Array, speeds:
         absorb(np.zeros(size), root, taken, np.ones(len(taken)), np.zeros((1, size)))
         points.append(paths[best, 3])
     return np.array([*points, home, home, home])
+
+
+def _reflected(points: Array, box: Array) -> Array:
+    """Back into the box. Clipping would leave a joint at rest on its limit, where dry friction hides its torques."""
+    return np.clip(2 * np.clip(points, *box) - points, *box)
 
 
 def _looks(points: Array, h: float) -> Array:

@@ -100,4 +100,5 @@ def run(settings: Settings) -> Table:
         f"motion. Then each joint in turn is pushed for {_PULSE:g} s with {_CONTACT:g} times its noise, and the arm "
         "picks up 0.5 to 3 kg."
     )
-    return Table("A simulated arm of seven joints", ["What", "Median", "Worst"], rows, [note])
+    soon = f"{np.sum(columns[-1] <= 50)} of {len(columns[-1])} contacts are flagged within 50 ms."
+    return Table("A simulated arm of seven joints", ["What", "Median", "Worst"], rows, [note, soon])

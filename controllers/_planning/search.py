@@ -115,8 +115,9 @@ class Search:
         """
         gap, self._called = t - self._called, t
         if gap > 0:
-            old = self._short_gap
-            self._short_gap = min(max(gap, 0.5 * old), 1.01 * old) if old else gap
+            # By the clock, the first gap is long because the first call made a whole plan.
+            old, first = self._short_gap, min(gap, self._period) if self._is_paced else gap
+            self._short_gap = min(max(gap, 0.5 * old), 1.01 * old) if old else first
 
     def _wrapped(self, difference: Array) -> Array:
         return short_way(difference, self.task.periodic)
@@ -141,6 +142,8 @@ class Search:
     def _cycle(self, model: Model, x: Array, t: float, period: float, target: Target, before: Array) -> Work:
         task, elapsed, changed = self.task, t - self._planned, target is not self._target
         frozen, self._planned, self._target = frozen_of(model), t, target
+        if self._is_paced:
+            yield
         self._slide(x, t, period)
         self._fences.refresh(x)
         changed |= bool(task.cost and task.cost.refresh(user_row(x, before, t)))

@@ -19,6 +19,8 @@ SHORTEST, LONGEST = np.pi, 4 * np.pi  # Radians of motion that are looked at.
 FEWEST = 48  # Samples in the shortest of those, however sparse they are.
 _LOOKS = 24  # Times at which a force is read.
 _EXPLAINED = 0.35  # A cause leaves at most this share of the force.
+# Alarm thresholds that a change may leave on a short excerpt. Most of a hand's large force can be fitted there too.
+_MOST_LEFT = 10.0
 # The deviation of a change: a share of each term of the model, and of the prior's width for one that was not there.
 _CHANGE, _NEW = 0.6, 0.05
 
@@ -72,7 +74,9 @@ def _changed(job: Job, part: Excerpt, running: _Forces, thorough: bool) -> Steps
     live = job.live
 
     def explains(model: Filter) -> bool:
-        return _forces(model, part).size < _EXPLAINED * running.variation and not is_blocked(live, model, part)
+        left = _forces(model, part).size
+        is_small = thorough or left < _MOST_LEFT * live.arrays.axes["tolerance"].min()
+        return left < _EXPLAINED * running.variation and is_small and not is_blocked(live, model, part)
 
     stop = part.start + 2 * (live.count - part.start) // 3
     wide = restarted(job, part, live, widened(live, _CHANGE, 0.0))

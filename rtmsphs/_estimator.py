@@ -103,7 +103,7 @@ class Estimator:
         planes = np.zeros(0)
         if setup.program.opaque:
             load_plane_kernels()
-            point = np.concatenate([generic_state(setup.states), list(structure._guesses.values())])
+            point = np.concatenate([generic_state(setup.states), list(kind_of(structure).guesses.values())])
             planes = tangents(structure, setup.program, point, np.ones(len(point)))
         self._stream = Stream(setup, planes)
 

@@ -26,12 +26,12 @@ class System:
         gradient: Callable[[Array], ArrayLike] | None = None,
         params: Mapping[str, float] | None = None,
     ) -> None:
-        if unknown := set(params or {}) - set(structure._guesses):
+        if unknown := set(params or {}) - set(kind_of(structure).guesses):
             raise ValueError(f"The structure has no parameter {sorted(unknown)}. It has {list(structure.params)}.")
         self.structure = structure
         self._energy = hamiltonian
         self._energy_gradient = gradient
-        self._values = {**structure._guesses, **(params or {})}
+        self._values = {**kind_of(structure).guesses, **(params or {})}
 
     @property
     def params(self) -> dict[str, Gaussian]:

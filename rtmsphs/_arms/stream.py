@@ -1,7 +1,6 @@
 """An arm's running posterior: takes each window by rank-one updates, and swaps in each retune."""
 
 import threading
-import warnings
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from .._kinds.arm import COULOMB, Arm
 from .._online import background
 from .._online.events import Event, Events
 from .._online.stepwise import blas
+from .._online.stream import warn_of_failed_retune
 from .._tuning.diagnosis import CHANGE, FORCE
 from .._types import Array
 from .fit import FIRST_NOISE, Fit, Noise, Sensors, fit
@@ -39,7 +39,6 @@ class Record:
     windows: int = 0  # Since the load last changed
     due: int = 2
     loaded: bool = False
-    faded: float = 0.0  # Seconds of motion since the last retune
     events: Events = field(default_factory=Events)
 
 
@@ -117,7 +116,6 @@ class Stream:
             window.rows[..., kind.payload] = 0.0
         self.pending.append(window)
         record.windows += 1
-        record.faded += float(window.seconds @ window.motion)
         self._absorb(window)
 
     def _absorb(self, window: Memory) -> None:
@@ -143,7 +141,8 @@ class Stream:
     def _retune(self) -> None:
         record, self._sent = self.record, len(self.pending)
         record.due = record.windows + min(int(_GROWTH * record.windows) + 1, _RAREST)
-        parts = [self.tuned.memory.faded(np.exp(-record.faded / self._forgetting)), *self.pending]
+        moved = sum(float(window.seconds @ window.motion) for window in self.pending)  # Seconds since the last retune
+        parts = [self.tuned.memory.faded(np.exp(-moved / self._forgetting)), *self.pending]
         sensors = self._sensors()
         if self._paced and self._sent < MOST_PENDING:
             self.future = background.submit(_fit, self.kind, parts, sensors)
@@ -161,13 +160,11 @@ class Stream:
         if task.result is None and task.error is None:  # A fork cut it off.
             return
         del self.pending[: self._sent]
-        self.record.faded = sum((float(window.seconds @ window.motion) for window in self.pending), 0.0)
         if task.result:
             self._test(taken)
             self._swap(task.result)
         else:
-            message = f"A retune failed ({task.error}). The estimator goes on with the tuning it had."
-            warnings.warn(message, RuntimeWarning, stacklevel=5)
+            warn_of_failed_retune(task.error, stacklevel=5)
 
     def _test(self, windows: list[Memory]) -> None:
         """Score the model of the last retune on the windows since. Each counts by how much the arm moved in it."""
@@ -220,7 +217,7 @@ def follower(kind: Arm, tapes: Tapes, held: bool, noise: Array | None) -> Follow
     d, arm = kind.dof, Follower.empty(tapes.regressor, kind.dof, kind.size)
     progress, joints, sensors = arm.progress, arm.joints, arm.sensors
     progress["held"], progress["coulomb"], progress["fresh"] = held, kind.each(COULOMB).start, 1
-    joints["radian"], joints["angle"] = kind.radians, [not body.slides for body in kind.tree.bodies]
+    joints["radian"], joints["angle"] = kind.radians, kind.rotary
     sensors[..., NOISE] = (np.outer(kind.radians, _FIRST_SENSORS) if noise is None else noise.reshape(2, d).T) ** 2
     sensors[..., READINGS] = 0.0 if noise is None else np.inf
     arm.motion[:] = np.eye(4, 3, -1)

@@ -55,7 +55,8 @@ class Arm(Kind):
             carried = [name for name, link in tree.links.items() if link.body != BASE]
             raise ValueError(f"tool = {tool!r} is no link that the joints move. Choose among {carried}.")
         self.carrier = tree.links[self.tool].body
-        self.radians = np.array([_RADIAN if body.slides else 1.0 for body in tree.bodies])
+        self.rotary = np.array([not body.slides for body in tree.bodies])
+        self.radians = np.where(self.rotary, 1.0, _RADIAN)
         self.terms = [Term(form, {j: 1.0}) for form in (*OWN, *CURVE) for j in range(d)]
         for j, body in enumerate(tree.bodies):
             if body.parent != BASE and body.slides == tree.bodies[body.parent].slides:

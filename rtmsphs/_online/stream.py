@@ -219,9 +219,7 @@ class Stream:
     def _give_up(self, error: BaseException) -> None:
         self.events.looked = self.live.count
         self._swap(self.live, self.checkpoints, self.live.count)
-        warnings.warn(
-            f"A retune failed ({error}). The estimator goes on with the tuning it had.", RuntimeWarning, stacklevel=6
-        )
+        warn_of_failed_retune(error, stacklevel=6)
 
     def _next_checkpoint(self) -> int:
         return (self.checkpoints[-1].count if self.checkpoints else 0) + self.setup.block
@@ -257,3 +255,9 @@ class Stream:
             self.future = task = Stepwise(self._job(self._begun, self.rows))
             task.work(self.live.count, False)  # Now, since the next sample may mark earlier ones.
         self._arm()
+
+
+def warn_of_failed_retune(error: BaseException | None, stacklevel: int) -> None:
+    """`stacklevel` counts from the caller."""
+    message = f"A retune failed ({error}). The estimator goes on with the tuning it had."
+    warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 1)

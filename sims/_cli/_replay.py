@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rtmsphs._saving import archive
+from rtmsphs.logs._arm.bags import is_bag_folder
 from rtmsphs.logs._files import open_log, read_test
 from rtmsphs.logs._replay import Session, draw, report, review, set_up, summary, verdict
 from rtmsphs.logs._saved import RESUMED_AFTER, structure_kind
@@ -32,7 +33,7 @@ def replay(
         replay_arm(options, arm)
     elif given := [name for name, value in vars(arm).items() if value is not None]:
         raise ValueError(f"--{given[0]} is for a robot arm. Give its --urdf too.")
-    elif bags := [file for file in options.files if Path(file, "metadata.yaml").is_file()]:
+    elif bags := [file for file in options.files if is_bag_folder(Path(file))]:
         raise ValueError(f"{bags[0]} is a ROS bag. Give the arm's --urdf too.")
     else:
         learn_once(options, "replay")

@@ -58,6 +58,11 @@ def is_bag(path: Path) -> bool:
     return path.is_dir() or (path.is_file() and (path.name == _METADATA or bool(_suffix(path))))
 
 
+def is_bag_folder(path: Path) -> bool:
+    """Whether it is a ROS 2 bag's folder, with its metadata."""
+    return (path / _METADATA).is_file()
+
+
 def read_bag(path: Path, joints: Sequence[str], topic: str | None) -> Log:
     """The positions and efforts in the order of their stamps, with the time counted from the first."""
     topics = _topics(path.parent if path.name == _METADATA else path, joints)
@@ -105,7 +110,7 @@ def _in_order(stamps: Indices) -> tuple[Indices, Array, Indices]:
 
 
 def _topics(path: Path, joints: Sequence[str]) -> dict[str, _Topic]:
-    if path.is_dir() and not (path / _METADATA).is_file():
+    if path.is_dir() and not is_bag_folder(path):
         raise ValueError(
             f"this folder has no {_METADATA}, so it is no ROS 2 bag. Give the log's own file, or run ros2 bag reindex "
             "if the recording was cut off."

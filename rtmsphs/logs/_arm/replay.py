@@ -144,7 +144,7 @@ def _compare(estimator: ArmEstimator, log: Log, cutoff: float) -> Comparison | N
     for episode in log.episodes():
         known = np.isfinite(episode.X[:, :d]).all(axis=1) & np.isfinite(episode.U).all(axis=1)
         q, t, u = episode.X[known, :d], episode.t[known], episode.U[known]
-        rotary = estimator.kind.radians == 1
+        rotary = estimator.kind.rotary
         q[:, rotary] = np.unwrap(q[:, rotary], axis=0)
         for a, b in pairwise([0, *np.flatnonzero(np.diff(t) > LONGEST_GAP) + 1, len(t)] if len(t) else []):
             if len((part := filtered(q[a:b], t[a:b], u[a:b], cutoff)).t):

@@ -18,6 +18,7 @@ from ._kinds.kind import Kind
 from ._kinds.mechanical import FRICTIONS, Mechanical
 from ._kinds.mechanism import MAX_JOINTS, Mechanism
 from ._kinds.parameter import Parameter
+from ._terms import Terms
 from ._types import Array
 
 MAX_STATES = 64
@@ -43,18 +44,18 @@ class Structure:
     ) -> None:
         parameters = {k: p if isinstance(p, Parameter) else Parameter(p) for k, p in (params or {}).items()}
         self._guesses = {name: float(p.value) for name, p in parameters.items()}
-        self._terms = {name: _as_term(name, term) for name, term in {"J": J, "R": R, "G": G}.items()}
+        self._terms = Terms({name: _as_term(name, term) for name, term in {"J": J, "R": R, "G": G}.items()})
         n = self._count_states()
         if R is None:
             self._terms["R"] = np.zeros((n, n))
         if G is None:
             self._terms["G"] = np.zeros((n, 0))
-        ports = self._evaluate("G", generic_state(n), self._guesses)
+        ports = self._terms.evaluate("G", generic_state(n), self._guesses)
         inputs = ports.shape[1] if ports.ndim == 2 else 1
         self._adopt(Kind(n, inputs, checked_angles(angles, n), parameters), self._terms)
         with np.errstate(all="ignore"):
-            self._checked_matrices(generic_state(n), self._guesses)
-            self._checked_matrices(generic_state(n)[::-1], self.generic_params())
+            self._terms.checked(generic_state(n), self._guesses, inputs)
+            self._terms.checked(generic_state(n)[::-1], self.generic_params(), inputs)
 
     @staticmethod
     def mechanical(
@@ -85,7 +86,7 @@ class Structure:
                 "use inertia='constant', or for a robot arm use Structure.from_urdf."
             )
         form = Mechanism if inertia == "learned" else Mechanical
-        return Structure._of(form(int(dof), int(inputs), friction, checked_angles(angles, dof), params or {}))
+        return from_kind(form(int(dof), int(inputs), friction, checked_angles(angles, dof), params or {}))
 
     @staticmethod
     def from_urdf(
@@ -109,20 +110,13 @@ class Structure:
         names = None if joints is None else [joints] if isinstance(joints, str) else list(joints)
         source = Path(path).read_bytes()
         try:
-            return Structure._of(Arm(source, names, pull, {k: float(v) for k, v in stands.items()}, tool))
+            return from_kind(Arm(source, names, pull, {k: float(v) for k, v in stands.items()}, tool))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
 
-    @staticmethod
-    def _of(kind: Mechanical | Hidden | Arm) -> "Structure":
-        """The structure of a kind that has its own J, R and G."""
-        structure = Structure.__new__(Structure)
-        structure._adopt(kind, {name: partial(_entry, kind, k) for k, name in enumerate("JRG")})
-        return structure
-
-    def _adopt(self, kind: Kind, terms: dict[str, Any]) -> None:
+    def _adopt(self, kind: Kind, terms: Terms) -> None:
         self._kind, self._terms = kind, terms
-        self.states, self.inputs, self.angles, self._learned = kind.states, kind.inputs, kind.angles, kind.learned
+        self.states, self.inputs, self.angles = kind.states, kind.inputs, kind.angles
         self._guesses = kind.guesses
 
     @property
@@ -149,32 +143,7 @@ class Structure:
         state = np.asarray(x, dtype=float)
         if state.shape != (self.states,):
             raise ValueError(f"x has shape {state.shape}. Give one value for each of the {self.states} states.")
-        return self._checked_matrices(state, {**self._guesses, **(params or {})})
-
-    def _call(self, name: str, x: Any, params: Mapping[str, Any]) -> Any:
-        term = self._terms[name]
-        return term(x, params) if callable(term) else term
-
-    def _evaluate(self, name: str, x: Array, params: Mapping[str, float]) -> Array:
-        try:
-            return np.asarray(self._call(name, x, params), dtype=float)
-        except KeyError as error:
-            raise ValueError(f"{name} reads the parameter {error}, which has no guess. Add it to params.") from error
-        except (TypeError, IndexError) as error:
-            raise ValueError(f"{name}(x, params) failed: {error}. It must return a matrix of numbers.") from error
-
-    def _checked_matrices(self, x: Array, params: Mapping[str, float]) -> tuple[Array, Array, Array]:
-        n = self.states
-        J, R, G = (self._evaluate(name, x, params) for name in "JRG")
-        G = G[:, None] if G.ndim == 1 else G
-        for name, matrix, shape in (("J", J, (n, n)), ("R", R, (n, n)), ("G", G, (n, self.inputs))):
-            if matrix.shape != shape:
-                raise ValueError(f"{name} has shape {matrix.shape}. With {n} states it must have shape {shape}.")
-        if np.abs(J + J.T).max() > 1e-9 * np.abs(J).max():
-            raise ValueError(f"J is not skew-symmetric at x = {x}. Make J[i][j] = -J[j][i], and put losses in R.")
-        if np.abs(R - R.T).max() > 1e-9 * np.abs(R).max():
-            raise ValueError(f"R is not symmetric at x = {x}. Move its skew-symmetric part into J.")
-        return J, R, G
+        return self._terms.checked(state, {**self._guesses, **(params or {})}, self.inputs)
 
     def _count_states(self) -> int:
         sizes = [len(term) for term in self._terms.values() if isinstance(term, np.ndarray)]
@@ -186,7 +155,7 @@ class Structure:
         for n in range(1, MAX_STATES + 1):
             try:
                 with np.errstate(all="ignore"):
-                    if self._evaluate("J", generic_state(n), self._guesses).shape == (n, n):
+                    if self._terms.evaluate("J", generic_state(n), self._guesses).shape == (n, n):
                         return n
             except ValueError as error:
                 failure = f" {error}"
@@ -209,6 +178,18 @@ class Structure:
 def kind_of(structure: Structure) -> Kind:
     """The structure's kind, which is the library's own view of it: its sizes, first guesses, features and equations."""
     return structure._kind
+
+
+def terms_of(structure: Structure) -> Terms:
+    """J, R and G as they were given."""
+    return structure._terms
+
+
+def from_kind(kind: Mechanical | Hidden | Arm) -> Structure:
+    """The structure of a kind that has its own J, R and G."""
+    structure = Structure.__new__(Structure)
+    structure._adopt(kind, Terms({name: partial(_entry, kind, k) for k, name in enumerate("JRG")}))
+    return structure
 
 
 def _entry(kind: Mechanical | Hidden | Arm, which: int, x: Any, params: Mapping[str, Any]) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ._arguments import checks
 from ._definition import Learned, Stated
 from ._model import Gaussian, Local
-from ._structure import Structure, kind_of
+from ._structure import Structure, kind_of, terms_of
 from ._types import Array
 
 
@@ -63,7 +63,7 @@ class System:
 
     def _equation_parts(self) -> Stated | Learned:
         """What this model adds to its structure."""
-        return Stated(self._energy, self._energy_gradient, self._values)
+        return stated(self)
 
     def _gradient(self, x: Array) -> Array:
         if self._energy_gradient is None:
@@ -81,7 +81,7 @@ class System:
             return own
         if checked:
             return structure.matrices(x, values)
-        J, R, G = (structure._evaluate(name, x, values) for name in "JRG")
+        J, R, G = (terms_of(structure).evaluate(name, x, values) for name in "JRG")
         return J, R, G.reshape(len(x), structure.inputs)
 
     def _certain(self, function: Callable[[Array], ArrayLike], X: ArrayLike, shape: tuple[int, ...]) -> Gaussian:
@@ -92,6 +92,11 @@ class System:
 
     def __repr__(self) -> str:
         return f"System({self.structure!r})"
+
+
+def stated(system: System) -> Stated:
+    """The functions and all the parameters that a system was made from."""
+    return Stated(system._energy, system._energy_gradient, system._values)
 
 
 def slopes(function: Callable[[Array], ArrayLike], x: Array) -> Array:

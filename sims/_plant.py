@@ -11,6 +11,7 @@ from scipy.integrate import ODEintWarning, odeint
 
 from rtmsphs import Frozen, Structure, System
 from rtmsphs._arguments import checks
+from rtmsphs._system import stated
 from rtmsphs._types import Array
 
 Signal = Callable[[float], ArrayLike]
@@ -104,7 +105,8 @@ class _FrozenPlant(Plant):
     """A learned model, whose friction curves are in neither its energy nor its parameters."""
 
     def __init__(self, frozen: Frozen) -> None:
-        super().__init__(frozen.structure, frozen._energy, frozen._energy_gradient)
+        hamiltonian, gradient, _ = stated(frozen)
+        super().__init__(frozen.structure, hamiltonian, gradient)
         self._frozen = frozen
 
     def _rate(self, x: Array, t: float, u: list[float]) -> ArrayLike:
@@ -115,4 +117,4 @@ def as_plant(system: System) -> Plant:
     """The same system with an integrator."""
     if isinstance(system, Frozen):
         return _FrozenPlant(system)
-    return Plant(system.structure, system._energy, system._energy_gradient, system._values)
+    return Plant(system.structure, *stated(system))

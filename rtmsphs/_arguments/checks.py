@@ -216,7 +216,7 @@ def hyper_for(structure: Structure, hyper: object) -> Hyper:
     if not isinstance(hyper, Hyper):
         raise ValueError(f"hyper = {hyper!r} is not usable. Give Hyper(lengthscales, signal, noise).")
     lengths = hyper.lengthscales
-    lengths = np.resize(lengths, structure.states) if lengths.shape == (structure._learned,) else lengths
+    lengths = np.resize(lengths, structure.states) if lengths.shape == (kind_of(structure).learned,) else lengths
     noise, process = (per_state(structure, name, getattr(hyper, name)) for name in ("noise", "process"))
     return Hyper(per_state(structure, "lengthscales", lengths), hyper.signal, noise, process)
 

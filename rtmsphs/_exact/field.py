@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import checks
 from .._model import Gaussian, Local
-from .._structure import Structure, kind_of
+from .._structure import Structure, kind_of, terms_of
 from .._system import slopes
 from .._types import Array
 from .posterior import Posterior
@@ -161,10 +161,11 @@ class Field:
         return np.append(gradient, self.inertia * x[len(gradient) :]), *curvature
 
     def _coupling(self, x: Array) -> Array:
-        return self.structure._evaluate("J", x, self.values) - self.structure._evaluate("R", x, self.values)
+        terms = terms_of(self.structure)
+        return terms.evaluate("J", x, self.values) - terms.evaluate("R", x, self.values)
 
     def _ports(self, x: Array) -> Array:
-        return self.structure._evaluate("G", x, self.values).reshape(len(x), self.structure.inputs)
+        return terms_of(self.structure).evaluate("G", x, self.values).reshape(len(x), self.structure.inputs)
 
 
 def one_or_many(mean: Array, cov: Array, single: bool) -> Gaussian:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._angles import wrap
 from .._kernels.multistep import BASHFORTH, BDF, MOULTON, multistep_row
-from .._structure import Structure, kind_of
+from .._structure import Structure, kind_of, terms_of
 from .._types import Array, Indices
 from ._kernels.row_covariance import row_targets
 
@@ -74,7 +74,7 @@ def nodes_at(structure: Structure, values: Mapping[str, float], X: Array) -> Nod
     n, learned = structure.states, kind_of(structure).learned
     coupling, ports = np.empty((len(X), n, n)), np.empty((len(X), n, structure.inputs))
     for k, x in enumerate(X):
-        J, R, ports[k] = structure._checked_matrices(x.copy(), values)
+        J, R, ports[k] = terms_of(structure).checked(x.copy(), values, structure.inputs)
         coupling[k] = J - R
     known = np.einsum("pij,pj->pi", coupling[:, :, learned:], X[:, learned:] * kind_of(structure).masses(values))
     return Nodes(X, coupling[:, :, :learned], known, ports)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from .._kinds.parameter import bounds_of
 from .._structure import Structure, kind_of
 from .._types import Array
 from .rows import Blocks, Nodes, targets
@@ -22,7 +23,7 @@ class Terms:
 
     def __init__(self, structure: Structure, blocks: Blocks, evaluate: Callable[[Mapping[str, float]], Nodes]) -> None:
         self.structure, self.blocks, self._evaluate = structure, blocks, evaluate
-        self._free = {name: p for name, p in structure.params.items() if p.std != 0 and np.ptp(p._bounds) > 0}
+        self._free = {name: p for name, p in structure.params.items() if p.std != 0 and np.ptp(bounds_of(p)) > 0}
         self.nodes = nodes = evaluate(kind_of(structure).guesses)
         base = self._flat(nodes)
 
@@ -47,7 +48,7 @@ class Terms:
         self.slopes = [slope * (self._units / rough)[:, None] for slope in self.slopes]
         self.precision = (self._units / widths) ** 2
         self.bounds = [
-            ((p._bounds[0] - p.value) / unit, (p._bounds[1] - p.value) / unit)
+            ((bounds_of(p)[0] - p.value) / unit, (bounds_of(p)[1] - p.value) / unit)
             for p, unit in zip(self._free.values(), self._units, strict=True)
         ]
 
@@ -58,7 +59,7 @@ class Terms:
     def values(self, z: Array) -> dict[str, float]:
         """Every parameter's value."""
         moved = zip(self._free.items(), z * self._units, strict=True)
-        free = {name: float(np.clip(p.value + step, *p._bounds)) for (name, p), step in moved}
+        free = {name: float(np.clip(p.value + step, *bounds_of(p))) for (name, p), step in moved}
         return kind_of(self.structure).guesses | free
 
     def relinearize(self, z: Array) -> bool:
@@ -83,7 +84,7 @@ class Terms:
         values = self.values(z)
         for i, (name, parameter) in enumerate(self._free.items()):
             # Step towards the roomier side: the user's functions may not be defined past a bound.
-            room = max((bound - values[name] for bound in parameter._bounds), key=abs)
+            room = max((bound - values[name] for bound in bounds_of(parameter)), key=abs)
             step = math.copysign(min(1e-6 * max(self._units[i], abs(values[name])), abs(room)), room)
             moved = self._flat(self._evaluate(values | {name: values[name] + step}))
             for slope, after, before in zip(self.slopes, moved, base, strict=True):

@@ -16,6 +16,7 @@ from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WI
 from .._kernels.planes import place
 from .._kernels.query import query
 from .._kernels.sensor import SENSOR
+from .._kinds.parameter import bounds_of
 from .._kinds.scales import Survey
 from .._model import Local
 from .._structure import Structure
@@ -45,7 +46,7 @@ class Filter:
         self.window = window = head + setup.learned
         self.size = size = window + WINDOW * n
         self.basis = prior.basis(setup, design)
-        bounds = np.array([p._bounds for p in setup.parameters]).reshape(-1, 2).T
+        bounds = np.array([bounds_of(p) for p in setup.parameters]).reshape(-1, 2).T
         parameters = np.ascontiguousarray(np.vstack([design.scales.values, bounds]))
         # Among the data, tuned process noise stands for what the basis misses.
         shares = float(setup.tuning == "off"), float(design.unresolved), 0.0

@@ -112,13 +112,19 @@ def scales(setup: Setup, survey: Survey, planes: Array, levels: Array | None = N
     return Scales(survey, *features.region(survey), deviations, values, np.array(widths, dtype=float))
 
 
+def first_process_noise(setup: Setup, seen: Survey) -> Array:
+    """With this much the filter is near a plain regression, which cannot diverge. A fixed one takes its place."""
+    if setup.hyper is not None and setup.tuning == "off":
+        return setup.hyper.process
+    if setup.kind.process is not None:
+        return setup.kind.process
+    return 0.05 * seen.rate / np.sqrt(seen.frequency) * setup.kind.trust(seen.measured)
+
+
 def first_design(setup: Setup, sizes: Scales) -> Design:
-    """A cautious start: with this much process noise the filter is near a plain regression, which cannot diverge."""
+    """A cautious start."""
     seen, features = sizes.survey, setup.features
-    noise, process = seen.noise, 0.05 * seen.rate / np.sqrt(seen.frequency) * setup.kind.trust(seen.measured)
-    process = process if setup.kind.process is None else setup.kind.process
-    if setup.hyper is not None:
-        noise, process = setup.hyper.noise, setup.hyper.process if setup.tuning == "off" else process
+    noise = seen.noise if setup.hyper is None else setup.hyper.noise
     noise = noise if setup.noise is None else setup.noise
     likeliest = np.lexsort((features.terms[:, 0], features.rarity[features.part]))
     kept = np.sort(likeliest[features.reserve[features.part[likeliest]]][: features.most])
@@ -128,7 +134,7 @@ def first_design(setup: Setup, sizes: Scales) -> Design:
         offsets,
         noise,
         np.ones(len(noise)),
-        process,
+        first_process_noise(setup, seen),
         max(seen.frequency, setup.kind.fastest),
         delay,
         lag,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.tape import Tape
 from .._kinds.symbols import Symbol, record, symbols
-from .._structure import Structure, kind_of
+from .._structure import Structure, kind_of, terms_of
 from .._types import Array
 
 
@@ -52,7 +52,7 @@ def traced_matrix(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            matrix = np.array(structure._call(name, x.copy(), dict(params)), dtype=object).reshape(shape)
+            matrix = np.array(terms_of(structure).call(name, x.copy(), dict(params)), dtype=object).reshape(shape)
         entries = [entry if isinstance(entry, Symbol) else float(entry) for entry in matrix.flat]
     except Exception:  # Whatever a function does with a symbol, it has already run on numbers.
         return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._errors import SampleError
 from .._kernels.planes import fit_planes, surround
-from .._structure import Structure, kind_of
+from .._structure import Structure, kind_of, terms_of
 from .._types import Array
 from .program import Program
 
@@ -35,13 +35,13 @@ def _entries(
     structure: Structure, program: Program, X: list[Array], params: list[dict[str, float]], checked: int
 ) -> Array:
     """One row of all the untraced entries for each state. J's symmetry is checked at the first `checked` of them."""
-    blocks = []
+    blocks, terms = [], terms_of(structure)
     try:
         for name, shape in program.opaque.items():
-            block = np.array(list(map(structure._terms[name], X, params)), dtype=float).reshape(len(X), *shape)
+            block = np.array(list(map(terms[name], X, params)), dtype=float).reshape(len(X), *shape)
             if name == "J" and (skew := block[:checked] + block[:checked].transpose(0, 2, 1)).any():
                 worst = np.abs(skew).max(axis=(1, 2)).argmax()
-                structure._checked_matrices(X[worst], params[worst])
+                terms.checked(X[worst], params[worst], structure.inputs)
             blocks.append(block.reshape(len(X), -1))
     except (ArithmeticError, ValueError) as error:
         raise SampleError(f"J, R or G is not usable at x = {X[0] if checked == 1 else 'some x'}: {error}") from error

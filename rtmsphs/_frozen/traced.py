@@ -10,8 +10,8 @@ from .._kernels.layout import Field
 from .._kinds.derivatives import derivatives
 from .._kinds.symbols import record, symbols
 from .._model import Local
-from .._structure import generic_state, kind_of
-from .._system import System
+from .._structure import generic_state, kind_of, terms_of
+from .._system import System, stated
 from .._types import Array
 from .base import Frozen
 from .taped import TapedFrozen, plain_field
@@ -58,13 +58,14 @@ def _checked_fields(system: System) -> tuple[Field, Field] | None:
 
 
 def _fields(system: System) -> tuple[Field, Field]:
-    structure, params = system.structure, system._values
+    structure, terms = system.structure, terms_of(system.structure)
+    hamiltonian, given, params = stated(system)
     n, m, kind = structure.states, structure.inputs, kind_of(structure)
     x, u = symbols(n), symbols(m)
-    energy, given = np.asarray(system._energy(x.copy()), dtype=object).item(), system._energy_gradient
+    energy = np.asarray(hamiltonian(x.copy()), dtype=object).item()
     gradient = derivatives(energy, x) if given is None else np.array(given(x.copy()), dtype=object).reshape(n)
     matrices = kind.traced_matrices(x, params, gradient)
-    J, R, G = matrices or (np.array(structure._call(name, x.copy(), dict(params)), dtype=object) for name in "JRG")
+    J, R, G = matrices or (np.array(terms.call(name, x.copy(), dict(params)), dtype=object) for name in "JRG")
     drift, G = (J - R).dot(gradient), G.reshape(n, m)
     rate, local = drift + G.dot(u) if m else drift, [energy, *gradient, *drift, *G.flat, *(J - R).flat]
     return plain_field(record([*x, *u], rate), 0, m), plain_field(record([*x, *u], local), 0, m)

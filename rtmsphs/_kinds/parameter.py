@@ -19,10 +19,12 @@ class Parameter:
             raise ValueError(f"A parameter's first guess must be one finite number, not {self.value!r}.")
         if self.std is not None and not 0 <= self.std < math.inf:
             raise ValueError(f"std = {self.std} is not usable. Give a positive number, or 0 to fix the parameter.")
-        lower, upper = self._bounds
+        lower, upper = bounds_of(self)
         if not lower <= self.value <= upper:
             raise ValueError(f"The first guess {self.value} lies outside [{lower}, {upper}]. Move it or the bounds.")
 
-    @property
-    def _bounds(self) -> tuple[float, float]:
-        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+def bounds_of(parameter: Parameter) -> tuple[float, float]:
+    """The lower and the upper bound, infinite where there is none."""
+    lower, upper = parameter.lower, parameter.upper
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper

@@ -7,7 +7,7 @@ from typing import Any
 from .._filter.filter import Filter
 from .._kernels.layout import FORCED, HOMING
 from .._tuning import diagnosis
-from .._tuning.tuner import Outcome
+from .._tuning.outcomes import Diagnosis
 from .schedule import NEVER
 
 MOST = 8  # Events that are remembered.
@@ -23,9 +23,10 @@ _STORIES = {
     diagnosis.CHANGE: "The plant changed at t = {start:.6g}, as with a new load. The model has followed it.",
     diagnosis.RETURN: "From t = {start:.6g} the plant was as before its last change, and that model is back.",
 }
+OR_LEARN_ZEROS = ', or resume with new_episode(zeros="learn")'
 _MOVED = (
-    "The zero of x[{i}] has likely moved by {zero:.3g} since the model was learned. Reset that sensor, or resume with "
-    'new_episode(zeros="learn").'
+    "The zero of x[{i}] has likely moved by {zero:.3g} since the model was learned. "
+    f"Reset that sensor{OR_LEARN_ZEROS}."
 )
 
 
@@ -85,20 +86,20 @@ class Events:
         most = NEVER if self.recent[-1].cause == diagnosis.FORCE else _longest(live) // 2
         return self.since + age + min(int((_GROWTH - 1) * age), most)
 
-    def conclude(self, outcome: Outcome, live: Filter, now: float) -> None:
+    def conclude(self, found: Diagnosis, live: Filter, now: float) -> None:
         """Take a diagnosis that began from this filter."""
         self.looked = count = live.count
-        self.resumed &= outcome.zeros is None and not outcome.filter and count - self.since < _longest(live)
-        if outcome.cause == diagnosis.RETURN and not math.isnan(self.recent[-1].end):
+        self.resumed &= found.zeros is None and not found.model and count - self.since < _longest(live)
+        if found.cause == diagnosis.RETURN and not math.isnan(self.recent[-1].end):
             self.add(Event(diagnosis.RETURN, now))
         event = self.recent[-1]
-        if outcome.filter:
+        if found.model:
             event.end, self.ended = now, -1
-        if outcome.zeros is not None:
-            event.zeros = outcome.zeros.tolist()
+        if found.zeros is not None:
+            event.zeros = found.zeros.tolist()
         # An input that does not arrive is known by its large values, and stays the cause while it is small.
-        if outcome.filter or event.cause != diagnosis.SILENT:
-            event.cause = outcome.cause
+        if found.model or event.cause != diagnosis.SILENT:
+            event.cause = found.cause
 
     def report(self, live: Filter) -> list[tuple[bool, str]]:
         """What happened and when, each with whether it calls for action now."""

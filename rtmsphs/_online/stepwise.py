@@ -7,8 +7,9 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from .._tuning.outcomes import Outcome
 from .._tuning.retune import steps
-from .._tuning.tuner import Job, Outcome
+from .._tuning.tuner import Job
 from .background import Task
 
 # Radians of motion for which a step may keep the loop on its old model. Sparse samples thus get a whole retune at once.

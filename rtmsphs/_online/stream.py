@@ -15,8 +15,9 @@ from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, TIME
 from .._tuning.diagnosis import LONGEST, RETURN, SILENT, samples
 from .._tuning.judge import Judge
 from .._tuning.memory import Span, mark
+from .._tuning.outcomes import Diagnosis, Homed, Outcome, Retuned, new_model
 from .._tuning.retune import blank, retune
-from .._tuning.tuner import Job, Outcome, oldest
+from .._tuning.tuner import Job, oldest
 from .._types import Array
 from . import background
 from .events import PAUSE, Event, Events, has_homed
@@ -153,44 +154,57 @@ class Stream:
             self._give_up(task.error)
             return
         # A fork or Ctrl-C lost the retune, or samples came so fast that the ring has moved on. `live` has them all.
-        outcome = task.result
-        first = outcome.filter.count if outcome and outcome.filter else self._begun.count
+        outcome, model = task.result, new_model(task.result)
+        first = (model.filter if model else self._begun).count
         if outcome is None or count - first > len(self.rows) - LOOKBACK - CHUNK:
             self.future = None
             self._arm()
-        elif is_diverted(self._begun) or outcome.cause:
+        elif isinstance(outcome, Retuned):
+            new, checkpoints, powered = outcome
+            new.resume(self.rows, min(count, new.count + most))
+            if new.count == count:
+                self._swap(new, checkpoints, checkpoints[-1].count if checkpoints else 0)
+                if powered:
+                    self._begin_at(powered)
+        else:
             with self.lock:
                 self._conclude(outcome)
                 self.future = None
                 self._arm()
-        elif new := outcome.filter:
-            new.resume(self.rows, min(count, new.count + most))
-            if new.count == count:
-                self._swap(new, outcome.checkpoints, outcome.checkpoints[-1].count if outcome.checkpoints else 0)
-                if outcome.powered:
-                    self._begin_at(outcome.powered)
 
-    def _conclude(self, outcome: Outcome) -> None:
-        """Act on a diagnosis, or on the zeros that were found, unless another episode or disturbance has begun."""
-        live, begun, first = self.live, self._begun, int(self.live.status["first"])
-        if first != begun.status["first"] or live.status["fresh"] or self.events.since > begun.count:
+    def _conclude(self, outcome: Diagnosis | Homed) -> None:
+        """Act on what was found, unless another episode or disturbance has begun."""
+        live, begun = self.live, self._begun
+        if live.status["first"] != begun.status["first"] or live.status["fresh"] or self.events.since > begun.count:
             return
-        if begun.status["homing"] and (zeros := outcome.zeros) is not None:
-            self.rows[np.arange(first, live.count) % len(self.rows), MEASURED : MEASURED + len(zeros)] -= zeros
-            self.live, self.events.looked = live.rezeroed(zeros), begun.count
-            self.live.status["homing"] = 0 if has_homed(begun) else HOMING
-            return
-        self.events.conclude(outcome, begun, self._time(live.count - 1))
-        if new := outcome.filter:
-            start = outcome.checkpoints[0].count
+        if isinstance(outcome, Diagnosis):
+            self._follow(outcome)
+        elif begun.status["homing"]:
+            self._move_zeros(outcome.zeros)
+
+    def _move_zeros(self, zeros: Array) -> None:
+        """Correct the episode's samples so far, and those to come."""
+        live, begun = self.live, self._begun
+        episode = np.arange(int(live.status["first"]), live.count) % len(self.rows)
+        self.rows[episode, MEASURED : MEASURED + len(zeros)] -= zeros
+        self.live, self.events.looked = live.rezeroed(zeros), begun.count
+        self.live.status["homing"] = 0 if has_homed(begun) else HOMING
+
+    def _follow(self, diagnosis: Diagnosis) -> None:
+        """Record the cause. If the plant has changed, go on with the model that has learned it."""
+        live = self.live
+        self.events.conclude(diagnosis, self._begun, self._time(live.count - 1))
+        if diagnosis.model:
+            new, checkpoints, _ = diagnosis.model
+            start = checkpoints[0].count
             mark(self.rows, start, live.count, False)
             new.resume(self.rows, live.count)
             new.take_over(live, False)
             # A change that comes so soon after another may be the same hand.
             settled = live.count - self.schedule.onset > samples(live, 2 * LONGEST)
-            if settled or not self.former or outcome.cause == RETURN:
+            if settled or not self.former or diagnosis.cause == RETURN:
                 self.former = live.unforced()
-            self.live, self.checkpoints = new, outcome.checkpoints
+            self.live, self.checkpoints = new, checkpoints
             self.judge = Judge.new(new)
             self.schedule.begin(start, new.count)
 

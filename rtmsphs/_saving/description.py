@@ -8,7 +8,7 @@ import numpy as np
 from .._kinds.arm import Arm
 from .._kinds.hidden import Hidden
 from .._kinds.scales import Survey
-from .._structure import Parameter, Structure, generic_state, kind_of
+from .._structure import Parameter, Structure, from_kind, generic_state, kind_of, terms_of
 from . import validation
 from .validation import ANY, array, need, whole
 
@@ -30,7 +30,7 @@ def describe(structure: Structure) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         probes = zip(structure.matrices(x), structure.matrices(x[::-1], nonzero), strict=True)
     description: dict[str, Any] = {
-        "kind": "functions" if any(map(callable, structure._terms.values())) else "constant",
+        "kind": "functions" if any(map(callable, terms_of(structure).values())) else "constant",
         "states": structure.states,
         "inputs": structure.inputs,
         "angles": list(structure.angles),
@@ -48,12 +48,12 @@ def rebuild(saved: dict[str, Any]) -> Structure | None:
         options = saved["inputs"], saved["friction"], saved["angles"], given, saved["inertia"]
         return Structure.mechanical(saved["states"] // 2, *options)
     if saved["kind"] == "hidden":
-        return Structure._of(Hidden(**saved["hidden"] | {"seen": Survey(**saved["hidden"]["seen"])}))
+        return from_kind(Hidden(**saved["hidden"] | {"seen": Survey(**saved["hidden"]["seen"])}))
     if saved["kind"] == "arm":
         arm = saved["arm"]
         source, gravity = array("its URDF", arm["source"], (None,), np.uint8), array("gravity", arm["gravity"], (3,))
         locked = {name: validation.number("a locked position", position) for name, position in arm["locked"]}
-        return Structure._of(Arm(source.tobytes(), arm["joints"], gravity, locked, arm["tool"]))
+        return from_kind(Arm(source.tobytes(), arm["joints"], gravity, locked, arm["tool"]))
     if saved["kind"] == "constant":
         return Structure(saved["J"][0], saved["R"][0], saved["G"][0], params, saved["angles"])
     return None

@@ -10,8 +10,9 @@ from .._kernels.layout import MEASURED
 from .._types import Array
 from .change import is_blocked, learned, redesigned, restarted, widened
 from .excerpt import Excerpt
+from .founds import Diagnosis, Retuned
 from .stretches import travel
-from .tuner import Job, Outcome, Steps
+from .tuner import Job, Steps
 from .zeros import moved_zeros
 
 FORCE, STEADY, SILENT, ZERO, CHANGE, RETURN = CAUSES = "force", "steady", "silent", "zero", "change", "return"
@@ -40,36 +41,36 @@ def samples(model: Filter, radians: float) -> int:
     return int(min(radians * max(1 / (seen.frequency * seen.step), FEWEST / SHORTEST), model.setup.block / 2))
 
 
-def diagnose(job: Job) -> Steps[Outcome]:
+def diagnose(job: Job) -> Steps[Diagnosis]:
     """The cause, and for a lasting change the model that has learned it."""
     live, shortest, longest = job.live, samples(job.live, SHORTEST), samples(job.live, LONGEST)
     # A disturbance may open with a knock, so its first half is left out.
     length = int(np.clip((live.count - job.since) / 2, shortest, longest))
     part = Excerpt(live, job.rows, max(live.count - length, int(live.status["first"])))
     if part.is_blind or live.count - part.start < FEWEST / 2:
-        return Outcome(cause=FORCE)
+        return Diagnosis(FORCE)
     running = _forces(live, part)
     yield
     # Under feedback a steady force is minus the input's too, so only an input that varies can be seen not to arrive.
     if live.setup.inputs and _forces(live, part.without_input()).size < _EXPLAINED * running.variation:
-        return Outcome(cause=SILENT)
+        return Diagnosis(SILENT)
     if job.resumed:
         zeros = yield from moved_zeros(live, part)
         if _forces(live, part.less(zeros)).size < _EXPLAINED * running.size:
-            return Outcome(cause=ZERO, zeros=zeros)
+            return Diagnosis(ZERO, zeros=zeros)
     yield
-    if outcome := _returned(job, part, running):
-        return outcome
+    if found := _returned(job, part, running):
+        return found
     if running.is_steady or running.variation < live.arrays.axes["tolerance"].min():
-        return Outcome(cause=STEADY)
+        return Diagnosis(STEADY)
     # A model that is free to change can fit any force over a little motion, so there must have been more than that.
     if _path(job)[running.axis] < 1.0:
-        return Outcome(cause=FORCE)
+        return Diagnosis(FORCE)
     yield
     return (yield from _changed(job, part, running, thorough=length >= longest))
 
 
-def _changed(job: Job, part: Excerpt, running: _Forces, thorough: bool) -> Steps[Outcome]:
+def _changed(job: Job, part: Excerpt, running: _Forces, thorough: bool) -> Steps[Diagnosis]:
     """Learn from two thirds of the samples, and test on all. If that fails, a `thorough` trial is a whole retune."""
     live = job.live
 
@@ -90,10 +91,10 @@ def _changed(job: Job, part: Excerpt, running: _Forces, thorough: bool) -> Steps
         trial = yield from redesigned(job, begin, stop)
         yield
         found = explains(trial)
-    return Outcome(trial, [begin, begin], CHANGE) if found else Outcome(cause=FORCE)
+    return Diagnosis(CHANGE, model=Retuned(trial, [begin, begin])) if found else Diagnosis(FORCE)
 
 
-def returned(job: Job) -> Outcome | None:
+def returned(job: Job) -> Diagnosis | None:
     """The model from before the last change, if the plant is as it was then. That change may have been a hand."""
     live = job.live
     start = live.count - samples(live, SHORTEST)
@@ -102,12 +103,12 @@ def returned(job: Job) -> Outcome | None:
     return _returned(job, part, _forces(live, part))
 
 
-def _returned(job: Job, part: Excerpt, running: _Forces) -> Outcome | None:
+def _returned(job: Job, part: Excerpt, running: _Forces) -> Diagnosis | None:
     felt = _EXPLAINED * running.size > 2 * job.live.arrays.axes["tolerance"].min()  # At rest any model will do.
     if not (job.former and felt and _forces(job.former, part).size < _EXPLAINED * running.size):
         return None
     begin = restarted(job, part, job.former, job.former.evidence())
-    return Outcome(learned(job, begin, job.live.count), [begin, begin], RETURN)
+    return Diagnosis(RETURN, model=Retuned(learned(job, begin, job.live.count), [begin, begin]))
 
 
 def _path(job: Job) -> Array:

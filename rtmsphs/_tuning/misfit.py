@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._filter.filter import Filter
-from .._filter.prior import first_design
+from .._filter.prior import first_process_noise
 
 _GROWTH = 1.2  # Of the process noise, from one retune to the next, that chance alone does not explain
 
@@ -13,5 +13,5 @@ def needs_more_noise(new: Filter, old: Filter) -> bool:
 
     A model in a local optimum needs ever more, and that noise keeps its innovations from raising any alarm.
     """
-    cautious = first_design(new.setup, new.design.scales).process
+    cautious = first_process_noise(new.setup, new.design.scales.survey)
     return bool(np.any(new.design.process > _GROWTH * np.maximum(old.design.process, cautious)))

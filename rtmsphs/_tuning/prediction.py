@@ -5,7 +5,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from .._angles import wrap
 from .._filter.filter import Filter
@@ -15,6 +14,7 @@ from .._kernels.advance import HUGE
 from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME
 from .._kernels.measure import ABSURD, GATE
 from .._types import Array
+from .median import running_median
 from .stretches import SHORTEST, Stretch
 from .survey import stuck
 from .thinning import fit_to_stride, thin
@@ -93,6 +93,6 @@ def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
         if len(read := np.flatnonzero(np.isfinite(column))):
             x = np.unwrap(column[read]) if setup.angles[i] else column[read]
             # A spike lies farther from its neighbours than the noise and the plant's usual rate allow.
-            median, reach = median_filter(x, 5, mode="mirror"), seen.rate[i] * result[-1, TIME] / len(x)
+            median, reach = running_median(x, 5, "reflect"), seen.rate[i] * result[-1, TIME] / len(x)
             column[read] = np.where(np.abs(x - median) > GATE * (reach + seen.noise[i]), median, x)
     return result

@@ -12,6 +12,7 @@ from .._filter.evidence import Evidence, Portable
 from .._filter.prior import Design
 from .._kinds import momentum
 from .._kinds.mechanism import BASE, FLOOR, FLOOR_SHARE, Mechanism
+from .._kinds.parameter import bounds_of
 from .._types import Array
 from .motion import Motion
 from .regression import Inertia, Regression, Rows
@@ -122,7 +123,7 @@ class Proposal:
         levels = self._levels(z)
         usual = np.where(self._kind.levels(tuner.seen) != 0, levels.mean(axis=1), 0.0)
         sizes = prior.scales(setup, tuner.seen, tuner.planes, usual)
-        values, bounds = sizes.values, np.array([p._bounds for p in setup.parameters])[setup.free].T
+        values, bounds = sizes.values, np.array([bounds_of(p) for p in setup.parameters])[setup.free].T
         own, values[setup.program.names.index(BASE)] = self._scaled[count : count + len(setup.free)], base
         values[setup.free[own]] = z[count : count + len(setup.free)].clip(*bounds)[own]
         pivots = np.linalg.cholesky(found.matrices(found.mean)).diagonal(axis1=1, axis2=2) ** 2

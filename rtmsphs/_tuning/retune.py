@@ -19,16 +19,15 @@ from .judge import FEWEST, Judge, Panel
 from .leftover import examined
 from .memory import mark
 from .noise import innovations
+from .outcomes import Outcome, Retuned, new_model
 from .power import powered_from
 from .screening import screened
 from .search import search, smaller_change
 from .survey import survey
-from .tuner import Fit, Job, Outcome, Steps, Tuner
+from .tuner import Fit, Job, Steps, Tuner
 from .zeros import homing
 
 _DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
-
-Retuned = tuple[Filter, list[Filter]]  # The new filter, and checkpoints to match.
 
 
 def blank(setup: Setup, planes: Array) -> Filter:
@@ -65,7 +64,7 @@ def retune(job: Job) -> Outcome:
 def steps(job: Job) -> Steps[Outcome]:
     """A retune, or what a disturbed filter needs in its place. Raise ArithmeticError if the samples allow none."""
     mode = job.live.status["mode"]
-    work = homing(job) if mode & HOMING else diagnose(job) if mode & FORCED else _retune(job)
+    work: Steps[Outcome] = homing(job) if mode & HOMING else diagnose(job) if mode & FORCED else _retune(job)
     try:
         while True:
             with np.errstate(all="ignore"):  # Not across a yield, after which the caller's own code runs.
@@ -75,37 +74,40 @@ def steps(job: Job) -> Steps[Outcome]:
         outcome: Outcome = end.value
     except np.linalg.LinAlgError as error:
         raise ArithmeticError(str(error)) from error
-    models = [outcome.filter, *outcome.checkpoints] if outcome.filter else []
+    found = new_model(outcome)
+    models = [found.filter, *found.checkpoints] if found else []
     if not all(np.isfinite(f.arrays.factor).all() and np.isfinite(f.arrays.vectors[MEAN]).all() for f in models):
         raise ArithmeticError("its result was not finite")
     return outcome
 
 
 def _retune(job: Job) -> Steps[Outcome]:
-    if outcome := returned(job):
-        return outcome
+    if diagnosis := returned(job):
+        return diagnosis
     job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     if job.live.design.tuned and tuner.span.usable < 4 * setup.fewest < len(tuner.span.ordered):
-        return Outcome(job.live, job.checkpoints)
+        return Retuned(job.live, job.checkpoints)
     if not is_armed(job.live) and (late := powered_from(setup, tuner.span.ordered, tuner.seen)):
         return (yield from _anew(job, tuner, tuner.span.start + late))
     fit = yield from search(tuner)
-    new, checkpoints = _settled(fit, job)
+    chosen = _settled(fit, job)
+    new = chosen.filter
     panel = job.judge.panel(new, tuner.span)
     # Stretches that show only noise give no score, and so no reason to keep the running model.
     if count >= FEWEST and job.live.design.tuned and panel.stretches and not np.isnan(panel.score(new).error):
-        new, checkpoints = yield from _judged(job, tuner, panel, fit, (new, checkpoints))
+        chosen = yield from _validated(job, tuner, panel, fit, chosen)
+        new = chosen.filter
     sensors.arm(new)
     arm(tuner, panel, new, job.former is not None)
     # A large model that has barely enough samples for a design can take up any force, and would show no lack.
     if tuner.span.usable >= 4 * setup.fewest:
         new.design = yield from examined(tuner, new)
         new.design = replace(new.design, trials=(yield from trials(tuner, new, panel)))
-    return Outcome(new, checkpoints)
+    return chosen
 
 
-def _anew(job: Job, tuner: Tuner, powered: int) -> Steps[Outcome]:
+def _anew(job: Job, tuner: Tuner, powered: int) -> Steps[Retuned]:
     """A first model, from the sample at which the motor was powered."""
     rows, setup = job.rows.copy(), tuner.setup
     mark(rows, tuner.span.start, powered, True)
@@ -115,15 +117,16 @@ def _anew(job: Job, tuner: Tuner, powered: int) -> Steps[Outcome]:
         Filter(setup, old.design).start().as_checkpoint(old.count, int(old.status["first"])) for old in job.checkpoints
     ]
     job = Job(start, checkpoints, rows, Judge.new(start))
-    return Outcome(*_settled((yield from search(Tuner(job))), job), powered=powered)
+    fit = yield from search(Tuner(job))
+    return _settled(fit, job)._replace(powered=powered)
 
 
-def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> Steps[Retuned]:
+def _validated(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> Steps[Retuned]:
     """The first candidate that predicts no worse than the running model, which is the last candidate.
 
     A rest brings nothing to choose a design by, so after one a candidate must halve the error.
     """
-    rested = not job.live.is_surprised() and job.judge.has_rested(first[0], tuner.span, job.last)
+    rested = not job.live.is_surprised() and job.judge.has_rested(first.filter, tuner.span, job.last)
 
     def passes(model: Filter) -> bool:
         score = panel.score(model)
@@ -132,11 +135,11 @@ def _judged(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> S
         return not (score.is_imperfect and score.is_worse(panel.score(job.live)))
 
     yield
-    if passes(first[0]):
+    if passes(first.filter):
         return first
     second = _settled((yield from smaller_change(tuner, fit)), job)
     yield
-    return second if passes(second[0]) else (job.live.resurveyed(tuner.seen), job.checkpoints)
+    return second if passes(second.filter) else Retuned(job.live.resurveyed(tuner.seen), job.checkpoints)
 
 
 def _settled(fit: Fit, job: Job) -> Retuned:
@@ -146,4 +149,4 @@ def _settled(fit: Fit, job: Job) -> Retuned:
     # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
     level = fit.filter.arrays.sensors["level"]
     level[:] = np.maximum(level, (1.0 + _DOUBT / max(job.live.count - 4, 4)) ** 2)
-    return fit.filter.settle(fit.evidence), checkpoints
+    return Retuned(fit.filter.settle(fit.evidence), checkpoints)

@@ -8,12 +8,12 @@ ends more abruptly than the plant ever moves.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from .._filter.filter import Filter
 from .._kernels.layout import MEASURED
 from .._kernels.measure import SETTLED
 from .._types import Array, Indices
+from .median import running_median
 from .memory import is_forced
 from .survey import one_clock, white_noise
 from .tuner import Job, oldest
@@ -100,7 +100,7 @@ class _Signal:
     @property
     def path(self) -> Array:
         """The readings, unwrapped. A running median takes out spikes, and keeps steps and ramps."""
-        return median_filter(np.unwrap(self.x) if self._angle else self.x, 5, mode="nearest")
+        return running_median(np.unwrap(self.x) if self._angle else self.x, 5, "edge")
 
     def judge_alone(self, position: bool, lone: bool, forced: np.ndarray) -> None:
         """Reject the runs in which the noise vanished, and those that no motion could have led into and out of."""
@@ -140,7 +140,7 @@ class _Signal:
         x, starts, ends = self.x, self.starts[self.guilty], self.ends[self.guilty]
         if not len(starts):
             return Finding(starts, patience=self.patience)
-        level = median_filter(x, 3, mode="nearest")  # A spike may pass a rail.
+        level = running_median(x, 3, "edge")  # A spike may pass a rail.
         extremes = sorted({level.min(), level.max()})
         rails = tuple(float(end) for end in extremes if end in x[starts] and np.sum(x[self.starts] == end) >= 2)
         edges = np.bincount(starts + 1, minlength=len(x) + 1) - np.bincount(ends + 1, minlength=len(x) + 1)

@@ -61,16 +61,6 @@ class Job(NamedTuple):
     resumed: bool = False  # Whether that disturbance is the first of an episode that followed another.
 
 
-class Outcome(NamedTuple):
-    """A new filter with checkpoints to match, unless the running one stays. A diagnosis also has its findings."""
-
-    filter: Filter | None = None
-    checkpoints: list[Filter] = []  # noqa: RUF012 (it is never changed)
-    cause: str = ""
-    zeros: Array | None = None
-    powered: int = 0  # The sample before which the input did not arrive.
-
-
 class Fit(NamedTuple):
     filter: Filter
     evidence: Evidence

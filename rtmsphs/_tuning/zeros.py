@@ -8,19 +8,20 @@ from .._kernels.advance import HUGE
 from .._kernels.layout import DETAIL
 from .._types import Array
 from .excerpt import Excerpt
-from .tuner import Job, Outcome, Steps
+from .outcomes import Homed
+from .tuner import Job, Steps
 
 _STARTS = 8  # Around the circle. Gauss-Newton finds an angle's zero from half the way between two.
 _ROUNDS = 3
 _SIGNIFICANT = 3.0  # Standard errors. The zero of an axis on which no force depends, as a cart's, cannot be found.
 
 
-def homing(job: Job) -> Steps[Outcome]:
+def homing(job: Job) -> Steps[Homed]:
     """What the episode so far says must be added to the zeros. An angle's stays within half a turn."""
     live, d = job.live, job.live.setup.kind.dof
     old = live.arrays.sensors["zero"][:d]
     new = old + (yield from moved_zeros(live, Excerpt(live, job.rows, int(live.status["first"]))))
-    return Outcome(zeros=np.where(live.setup.angles[:d] & (np.abs(new) > np.pi), wrap(new), new) - old)
+    return Homed(np.where(live.setup.angles[:d] & (np.abs(new) > np.pi), wrap(new), new) - old)
 
 
 def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:

@@ -12,6 +12,7 @@ import numpy as np
 from .._frozen import Frozen
 from .._model import Model
 from .._structure import kind_of
+from .._system import stated
 from ._header import header
 from ._names import identifier, labels
 from ._scalar import casadi
@@ -160,7 +161,7 @@ def _asinh(fields: dict[str, str], single: bool) -> str:
 def _longest_step(frozen: Frozen, function: Any) -> float:
     """The longest Runge-Kutta step that suits the model's region, to two digits. Dry friction is stiffest at rest."""
     structure, X = frozen.structure, probes(frozen, _PROBES)
-    X[::2] = kind_of(structure).at_rest(X[::2], frozen._values)
+    X[::2] = kind_of(structure).at_rest(X[::2], stated(frozen).params)
     slopes = np.array([function(x, np.zeros(structure.inputs))[2].full() for x in X])
     rates = np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))])
     pace = np.max(np.maximum(np.abs(rates.imag) / _SWING, np.abs(rates.real) / _DECAY), initial=0.0)

@@ -8,7 +8,7 @@ from .._estimator import Estimator
 from .._exact.estimator import ExactEstimator
 from .._kinds.mechanical import SKEW, SLIP, UNIT, ZERO, Mechanical
 from .._kinds.mechanism import BASE, Mechanism
-from .._structure import kind_of
+from .._structure import kind_of, terms_of
 from .._types import Array
 from . import _library
 from ._belief import Belief, belief_of
@@ -200,7 +200,7 @@ class _Draft:
             x, u = belief.states[k], belief.inputs[k]
 
             def matrices(x: Array = x) -> list[Array]:
-                return [structure._evaluate(name, x, params).reshape(len(x), -1) for name in "JRG"]
+                return [terms_of(structure).evaluate(name, x, params).reshape(len(x), -1) for name in "JRG"]
 
             rates.append(self.kind.dynamics(x, params, readings[k], u, x, matrices).rate[self.kind.dof :])
         return np.array(rates, dtype=float)

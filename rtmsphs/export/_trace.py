@@ -15,7 +15,7 @@ from .._kinds.kind import Dynamics, Kind
 from .._kinds.mechanical import ZERO
 from .._kinds.mechanism import Mechanism
 from .._model import Model
-from .._structure import Structure, generic_state, kind_of
+from .._structure import Structure, generic_state, kind_of, terms_of
 from .._types import Array
 from ._scalar import Bounded, Scalar, casadi, column, scalars
 
@@ -123,9 +123,9 @@ def _mechanism_readings(kind: Mechanism, stated: Stated, x: Any) -> np.ndarray:
 
 
 def _matrices(structure: Structure, x: Any, params: Mapping[str, float]) -> list[np.ndarray]:
-    n = structure.states
+    n, terms = structure.states, terms_of(structure)
     return [
-        _run(name, partial(structure._call, name, scalars(x), dict(params)), n * columns).reshape(n, columns)
+        _run(name, partial(terms.call, name, scalars(x), dict(params)), n * columns).reshape(n, columns)
         for name, columns in zip("JRG", (n, n, structure.inputs), strict=True)
     ]
 

@@ -1,4 +1,4 @@
-"""The private attributes of `Structure` and `Estimator` that logs need. No other module here reads them."""
+"""What logs need to know of a `Structure` and an `Estimator`, beyond their public interface."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def measurable_states(structure: Structure) -> int:
 
 def energy_states(structure: Structure) -> int:
     """On how many leading states the unknown part of the energy depends."""
-    return structure._learned
+    return kind_of(structure).learned
 
 
 def has_hidden_states(structure: Structure) -> bool:
@@ -50,8 +50,3 @@ def arm_of(structure: Structure) -> Arm:
     kind = kind_of(structure)
     assert isinstance(kind, Arm)
     return kind
-
-
-def structure_of(kind: Hidden) -> Structure:
-    """The structure of a linear fit."""
-    return Structure._of(kind)

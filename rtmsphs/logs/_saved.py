@@ -1,9 +1,6 @@
 """What a saved model tells without being loaded: the kind of its structure, and how its log was read."""
 
-from pathlib import Path
 from typing import Any
-
-from rtmsphs._saving import archive
 
 _TIMING, _AFTER = "input_timing", "after"
 RESUMED_AFTER = "Each row's input is taken as applied after it, as for the saved model. If not, give --input-before."
@@ -20,7 +17,7 @@ def timing_labels(input_after: bool) -> dict[str, list[str]]:
     return {_TIMING: [_AFTER]} if input_after else {}
 
 
-def was_input_after(path: Path) -> bool:
+def was_input_after(saved: dict[str, Any]) -> bool:
     """Whether the model was saved with those labels."""
-    labels = archive.read(path).get("labels")
+    labels = saved.get("labels")
     return isinstance(labels, dict) and labels.get(_TIMING) == [_AFTER]

@@ -4,13 +4,14 @@ import inspect
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from rtmsphs._display.text import plain
+from rtmsphs._saving import archive
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._replay import Modelling
 from rtmsphs.logs._saved import was_input_after
@@ -43,10 +44,14 @@ class Options:
     no_figure: bool
     as_json: bool
 
+    @cached_property
+    def resumed(self) -> dict[str, Any]:
+        """The file of `--resume` as plain data, or nothing."""
+        return archive.read(self.choices.resume) if self.choices.resume else {}
+
     def resumed_reading(self) -> Reading:
         """The `reading`, with the inputs' timing of the model that is resumed, unless the user stated one."""
-        resume = self.choices.resume
-        if resume and not self.timing_given and was_input_after(resume):
+        if not self.timing_given and was_input_after(self.resumed):
             return replace(self.reading, input_after=True)
         return self.reading
 

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from rtmsphs._saving import archive
 from rtmsphs.logs._arm.bags import is_bag_folder
 from rtmsphs.logs._files import open_log, read_test
 from rtmsphs.logs._replay import Session, draw, report, review, set_up, summary, verdict
@@ -28,8 +27,8 @@ def replay(
     degrees: Annotated[bool, arm_option("--degrees", help="Angles that state no unit are in degrees.")] = False,
 ) -> None:
     """Learn a model from a log, in one pass. With no columns named, the evident ones are used."""
-    arm, resume = ArmOptions(urdf, joints, gravity, topic, cutoff, degrees or None), options.choices.resume
-    if urdf or (resume and structure_kind(archive.read(resume)) == "arm"):
+    arm = ArmOptions(urdf, joints, gravity, topic, cutoff, degrees or None)
+    if urdf or structure_kind(options.resumed) == "arm":
         replay_arm(options, arm)
     elif given := [name for name, value in vars(arm).items() if value is not None]:
         raise ValueError(f"--{given[0]} is for a robot arm. Give its --urdf too.")

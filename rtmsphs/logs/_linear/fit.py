@@ -15,9 +15,9 @@ from rtmsphs._arguments import checks
 from rtmsphs._dead_band import apply_dead_band
 from rtmsphs._kinds.hidden import ENERGIES, MAX_MEASURED, MAX_STATES
 from rtmsphs._online.stepwise import blas
+from rtmsphs._structure import from_kind
 from rtmsphs._types import Array
 
-from .._internals import structure_of
 from .._log import Log, excerpt
 from .._score import check_horizon, natural_horizon
 from .arx import regress
@@ -132,7 +132,7 @@ class Fitter:
         """For each kind of energy, the structure that starts from this fit."""
         with blas().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
             kind = as_kind(model, self.runs, self.scaling, self.step, self.horizon)
-        return {energy: structure_of(kind.with_energy(energy)) for energy in ENERGIES}
+        return {energy: from_kind(kind.with_energy(energy)) for energy in ENERGIES}
 
     def actuation(self, delay: bool, band: bool) -> tuple[float, float]:
         """The delay and the dead band, as far as asked, under which a short ARX model fits best."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtmsphs._online.events import OR_LEARN_ZEROS
 from rtmsphs._online.health import GOOD, Health
 
 from .._reading import WARNING
@@ -45,7 +46,7 @@ def verdict(session: Session, found: Review, searched: bool = False) -> Health:
 
 def _reworded(health: Health, names: tuple[str, ...]) -> Health:
     def reworded(text: str) -> str:
-        text = text.replace(', or resume with new_episode(zeros="learn")', "")
+        text = text.replace(OR_LEARN_ZEROS, "")
         text = re.sub(r'(\w+)="(\w+)"', lambda match: f"--{match[1].replace('_', '-')} {match[2]}", text)
         return re.sub(r"x\[(\d+)\]", lambda match: repr(names[int(match[1])]), text.replace("`angles`", "--angle"))
 

@@ -1,5 +1,6 @@
 # make demo    swing up a cart-pole from no knowledge, and save cart-pole.gif
 # make test    ruff, mypy, the tests on numpy 1 with all extras, and those that need none on numpy 2
+# make test-lowest   the tests on the oldest versions that pyproject.toml allows
 # make bench   the benchmarks; pass options as in: make bench ARGS="accuracy --quick"
 
 PYTHON ?= python3
@@ -8,16 +9,18 @@ PYTHON ?= python3
 CORE := .venv-core
 FULL := .venv-full
 BENCH := .venv-bench
+LOWEST := .venv-lowest
 
 $(CORE)/ready: WANTED = -e '.[test,mat-objects]' 'numpy>=2' 'pin>=3'
 $(FULL)/ready: WANTED = -c constraints.txt -e '.[test,torch,qpth,cvxpy,gym,control,dask,casadi,mat]'
 $(BENCH)/ready: WANTED = -e '.[bench,cvxpy]' $(shell grep '^torch' constraints.txt)
+$(LOWEST)/ready: WANTED = -c $(LOWEST)/pins.txt -e '.[test,cvxpy,gym,control,casadi,mat]'
 
 # The two test runs share the machine, and each compiles the kernels against its own numpy.
 pytest = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels \
 	$(1)/bin/python -m pytest -q -o cache_dir=$(1)/pytest
 
-.PHONY: demo test lint test-full test-core bench clean
+.PHONY: demo test lint test-full test-core test-lowest bench clean
 
 demo: $(CORE)/ready
 	$(CORE)/bin/rtmsphs simulate cart-pole --controller planner --animate cart-pole.gif
@@ -39,11 +42,20 @@ test-full: $(FULL)/ready
 test-core: $(CORE)/ready
 	$(call pytest,$(CORE)) -m 'not extras'
 
+test-lowest: $(LOWEST)/ready
+	$(call pytest,$(LOWEST))
+
+# Each `name>=version` becomes `name==version`, but for the tools and the tests' peer.
+$(LOWEST)/ready: $(LOWEST)/pins.txt
+$(LOWEST)/pins.txt: pyproject.toml
+	mkdir -p $(LOWEST)
+	grep -oE '"[a-z0-9_-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' | grep -vE '^(setuptools|pytest|ruff|mypy|filterpy)=' > $@
+
 bench: $(BENCH)/ready
 	$(BENCH)/bin/rtmsphs bench $(ARGS)
 
 clean:
-	rm -rf $(CORE) $(FULL) $(BENCH) build *.egg-info .mypy_cache .ruff_cache
+	rm -rf $(CORE) $(FULL) $(BENCH) $(LOWEST) build *.egg-info .mypy_cache .ruff_cache
 
 %/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $*

@@ -61,7 +61,7 @@ class Actuator:
         self._rows[self._count - 1, 0] = u
 
     def spread(self, state_cov: Array, local: Local) -> Array:
-        """The covariance of what `ahead` gave, from that of the state now and the model's doubt on the way."""
+        """The covariance of what `ahead` gave, from that of the state now and the model's uncertainty on the way."""
         n, m = len(state_cov), len(self._mean_force)
         block = np.zeros((2 * n, 2 * n))
         block[:n, :n], block[:n, n:] = local.jacobian, np.eye(n)

@@ -26,7 +26,7 @@ class Barrier(ABC):
                 return 1.2 - x[0]
 
     The input must reach the margin's first or second derivative, as a force does a speed or a position. `risk` is the
-    chance, under the model's posterior, that a step is less safe than the controller reckons. 0.5 uses the mean alone.
+    chance, under the model's posterior, that a step is less safe than the controller computes. 0.5 uses the mean alone.
     """
 
     risk: float = 0.01

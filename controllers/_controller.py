@@ -170,7 +170,7 @@ class Controller(Watched, ABC):
         self._window[:] = np.clip([self._sent - slew.leap, self._sent + slew.leap], *self._limits)
 
     def _follow_band(self) -> None:
-        """Reckon with the authority that the model's dead band leaves now."""
+        """Use the authority that the model's dead band leaves now."""
         banded = self._view.banded
         size = 0.0 if banded is None else banded.input_dead_band
         if size != self._band.size:

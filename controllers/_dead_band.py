@@ -1,4 +1,4 @@
-"""Undoing a dead band. Laws, plans and barriers reckon in inputs that act, and only the output is a command."""
+"""Undoing a dead band. Laws, plans and barriers work in inputs that act, and only the output is a command."""
 
 import numpy as np
 

@@ -168,11 +168,11 @@ class Planner(Steering):
             is_watched = not (self._alarm or self._target.moves)
             if is_watched and self._fall_watch.is_falling(search.error, self._angles, review, search.arrives):
                 self._alarm = messages.FALLING
-            if not self._horizon_checked and review.trust > TRUSTED and (doubt := self._horizon_doubt(review)):
+            if not self._horizon_checked and review.trust > TRUSTED and (warning := self._horizon_warning(review)):
                 self._horizon_checked = True
-                warnings.warn(doubt, RuntimeWarning, stacklevel=4)
+                warnings.warn(warning, RuntimeWarning, stacklevel=4)
 
-    def _horizon_doubt(self, review: Review) -> str:
+    def _horizon_warning(self, review: Review) -> str:
         """Why the horizon that was given makes no sense for this plant, or nothing."""
         given, pace = self._task.horizon or math.nan, review.objective.scales.pace
         if given > review.objective.grid.longest:
@@ -191,7 +191,7 @@ class Planner(Steering):
                 search.settle(self._view.plant, x, t, period, self._target, _CYCLES_FROM_NOTHING)
         if search.policy is None:
             return law, False
-        law[0], self._held, self._foreseen = search.input, search.fenced, search.safe
+        law[0], self._held, self._foreseen = search.input, search.constrained, search.safe
         return law, True
 
     def _patience(self) -> float:

@@ -23,7 +23,7 @@ from ._watch.target import NOISES, Expectation, Symptom, TargetWatch
 _REVIEW_SPACING = 4
 _LONGEST_REVIEW = 2000  # steps, for a plant that changes
 _SOONEST_REVIEW = 20  # steps after a new target, so that one reassigned at every step does not cost a review each time
-# A young posterior is overconfident now and then. So a target is doubted only from five standard deviations, and
+# An early posterior is overconfident now and then. So a target is doubted only from five standard deviations, and
 # refused only where the structure itself rules it out.
 _LIKELY, _CERTAIN = 5.0, 100.0
 

@@ -45,10 +45,10 @@ class SwingUp(EnergyShaping):
         if np.all((holding - unsure >= self._limits[0]) & (holding + unsure <= self._limits[1])):
             return shaped, True
 
-        doubt = math.sqrt(max(float(np.mean(slopes.cov @ stride @ stride)), 0.0))
+        std = math.sqrt(max(float(np.mean(slopes.cov @ stride @ stride)), 0.0))
         energies = self.model.hamiltonian(way).mean
         ridge = energies.max() - energies[0] if energies.max() > energies[-1] else 0.0
-        self._pumping_to = level = energies.max() + _CLEARANCE * ridge + doubt / 2
+        self._pumping_to = level = energies.max() + _CLEARANCE * ridge + std / 2
         missing = level - local.mean[0]
         power = _SHARE_A_STEP * missing / period - gradient @ drift
         output = gradient @ G

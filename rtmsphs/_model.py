@@ -71,7 +71,7 @@ class Model(Protocol):
 class Observation(NamedTuple):
     """What became of one sample.
 
-    `innovation` is the root mean square of the measured components' surprises, in standard deviations: near 1 for a
+    `innovation` is the root mean square of the measured components' innovations, in standard deviations: near 1 for a
     good model. `outlier` is true if a component was discounted as a spike. `reason` says why a sample was not
     accepted in full.
     """

@@ -45,7 +45,7 @@ def energy_balance(model: Model, X: ArrayLike, u: ArrayLike | None = None) -> Ba
 
 
 def inverse_dynamics(model: Model, motions: Array) -> Gaussian:
-    """The inputs that give a mechanism each row of [q, v, a], with the model's doubt to first order."""
+    """The inputs that give a mechanism each row of [q, v, a], with the model's uncertainty to first order."""
     n, d = model.structure.states, model.structure.inputs
     if 2 * d != n:
         raise ValueError(

@@ -56,7 +56,7 @@ class Demo:
         self.forces: Forces | None = None
         self._feels = bool(estimator == "online" and plant.structure.dof and (flaws.push or flaws.stops))
         barriers: list[Barrier] = [] if cap is None else [EnergyCap(cap, risk)]
-        barriers += [_tasks.track(_tasks.FENCE * flaws.stops)] if flaws.stops else []
+        barriers += [_tasks.track(_tasks.BARRIER_SHARE * flaws.stops)] if flaws.stops else []
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             self.controller: Any = self._controller(controller, solver, barriers)
 

@@ -68,9 +68,9 @@ def with_flaws(task: Scenario, plant: Plant, flaws: Flaws, noise: float | None) 
             f"--push-during starts at {flaws.push_during[0]:g}, and the run ends at {task.duration:g}. "
             "Push earlier, or raise --duration."
         )
-    if flaws.stops and abs(task.target[0]) >= _tasks.FENCE * flaws.stops:
+    if flaws.stops and abs(task.target[0]) >= _tasks.BARRIER_SHARE * flaws.stops:
         raise ValueError(
-            f"--target {task.target[0]:g} is beyond the barrier, which lies at {_tasks.FENCE:.0%} of --stops "
+            f"--target {task.target[0]:g} is beyond the barrier, which lies at {_tasks.BARRIER_SHARE:.0%} of --stops "
             f"{flaws.stops:g}. Choose a nearer target, or a longer track."
         )
     if flaws.encoder:

@@ -16,7 +16,7 @@ from ._plant import Plant
 START, TARGET, LIMIT, NOISE = (-0.5, 0.0), (0.8, 0.0), 8.0, 0.02
 ENCODER_NOISE = 0.001
 TOLERANCE, SETTLING = 0.02, 2.0
-FENCE = 0.85  # Where a barrier lies, as a share of the way to the stops.
+BARRIER_SHARE = 0.85  # Where a barrier lies, as a share of the way to the stops.
 UPRIGHT = 0.17  # Radians from the top: ten degrees.
 
 Law = Callable[[Array, float], Array]

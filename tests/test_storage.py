@@ -129,7 +129,7 @@ def test_files_of_earlier_releases_open_and_go_on_learning(name):
 
 
 @pytest.mark.parametrize("name", ["estimator-v1", "estimator-v2"])
-def test_a_file_with_no_judge_gains_one_and_goes_through_retunes(name, tmp_path):
+def test_a_file_with_no_validator_gains_one_and_goes_through_retunes(name, tmp_path):
     path = Path(__file__).with_name("fixtures") / f"{name}.rtm"
     estimator, t = rt.load(path), 0.1 * np.arange(200)
     assert np.isnan(estimator.health().error)

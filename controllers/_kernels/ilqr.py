@@ -253,7 +253,7 @@ def holding(wanted: Array, G: Array, reach: Array, limits: Array) -> Array:
 
 
 @allocating_kernel
-def doubts(steps: Array, slopes: Array, normals: Array, rate_cov: Array, state_cov: Array, window: int) -> Array:
+def margin_stds(steps: Array, slopes: Array, normals: Array, rate_cov: Array, state_cov: Array, window: int) -> Array:
     """The standard deviation (N + 1, barriers) of each margin along a plan whose gradients are `normals`.
 
     It is that of a prediction from `window` steps before, with the state then known to `state_cov`. dx/dt has the

@@ -193,9 +193,9 @@ def barrier_rows(
         budget = -M[0, 0] - _root(S[0, 0])
         reliefs, total = 0.0, S[0, 0]
         for k in range(m):
-            doubt, square = _root(S[1 + k, 1 + k]), M[1 + k, 1 + k]
-            slopes[0, k], slopes[1, k] = doubt - 2 * M[0, 1 + k], doubt + 2 * M[0, 1 + k]
-            helps = max(2 * abs(M[0, 1 + k]) - doubt, 0.0)
+            std, square = _root(S[1 + k, 1 + k]), M[1 + k, 1 + k]
+            slopes[0, k], slopes[1, k] = std - 2 * M[0, 1 + k], std + 2 * M[0, 1 + k]
+            helps = max(2 * abs(M[0, 1 + k]) - std, 0.0)
             relief[k] = helps * helps / (4 * square) if square > 0 else helps * scale
             reliefs += relief[k]
             total += square + S[1 + k, 1 + k]

@@ -16,22 +16,22 @@ _FARTHER_ROUND = 0.5  # Radians by which an angle may be pushed off before its s
 
 
 class History:
-    """`distance` is how far each state has had to go, and `whirl` the greatest speed of an angle in a plan."""
+    """`distance` is how far each state has had to go, and `spin` the greatest speed of an angle in a plan."""
 
     def __init__(self, periodic: Array) -> None:
         self._periodic, n = periodic, len(periodic)
-        self._errors, self._surprises = np.zeros((2, _MEMORY, n))
-        self._calls, self.distance, self.whirl = 0, np.zeros(n), 0.0
-        self._reviewed, self._error_then, self._whirl_then = -math.inf, np.zeros(n), 0.0
+        self._errors, self._deviations = np.zeros((2, _MEMORY, n))
+        self._calls, self.distance, self.spin = 0, np.zeros(n), 0.0
+        self._reviewed, self._error_then, self._spin_then = -math.inf, np.zeros(n), 0.0
 
-    def add(self, error: Array, surprise: Array) -> None:
+    def add(self, error: Array, deviation: Array) -> None:
         """Take a call's distance from the goal, and from the state that the plan expected."""
         row, self._calls = self._calls % _MEMORY, self._calls + 1
-        self._errors[row], self._surprises[row] = error, surprise
+        self._errors[row], self._deviations[row] = error, deviation
 
     def add_plan(self, X: Array, step: float) -> None:
         """Take the states of a plan that swings."""
-        self.whirl = max(self.whirl, float((np.abs(X[2:] - X[1:-1]) * self._periodic).max()) / step)
+        self.spin = max(self.spin, float((np.abs(X[2:] - X[1:-1]) * self._periodic).max()) / step)
 
     def is_stale(self, last: Review, t: float, age: float | None, period: float, moves: bool, changed: bool) -> bool:
         """Whether to review. `age` counts the model's samples. The task `moves` with time, or has just `changed`."""
@@ -42,7 +42,7 @@ class History:
         if waited < scales.pace / 4:
             return False
         pushed = (error > self._error_then + _FARTHER_ROUND) & (self._periodic > last.periodic)
-        if changed or pushed.any() or self.whirl > 1.25 * self._whirl_then:
+        if changed or pushed.any() or self.spin > 1.25 * self._spin_then:
             return True
         farther = (error > scales.reach) & (self._periodic == 0)
         return waited >= scales.pace and bool(moves or last.trust < TRUSTED or farther.any())
@@ -52,5 +52,5 @@ class History:
         seen = slice(max(min(self._calls, _MEMORY), 1))
         usual = np.median(np.abs(self._errors[seen]), axis=0) if self._calls else np.abs(error)
         self.distance = np.fmax(self.distance, np.fmax(usual, travel))
-        self._reviewed, self._error_then, self._whirl_then = t, usual, self.whirl
-        return np.median(np.abs(self._surprises[seen]), axis=0)
+        self._reviewed, self._error_then, self._spin_then = t, usual, self.spin
+        return np.median(np.abs(self._deviations[seen]), axis=0)

@@ -28,7 +28,7 @@ _DEAR = 300.0  # The factor on the inputs' weight that gives the low gain
 _RESTLESS = 1e-3  # Of the cost of being one reach off
 _SMOOTHING = 0.2  # Paces. An input that the user's cost leaves free pays as if for its change in this time.
 _WIDEST_TURN = 0.7  # Radians of the fastest oscillation or angle in one step: nine steps a cycle.
-_FINEST = 2 / 3  # Angles that whirl get shorter steps, down to this share of the usual one.
+_FINEST = 2 / 3  # Angles that spin get shorter steps, down to this share of the usual one.
 _GROWTH = 1e6  # A cost to go that has grown by this much belongs to a model that cannot be stabilised.
 
 
@@ -57,14 +57,14 @@ class Objective(NamedTuple):
     scales: Scales
 
 
-def grid(task: Task, scales: Scales, period: float, whirl: float, last: Grid | None) -> Grid:
+def grid(task: Task, scales: Scales, period: float, spin: float, last: Grid | None) -> Grid:
     """The `last` grid is kept if it nearly fits, since moving a plan to another blurs it."""
     natural = min(PACES * scales.pace, KNOTS * _WIDEST_TURN / max(np.abs(scales.modes.imag).max(), 1e-300))
     # A horizon that the user chose gets more knots, and then steps of up to twice the usual length.
     longest = 2 * MOST_KNOTS * max(natural / KNOTS, period)
     span = task.horizon if task.horizon and task.horizon <= longest else natural
     step = min(span, PACES * scales.pace) / KNOTS
-    step = max(min(step, _WIDEST_TURN / max(whirl, 1e-300)), _FINEST * step, span / MOST_KNOTS, period)
+    step = max(min(step, _WIDEST_TURN / max(spin, 1e-300)), _FINEST * step, span / MOST_KNOTS, period)
     if last is not None and 0.8 < step / last.step < 1.25:
         return last._replace(longest=longest)
     knots = max(round(span / step), 2)

@@ -12,7 +12,7 @@ from rtmsphs._frozen.base import NOTHING, Feedback
 from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD, descend, holding
-from .fences import Fences
+from .barrier_cost import BarrierCost
 from .horizon import Horizon, shifted
 from .review import Review
 from .task import Task
@@ -21,7 +21,7 @@ from .terms import Knot, new_table
 KNEE = 0.2  # The regulator's cost to go holds only near the goal, so beyond this much it flattens to a logarithm.
 _NEAR = 1e-2  # Of the knee. So near the goal, no energy is lacking.
 _PIECE = 24  # The steps of a roll-out that one call takes, if calls come quickly
-_DOUBT_WEIGHT = 0.15  # On the square of the input's share of its range, where the model knows nothing
+_CAUTION = 0.15  # On the square of the input's share of its range, where the model knows nothing
 # The weight on the inputs' reserve grows to 1 as the model's error grows to this share of what they can do.
 _LEAST_RESERVE, _ROUGH = 0.1, 0.02
 _EASY_RATE = 0.8  # Future inputs change at most at this share of their largest rate, which leaves the rest to feedback.
@@ -53,15 +53,16 @@ class Problem:
         task: Task,
         review: Review,
         horizon: Horizon,
-        fences: Fences,
+        barrier_cost: BarrierCost,
         frozen: Frozen,
         x: Array,
         before: Array,
         period: float,
-        doubts: Array,
+        uncertain: Array,
         in_pieces: bool = False,
     ) -> None:
-        self.task, self.review, self.frozen, self.fences, self.x, self._before = task, review, frozen, fences, x, before
+        self.task, self.review, self.frozen, self.barrier_cost = task, review, frozen, barrier_cost
+        self.x, self._before = x, before
         self.steps = horizon.times[1:] - horizon.times[:-1]
         self._in_pieces = in_pieces  # Whether a roll-out is spread over several calls
         # Steps stand for ramps, so an input differs from the last as over the time between their middles.
@@ -79,9 +80,9 @@ class Problem:
         knots.t[:, 0], knots.own_weight[:] = horizon.times[1:], math.sqrt(objective.unit)
         knots.goal[:], knots.hold[:], knots.periodic[:] = self.goals[1:], self.holds, review.periodic
         knots.low[:], knots.high[:] = task.limits
-        doubts = shifted(doubts, 0, horizon.knots)[:, None]
+        uncertain = shifted(uncertain, 0, horizon.knots)[:, None]
         knots.state_weights[:] = given[1:] * np.sqrt(weights[:n])
-        knots.input_weights[:] = np.sqrt(weights[n:] + _DOUBT_WEIGHT * doubts / pace / task.authority**2)
+        knots.input_weights[:] = np.sqrt(weights[n:] + _CAUTION * uncertain / pace / task.authority**2)
         knots.change_weights[:] = np.sqrt(objective.unit * objective.change_weights) / gaps
         # The reserve counts in full from one pace ahead.
         reserve = min(_LEAST_RESERVE + math.sqrt(1 - review.trust) / _ROUGH, 1.0)
@@ -123,7 +124,7 @@ class Problem:
         knots.x[:], knots.u[:], knots.before[1:], knots.before[0] = X[1:], U, U[:-1], self._before
         parts = [terms(self._table, varied) for terms in (self.task.terms, self.task.cost) if terms]
         if self.task.barriers:
-            parts.append(self.fences.residuals(self.frozen, X, varied))
+            parts.append(self.barrier_cost.residuals(self.frozen, X, varied))
         residuals, by_knot = parts[0] if len(parts) == 1 else (np.hstack(column) for column in zip(*parts, strict=True))
         rates = np.einsum("kp,kp->k", residuals, residuals)
         if not (running := float(rates @ self.steps)) < math.inf:

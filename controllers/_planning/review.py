@@ -12,13 +12,13 @@ from rtmsphs._types import Array
 
 from .._barriers import bounding_box
 from .._kernels.ilqr import holding
-from .caution import doubt
+from .barrier_cost import BarrierCost
 from .energy import Energy, energy
-from .fences import Fences
 from .objective import Objective, grid, objective
 from .pace import Scales, Situation, scales
 from .steady import residuals_of, steady_state
 from .task import Task
+from .uncertainty import uncertainty
 
 TRUSTED = 0.9  # The trust from which a model's plans are taken at their word
 _AT_GOAL = 4  # The goal counts in the trust as so many knots.
@@ -50,19 +50,21 @@ class Moment(NamedTuple):
     path: Array
     distance: Array
     noise: Array
-    whirl: float  # The greatest speed of an angle in the plans so far
+    spin: float  # The greatest speed of an angle in the plans so far
 
 
-def review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Generator[None, None, Review | None]:
+def review(
+    task: Task, now: Moment, last: Review | None, barrier_cost: BarrierCost
+) -> Generator[None, None, Review | None]:
     """Yields between its parts. The result is None if the model is not finite at the goal."""
     try:
-        found = yield from _review(task, now, last, fences)
+        found = yield from _review(task, now, last, barrier_cost)
     except (np.linalg.LinAlgError, ValueError, ArithmeticError):
         return None
     return found if np.isfinite(found.objective.to_go).all() and np.isfinite(found.objective.gain).all() else None
 
 
-def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Generator[None, None, Review]:
+def _review(task: Task, now: Moment, last: Review | None, barrier_cost: BarrierCost) -> Generator[None, None, Review]:
     frozen, x, given = now.frozen, now.x, ~np.isnan(now.target)
     n, goal = len(x), np.where(given, now.target, now.path[-1])
     hold = last.hold if last else np.clip(0.0, *task.limits)
@@ -70,7 +72,7 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
     yield
     points = np.vstack([now.path[:-1] if len(now.path) > 1 else x, np.tile(goal, (_AT_GOAL, 1))])
     trusted = 1 - float(
-        doubt(now.model, points, np.zeros((len(points), len(hold))), task.authority, reach).shares.mean()
+        uncertainty(now.model, points, np.zeros((len(points), len(hold))), task.authority, reach).shares.mean()
     )
     yield
     if not given.all():
@@ -87,7 +89,7 @@ def _review(task: Task, now: Moment, last: Review | None, fences: Fences) -> Gen
         floor = found.unit * float(np.sum(residuals_of(task.cost, n, now.t, 1.0)(np.append(goal, hold))[0] ** 2))
     error = np.where(task.periodic, wrap(x - goal), x - goal)
     way = x - error + _WAY * error * found.scales.places
-    direct = _can_follow(task, frozen, way, found.scales, fences)
+    direct = _can_follow(task, frozen, way, found.scales, barrier_cost)
     yield
     swings = not (direct or now.rate.any() or task.cost)
     lacking = energy(task, frozen, goal, way, found.scales, trusted * swings)
@@ -111,7 +113,7 @@ def _objective(
     sizes = scales(task, situation)
     yield
     own = task.cost and residuals_of(task.cost, len(goal), now.t, 1.0)
-    knots = grid(task, sizes, now.period, now.whirl, last and last.grid)
+    knots = grid(task, sizes, now.period, now.spin, last and last.grid)
     return (yield from objective(task, situation, sizes, knots, own, np.append(goal, hold)))
 
 
@@ -127,11 +129,11 @@ def _completed(task: Task, now: Moment, last: Objective, start: Array) -> Array:
     return steady_state(now.frozen, own, start, now.rate, units, box, pace)
 
 
-def _can_follow(task: Task, frozen: Frozen, way: Array, sizes: Scales, fences: Fences) -> bool:
+def _can_follow(task: Task, frozen: Frozen, way: Array, sizes: Scales, barrier_cost: BarrierCost) -> bool:
     """Whether every joint is driven, and the inputs could hold the plant all along the `way`, inside the barriers."""
     if 2 * len(task.authority) < way.shape[1]:
         return False
     drift, G = frozen.terms(way)
     holds = holding(-drift, G, sizes.reach, task.limits)
     spare = (holds > task.limits[0]) & (holds < task.limits[1])
-    return bool(spare.all() and not (fences.margins(frozen, way)[0] < 0).any())
+    return bool(spare.all() and not (barrier_cost.margins(frozen, way)[0] < 0).any())

@@ -17,9 +17,8 @@ from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD
 from .._target import Target
+from .barrier_cost import BarrierCost
 from .candidate import Candidate
-from .caution import doubt
-from .fences import Fences
 from .guesses import Rival, first_plan
 from .history import History
 from .horizon import Horizon
@@ -28,6 +27,7 @@ from .problem import Problem
 from .review import TRUSTED, Moment, Review, review
 from .task import Task
 from .terms import user_row
+from .uncertainty import uncertainty
 
 Work = Generator[None, None, None]
 # Takes each cycle's plan, its cost, its running cost now, the time since the last cycle, and the pace.
@@ -38,19 +38,20 @@ _SPREAD = 10  # Calls in a step
 _PIECE_TIME = 0.0008  # Seconds that a piece of a cycle is given, in a loop that is paced by the clock
 _ARRIVES = 0.01  # A plan whose cost to go is below this ends within about a tenth of a reach of the goal.
 _ON_TRACK = 0.1  # The share of the inputs' limits up to which feedback alone corrects a finished plan.
-_SURE = 0.99  # From this trust on, longer plans are worth their time, and the doubt along a plan is not.
+_SURE = 0.99  # From this trust on, longer plans are worth their time, and the uncertainty along a plan is not.
 _LONGEST = 2  # Usual horizons. Longer plans of an unstable plant are so ill-conditioned that they find less.
 
 
 class Search:
     """Keeps `policy` up to date. It is None while the model gives no finite plan.
 
-    `arrives` says that the plan ends at the goal, `fenced` that a barrier shapes it, and `safe` that it keeps them all.
+    `arrives` says that the plan ends at the goal, `constrained` that a barrier shapes it, and `safe` that it keeps
+    them all.
     """
 
     def __init__(self, task: Task, is_paced: bool = False, on_plan: Listener | None = None) -> None:
         self._is_paced, self._on_plan = is_paced, on_plan
-        self.task, self._fences, self._rival = task, Fences(task.barriers), Rival()
+        self.task, self._barrier_cost, self._rival = task, BarrierCost(task.barriers), Rival()
         self._history, self._planned, self._period = History(task.periodic), -math.inf, math.nan
         self._target: Target | None = None
         self._called, self._short_gap = math.nan, 0.0
@@ -62,10 +63,10 @@ class Search:
         self.policy: Policy | None = None
         self.goal = self.expected = self.error = np.zeros(len(self.task.periodic))
         self.input = np.zeros(len(self.task.max_rate))  # For now, before the limits
-        self.arrives = self.fenced = self.safe = False
+        self.arrives = self.constrained = self.safe = False
         self._best: Candidate | None = None
         self._work: Work | None = None
-        self._doubts = np.zeros(1)  # Along the last plan
+        self._uncertain = np.zeros(1)  # Along the last plan
         self._rival.reset()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,7 +137,7 @@ class Search:
         waited = (abs(t - self._planned) + period / 2) / self.horizon.step
         if waited < 1 / _CYCLES_A_STEP or waited >= 1:
             return waited >= 1
-        finished = self._best.stalled and self.arrives and not self.fenced and target is self._target
+        finished = self._best.stalled and self.arrives and not self.constrained and target is self._target
         return not (finished and (np.abs(feedback) < _ON_TRACK * self.task.authority).all())
 
     def _cycle(self, model: Model, x: Array, t: float, period: float, target: Target, before: Array) -> Work:
@@ -145,7 +146,7 @@ class Search:
         if self._is_paced:
             yield
         self._slide(x, t, period)
-        self._fences.refresh(x)
+        self._barrier_cost.refresh(x)
         changed |= bool(task.cost and task.cost.refresh(user_row(x, before, t)))
         age, moves = getattr(model, "samples", None), bool(target.moves or task.cost)
         if not self.review or self._history.is_stale(self.review, t, age, period, moves, changed):
@@ -155,8 +156,8 @@ class Search:
         yield
         scales = self.review.objective.scales
         self.horizon.aim(lambda when: target.at(when, period), target.moves, scales.reach)
-        given = frozen, x, before, period, self._doubts
-        problem = Problem(task, self.review, self.horizon, self._fences, *given, in_pieces=self._quota < math.inf)
+        given = frozen, x, before, period, self._uncertain
+        problem = Problem(task, self.review, self.horizon, self._barrier_cost, *given, in_pieces=self._quota < math.inf)
         self.goal = problem.goals[0]
         yield
         # Calls that are far apart each do the work of several cycles.
@@ -177,14 +178,14 @@ class Search:
         assert self.policy and best.path
         if self._on_plan:
             self._on_plan(self.policy, best.cost, best.path.rates[0], elapsed, scales.pace)
-        self._doubts = np.zeros(1)
+        self._uncertain = np.zeros(1)
         if task.barriers or self.review.trust < _SURE:
             yield
-            rate_cov, self._doubts = doubt(model, best.X, best.U, task.authority, scales.reach)
+            rate_cov, self._uncertain = uncertainty(model, best.X, best.U, task.authority, scales.reach)
         if task.barriers:
             yield
             window = max(round(scales.pace / self.horizon.step / 2), 1)
-            self._fences.reckon(model, frozen, problem.steps, best.X, best.flows, rate_cov, window)
+            self._barrier_cost.tighten(model, frozen, problem.steps, best.X, best.flows, rate_cov, window)
 
     def _slide(self, x: Array, t: float, period: float) -> None:
         """Move the knots and the plans on to the time t. The horizon grows while no plan arrives, and then recedes."""
@@ -209,8 +210,8 @@ class Search:
         yield
         noise = history.review(t, np.nan_to_num(self._wrapped(x - aim)), np.ptp(old.targets, axis=0) if old else 0.0)
         path = best.X if best else x[None]
-        now = Moment(model, frozen, x, t, period, aim, rate, path, history.distance, noise, history.whirl)
-        if (new := (yield from review(self.task, now, self.review, self._fences))) is None:
+        now = Moment(model, frozen, x, t, period, aim, rate, path, history.distance, noise, history.spin)
+        if (new := (yield from review(self.task, now, self.review, self._barrier_cost))) is None:
             return
         grid = new.objective.grid
         if old and self.review and grid[:2] == self.review.objective.grid[:2]:
@@ -221,7 +222,7 @@ class Search:
             if old and best:
                 self._best = best.moved(old.times, self.horizon.times)
         self.review = new
-        self._fences.scale(frozen, new.goal, new.objective.scales)
+        self._barrier_cost.scale(frozen, new.goal, new.objective.scales)
 
     def _adopt(self, plan: Candidate, problem: Problem) -> None:
         """Put a plan to use, unless it is not finite."""
@@ -240,4 +241,5 @@ class Search:
             self._history.add_plan(plan.X, step)
         if faces := len(self.task.barriers):
             depths = plan.path.residuals[:, -faces:]
-            self.fenced, self.safe = bool(depths.any()), review.trust > TRUSTED and self._fences.holds(depths)
+            self.constrained = bool(depths.any())
+            self.safe = review.trust > TRUSTED and self._barrier_cost.holds(depths)

@@ -5,7 +5,7 @@ import numpy as np
 from rtmsphs import Model
 from rtmsphs._frozen import frozen_of
 
-from .._kernels.ilqr import descend, doubts, holding, shift
+from .._kernels.ilqr import descend, holding, margin_stds, shift
 
 
 def compile_kernels(model: Model) -> None:
@@ -19,4 +19,4 @@ def compile_kernels(model: Model) -> None:
         frozen.jacobians(X[0])
     descend(steps, flows, X, np.zeros((1, n, n + 2 * m)), X[0], np.eye(n), U, U, U, limits, 0.0)
     shift(flows, U, np.zeros((1, m, n + m)), np.zeros((2, n)), U.copy(), np.zeros((2, n + m)))
-    doubts(steps, flows, np.zeros((2, 0, n)), np.zeros((1, n, n)), np.eye(n), 1)
+    margin_stds(steps, flows, np.zeros((2, 0, n)), np.zeros((1, n, n)), np.eye(n), 1)

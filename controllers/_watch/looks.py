@@ -10,7 +10,7 @@ from rtmsphs._types import Array
 
 BURST = 3  # Steps in a row that are looked at: the fewest that tell noise from motion.
 _BURSTS = 12  # in a block, which gives its root mean square to a fifth.
-_LONGEST_SLEEP = 50  # steps, after which the block's length is asked for again, as a young model's may be far off.
+_LONGEST_SLEEP = 50  # steps, after which the block's length is asked for again, as an early model's may be far off.
 
 
 class Look(NamedTuple):

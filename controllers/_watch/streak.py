@@ -26,7 +26,7 @@ class Streak(Generic[Left]):
 
     def add(self, length: float, left: Left) -> list[Left]:
         """Take an unsettled block, and return what was left in each of the last few."""
-        # A young model may have the time scale far too short. What it expected then does not count.
+        # An early model may have the time scale far too short. What it expected then does not count.
         self._blocks = [*(old for old in self._blocks[1 - BLOCKS :] if old[0] > length / 2), (length, left)]
         return [block[1] for block in self._blocks]
 

@@ -1,4 +1,4 @@
-"""Keeps a young model's inertia positive, by estimate projection (Simon, 2010).
+"""Keeps an early model's inertia positive, by estimate projection (Simon, 2010).
 
 A few windows can leave M almost singular although they hardly tell its size, and a controller would then ask for
 violent torques. So along each principal direction, M is kept above its own standard deviation or the prior's mean,

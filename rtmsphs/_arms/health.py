@@ -14,7 +14,7 @@ from .stream import Stream
 _TESTED = 5.0  # Windows of motion that make a test
 _POSES = 48
 _SWEEP = 1.0, 0.7, 2.0  # A joint's trial motion: how far it goes to either side, how fast, and how hard, in radians
-_KNOWN = 0.1  # The doubt of its torques in that motion, as a share of them
+_KNOWN = 0.1  # The deviation of its torques in that motion, as a share of them
 _SPIKE = 3.0  # Standard deviations
 
 
@@ -82,11 +82,11 @@ def _pinned(stream: Stream, model: Posterior) -> list[bool]:
         motions[:, j] = trial.clip(-joint.speed * np.array([np.inf, 1, np.inf]), [np.inf, joint.speed, np.inf])
         motions[:, j, 0] = np.clip(middle + trial[:, 0], joint.lower, joint.upper)
         torques = model.torques(motions.swapaxes(1, 2).reshape(_POSES, -1))
-        doubt, size = np.mean(torques.std**2, axis=0), np.mean(torques.mean**2, axis=0)
-        floor = stream.arm.joints["usual"][j]  # A doubt that the sensor could not show does not count.
-        overall = doubt @ kind.radians**2 <= _KNOWN**2 * size @ kind.radians**2
+        variance, size = np.mean(torques.std**2, axis=0), np.mean(torques.mean**2, axis=0)
+        floor = stream.arm.joints["usual"][j]  # An error that the sensor could not show does not count.
+        overall = variance @ kind.radians**2 <= _KNOWN**2 * size @ kind.radians**2
         moved = np.ptp(rows[:, j, VELOCITY]) > 0.1 * min(kind.radians[j], joint.speed)
-        found.append(bool(moved and overall and doubt[j] <= max((2 * _KNOWN) ** 2 * size[j], 4 * floor)))
+        found.append(bool(moved and overall and variance[j] <= max((2 * _KNOWN) ** 2 * size[j], 4 * floor)))
     return found
 
 

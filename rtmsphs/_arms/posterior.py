@@ -130,8 +130,8 @@ class Posterior:
         per_mass = mass / (mass**2 + spread) if spread else 0.0
         centre = moments.mean[1:] * per_mass
         slopes = np.column_stack([-centre, np.eye(3)])
-        doubts = np.einsum("ij,jk,ik->i", slopes, moments.cov, slopes) / (mass**2 + spread or 1.0)
-        means, variances = [*means, mass, *centre], [*variances, spread, *doubts]
+        of_centre = np.einsum("ij,jk,ik->i", slopes, moments.cov, slopes) / (mass**2 + spread or 1.0)
+        means, variances = [*means, mass, *centre], [*variances, spread, *of_centre]
         return dict(zip(kind.parameters, map(Gaussian, means, variances), strict=True))
 
 

@@ -24,7 +24,7 @@ from .tapes import Tapes
 _RAREST, MOST_PENDING = 32, 128  # Windows between retunes, and from which a retune no longer waits for the worker
 _GROWTH = 0.3  # The share by which the windows grow between the first retunes
 _LASTING = 3.0  # Seconds and radians. A force that the arm carries for so long and so far is a load.
-_PAYLOAD_PROOF = 1.0  # Radians for which a surprise is put down to a new payload, and raises no alarm
+_PAYLOAD_PROOF = 1.0  # Radians for which a large residual is put down to a new payload, and raises no alarm
 _TESTS = 100.0  # Windows over which the error of predictions is averaged
 _FIRST_SENSORS = 1e-4, 1e-2  # A position's and a velocity's noise, in radians
 

@@ -101,7 +101,7 @@ def plot_phase(
 def plot_innovations(
     observations: Observation | Sequence[Observation], t: ArrayLike | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Each sample's surprise and its running RMS, which stays near 1 while the error bars are right.
+    """Each sample's innovation and its running RMS, which stays near 1 while the error bars are right.
 
     `observations` is what `observe_many` returned, or a list of what `observe` returned.
     """

@@ -230,8 +230,8 @@ class ExactEstimator:
                 return self._refuse(stream, t, u, "J, R or G is not finite at this state")
             if (grown := posterior.extended(node, block)) is None:
                 return self._refuse(stream, t, u, "its rows are singular in floating point: raise hyper's noise")
-            posterior, surprises = grown
-            innovation = math.sqrt(surprises @ surprises / len(surprises)) if len(surprises) else 0.0
+            posterior, whitened = grown
+            innovation = math.sqrt(whitened @ whitened / len(whitened)) if len(whitened) else 0.0
             if not innovation < _ABSURD:
                 return self._refuse(stream, t, u, f"it lies over {_ABSURD:g} standard deviations from the prediction")
         reason = ""
@@ -259,12 +259,12 @@ class ExactEstimator:
         elif np.isfinite(step):
             n, local = len(x), self._field.local(state)
             rate = local.mean[1 + n : 1 + 2 * n] + local.mean[1 + 2 * n :].reshape(n, len(u)) @ u
-            doubt = np.sqrt(np.abs(local.cov.diagonal()[1 + n : 1 + 2 * n]))
-            doubt += np.abs(local.jacobian) @ (std + step / 2 * np.abs(rate))
+            rate_std = np.sqrt(np.abs(local.cov.diagonal()[1 + n : 1 + 2 * n]))
+            rate_std += np.abs(local.jacobian) @ (std + step / 2 * np.abs(rate))
             # Past a length-scale the model's step is no better than the last value.
-            sound = std + step * doubt < self._lengths
+            sound = std + step * rate_std < self._lengths
             state = np.where(sound & (np.abs(step * rate) < checks.HUGE), state + step * rate, state)
-            std = np.where(sound, std + step * doubt, self._lengths)
+            std = np.where(sound, std + step * rate_std, self._lengths)
         return np.where(measured, x, state), np.where(measured, noise, std)
 
     def _export(self) -> dict[str, Any]:

@@ -88,7 +88,7 @@ class Posterior:
             mean[part] = get(explained @ whitened)
             cov[part] = self.prior.at_one_state() - get(explained @ explained.swapaxes(1, 2))
             link = (self.prior.with_energy(X[part], self.anchors) - get(explained @ anchored.T)) @ self._anchor_root
-            mean[part, 0] += link[:, 0] @ self._anchor_surprise(self.energies, whitened)
+            mean[part, 0] += link[:, 0] @ self._anchor_innovation(self.energies, whitened)
             cov[part, 0] -= np.einsum("qa,qia->qi", link[:, 0], link)
         cov[:, :, 0] = cov[:, 0, :]
         diagonal = np.arange(width)
@@ -114,7 +114,7 @@ class Posterior:
     def interpolant(self, values: Array, energies: Array) -> tuple[Array, Array]:
         """Weights on the nodes and on the anchors of the mean of H, had the rows and anchors had these values."""
         whitened = self.device.forward(self.upper, self.size, self.device.put(values[None]))[0]
-        pull = self._anchor_root @ self._anchor_surprise(energies, whitened)
+        pull = self._anchor_root @ self._anchor_innovation(energies, whitened)
         return self._node_weights(whitened - self.device.put(pull) @ self._whitened[1]), pull
 
     def _cross(self, X: Array) -> Tensor:
@@ -147,7 +147,7 @@ class Posterior:
         variances, axes = np.linalg.eigh(cov)
         return axes / np.sqrt(np.maximum(variances, _ANCHOR_JITTER * len(cov) * self.prior.signal**2))
 
-    def _anchor_surprise(self, energies: Array, whitened: Tensor) -> Array:
+    def _anchor_innovation(self, energies: Array, whitened: Tensor) -> Array:
         return (energies - self.device.get(self._whitened[1] @ whitened)) @ self._anchor_root
 
     def _node_weights(self, whitened: Tensor) -> Array:

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from .._definition import Learned
 from .._kernels import layout
-from .._kernels.advance import SURPRISE, advance, refresh
+from .._kernels.advance import INCONSISTENT, advance, refresh
 from .._kernels.basis import evaluate
 from .._kernels.forget import SURPLUS
 from .._kernels.jit import direct
@@ -206,9 +206,9 @@ class Filter:
         refresh(self.arrays)
         return self
 
-    def is_surprised(self) -> bool:
+    def has_large_innovations(self) -> bool:
         """Whether recent innovations speak against the design."""
-        return bool(self.status["power"] > SURPRISE * self.status["weight"])
+        return bool(self.status["power"] > INCONSISTENT * self.status["weight"])
 
     def log_marginal(self, evidence: Evidence) -> float:
         """log p(data) under this filter's prior."""

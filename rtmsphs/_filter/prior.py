@@ -14,7 +14,7 @@ from .._types import Array, Indices
 from .actuation import Actuation
 from .setup import Setup
 
-_ALIVE = -1.2  # The offset over which a kernel counts as asked for by the data, and gets its kind's heavier spectrum.
+_ACTIVE = -1.2  # The offset over which a kernel counts as asked for by the data, and gets its kind's heavier spectrum.
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ def basis(setup: Setup, design: Design) -> Basis:
     if setup.tuning == "off" and setup.hyper is not None:
         lengthscales[: setup.learned] = setup.hyper.lengthscales
     deviations = sizes.deviations * np.exp(offsets[features.part])
-    tails = design.tail * expit(offsets[features.part] - _ALIVE) if design.tail else None
+    tails = design.tail * expit(offsets[features.part] - _ACTIVE) if design.tail else None
     functions = features.basis(sizes.centre, sizes.spread, lengthscales, deviations, design.kept, tails)
     origins = setup.kind.origins(sizes.survey, setup.anchor_states[0])
     for function, values in zip(origins, features_at(functions, np.array(list(origins.values())))[:, 0], strict=True):

@@ -31,7 +31,7 @@ from .propagate import propagate
 from .signatures import carry, clear
 
 HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
-SURPRISE = 2.5  # The mean squared innovation from which the tuning is in doubt.
+INCONSISTENT = 2.5  # The mean squared innovation from which the filter is retuned.
 
 
 @inner
@@ -149,11 +149,11 @@ def is_outside(f: Filter) -> bool:
 
 @inner
 def _wants_retune(f: Filter, flags: int) -> bool:
-    """Whether the plant itself has left the region, or has been surprising."""
+    """Whether the plant itself has left the region, or its innovations have been too large."""
     status = f.status[0]
-    surprised = flags & LOST != 0 or status["power"] > SURPRISE * status["weight"]
+    inconsistent = flags & LOST != 0 or status["power"] > INCONSISTENT * status["weight"]
     outside = status["count"] >= status["earliest"] and is_outside(f)
-    return not status["mode"] and (outside or (status["count"] >= status["patience"] and surprised))
+    return not status["mode"] and (outside or (status["count"] >= status["patience"] and inconsistent))
 
 
 @kernel

@@ -45,7 +45,7 @@ PROGRESS = np.dtype(
         ("falling", "f8"),
         ("finished", "f8"),  # Those in the one that has just ended, or 0
         ("spoiled", "i8"),  # How many more windows lack samples or bear an outside force
-        ("proven", "f8"),  # Radians since the last surprise, until they are enough to open the gate
+        ("proven", "f8"),  # Radians since the last large residual, until they are enough to open the gate
         ("disturbed", "i8"),
         ("travel", "f8"),  # Radians that it has gone under the present force
     ]
@@ -57,8 +57,8 @@ _AT_REST = 0.03  # rad/s
 _SMOOTHING = 0.007  # Seconds: the time constant of each stage. With fewer, the encoders' noise would decide.
 _ALARM, _CALM = 4.5, 3.0  # Standard deviations of the force at which the alarm comes and goes
 _STICTION = 1.5  # Dry frictions that a joint at rest may bear unseen
-_DOUBT = 9.0  # On the weights' variance. Where a real arm's model extrapolates, its errors have heavy tails.
-PROOF, _BRISK = 3.0, 1.5  # Radians without a surprise before any alarm, and the most that a second counts for
+_INFLATION = 9.0  # On the weights' variance. Where a real arm's model extrapolates, its errors have heavy tails.
+PROOF, _BRISK = 3.0, 1.5  # Radians without a large residual before any alarm, and the most that a second counts for
 _MEMORY = 20.0  # Seconds of motion over which the usual residual is taken
 
 
@@ -150,7 +150,7 @@ def _node(arm: Follower) -> float:
 
 @inner
 def _feel(arm: Follower, span: float) -> None:
-    """A momentum observer: filter the rows, and test their residual against its usual size and the model's doubt."""
+    """A momentum observer: filter the rows, and test their residual against its usual size and the model's variance."""
     progress, filtered, speed = arm.progress[0], arm.rows[FILTERED], 0.0
     share = 1.0 if progress["bins"] == 3 else 1.0 - np.exp(-span / _SMOOTHING)
     for j in range(len(filtered)):
@@ -163,19 +163,21 @@ def _feel(arm: Follower, span: float) -> None:
     project(arm.root, len(arm.mean), filtered, arm.work)
     alarm, is_proven = False, progress["proven"] >= PROOF
     for j in range(len(filtered)):
-        joint, doubt = arm.joints[j], dot(arm.work[j], arm.work[j])
+        joint, uncertainty = arm.joints[j], dot(arm.work[j], arm.work[j])
         error, stiction = joint["usual"] + joint["bias"], abs(arm.mean[progress["coulomb"] + j]) * filtered[j, STILL]
         joint["force"] = dot(arm.mean, filtered[j]) - filtered[j, TORQUE]
-        joint["variance"] = error + doubt + stiction * stiction
-        level = (_CALM if progress["disturbed"] else _ALARM) * np.sqrt(error + _DOUBT * doubt) + _STICTION * stiction
+        joint["variance"] = error + uncertainty + stiction * stiction
+        level = (_CALM if progress["disturbed"] else _ALARM) * np.sqrt(
+            error + _INFLATION * uncertainty
+        ) + _STICTION * stiction
         alarm = alarm or abs(joint["force"]) > level
         if not progress["disturbed"]:
-            # The part of the residual that neither the doubt nor the stiction explains, by expectation-maximisation.
+            # The share of the residual that is neither the model's nor the stiction's, by expectation-maximisation.
             own, motion = error / joint["variance"], span * (1.0 - filtered[j, STILL]) ** 4
             joint["moved"] += motion
             square = min(joint["force"] ** 2, level * level if is_proven else np.inf)
             joint["usual"] += own * (square * own - joint["usual"]) * motion / min(joint["moved"] / 3.0 + 0.05, _MEMORY)
-    # Until the model has proved itself, a surprise is its own fault, and is learned from.
+    # Until the model has been validated, a large residual is its own error, and is learned from.
     progress["disturbed"] = alarm and is_proven
     way = span * min(speed, _BRISK) * (speed > 3.0 * _AT_REST)
     progress["proven"] = min(progress["proven"], 0.0) if alarm and not is_proven else progress["proven"] + way
@@ -284,7 +286,7 @@ def follow(arm: Follower, rows: Array, records: Array) -> int:
     return flags
 
 
-def rehearse() -> None:
+def compile_kernels() -> None:
     """Call each of an arm's kernels on nothing. Their argument types are the same for every arm."""
     none, indices = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.int64)
     arm = Follower.empty(Regressor(Tape(indices, indices.ravel(), np.zeros((4, 0)), 0), indices), 1, 0)

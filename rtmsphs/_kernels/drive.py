@@ -91,7 +91,7 @@ def sample(f: Filter, rows: Array, k: int, known: int, when: float) -> None:
 
 
 @inner
-def doubt_the_past(f: Filter, rows: Array, k: int, delay: float, lag: float) -> None:
+def add_unknown_past(f: Filter, rows: Array, k: int, delay: float, lag: float) -> None:
     """Add process noise while inputs from before an episode still act.
 
     They are taken as its first input, and may be off by as much. Trusted, that guess would bias the model for good.

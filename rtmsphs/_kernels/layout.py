@@ -43,7 +43,7 @@ SETTINGS = np.dtype(
         ("window", "i8"),  # Where the states begin.
         ("size", "i8"),
         ("pace", "f8"),  # The usual rate of the motion, in radians.
-        ("proof", "f8"),  # Radians of motion without a surprise, after which a model may raise an alarm.
+        ("proof", "f8"),  # Radians of motion without a large innovation, after which a model may raise an alarm.
         ("held", "i8"),
         ("delay", "f8"),
         ("lag", "f8"),  # The time constant of the actuator.
@@ -75,7 +75,7 @@ STATUS = np.dtype(
         ("spikes", "f8"),
         ("due", "i8"),  # The count at which the caller has work to do.
         ("earliest", "i8"),  # The count from which leaving the region makes work.
-        ("patience", "i8"),  # The count from which surprising innovations do.
+        ("patience", "i8"),  # The count from which large innovations do.
         ("mode", "i8"),
         ("homing", "i8"),  # The bit HOMING or TRIAL, which stays in the mode until Python clears it.
         ("proven", "f8"),  # Half swings that the model has predicted within its tolerance. It takes 1.

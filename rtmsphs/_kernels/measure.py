@@ -44,7 +44,7 @@ def _is_void(sensors: np.ndarray, i: int, reading: float) -> bool:
 
 
 @inner
-def surprise(f: Filter, i: int, index: int, measured: float) -> tuple[float, float]:
+def innovation(f: Filter, i: int, index: int, measured: float) -> tuple[float, float]:
     """What sensor i reads less what z[index] implies, the short way round for an angle, and the variance of that."""
     if _is_void(f.sensors, i, measured):
         return 0.0, 1e200
@@ -81,7 +81,7 @@ def is_lost(f: Filter, x: Array) -> bool:
     newest = f.settings[0]["size"] - n
     for i in range(n):
         if f.sensors[i]["streak"] >= 2.0:
-            gap, spread = surprise(f, i, newest + i, x[i])
+            gap, spread = innovation(f, i, newest + i, x[i])
             # A reading near the data is no fault, however far the state has strayed from it.
             distance = min(abs(gap), abs(x[i] - f.sensors[i]["centre"]))
             fault = f.status[0]["count"] > SETTLED and distance > ABSURD * f.sensors[i]["spread"]
@@ -101,7 +101,7 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
         if _is_void(sensors, i, x[i]):
             continue
         index, lag, noise = size - n + i, int(sensors[i]["lag"]), sensors[i]["noise"]
-        gap, spread = surprise(f, i, index, x[i])
+        gap, spread = innovation(f, i, index, x[i])
         if lag and restarted:  # The rate that the lag multiplies is not known yet.
             noise += (mean[lag] ** 2 + variance(f.factor, lag)) * (
                 f.settings[0]["frequency"] * sensors[i]["spread"]

@@ -140,7 +140,7 @@ def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
         if status["calm"] > _CALM * memory:
             switch(f, mode & ~FORCED)
     elif not (alarm and (status["proven"] >= _novelty(f) or (gross and status["trusted"]))):
-        # Until the model has proved itself, and longer for a new state, a surprise is its own fault and is learned.
+        # Until the model has been validated, and longer for a new state, a large innovation is learned from.
         progress = min(step * f.settings[0]["pace"] / f.settings[0]["proof"], 1.0 / _PROOF)
         progress *= f.axes[j]["tolerance"] < np.inf
         status["proven"] = 0.0 if alarm else min(status["proven"] + progress, _PROVEN)

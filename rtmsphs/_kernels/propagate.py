@@ -8,7 +8,7 @@ from .factor import covariance, marginalize, project, root_in_place, variance
 from .jit import inner
 from .lanes import add, assign, dot
 from .layout import MEAN, MEASURED, POINT, SHIFT, Filter
-from .measure import excess, surprise
+from .measure import excess, innovation
 from .rollout import rollout
 from .roughness import measure_roughness
 
@@ -50,7 +50,7 @@ def _move_point(f: Filter, x: Array) -> None:
     for i in range(n):
         for j in range(i):
             gram[j, i] = 0.0 if np.isnan(x[i] + x[j]) else covariance(f.factor, size + i, size + j)
-        weights[i], gram[i, i] = (0.0, 1.0) if np.isnan(x[i]) else surprise(f, i, size + i, x[i])
+        weights[i], gram[i, i] = (0.0, 1.0) if np.isnan(x[i]) else innovation(f, i, size + i, x[i])
         over = excess(f.sensors, i, weights[i], gram[i, i])
         gram[i, i] *= over * over
     root_in_place(gram)

@@ -7,7 +7,7 @@ of the input cuts off from the window, is a chain of such rows over unobserved n
 import numpy as np
 
 from .._types import Array
-from .drive import doubt_the_past, follow, hold, sample, timing
+from .drive import add_unknown_past, follow, hold, sample, timing
 from .factor import invert_in_place
 from .field import set_planes, velocity
 from .inputs import age, row_at
@@ -187,7 +187,7 @@ def rollout(f: Filter, rows: Array, k: int, known: int) -> None:
                 _chain_rule(flow, node)
                 node += 1
             if not begun and delay + lag > 0.0:
-                doubt_the_past(f, rows, k, delay, lag)
+                add_unknown_past(f, rows, k, delay, lag)
             begun = True
         if end > start:
             turn = (end - start) * frequency

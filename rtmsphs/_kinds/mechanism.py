@@ -22,7 +22,7 @@ FLOOR = "_floor_"  # Numbered by axis: the pivot of M under which it is held up.
 BASE = "_base"  # M[0, 0] at the anchor before the guard. It is 1, unless the guard holds it up there.
 # The regression finds a joint that is heavier than its first guess, and can miss one that is lighter.
 _LIGHT = 0.1
-_WHIRL = 0.3  # The share of an angle's greatest speed that counts as the pace of its harmonics.
+_SPIN = 0.3  # The share of an angle's greatest speed that counts as the pace of its harmonics.
 FLOOR_SHARE = 0.1  # Of the least pivot among the data. Real inertias seldom fall further where the plant has not been.
 
 
@@ -146,10 +146,10 @@ class Mechanism(Mechanical):
         return levels
 
     def pace(self, survey: Survey) -> float:
-        """The fastest rate at which the equations change: the plant's own, or that of a joint that whirls."""
+        """The fastest rate at which the equations change: the plant's own, or that of a joint that spins."""
         unit, zero = survey.calibration
         speeds = np.abs(unit) * (np.abs(survey.centre[self.dof :] - zero) + survey.spread[self.dof :])
-        return max(survey.frequency, _WHIRL * np.max(speeds[list(self.angles)], initial=0.0))
+        return max(survey.frequency, _SPIN * np.max(speeds[list(self.angles)], initial=0.0))
 
     def usual_inertia(self, levels: Array, base: float = 1.0) -> Array:
         """M where the learned functions have these values (functions, ...), as (..., d, d)."""

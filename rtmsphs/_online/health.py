@@ -13,7 +13,7 @@ from .._kernels.layout import FORCED, MEASURED, REGION
 from .._model import Gaussian
 from .._tuning import suspects
 from .._tuning.advice import advised
-from .._tuning.judge import Score
+from .._tuning.cross_validation import Score
 from .._tuning.memory import REMEMBERED, undisturbed
 from .._types import Array
 from .stream import Stream
@@ -122,7 +122,7 @@ def health(stream: Stream, params: dict[str, Gaussian], clock: str) -> Health:
     # Predictions of a joint that never moved are no test of it.
     memory = stream.memory()
     remembered = memory.latest(REMEMBERED * setup.forgetting)
-    error, horizon, _ = Score() if resting else stream.judge.verdict(model, remembered)
+    error, horizon, _ = Score() if resting else stream.validator.verdict(model, remembered)
 
     # These say why a model predicts badly. Of one that predicts well they are only notes.
     symptoms = list(_symptoms(model, size, correlation)) if weight >= _FEWEST else []

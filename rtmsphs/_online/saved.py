@@ -30,7 +30,7 @@ from .._kernels.layout import (
 )
 from .._saving.validation import ANY, POSITIVE, Rule, array, like, need, whole
 from .._tuning import diagnosis
-from .._tuning.stretches import MOST, SHORTEST
+from .._tuning.segments import MOST, SHORTEST
 from .._tuning.suspects import OPTIONS
 from . import events
 from .health import CAUSES
@@ -82,7 +82,7 @@ def check(new: Stream, tree: dict[str, Any]) -> None:
     _check_rows(new.setup, tree["rows"], remembered)
     like("schedule", pattern["schedule"] | tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)
     if "judge" in tree:
-        _check_judge(new.setup, tree["judge"], pattern["filters"][0]["design"], counts[-1])
+        _check_validator(new.setup, tree["judge"], pattern["filters"][0]["design"], counts[-1])
     if "events" in tree:
         _check_events(new.setup, tree["events"], pattern["events"], counts[-1])
     need("events" in tree or not filters[-1]["status"].get("mode"), "it is disturbed, and has no record of that")
@@ -98,16 +98,16 @@ def _check_events(setup: Setup, saved: dict[str, Any], pattern: dict[str, Any], 
     need(all(event["cause"] in diagnosis.CAUSES for event in saved["recent"]), "an event has no known cause")
 
 
-def _check_judge(setup: Setup, judge: dict[str, Any], pattern: dict[str, Any], count: int) -> None:
-    for model in judge["pending"], judge["tested"]:
+def _check_validator(setup: Setup, validator: dict[str, Any], pattern: dict[str, Any], count: int) -> None:
+    for model in validator["pending"], validator["tested"]:
         _check_design(setup, model["design"], pattern)
         array("a tested model", model["mean"], (setup.blocks(len(model["design"]["kept"])).head,))
         whole("a tested model's count", model["count"], 0, count)
-    for stretches in judge["unseen"], judge["reservoir"]:
-        need(isinstance(stretches, list) and len(stretches) <= MOST, "it has too many stretches to test by")
-        for stretch in stretches:
-            _check_rows(setup, stretch["rows"], whole("a stretch's length", len(stretch["rows"]), 3 * SHORTEST))
-            whole("a stretch's end", stretch["stop"], 0, count)
+    for segments in validator["unseen"], validator["reservoir"]:
+        need(isinstance(segments, list) and len(segments) <= MOST, "it has too many segments to test by")
+        for segment in segments:
+            _check_rows(setup, segment["rows"], whole("a segment's length", len(segment["rows"]), 3 * SHORTEST))
+            whole("a segment's end", segment["stop"], 0, count)
 
 
 def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any]) -> None:

@@ -10,25 +10,26 @@ from .._kernels.layout import FORCED, HOMING
 from .._tuning.misfit import needs_more_noise
 
 NEVER = 2**62
-_FIRST = 8  # Samples that show a noise level. It is also the least wait, since a surprise takes as many to build up.
+_FIRST = 8  # Samples that show a noise level. It is also the least wait, as the innovations' mean needs as many.
 # A design stays near its best while the data double. They change it faster while it fits poorly, and until a small
-# model has _YOUNG samples.
-_GROWTH, _EARLY_GROWTH, _YOUNG = 2.0, 1.3, 256
+# model has _EARLY samples.
+_GROWTH, _EARLY_GROWTH, _EARLY = 2.0, 1.3, 256
 _WIDER = 1.1  # A region that grew by less was not what a retune was called for.
-_AWAKENED, _REBORN = 3.0, 64  # After a spread grows so much at once, earlier samples count as no more than so many.
+# After a spread grows so much at once, earlier samples count as no more than so many.
+_ONSET_WIDENING, _ONSET_AGE = 3.0, 64
 _REGION_WAIT = 32  # The longest that a small model extrapolates, in samples, while retunes do widen its region.
 
 
 @dataclass
 class Schedule:
-    """Retunes come at geometrically growing ages, when the state leaves the region, and after surprises.
+    """Retunes come at geometrically growing ages, when the state leaves the region, and after large innovations.
 
     Each wait doubles while the retunes that end it do not help, which bounds their cost.
     """
 
     planned: int = 1
     last: int = 0
-    wait: int = _FIRST  # Samples that a surprise must wait.
+    wait: int = _FIRST  # Samples that large innovations must wait.
     region_wait: int = 1
     onset: int = 0  # The sample from which the age is counted: a rig that rested until then had taught nothing.
     paused: int = 0  # The count before which none begins, as a disturbance may not be over.
@@ -37,13 +38,13 @@ class Schedule:
         """Plan the next retunes after one that turned `old` into `new`."""
         setup, count, seen = new.setup, new.count, new.design.scales.survey
         widening = float(np.max(seen.spread / old.design.scales.survey.spread))
-        young, helped = count * setup.economy < _YOUNG, widening > _WIDER or count >= self.planned
+        early, helped = count * setup.economy < _EARLY, widening > _WIDER or count >= self.planned
         # While the motion builds up, what a model has predicted so far says little of what comes next.
         new.status["proven"] /= max(widening, 1.0) ** 2
-        if widening > _AWAKENED and count - self.onset > _YOUNG:
-            self.onset = count - _REBORN
+        if widening > _ONSET_WIDENING and count - self.onset > _EARLY:
+            self.onset = count - _ONSET_AGE
         age = max(count - self.onset, 1)
-        if helped or count - self.last > 8 * self.wait:  # So long after the last one, a surprise has a new cause.
+        if helped or count - self.last > 8 * self.wait:  # So long after the last one, the cause is new.
             self.wait = max(_FIRST, min(age, setup.block) // 16)
         else:
             self.wait *= 2
@@ -54,7 +55,7 @@ class Schedule:
         else:
             self.region_wait = max(2 * self.region_wait, _FIRST)
         self.last = count
-        growth = _EARLY_GROWTH if young or needs_more_noise(new, old) else _GROWTH
+        growth = _EARLY_GROWTH if early or needs_more_noise(new, old) else _GROWTH
         planned = max(count + 1, count - age + int(age * growth))
         if count < _FIRST:
             planned = min(planned, _FIRST)
@@ -69,9 +70,9 @@ class Schedule:
         self.region_wait, self.wait = 1, max((count - start) // 4, _FIRST)
         self.planned = start + int(_EARLY_GROWTH * (count - start)) + 1
 
-    def is_young(self, count: int) -> bool:
+    def is_early(self, count: int) -> bool:
         """Whether the motion began only a few hundred samples ago."""
-        return count - self.onset < _YOUNG
+        return count - self.onset < _EARLY
 
     def arm(self, live: Filter, checkpoint: int, turn: int, busy: bool) -> None:
         """Tell the kernel when to return for work. While a retune is under way, only a checkpoint is work."""

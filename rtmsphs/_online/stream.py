@@ -12,8 +12,8 @@ from .._filter.setup import Setup
 from .._kernels.advance import advance
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, TIME
+from .._tuning.cross_validation import Validator
 from .._tuning.diagnosis import LONGEST, RETURN, SILENT, samples
-from .._tuning.judge import Judge
 from .._tuning.memory import Span, mark
 from .._tuning.outcomes import Diagnosis, Homed, Outcome, Retuned, new_model
 from .._tuning.retune import blank, retune
@@ -46,7 +46,7 @@ class Stream:
         self.rows = np.full((3 * setup.block + LOOKBACK + CHUNK, setup.width), 0.0)
         self.live = blank(setup, planes)
         self.checkpoints: list[Filter] = []
-        self.schedule, self.judge = Schedule(), Judge.new(self.live)
+        self.schedule, self.validator = Schedule(), Validator.new(self.live)
         self.events = Events()
         self.former: Filter | None = None  # The model before the last change of the plant.
         self._begun = self.live  # The filter from which the work under way began.
@@ -98,15 +98,17 @@ class Stream:
             if is_diverted(live):
                 wanted = live.count >= self.events.due(live)
             else:
-                # For no other reason, the kernel returned for a surprise or because the state left the region.
+                # For no other reason, the kernel returned for large innovations or because the state left the region.
                 other = switched or live.count >= min(self._next_checkpoint(), self._next_turn())
                 wanted = live.count >= self.schedule.paused and (live.count >= self.schedule.planned or not other)
             if live.count >= self._next_turn():
-                self.judge = self.judge.turned(live, self.rows)
+                self.validator = self.validator.turned(live, self.rows)
             if live.count >= self._next_checkpoint():
                 self.checkpoints = [*self.checkpoints[-1:], live.copy()]
                 if self.oldest > start:
-                    self.judge = self.judge.keeping(live, Span(self.setup, self.rows, start, self.oldest, start))
+                    self.validator = self.validator.keeping(
+                        live, Span(self.setup, self.rows, start, self.oldest, start)
+                    )
             if wanted and not self.future:
                 self._retune()
             self._arm()
@@ -131,12 +133,12 @@ class Stream:
         else:
             self.future = task = Stepwise(self._job(live, self.rows))
             # While the motion builds up, a few samples on the old model are enough for a plant to break a barrier.
-            if self.schedule.is_young(live.count) or live.status["homing"]:
+            if self.schedule.is_early(live.count) or live.status["homing"]:
                 task.work(live.count, finish=True)
 
     def _job(self, start: Filter, rows: Array) -> Job:
         disturbance = self.events.since, self.former, self.events.resumed
-        return Job(start, self.checkpoints, rows, self.judge, self.schedule.last, *disturbance)
+        return Job(start, self.checkpoints, rows, self.validator, self.schedule.last, *disturbance)
 
     def _move_along(self, taken: int, finish: bool = False) -> None:
         if isinstance(self.future, Stepwise):
@@ -205,14 +207,14 @@ class Stream:
             if settled or not self.former or diagnosis.cause == RETURN:
                 self.former = live.unforced()
             self.live, self.checkpoints = new, checkpoints
-            self.judge = Judge.new(new)
+            self.validator = Validator.new(new)
             self.schedule.begin(start, new.count)
 
     def _begin_at(self, powered: int) -> None:
         """Give up the samples before the motor was powered."""
         mark(self.rows, self.oldest, powered, True)
         self.events.add(Event(SILENT, self._time(self.oldest), self._time(powered)))
-        self.judge, self.live.status["proven"], self.live.status["trusted"] = Judge.new(self.live), 0.0, 0
+        self.validator, self.live.status["proven"], self.live.status["trusted"] = Validator.new(self.live), 0.0, 0
         self.schedule.begin(powered, self.live.count)
         self._arm()
 
@@ -239,7 +241,7 @@ class Stream:
         return (self.checkpoints[-1].count if self.checkpoints else 0) + self.setup.block
 
     def _next_turn(self) -> int:
-        return self.judge.due(self.setup)
+        return self.validator.due(self.setup)
 
     def _arm(self) -> None:
         turn = min(self._next_turn(), self.events.due(self.live))
@@ -252,7 +254,7 @@ class Stream:
             kept = np.arange(max(self.oldest - LOOKBACK, 0), count)
             filters = [f.export() for f in (*self.checkpoints, self.live)]
             tree = {"filters": filters, "rows": self.rows[kept % len(self.rows)], "schedule": asdict(self.schedule)}
-            tree |= {"judge": self.judge.export(), "events": self.events.export()}
+            tree |= {"judge": self.validator.export(), "events": self.events.export()}
             tree |= {"former": self.former.export()} if self.former else {}
             return tree | ({"retuning": self._begun.export()} if isinstance(self.future, Stepwise) else {})
 
@@ -261,7 +263,7 @@ class Stream:
         *self.checkpoints, self.live = (Filter.restore(self.setup, saved) for saved in tree["filters"])
         self.rows[np.arange(self.live.count - len(tree["rows"]), self.live.count) % len(self.rows)] = tree["rows"]
         self.schedule = Schedule(**tree["schedule"])
-        self.judge = Judge.restore(tree["judge"]) if "judge" in tree else Judge.new(self.live)
+        self.validator = Validator.restore(tree["judge"]) if "judge" in tree else Validator.new(self.live)
         self.events = Events.restore(tree["events"]) if "events" in tree else Events()
         self.former = Filter.restore(self.setup, tree["former"]) if "former" in tree else None
         if "retuning" in tree:

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from .._kernels.arm import rehearse as rehearse_arms
+from .._kernels.arm import compile_kernels as compile_arm_kernels
 from .._kernels.notice import announcing
 from .._kernels.planes import place
-from .._tuning.retune import rehearse
+from .._tuning.retune import compile_kernels
 
 
 @cache
@@ -15,8 +15,8 @@ def load_kernels() -> None:
     """Call each kernel once. Their argument types are the same for every structure."""
     message = "rtmsphs: compiling its kernels, about half a minute. Later runs load them from a cache."
     with announcing(message, "rtmsphs._kernels"):
-        rehearse()
-        rehearse_arms()
+        compile_kernels()
+        compile_arm_kernels()
 
 
 @cache

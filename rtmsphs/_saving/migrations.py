@@ -56,6 +56,6 @@ def drop_unused_planes(tree: dict[str, Any], structure: Structure) -> None:
     used = columns_in_use(structure, array("rows", state["rows"], (None, None), float, *ANY).shape[1])
     if used.all():
         return
-    stretches = [*state["judge"]["unseen"], *state["judge"]["reservoir"]] if "judge" in state else []
-    for holder in state, *stretches:
+    segments = [*state["judge"]["unseen"], *state["judge"]["reservoir"]] if "judge" in state else []
+    for holder in state, *segments:
         holder["rows"] = array("rows", holder["rows"], (None, len(used)), float, *ANY).compress(used, axis=1)

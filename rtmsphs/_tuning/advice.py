@@ -11,14 +11,14 @@ from .._filter.prior import Design
 from .._filter.setup import Setup
 from .._types import Array
 from . import suspects
-from .judge import Judge, Panel
+from .cross_validation import ValidationSet, Validator
 from .search import search
 from .tuner import Job, Steps, Tuner
 
 _ALIKE = suspects.DELAY, suspects.LAG  # Their regressors hardly differ, so a trial of both decides.
 
 
-def trials(tuner: Tuner, model: Filter, panel: Panel) -> Steps[dict[str, Array]]:
+def trials(tuner: Tuner, model: Filter, validation: ValidationSet) -> Steps[dict[str, Array]]:
     """For each force that the design may lack: the samples at its option's trial, and the errors without and with it.
 
     An option is tried again once the samples have doubled. One that is not plainly better counts as equal.
@@ -28,10 +28,10 @@ def trials(tuner: Tuner, model: Filter, panel: Panel) -> Steps[dict[str, Array]]
         due = name not in found or model.count >= 2 * found[name][0]
         if not (due and (setup := model.setup.varied(*suspects.OPTIONS[name]))):
             continue
-        own = other = panel.score(model)
+        own = other = validation.score(model)
         if own.is_imperfect:
             with suppress(ArithmeticError, np.linalg.LinAlgError):
-                other = panel.score((yield from _learned(tuner, model, setup)))
+                other = validation.score((yield from _learned(tuner, model, setup)))
             found[name] = np.array([model.count, own.error, other.error if own.is_worse(other) else own.error])
     return found
 
@@ -47,11 +47,11 @@ def _rivals(lack: str) -> tuple[str, ...]:
 
 
 def _learned(tuner: Tuner, model: Filter, setup: Setup) -> Steps[Filter]:
-    """A model with other options, learned afresh from the liveliest samples."""
-    rows = np.concatenate(tuner.span.liveliest(tuner.seen, setup.block // 3))
+    """A model with other options, learned afresh from the most active samples."""
+    rows = np.concatenate(tuner.span.most_active(tuner.seen, setup.block // 3))
     first = prior.first_design(setup, prior.scales(setup, tuner.seen, tuner.planes))
     start = Filter(setup, replace(first, noise=model.design.noise).actuated(model.actuation)).start()
     start.rewind(len(rows), 0)
     yield
-    fit = yield from search(Tuner(Job(start, [], rows, Judge.new(start))))
+    fit = yield from search(Tuner(Job(start, [], rows, Validator.new(start))))
     return fit.filter.settle(fit.evidence)

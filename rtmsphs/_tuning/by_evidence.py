@@ -28,8 +28,8 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
     actuation, found = _actuation(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
     astray = not all(f.actuation.is_near(actuation, tuner.seen)[setup.learns].all() for f in (running, live))
-    is_poor = not fits or fits[0].filter.is_surprised() or needs_more_noise(fits[0].filter, live)
-    if is_poor or live.is_surprised() or astray:
+    is_poor = not fits or fits[0].filter.has_large_innovations() or needs_more_noise(fits[0].filter, live)
+    if is_poor or live.has_large_innovations() or astray:
         with suppress(np.linalg.LinAlgError):
             first = yield from tuner.replay(first_design(setup, tuner.sizes).actuated(actuation), found)
             fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence)))
@@ -51,7 +51,7 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence) -> St
         yield
         design, moved = tuner.choose_noise(design, evidence, selection)
         fit = yield from tuner.replay(design, evidence)
-        if not fit.filter.is_surprised():
+        if not fit.filter.has_large_innovations():
             consistent = fit
         if moved < STILL or turn == ROUNDS - 1:
             break
@@ -61,11 +61,11 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence) -> St
 
 
 def _actuation(tuner: Tuner, running: Design) -> tuple[Actuation, Portable | None]:
-    """The actuation under which a cautious filter predicts the liveliest samples best, and its evidence."""
+    """The actuation under which a cautious filter predicts the most active samples best, and its evidence."""
     if not tuner.setup.actuation_names:
         return running.actuation, None
     cautious = replace(first_design(tuner.setup, tuner.sizes), noise=running.noise, redundancy=running.redundancy)
-    rows = np.concatenate(tuner.span.liveliest(tuner.seen, int(_TIMING_ROWS + 20 * tuner.longest_timing)))
+    rows = np.concatenate(tuner.span.most_active(tuner.seen, int(_TIMING_ROWS + 20 * tuner.longest_timing)))
 
     trials = []
 

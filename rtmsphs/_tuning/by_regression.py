@@ -1,7 +1,7 @@
 """The search for a design where dx/dt is not linear in the weights.
 
 A filter that starts from the prior will not find such a model. A batch regression does: it says which features are
-alive, how large they are, and where to linearise. The replay then adds what the regression lacks: the true states,
+active, how large they are, and where to linearise. The replay then adds what the regression lacks: the true states,
 noise in what it took as exact, and error bars.
 """
 
@@ -20,7 +20,7 @@ from .proposal import Proposal
 from .tuner import ROUNDS, STILL, Fit, Steps, Tuner
 
 _NOISE_GROWTH = 1.5  # The noise is chosen again once the samples have grown by this factor.
-_HISS = 6.0  # Noise alone spreads over at most so many of its deviations.
+_NOISE_SPREAD = 6.0  # Noise alone spreads over at most so many of its deviations.
 
 
 def by_regression(tuner: Tuner) -> Steps[Fit | None]:
@@ -34,7 +34,7 @@ def by_regression(tuner: Tuner) -> Steps[Fit | None]:
         design = replace(design, frequency=max(tuner.frequency(Filter(setup, design).start()), pace))
     elif live.design.tuned:
         return (yield from relinearised(tuner))
-    elif live.count > SETTLED and np.all((seen.spread < _HISS * seen.noise)[seen.measured > 0]):
+    elif live.count > SETTLED and np.all((seen.spread < _NOISE_SPREAD * seen.noise)[seen.measured > 0]):
         # At rest a filter would fit a mechanism to the noise. So much process noise leaves the model at its prior.
         design = prior.first_design(setup, tuner.sizes)
         return (yield from tuner.replay(replace(design, process=seen.spread / np.sqrt(SETTLED * seen.step)), None))
@@ -54,7 +54,7 @@ def _fitted(tuner: Tuner, design: Design, known: Portable) -> Steps[Fit]:
     live, setup, seen = tuner.live, tuner.setup, tuner.seen
     running = live.design if live.design.tuned else design
     design = design.with_noise_of(running)
-    if live.count < _NOISE_GROWTH * running.tuned and not live.is_surprised():
+    if live.count < _NOISE_GROWTH * running.tuned and not live.has_large_innovations():
         return (yield from tuner.replay(replace(design, tuned=running.tuned), known))
     if setup.noise is None:
         # While the model was poor, process noise may have taken over a sensor's, and no small step would undo that.

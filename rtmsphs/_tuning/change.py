@@ -62,7 +62,7 @@ def redesigned(job: Job, begin: Filter, stop: int) -> Steps[Filter]:
     rows, model = job.rows.copy(), begin.copy()
     mark(rows, begin.count, stop, False)
     model.rewind(stop, 0)
-    fit = yield from search(Tuner(Job(model, [begin, begin], rows, job.judge)))
+    fit = yield from search(Tuner(Job(model, [begin, begin], rows, job.validator)))
     for name in "tolerance", "stiction":
         fit.filter.arrays.axes[name] = begin.arrays.axes[name]
     return fit.filter.settle(fit.evidence)

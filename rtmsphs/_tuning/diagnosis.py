@@ -10,8 +10,8 @@ from .._kernels.layout import MEASURED
 from .._types import Array
 from .change import is_blocked, learned, redesigned, restarted, widened
 from .excerpt import Excerpt
-from .founds import Diagnosis, Retuned
-from .stretches import travel
+from .outcomes import Diagnosis, Retuned
+from .segments import travel
 from .tuner import Job, Steps
 from .zeros import moved_zeros
 

@@ -1,10 +1,10 @@
-"""When a model may call a surprise an outside force, and how large that force must be."""
+"""When a model may call a large innovation an outside force, and how large that force must be."""
 
 import numpy as np
 
 from .._filter.filter import Filter
 from .._kernels.layout import MEASURED
-from .judge import FEWEST, Panel
+from .cross_validation import FEWEST, ValidationSet
 from .tuner import Tuner
 
 _PASSED = 0.2  # The prediction error under which a model can tell an outside force from its own errors.
@@ -12,27 +12,27 @@ _SLIGHT, _MISFITS = 0.02, 2.0  # Such a force exceeds this share of the usual on
 _SIGNIFICANT = 6.0  # Standard deviations. A model of a plant at rest is often wrong by three.
 
 
-def is_armed(model: Filter) -> bool:
-    """Whether the model has been passed."""
+def has_tolerances(model: Filter) -> bool:
+    """Whether the model has predicted well enough to detect outside forces."""
     return bool(np.isfinite(model.arrays.axes["tolerance"]).all())
 
 
-def arm(tuner: Tuner, panel: Panel, model: Filter, changed: bool) -> None:
-    """Set the tolerances of a model that has just replayed the memory. To a young one, everything is a surprise.
+def set_tolerances(tuner: Tuner, validation: ValidationSet, model: Filter, changed: bool) -> None:
+    """Set the tolerances of a model that has just replayed the memory. An early one gets none.
 
-    One that follows a plant which has `changed` is young again, but must still notice if that was a hand.
+    One that follows a plant which has `changed` starts again, but must still notice if that was a hand.
     """
-    axes, was_armed = model.arrays.axes, is_armed(tuner.live)
+    axes, had_tolerances = model.arrays.axes, has_tolerances(tuner.live)
     grown = model.count >= FEWEST and model.design.tuned
-    powered = (changed and was_armed) or _is_powered(tuner, model)
-    if not (grown and powered and (was_armed or panel.score(model).error < _PASSED)):
+    powered = (changed and had_tolerances) or _is_powered(tuner, model)
+    if not (grown and powered and (had_tolerances or validation.score(model).error < _PASSED)):
         axes["tolerance"] = np.inf
         return
     # Weighting each error by its own square makes rests drop out.
     misfit = np.sqrt(axes["fourths"] / np.maximum(axes["squares"], 1e-300))
     # The test misses what the process noise covers, and never sees the samples that it has marked.
-    found = _SLIGHT + _MISFITS * (misfit + np.nan_to_num(min(panel.score(model).error, _PASSED)))
-    rested = was_armed and not tuner.seen.moving
+    found = _SLIGHT + _MISFITS * (misfit + np.nan_to_num(min(validation.score(model).error, _PASSED)))
+    rested = had_tolerances and not tuner.seen.moving
     axes["tolerance"] = np.maximum(found, tuner.live.arrays.axes["tolerance"]) if rested else found
     axes["stiction"] = model.setup.kind.stiction({name: mean for name, (mean, _) in model.parameters().items()})
 

@@ -32,7 +32,7 @@ class Span:
         start = max(self.stop - max(count, least), self.start)
         return self if start == self.start else Span(self._setup, self.rows, start, self.stop, self.episode(start))
 
-    def liveliest(self, seen: Survey, most: int) -> list[Array]:
+    def most_active(self, seen: Survey, most: int) -> list[Array]:
         """At most so many rows, as runs that each begin an episode: in each third, the run that moves most."""
         runs, length = [self.ordered.copy()], most // 3
         if len(self.ordered) > most:

@@ -14,7 +14,7 @@ from .._kinds.scales import Survey
 from .._types import Array
 from .thinning import Thinned, prompt
 
-_NOISE_DOUBT = 4.0  # The deviation of the weak prior on a sensor's log-variance.
+_NOISE_STD = 4.0  # The deviation of the weak prior on a sensor's log-variance.
 _COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.
 # Standard errors from which process noise is taken as real, and down to which it is kept.
 _SIGNIFICANT, _RETAINED = 2.5, 1.0
@@ -50,9 +50,9 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
 
     now = variances / units
     # A walk's prior is all but flat, and only keeps the step finite where the data say nothing.
-    doubt = np.concatenate([_NOISE_DOUBT * now[:n], 1e3 * (now[n:] + _PLAIN)])
-    gradient[:n] -= 2 * np.log(design.noise / survey.noise) * now[:n] / doubt[:n] ** 2
-    information += np.diag(doubt**-2.0)
+    std = np.concatenate([_NOISE_STD * now[:n], 1e3 * (now[n:] + _PLAIN)])
+    gradient[:n] -= 2 * np.log(design.noise / survey.noise) * now[:n] / std[:n] ** 2
+    information += np.diag(std**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned)
     noise, process = np.sqrt(target * units).reshape(2, n)
     noise = np.where(tuned[:n], noise.clip(*noise_range(setup, survey, stride, process)), design.noise)

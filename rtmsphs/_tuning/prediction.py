@@ -1,4 +1,4 @@
-"""A model's errors when it predicts stretches of a run from their inputs alone."""
+"""A model's errors when it predicts segments of a run from their inputs alone."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -15,11 +15,11 @@ from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, T
 from .._kernels.measure import ABSURD, GATE
 from .._types import Array
 from .median import running_median
-from .stretches import SHORTEST, Stretch
+from .segments import SHORTEST, Segment
 from .survey import stuck
 from .thinning import fit_to_stride, thin
 
-_POINTS = 24  # Readings kept of a stretch, which then lie 0.2 radians apart.
+_POINTS = 24  # Readings kept of a segment, which then lie 0.2 radians apart.
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Snapshot:
         return result
 
 
-class Misses(NamedTuple):
-    """For each stretch and state, the mean squared error and the readings' variance; NaN where there are none.
+class PredictionErrors(NamedTuple):
+    """For each segment and state, the mean squared error and the readings' variance; NaN where there are none.
 
     A prediction that blows up has an infinite error.
     """
@@ -52,20 +52,20 @@ class Misses(NamedTuple):
     horizons: Array
 
 
-def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
-    """Filter the first third of each stretch for a start, and run the model over the rest."""
+def prediction_errors(setup: Setup, model: Snapshot, segments: list[Segment]) -> PredictionErrors:
+    """Filter the first third of each segment for a start, and run the model over the rest."""
     blank, n = cache(lambda: model.observer(setup)), setup.states
-    (squares, motion), horizons = np.full((2, len(stretches), n), np.nan), np.zeros(len(stretches))
-    for k, stretch in enumerate(stretches):
-        observer, rows = blank().copy(), _cleaned(setup, model.design, stretch.rows)
-        start, stride = rows[stretch.lead - 1, TIME], max(len(rows) // max(_POINTS, 3 * setup.kind.settling), 1)
+    (squares, motion), horizons = np.full((2, len(segments), n), np.nan), np.zeros(len(segments))
+    for k, segment in enumerate(segments):
+        observer, rows = blank().copy(), _cleaned(setup, model.design, segment.rows)
+        start, stride = rows[segment.lead - 1, TIME], max(len(rows) // max(_POINTS, 3 * setup.kind.settling), 1)
         horizons[k] = rows[-1, TIME] - start
         if stride > 1:
             rows = thin(setup, rows, stride, observer.actuation)
             observer.arrays.settings["longest"] *= stride
         truth, ahead = rows[:, MEASURED : MEASURED + n].copy(), rows[:, TIME] > start
         rows[ahead, MEASURED : MEASURED + n] = np.nan
-        # Spikes are gone, so what surprises this filter is the model's own error, and must not lose the state.
+        # Spikes are gone, so a large innovation is the model's own error, and must not lose the state.
         observer.arrays.sensors["level"] = HUGE
         fit_to_stride(observer, stride)
         records = np.empty((len(rows), observer.record.shape[1]))
@@ -77,7 +77,7 @@ def misses(setup: Setup, model: Snapshot, stretches: list[Stretch]) -> Misses:
         for i in np.flatnonzero(read[ahead].any(axis=0) & read[~ahead].any(axis=0)):
             squares[k, i] = np.inf if lost else np.mean(gaps[read[ahead, i], i] ** 2)
             motion[k, i] = min(truth[read[:, i], i].var(), np.pi**2 / 3 if setup.angles[i] else np.inf)
-    return Misses(squares, motion, horizons)
+    return PredictionErrors(squares, motion, horizons)
 
 
 def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
@@ -87,7 +87,7 @@ def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
     seen = design.scales.survey
     for i, column in enumerate(result[:, MEASURED : MEASURED + setup.states].T):
         column[np.abs(column - seen.centre[i]) > (np.inf if setup.angles[i] else ABSURD * seen.spread[i])] = np.nan
-        # A clipped or frozen sensor repeats its reading. If a stretch opens so, even the first of those may be stale.
+        # A clipped or frozen sensor repeats its reading. If a segment opens so, even the first of those may be stale.
         repeats = stuck(column)
         column[repeats | (column == column[0]) & repeats[SHORTEST]] = np.nan
         if len(read := np.flatnonzero(np.isfinite(column))):

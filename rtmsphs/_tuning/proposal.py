@@ -26,7 +26,7 @@ class Proposal:
     """The regression over every feature, in the untuned design's terms.
 
     Its common factor is fixed by the mean of M[0, 0] over the data. At an anchor that the plant never visited, features
-    would come alive only to change that factor. The answer is scaled to the anchor afterwards.
+    would become active only to change that factor. The answer is scaled to the anchor afterwards.
     """
 
     def __init__(self, tuner: Tuner, motion: Motion) -> None:
@@ -115,7 +115,7 @@ class Proposal:
     def _design(self, found: Regression, z: Array, factor: float, base: float) -> Design:
         """The prior centres on the regression's answer, so that what the data leave open stays as sparse as it is.
 
-        A live group is as wide as it is large. A dead one is as wide as the data could have missed. The likeliest
+        An active group is as wide as it is large, and a pruned one as wide as the data could have missed. The likeliest
         of those stay in the filter: they widen its error bars where the plant has not been, and learn once it goes.
         """
         setup, tuner, features = self._tuner.setup, self._tuner, self._tuner.setup.features
@@ -137,9 +137,9 @@ class Proposal:
         members = np.maximum(np.bincount(group, minlength=setup.weights + 1), 1)
         growth = np.bincount(group[: len(growth)], (growth * factor) ** 2, setup.weights + 1) / members + 1e-300
         (s, q, _), rarity = found.support(), found.rarity
-        doubt = np.exp(-2 * rarity) / (s * growth + 1.0)
-        variance = np.where(rarity > 0, np.maximum(found.variance * (1 + 2 * rarity) / growth, doubt), 1.0)
-        odds = np.where(found.variance > 0, np.inf, 0.5 * (q * growth / (s * growth + 1) + np.log(doubt)) - rarity)
+        unexplored = np.exp(-2 * rarity) / (s * growth + 1.0)
+        variance = np.where(rarity > 0, np.maximum(found.variance * (1 + 2 * rarity) / growth, unexplored), 1.0)
+        odds = np.where(found.variance > 0, np.inf, 0.5 * (q * growth / (s * growth + 1) + np.log(unexplored)) - rarity)
         parts = len(features.part_size)
         order = np.lexsort((-variance[:parts], -odds[:parts]))
         order = order[features.reserve[order] | (odds[order] == np.inf)]

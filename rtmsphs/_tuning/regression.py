@@ -20,7 +20,8 @@ from .._types import Array, Indices
 _OVERLAP = 0.5  # Windows overlap by half, so each counts as half.
 _TAILS = 6.0  # The degrees of freedom of the residuals' Student's t, which discounts a knock or a spike.
 _NOISE_WEIGHT = 3.0  # How many windows the sensors' own noise is worth.
-_OPENING, _ROUNDS, _REVIVALS = 30, 6, 3  # The most rounds before any variance moves, between revivals, and revivals.
+# The most rounds before any variance moves, the most between two reactivations, and the most of those.
+_OPENING, _ROUNDS, _REACTIVATIONS = 30, 6, 3
 _SETTLED = 0.5  # The fall of the objective in a round under which the opening ends.
 _NEWCOMERS = 12  # The most groups that one revival brings in.
 _COMMON = 1.25  # Groups that are rarer than this enter only by revival.
@@ -65,10 +66,10 @@ class Regression:
         for _ in range(_OPENING):
             if self._round(False) < _SETTLED:
                 break
-        for turn in range(_REVIVALS + 1):
+        for turn in range(_REACTIVATIONS + 1):
             for _ in range(_ROUNDS):
                 self._round(True)
-            if turn == _REVIVALS or not self._revive():
+            if turn == _REACTIVATIONS or not self._reactivate():
                 break
         return self
 
@@ -96,7 +97,7 @@ class Regression:
         )
 
     def misfit(self, data: Rows, also: Indices) -> float:
-        """The least objective with other rows, for the unknowns that are alive and these."""
+        """The least objective with other rows, for the unknowns that are active and these."""
         variance = self.variance[self._group]
         variance[also] = np.maximum(variance[also], 1.0)
         live = np.flatnonzero(variance)
@@ -150,7 +151,7 @@ class Regression:
         squares, known = (np.bincount(self._group[live], v, len(self.rarity)) for v in (goals[0, live] ** 2, known))
         wanted = squares / np.maximum(known + 2 * self.rarity, 1e-9)
         if tune:
-            # A group that would lose nearly all of what the data know of it is dead.
+            # A group that would lose nearly all of what the data know of it is pruned.
             wanted *= wanted * np.maximum(known, 0.0) > 0.01 * self.variance * np.maximum(1.0 - known, 0.0)
         self.variance = np.where((self.rarity > 0) & tune, wanted, np.maximum(wanted, 1.0) * (self.variance > 0))
         return fall
@@ -203,8 +204,8 @@ class Regression:
         self._whitener = self._plain * np.sqrt(_OVERLAP * weights)[:, None, None]
         self._white = (self._whitener @ residuals[..., None])[..., 0]
 
-    def _revive(self) -> bool:
-        """Bring in the dead groups whose pull exceeds the least at which MacKay's rule would keep them."""
+    def _reactivate(self) -> bool:
+        """Bring in the pruned groups whose pull exceeds the least at which MacKay's rule would keep them."""
         (s, q, ss), a = self.support(), np.maximum(self.rarity, 0.0)
         excess = q / (s + 1.0) / (1 + 4 * a + 2 * np.sqrt(2 * a * (1 + 2 * a))) * (self.variance == 0)
         chosen = np.argsort(-excess)[: min(int(np.sum(excess > 1)), _NEWCOMERS)]

@@ -13,21 +13,21 @@ from .._kernels.layout import FORCED, HOMING, MEAN
 from .._structure import Structure
 from .._types import Array
 from .advice import trials
+from .cross_validation import FEWEST, ValidationSet, Validator
 from .diagnosis import diagnose, returned
-from .gate import arm, is_armed
-from .judge import FEWEST, Judge, Panel
-from .leftover import examined
+from .gate import has_tolerances, set_tolerances
 from .memory import mark
 from .noise import innovations
 from .outcomes import Outcome, Retuned, new_model
 from .power import powered_from
+from .residuals import examined
 from .screening import screened
 from .search import search, smaller_change
 from .survey import survey
 from .tuner import Fit, Job, Steps, Tuner
 from .zeros import homing
 
-_DOUBT = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
+_FEW = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
 
 
 def blank(setup: Setup, planes: Array) -> Filter:
@@ -36,7 +36,7 @@ def blank(setup: Setup, planes: Array) -> Filter:
     return Filter(setup, prior.first_design(setup, sizes)).start()
 
 
-def rehearse() -> None:
+def compile_kernels() -> None:
     """Call every kernel that a sample, a query or a retune needs. Their types are the same for every structure."""
     collecting = gc.isenabled()
     gc.disable()  # The compiler makes millions of objects, and looking through them took an eighth of its time.
@@ -88,22 +88,22 @@ def _retune(job: Job) -> Steps[Outcome]:
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     if job.live.design.tuned and tuner.span.usable < 4 * setup.fewest < len(tuner.span.ordered):
         return Retuned(job.live, job.checkpoints)
-    if not is_armed(job.live) and (late := powered_from(setup, tuner.span.ordered, tuner.seen)):
+    if not has_tolerances(job.live) and (late := powered_from(setup, tuner.span.ordered, tuner.seen)):
         return (yield from _anew(job, tuner, tuner.span.start + late))
     fit = yield from search(tuner)
     chosen = _settled(fit, job)
     new = chosen.filter
-    panel = job.judge.panel(new, tuner.span)
-    # Stretches that show only noise give no score, and so no reason to keep the running model.
-    if count >= FEWEST and job.live.design.tuned and panel.stretches and not np.isnan(panel.score(new).error):
-        chosen = yield from _validated(job, tuner, panel, fit, chosen)
+    validation = job.validator.validation_set(new, tuner.span)
+    # Segments that show only noise give no score, and so no reason to keep the running model.
+    if count >= FEWEST and job.live.design.tuned and validation.segments and not np.isnan(validation.score(new).error):
+        chosen = yield from _validated(job, tuner, validation, fit, chosen)
         new = chosen.filter
-    sensors.arm(new)
-    arm(tuner, panel, new, job.former is not None)
+    sensors.apply_to(new)
+    set_tolerances(tuner, validation, new, job.former is not None)
     # A large model that has barely enough samples for a design can take up any force, and would show no lack.
     if tuner.span.usable >= 4 * setup.fewest:
         new.design = yield from examined(tuner, new)
-        new.design = replace(new.design, trials=(yield from trials(tuner, new, panel)))
+        new.design = replace(new.design, trials=(yield from trials(tuner, new, validation)))
     return chosen
 
 
@@ -116,23 +116,23 @@ def _anew(job: Job, tuner: Tuner, powered: int) -> Steps[Retuned]:
     checkpoints = [
         Filter(setup, old.design).start().as_checkpoint(old.count, int(old.status["first"])) for old in job.checkpoints
     ]
-    job = Job(start, checkpoints, rows, Judge.new(start))
+    job = Job(start, checkpoints, rows, Validator.new(start))
     fit = yield from search(Tuner(job))
     return _settled(fit, job)._replace(powered=powered)
 
 
-def _validated(job: Job, tuner: Tuner, panel: Panel, fit: Fit, first: Retuned) -> Steps[Retuned]:
+def _validated(job: Job, tuner: Tuner, validation: ValidationSet, fit: Fit, first: Retuned) -> Steps[Retuned]:
     """The first candidate that predicts no worse than the running model, which is the last candidate.
 
     A rest brings nothing to choose a design by, so after one a candidate must halve the error.
     """
-    rested = not job.live.is_surprised() and job.judge.has_rested(first.filter, tuner.span, job.last)
+    rested = not job.live.has_large_innovations() and job.validator.has_rested(first.filter, tuner.span, job.last)
 
     def passes(model: Filter) -> bool:
-        score = panel.score(model)
+        score = validation.score(model)
         if rested:
-            return panel.score(job.live).is_worse(score._replace(error=2 * score.error))
-        return not (score.is_imperfect and score.is_worse(panel.score(job.live)))
+            return validation.score(job.live).is_worse(score._replace(error=2 * score.error))
+        return not (score.is_imperfect and score.is_worse(validation.score(job.live)))
 
     yield
     if passes(first.filter):
@@ -148,5 +148,5 @@ def _settled(fit: Fit, job: Job) -> Retuned:
         checkpoints = [*checkpoints[:-1], fit.checkpoint[0].settle(fit.checkpoint[1])]
     # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
     level = fit.filter.arrays.sensors["level"]
-    level[:] = np.maximum(level, (1.0 + _DOUBT / max(job.live.count - 4, 4)) ** 2)
+    level[:] = np.maximum(level, (1.0 + _FEW / max(job.live.count - 4, 4)) ** 2)
     return Retuned(fit.filter.settle(fit.evidence), checkpoints)

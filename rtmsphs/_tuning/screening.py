@@ -40,7 +40,7 @@ class Finding(NamedTuple):
 class Findings(list[Finding]):
     """One for each state."""
 
-    def arm(self, model: Filter) -> None:
+    def apply_to(self, model: Filter) -> None:
         """Let a filter pass over such readings as they arrive."""
         for sensor, finding in zip(model.arrays.sensors, self, strict=True):
             sensor["patience"], sensor["clips"] = finding.patience, bool(finding.rails)

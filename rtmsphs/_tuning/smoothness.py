@@ -15,7 +15,7 @@ from .._types import Array, Indices
 
 # The deviations of the weak log-normal priors on the offsets. The survey sizes the trend to a factor of a few, and any
 # other part to an order of magnitude. A length-scale trades against its weight, so it is held more firmly.
-_WEIGHT_DOUBT, _TREND_DOUBT, _LENGTHSCALE_DOUBT = 2.5, 1.5, 0.5
+_WEIGHT_STD, _TREND_STD, _LENGTHSCALE_STD = 2.5, 1.5, 0.5
 _TAIL = 1.0  # The fall in log-weight from which the prior stops resisting.
 _REACH = 12.0  # A part's variance is then 4e-11 of its untuned one, about the least that evidence still tells of.
 _LONGEST = 4.0  # Half-widths of the data. A kernel with a longer length-scale only repeats the trend.
@@ -24,7 +24,7 @@ _NEAR = 0.15  # The change of a log length-scale over which features are linear 
 _MOST_TRIALS = 30  # The next round or retune goes on from where this search stops.
 # A part sits the search out if it has sunk so far, and the data fix so few of its directions that it has no slope.
 _SUNK, _DEAD = -3.0, 1e-3
-_DORMANT = 0.5  # With fewer than this fixed, the data cannot tell the part from nothing.
+_INACTIVE = 0.5  # With fewer than this fixed, the data cannot tell the part from nothing.
 _SETTLED = 0.05  # The slope of the log-density at which the search ends: a factor of e then gains next to nothing.
 
 
@@ -35,24 +35,24 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     """
     features, parts = setup.features, setup.weights
     design = _keeping(setup, design, prior.first_design(setup, design.scales).kept)
-    doubt = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_DOUBT, _LENGTHSCALE_DOUBT)
-    doubt[0] = _TREND_DOUBT
-    lower, upper = np.full(len(doubt), -_REACH), np.full(len(doubt), _REACH)
+    std = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_STD, _LENGTHSCALE_STD)
+    std[0] = _TREND_STD
+    lower, upper = np.full(len(std), -_REACH), np.full(len(std), _REACH)
     lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(_LONGEST)
     lower[parts - len(setup.kind.unsized) : parts] = 0.0
     upper[: len(features.ceiling)] = features.ceiling.clip(max=_REACH)
-    start, alive = _revived(setup, design, evidence)
+    start, active = _reactivated(setup, design, evidence)
     start = start.clip(lower, upper)
-    dead = np.flatnonzero(~alive[:parts])
-    lower[dead] = upper[dead] = start[dead]
+    pruned = np.flatnonzero(~active[:parts])
+    lower[pruned] = upper[pruned] = start[pruned]
 
-    felt = alive[features.part[design.kept]]
+    felt = active[features.part[design.kept]]
     likelihood = _Likelihood(setup, _keeping(setup, design, design.kept[felt]), evidence)
     variances = {}
 
     def cost(offsets: Array) -> tuple[float, Array]:
         value, slopes, variances[offsets.tobytes()] = likelihood(offsets)
-        penalty, gradient = _penalty(offsets, doubt, parts)
+        penalty, gradient = _penalty(offsets, std, parts)
         return penalty - value, gradient - slopes
 
     trials = int(_MOST_TRIALS / max(setup.economy / 4, 1.0) ** 0.5)  # Those of a large model are dear.
@@ -66,8 +66,8 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     sizes[design.kept] = prior.basis(setup, design).scale[0]
     unresolved = np.average(left[features.finest], weights=sizes[features.finest] ** 2 + 1e-300)
     fixed = np.bincount(features.part, 1.0 - left)
-    dormant = ((fixed < _DORMANT) & (offsets[: len(fixed)] < _SUNK))[features.part] & _fine(features)
-    return _keeping(setup, replace(design, unresolved=float(unresolved)), design.kept[~dormant[design.kept]])
+    inactive = ((fixed < _INACTIVE) & (offsets[: len(fixed)] < _SUNK))[features.part] & _fine(features)
+    return _keeping(setup, replace(design, unresolved=float(unresolved)), design.kept[~inactive[design.kept]])
 
 
 def _keeping(setup: Setup, design: Design, kept: Indices) -> Design:
@@ -75,9 +75,9 @@ def _keeping(setup: Setup, design: Design, kept: Indices) -> Design:
 
 
 def _fine(features: Features) -> np.ndarray:
-    """The features that a dormant kernel does without. Their variance is then counted with what the basis misses.
+    """The features that an inactive kernel does without. Their variance is then counted with what the basis misses.
 
-    Whether a kernel is revived rests on its features in proportion to their variance, which falls about fivefold with
+    A kernel's reactivation rests on its features in proportion to their variance, which falls about fivefold with
     each order. So it needs only the first even and odd orders beyond the trend's: a quartic in one coordinate, and a
     quadratic in several. An angle's harmonics say nothing of one another, and all stay.
     """
@@ -133,7 +133,7 @@ class _Likelihood:
             self._by_size[k, shaped], self._by_shape[k] = np.log(ratio) / _NUDGE, moved / _NUDGE
 
 
-def _revived(setup: Setup, design: Design, evidence: Portable) -> tuple[Array, np.ndarray]:
+def _reactivated(setup: Setup, design: Design, evidence: Portable) -> tuple[Array, np.ndarray]:
     """The design's offsets, with each weight raised that had died out and that the data now ask for; and which live.
 
     The slope to the logarithm of a tiny weight is tiny too, so the search alone would never bring it back.
@@ -147,18 +147,18 @@ def _revived(setup: Setup, design: Design, evidence: Portable) -> tuple[Array, n
         for values in (((best - mean) / deviation) ** 2, 1.0 - ((factor / deviation) ** 2).sum(axis=0))
     )
     small = offsets[:parts] < 0.0
-    wanted = (used > 2.0 * expected) & (expected < _DORMANT) & small
+    wanted = (used > 2.0 * expected) & (expected < _INACTIVE) & small
     raised = np.minimum(offsets[:parts] - 0.5 * np.log(expected.clip(1e-14)), 0.0)
     offsets[:parts] = np.where(wanted, raised, offsets[:parts])
     return offsets, wanted | (expected > _DEAD) | (offsets[:parts] > _SUNK)
 
 
-def _penalty(offsets: Array, doubt: Array, parts: int) -> tuple[float, Array]:
+def _penalty(offsets: Array, std: Array, parts: int) -> tuple[float, Array]:
     """The offsets' negative log-prior and its slopes.
 
     A weight's lower tail is heavy: a part that the data show to be far smaller than expected is probably absent.
     """
     heavy = (np.arange(len(offsets)) < parts) & (offsets < 0)
     ratio = (offsets / _TAIL) ** 2
-    cost = np.where(heavy, _TAIL**2 * np.log1p(ratio), offsets**2) / (2 * doubt**2)
-    return float(cost.sum()), offsets / doubt**2 / np.where(heavy, 1.0 + ratio, 1.0)
+    cost = np.where(heavy, _TAIL**2 * np.log1p(ratio), offsets**2) / (2 * std**2)
+    return float(cost.sum()), offsets / std**2 / np.where(heavy, 1.0 + ratio, 1.0)

@@ -32,9 +32,9 @@ class Thinned(NamedTuple):
 
 
 def thinned(setup: Setup, span: Span, seen: Survey, actuation: Actuation) -> Thinned:
-    """Every stride-th measurement of each sensor, from the liveliest stretches of the span."""
+    """Every stride-th measurement of each sensor, from the most active segments of the span."""
     stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), span.usable / _FEWEST)))
-    runs = span.liveliest(seen, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
+    runs = span.most_active(seen, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
     for run in runs:
         X = run[:, MEASURED : MEASURED + setup.states]
         X[stuck(X)] = np.nan
@@ -67,7 +67,7 @@ def thin(setup: Setup, rows: Array, stride: int, actuation: Actuation) -> Array:
     # What acted before the first row is not known, and would pass for process noise until it has faded.
     first = min(int(np.searchsorted(time, actuation.delay + _FADED * actuation.lag)), len(time) // 4)
     chosen[:first], chosen[first] = False, True
-    # A stride with no measurement keeps a row too: two held inputs could not stand for a longer stretch.
+    # A stride with no measurement keeps a row too: two held inputs could not stand for a longer segment.
     kept = np.flatnonzero(chosen.any(axis=1))
     kept = np.union1d(kept, stride * np.setdiff1d(np.arange(first // stride, kept[-1] // stride), kept // stride))
     result = rows[np.column_stack([kept, (kept + np.roll(kept, -1)) // 2]).ravel()[:-1]]

@@ -18,7 +18,7 @@ from .._filter.prior import Design
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import REGION
 from .._types import Array, Indices
-from .judge import Judge
+from .cross_validation import Validator
 from .memory import REMEMBERED, Span, undisturbed
 from .noise import noise_range, score_noise
 from .survey import survey
@@ -54,7 +54,7 @@ class Job(NamedTuple):
     live: Filter
     checkpoints: list[Filter]
     rows: Array
-    judge: Judge
+    validator: Validator
     last: int = 0  # How many samples there were after the last retune.
     since: int = 0  # The sample at which the latest disturbance began.
     former: Filter | None = None  # The model before the last change of the plant.

@@ -57,10 +57,10 @@ def _dominant(mean: Array, root: Array, table: Array, chosen: list[int], forced:
         reader = _inverse(table[:, chosen])
         values = reader @ mean
         # How far a remainder of that size could move each coefficient. One on another axis does not count.
-        doubts = np.abs(reader) @ np.abs(mean - table[:, chosen] @ values)
-        standing = (np.abs(values) / doubts)[forced:]
+        biases = np.abs(reader) @ np.abs(mean - table[:, chosen] @ values)
+        standing = (np.abs(values) / biases)[forced:]
         if not len(standing) or standing.min() >= _DOMINANCE * min(np.sqrt(len(standing)), 2.0):
-            return Fit(chosen, values, np.hypot(doubts, np.linalg.norm(reader @ root, axis=1)), False)
+            return Fit(chosen, values, np.hypot(biases, np.linalg.norm(reader @ root, axis=1)), False)
         chosen = [k for k in chosen if k != chosen[forced + int(standing.argmin())]]
 
 

@@ -90,7 +90,9 @@ def trial(is_learned: bool, seed: int) -> list[float]:
         assert review and horizon and plan and policy
         if horizon.knots == (grid := review.objective.grid).knots and math.isfinite(plan.cost):
             peers[grid[:2]] = peer = peers.get(grid[:2]) or BoxFddp(rig, review.objective)
-            problem = Problem(search.task, review, horizon, search._fences, policy.frozen, x, u, PERIOD, np.zeros(1))
+            problem = Problem(
+                search.task, review, horizon, search._barrier_cost, policy.frozen, x, u, PERIOD, np.zeros(1)
+            )
             times.append([_iterate(problem, plan), peer.iterate(x, plan.X, plan.U), grid.knots])
     return np.median(times, axis=0).tolist()
 

@@ -22,7 +22,7 @@ from ._frame import Cell, Figure, Settings, Table
 
 CASES = ("pendulum", "swinging"), ("pendulum", "holding"), ("cart-pole", "holding"), ("two-link-arm", "holding")
 PERIOD, START, END, DURATION = 0.01, 8.0, 11.0, 12.0
-YOUNG = 2.0  # Seconds at the start that do not count as quiet, as nothing is flagged without a model.
+EARLY = 2.0  # Seconds at the start that do not count as quiet, as nothing is flagged without a model.
 TARGETS = 10.0, 0.1, 0.5  # For the first three figures of a trial.
 
 
@@ -55,7 +55,7 @@ def trial(name: str, motion: str, seed: int) -> tuple[float, float, float, float
     wait = round(float(np.min(t[flagged & (t > START)], initial=math.inf)) - START, 9)
     before, *after = (model.drift(run.x[t <= START][::5]).mean[:, dof:] for model in models)
     change = max(np.linalg.norm(drift - before) for drift in after) / np.linalg.norm(before)
-    quiet = (t > YOUNG) & ((t <= START) | (t > END + AFTERMATH))
+    quiet = (t > EARLY) & ((t <= START) | (t > END + AFTERMATH))
     return 100 * float(error), wait, 100 * float(change), 100 * float(flagged[quiet].mean())
 
 
@@ -94,7 +94,7 @@ def run(settings: Settings) -> Table:
         "target from no knowledge, the mechanisms upright, or swing under three sines. The size is the mean of "
         "`force` over the push's last second, on all axes. The drift is the model's accelerations at the states seen "
         "before the push, and its change is the larger of those at the push's end and a second later. Quiet samples "
-        f"are those of all seeds from {YOUNG:g} s on, but for the push and {AFTERMATH:g} s after it. In a recording "
+        f"are those of all seeds from {EARLY:g} s on, but for the push and {AFTERMATH:g} s after it. In a recording "
         "every sample counts as quiet."
     ]
     files = (*_recordings.FILES, *_real_mechanisms.FILES)

@@ -12,7 +12,7 @@ from rtmsphs.controllers import Planner
 
 from .._mechanisms import GRAVITY
 from .._signals import FLICKER, Driver, quantise
-from .._tasks import FENCE, SETTLING, track, upright
+from .._tasks import BARRIER_SHARE, SETTLING, track, upright
 from ._mujoco import LONGEST_STEP, Rig, cart_pole, rotary_pendulum, two_link_arm
 
 Torque = Callable[[float, Array], float]  # On the pole, as a function of the time and the true state.
@@ -93,8 +93,8 @@ DESIGNS = {
 PROTOCOL = (
     f"The rigs run in MuJoCo at 100 or 200 Hz, with each mass and friction varied by up to {SPREAD:.0%}. They have "
     "quantised encoders and no velocities, stiction, a dead band of 2 to 12% of the input, one or two samples of "
-    f"delay, and hard stops with `Bounds` at {FENCE:.0%} of the way. The estimator learns the inertia, dry friction "
-    "and the delay."
+    f"delay, and hard stops with `Bounds` at {BARRIER_SHARE:.0%} of the way. The estimator learns the inertia, "
+    "dry friction and the delay."
 )
 
 
@@ -172,7 +172,7 @@ class Loop:
     def __init__(self, rig: RealRig, ramp: float = 0.0, **options: Any) -> None:
         self.rig, body = rig, rig.body
         self.estimator = rt.Estimator(body.unknown(friction="coulomb"), input_delay="learn", **options)
-        limit, bounds = rig.design.limit, track(FENCE * rig.design.stop)
+        limit, bounds = rig.design.limit, track(BARRIER_SHARE * rig.design.stop)
         self._rate = limit / ramp if ramp else math.inf
         self.planner = Planner(self.estimator, body.top, limit, bounds, max_rate=self._rate)
         self.up_since = math.inf  # The start of the present stand

@@ -52,8 +52,8 @@ def _flows() -> Figure:
     for ax, method in zip(axes, (OURS, ODE, ONLINE), strict=True):
         model, X = learn(Case(method, "van-der-pol"), 0)
         drift = model.drift(points)
-        doubt = np.linalg.norm(drift.std, axis=1).reshape(q.shape)
-        shading = ax.pcolormesh(q, p, doubt, cmap=_PALE_REDS, norm=LogNorm(0.01, 10), shading="gouraud")
+        std = np.linalg.norm(drift.std, axis=1).reshape(q.shape)
+        shading = ax.pcolormesh(q, p, std, cmap=_PALE_REDS, norm=LogNorm(0.01, 10), shading="gouraud")
         for field, colour in ((true, "0.5"), (drift.mean.T.reshape(true.shape), _COLOURS[method])):
             ax.streamplot(q, p, *field, color=colour, linewidth=0.8, density=0.6, arrowsize=0.8)
         ax.plot(*X.T, "k.", ms=3)

@@ -25,8 +25,8 @@ def verdict(session: Session, found: Review, searched: bool = False) -> Health:
     """
     names = session.recent.states
     health = _reworded(session.estimator.health(), names)
-    doubts = (note.removeprefix(WARNING) for note in session.stream.notes if note.startswith(WARNING))
-    health = replace(health, warnings=(*doubts, *health.warnings))
+    of_reading = (note.removeprefix(WARNING) for note in session.stream.notes if note.startswith(WARNING))
+    health = replace(health, warnings=(*of_reading, *health.warnings))
     if found.test:
         health = _tested(health, found.own.model, found.test.model, names)
     own, linear = (found.test or found.own).shares(session.align.scored)

@@ -1,4 +1,4 @@
-"""Short stretches of a run in which the plant moves, and a bounded random sample of them."""
+"""Short segments of a run in which the plant moves, and a bounded random sample of them."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,14 +12,14 @@ from .._kernels.layout import FRESH, MARK, MEASURED, TIME
 from .._types import Array, Indices
 from .memory import Span
 
-MOST = 16  # Stretches in a sample.
+MOST = 16  # Segments in a sample.
 SHORTEST = 3  # Samples of any kind's lead-in.
 # A state moves if the middle 70% of its readings span this share of its usual travel, and twice what noise alone does.
 _MOVING = 0.1
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples, less their whole parts, stand in for random numbers.
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """Rows of one episode, up to sample `stop`. The first third finds the state, and the rest is predicted."""
 
     rows: Array
@@ -48,8 +48,8 @@ def sensor_noise(design: Design) -> Array:
     return np.minimum(design.noise, design.scales.survey.noise)
 
 
-def sample(setup: Setup, design: Design, span: Span, lead: int, earlier: tuple[Stretch, ...] = ()) -> list[Stretch]:
-    """Up to MOST stretches with motion, from the span and the `earlier` ones, the likeliest first.
+def sample(setup: Setup, design: Design, span: Span, lead: int, earlier: tuple[Segment, ...] = ()) -> list[Segment]:
+    """Up to MOST segments with motion, from the span and the `earlier` ones, the likeliest first.
 
     This is weighted reservoir sampling (Efraimidis and Spirakis, 2006), with the square of the motion for a weight.
     Forgetting fades that weight as it does the samples'.
@@ -58,15 +58,15 @@ def sample(setup: Setup, design: Design, span: Span, lead: int, earlier: tuple[S
     edges = np.concatenate([[0], 1 + np.flatnonzero(gaps | (span.ordered[1:, FRESH] != 0)), [len(span.ordered)]])
     lead = max(min(lead, int(np.diff(edges).max()) // 3), setup.kind.settling)
     ends = np.concatenate([np.arange(b, a + 3 * lead - 1, -2 * lead) for a, b in pairwise(edges)])
-    tables = [stretch.rows[None] for stretch in earlier] + [span.ordered[ends[:, None] + np.arange(-3 * lead, 0)]]
+    tables = [segment.rows[None] for segment in earlier] + [span.ordered[ends[:, None] + np.arange(-3 * lead, 0)]]
     motion = np.concatenate([_motion(setup, design, table) for table in tables])
-    stops = np.append([stretch.stop for stretch in earlier], span.start + ends).astype(int)
+    stops = np.append([segment.stop for segment in earlier], span.start + ends).astype(int)
     ages = age(setup, design, span.stop - stops)
     with np.errstate(divide="ignore"):
         keys = 2 * np.log(motion) - ages - np.log(-np.log(stops * _GOLDEN % 1.0))
     chosen = [k for k in np.argsort(-keys, kind="stable")[:MOST].tolist() if motion[k]]
     return [
-        earlier[k] if k < len(earlier) else Stretch(tables[-1][k - len(earlier)].copy(), int(stops[k])) for k in chosen
+        earlier[k] if k < len(earlier) else Segment(tables[-1][k - len(earlier)].copy(), int(stops[k])) for k in chosen
     ]
 
 
@@ -76,9 +76,9 @@ def age(setup: Setup, design: Design, samples: Indices) -> Array:
 
 
 def _motion(setup: Setup, design: Design, table: Array) -> Array:
-    """For each stretch of a table, how far its liveliest state moves as a share of its usual travel; 0 at rest.
+    """For each segment of a table, how far its most active state moves as a share of its usual travel; 0 at rest.
 
-    A stretch that was disturbed counts as rest.
+    A segment that was disturbed counts as rest.
     """
     X = table[..., MEASURED : MEASURED + setup.states].transpose(0, 2, 1).copy()
     for i in np.flatnonzero(setup.angles):

@@ -1,4 +1,4 @@
-"""Barriers along a plan: their margins, less what the model's doubt takes at their risk."""
+"""Barriers along a plan: their margins, less what the model's uncertainty takes at their risk."""
 
 import math
 from collections.abc import Sequence
@@ -11,18 +11,18 @@ from rtmsphs import Frozen, Model
 from rtmsphs._types import Array
 
 from .._barriers import Barrier, EnergyCap, deviations
-from .._kernels.ilqr import doubts
-from .caution import sparse
+from .._kernels.ilqr import margin_stds
 from .function import Function
 from .horizon import shifted
 from .pace import Scales
+from .uncertainty import sparse
 
 # A plan pays for its depth in a strip inside each barrier. The strip is this share of the change that one reach makes
 # in the margin, and crossing all of it costs twice as much as being one reach from the goal.
 _STRIP, _PRICE = 0.03, 2.0
 
 
-class Fences:
+class BarrierCost:
     """The barriers' part of the running cost: how deep each state lies in their strips, weighted by the price."""
 
     def __init__(self, barriers: Sequence[Barrier]) -> None:
@@ -31,7 +31,7 @@ class Fences:
         self._caps = [b for b, barrier in enumerate(barriers) if isinstance(barrier, EnergyCap)]
         self._margins: Function | None = None
         self._weight, self._strip = np.ones(len(barriers)), np.zeros(len(barriers))
-        self._doubt = np.zeros((1, len(barriers)))
+        self._tightening = np.zeros((1, len(barriers)))
 
     def refresh(self, x: Array) -> None:
         """Take the barriers as they are now."""
@@ -69,7 +69,7 @@ class Fences:
     def residuals(self, frozen: Frozen, X: Array, varied: int) -> tuple[Array, Array]:
         """The residuals at the end of each step of the path X, and their slopes."""
         margins, slopes = self.margins(frozen, X[1:], varied)
-        rooms = margins - shifted(self._doubt, 1, len(margins)) - self._strip
+        rooms = margins - shifted(self._tightening, 1, len(margins)) - self._strip
         weights = self._weight * ~(rooms >= 0)
         return weights * rooms, weights[..., None] * slopes
 
@@ -77,18 +77,18 @@ class Fences:
         """Whether a path with these residuals keeps every barrier at its risk, though it may enter the strips."""
         return bool((residuals >= -self._weight * self._strip).all())
 
-    def reckon(
+    def tighten(
         self, model: Model, frozen: Frozen, steps: Array, X: Array, flows: Array, rate_cov: Array, window: int
     ) -> None:
-        """Set how much of each margin is in doubt along the states X, given each step's Jacobians and doubt."""
+        """Set by how much each margin is tightened along the states X, given each step's Jacobians and uncertainty."""
         n, (sampled, nearest) = X.shape[1], sparse(len(X))
         state_cov = model.state.cov if getattr(model, "samples", 0) else np.zeros((n, n))  # type: ignore[attr-defined]
         normals = self.margins(frozen, X[sampled], n)[1][nearest]
-        spread = doubts(steps, flows, normals, rate_cov, np.ascontiguousarray(state_cov), window)
+        spread = margin_stds(steps, flows, normals, rate_cov, np.ascontiguousarray(state_cov), window)
         if self._caps:
             spread[:, self._caps] = np.hypot(spread[:, self._caps], model.hamiltonian(X[sampled]).std[nearest, None])
         if np.isfinite(spread).all():
-            self._doubt = self._deviations * spread
+            self._tightening = self._deviations * spread
 
 
 def _margins(barriers: Sequence[Barrier], x: Any) -> list[Any]:

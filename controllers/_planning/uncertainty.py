@@ -1,4 +1,4 @@
-"""How far to believe a model that is still learning."""
+"""The model's uncertainty along a plan."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from .._local import parts
 _READINGS = 6  # The model's covariance is costly and smooth, so it is read at about so many knots of a plan.
 
 
-class Doubt(NamedTuple):
+class Uncertainty(NamedTuple):
     """The model's uncertainty at the start of each step of a plan.
 
     `shares` are near 0 where dx/dt is known to a small share of what the inputs can do, and near 1 where it is not.
@@ -22,8 +22,8 @@ class Doubt(NamedTuple):
     shares: Array  # (N,)
 
 
-def doubt(model: Model, X: Array, U: Array, authority: Array, reach: Array) -> Doubt:
-    """Along the states X under the inputs U. The doubt of G is taken at the first state."""
+def uncertainty(model: Model, X: Array, U: Array, authority: Array, reach: Array) -> Uncertainty:
+    """Along the states X under the inputs U. The uncertainty of G is taken at the first state."""
     (count, m), n = U.shape, X.shape[1]
     local, (sampled, nearest) = model.linearize(X[0]), sparse(count)
     gain_cov = local.cov[1 + 2 * n :, 1 + 2 * n :].reshape(n, m, n, m)
@@ -31,7 +31,7 @@ def doubt(model: Model, X: Array, U: Array, authority: Array, reach: Array) -> D
     variances = (np.einsum("kii->ki", drift_cov) + np.einsum("iaia,a->i", gain_cov, authority**2)) @ reach**-2
     power = (parts(local)[2] ** 2 @ authority**2) @ reach**-2
     shares = np.where(variances == 0, 0.0, np.nan_to_num(variances / (variances + power), nan=1.0))
-    return Doubt(drift_cov + np.einsum("iajb,ka,kb->kij", gain_cov, U, U), shares)
+    return Uncertainty(drift_cov + np.einsum("iajb,ka,kb->kij", gain_cov, U, U), shares)
 
 
 def sparse(count: int) -> tuple[Indices, Indices]:

@@ -22,7 +22,7 @@ from .._kernels.layout import DETAIL, FLAGS, MEAN, MEASURED, OUTLIER, RESTARTED,
 from .._kernels.measure import GATE
 from .._types import Array
 from . import suspects
-from .judge import FEWEST
+from .cross_validation import FEWEST
 from .prediction import Snapshot
 from .suspects import Points
 from .thinning import fit_to_stride

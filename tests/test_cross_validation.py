@@ -77,16 +77,16 @@ def moved_then_rested():
 
 def test_a_rest_leaves_the_motion_to_test_by():
     stream = moved_then_rested()._stream
-    assert stream.oldest > 2000 and 8 <= len(stream.judge.reservoir) <= 16
-    assert max(stretch.stop for stretch in stream.judge.reservoir) < 2000
+    assert stream.oldest > 2000 and 8 <= len(stream.validator.reservoir) <= 16
+    assert max(segment.stop for segment in stream.validator.reservoir) < 2000
     assert moved_then_rested().health().trustworthy and moved_then_rested().health().error < 0.02
 
 
-def test_the_judge_is_saved_and_goes_on_alike(tmp_path):
+def test_the_validator_is_saved_and_goes_on_alike(tmp_path):
     moved_then_rested().save(tmp_path / "rig.rtm")
     loaded = rt.load(tmp_path / "rig.rtm")
     assert loaded.health() == moved_then_rested().health()
-    np.testing.assert_equal(loaded._stream.judge.export(), moved_then_rested()._stream.judge.export())
+    np.testing.assert_equal(loaded._stream.validator.export(), moved_then_rested()._stream.validator.export())
 
 
 @pytest.mark.parametrize("fault", ["sound", "a delay of 10 samples", "a dead zone"])
@@ -174,13 +174,13 @@ def test_the_report_opens_with_a_grade():
 
 def test_a_plant_that_moves_has_not_rested_however_short_the_time_since_a_retune():
     stream = taught(noisy(Axis(SPRINGS["spring"]), 60))._stream
-    assert stream.judge.unseen and not stream.judge.has_rested(stream.live, stream.memory(), 59)
+    assert stream.validator.unseen and not stream.validator.has_rested(stream.live, stream.memory(), 59)
     stream = moved_then_rested()._stream
-    assert stream.judge.has_rested(stream.live, stream.memory(), 5000)
-    assert not stream.judge.has_rested(stream.live, stream.memory(), 500)
+    assert stream.validator.has_rested(stream.live, stream.memory(), 5000)
+    assert not stream.validator.has_rested(stream.live, stream.memory(), 500)
 
 
-def test_motion_in_an_episode_that_has_just_begun_is_judged():
+def test_motion_in_an_episode_that_has_just_begun_is_scored():
     plant, estimator = sims.pendulum(), rt.Estimator(rt.Structure.mechanical(angles=[0]))
     rng = np.random.default_rng(0)
     for start, count in (0.0, 600), (2.0, 40):
@@ -191,7 +191,7 @@ def test_motion_in_an_episode_that_has_just_begun_is_judged():
             x = plant.step(x, 0.0, 0.02)
     stream = estimator._stream
     model = stream.live.resurveyed(survey(stream.setup, stream.memory().ordered))
-    assert [stretch.stop for stretch in stream.judge.panel(model, stream.memory()).stretches] == [640]
+    assert [segment.stop for segment in stream.validator.validation_set(model, stream.memory()).segments] == [640]
 
 
 def test_a_state_that_has_strayed_is_found_again_and_no_sensor_is_blamed():

@@ -3,6 +3,7 @@
 import contextlib
 import multiprocessing
 import os
+import signal
 import sys
 import time
 
@@ -48,6 +49,7 @@ def say(*words):
 
 
 if __name__ != "__mp_main__":  # That is a pool's own spawned process, which needs only the functions above.
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job would ignore it.
     say("started")
     case = sys.argv[1]
     if case == "real-time":

@@ -26,6 +26,10 @@ def test_a_table_prints_as_markdown_and_marks_what_it_missed():
     ]
 
 
+def test_a_narrow_miss_shows_its_digits():
+    assert str(Figure(0.044712, at_most=0.04468)) == "0.044712 (≤ 0.04468) MISSED"
+
+
 def test_a_figure_that_is_not_a_number_misses_its_target_and_is_valid_json():
     data = json.loads(json.dumps(Table("", ["x"], [[Figure(np.nan, at_most=1)]]).as_json(), allow_nan=False))
     assert data["met"] is False

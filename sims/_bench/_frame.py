@@ -68,9 +68,12 @@ class Figure:
         return bool(low <= self.value <= (math.inf if self.at_most is None else self.at_most))
 
     def __str__(self) -> str:
-        low, high = _text(self.at_least), _text(self.at_most)
+        numbers = self.value, self.at_least, self.at_most
+        value, low, high = map(_text, numbers)
+        if not self.met and value in (low, high):  # Rounding would hide the miss.
+            value, low, high = ("" if number is None else f"{number:.5g}" for number in numbers)
         target = f"{low} to {high}" if low and high else f"≥ {low}" if low else f"≤ {high}"
-        return f"{_text(self.value)} ({target})" + ("" if self.met else " MISSED")
+        return f"{value} ({target})" + ("" if self.met else " MISSED")
 
 
 Cell = Figure | str | float | None

@@ -52,10 +52,11 @@ def test_a_retune_that_predicts_worse_is_turned_down(monkeypatch):
     settled = retune._settled
 
     def halving_the_gain(fit, job):
-        model, checkpoints = settled(fit, job)
+        retuned = settled(fit, job)
+        model = retuned.filter
         model.arrays.vectors[MEAN, model.blocks.parameters.start + 1] /= 2
         offered.append(model.parameters()["gain"][0])
-        return model, checkpoints
+        return retuned
 
     monkeypatch.setattr(retune, "_settled", halving_the_gain)
     gains = []
@@ -102,7 +103,7 @@ def test_a_mechanism_that_cannot_predict_is_not_trusted_and_says_so():
 
 
 def test_the_error_is_that_of_the_model_before_it_saw_a_change(monkeypatch):
-    monkeypatch.setattr("rtmsphs._tuning.retune.arm", lambda *_: None)  # So that the change raises no alarm.
+    monkeypatch.setattr("rtmsphs._tuning.retune.set_tolerances", lambda *_: None)  # So the change raises no alarm.
     X, t, U = noisy(Axis(SPRINGS["spring"]), 1000)
     estimator = taught((X, t, U))
     assert estimator.health().trustworthy

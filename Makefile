@@ -10,11 +10,12 @@ CORE := .venv-core
 FULL := .venv-full
 BENCH := .venv-bench
 LOWEST := .venv-lowest
+EXTRAS := test,torch,qpth,cvxpy,gym,control,dask,casadi,mat
 
 $(CORE)/ready: WANTED = -e '.[test,mat-objects]' 'numpy>=2' 'pin>=3'
-$(FULL)/ready: WANTED = -c constraints.txt -e '.[test,torch,qpth,cvxpy,gym,control,dask,casadi,mat]'
+$(FULL)/ready: WANTED = -c constraints.txt -e '.[$(EXTRAS)]'
 $(BENCH)/ready: WANTED = -e '.[bench,cvxpy]' $(shell grep '^torch' constraints.txt)
-$(LOWEST)/ready: WANTED = -c $(LOWEST)/pins.txt -e '.[test,cvxpy,gym,control,casadi,mat]'
+$(LOWEST)/ready: WANTED = -c $(LOWEST)/pins.txt -e '.[$(EXTRAS)]'
 
 # The two test runs share the machine, and each compiles the kernels against its own numpy.
 pytest = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels \
@@ -49,7 +50,8 @@ test-lowest: $(LOWEST)/ready
 $(LOWEST)/ready: $(LOWEST)/pins.txt
 $(LOWEST)/pins.txt: pyproject.toml
 	mkdir -p $(LOWEST)
-	grep -oE '"[a-z0-9_-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' | grep -vE '^(setuptools|pytest|ruff|mypy|filterpy)=' > $@
+	sed 's/\[distributed]//' $< | grep -oE '[a-z0-9_-]+>=[0-9.]+' | sed 's/>=/==/' \
+		| grep -vE '^(setuptools|pytest|ruff|mypy|filterpy)=' > $@
 
 bench: $(BENCH)/ready
 	$(BENCH)/bin/rtmsphs bench $(ARGS)

@@ -15,7 +15,7 @@ from rtmsphs import Local
 from rtmsphs._arguments import checks
 from rtmsphs._types import Array
 
-Expansion = tuple[tuple[float, Array, Array], float | None]  # The first two arguments of `barrier_condition`
+Expansion = tuple[float, Array, Array, float | None, Array | None]  # The first arguments of `barrier_condition`
 
 
 class Barrier(ABC):
@@ -54,7 +54,7 @@ class Barrier(ABC):
         for i, j in combinations(np.flatnonzero((up != 0) | (down != 0)), 2):
             both = float(self.margin(x + steps[i] + steps[j])) - value
             curvature[i, j] = curvature[j, i] = (both - up[i] - up[j]) / (sizes[i] * sizes[j])
-        return (value, (up - down) / (2 * sizes), curvature), None
+        return value, (up - down) / (2 * sizes), curvature, None, np.empty(n)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(risk={self.risk})"
@@ -117,7 +117,7 @@ class _Face(Barrier):
     def _expand(self, x: Array, local: Local) -> Expansion:
         n, slope = len(x), np.zeros(len(x))
         slope[self.state] = self.sign
-        return (self.sign * (x.item(self.state) - self.bound), slope, np.zeros((n, n))), None
+        return self.sign * (x.item(self.state) - self.bound), slope, np.zeros((n, n)), None, np.empty(n)
 
     def __repr__(self) -> str:
         return f"the bound x[{self.state}] {'≥' if self.sign > 0 else '≤'} {self.bound:g}"
@@ -152,7 +152,7 @@ class EnergyCap(Barrier):
 
     def _expand(self, x: Array, local: Local) -> Expansion:
         mean = local.mean
-        return (self.max_energy - mean.item(0), mean[1 : 1 + len(x)], local.hessian), self.max_energy
+        return self.max_energy - mean.item(0), mean[1 : 1 + len(x)], local.hessian, self.max_energy, None
 
     def __repr__(self) -> str:
         return f"EnergyCap(max_energy={self.max_energy:g}, risk={self.risk})"

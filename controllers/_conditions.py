@@ -26,14 +26,17 @@ def write_conditions(
 
     Return the least margin of all at their risk, and each one's mean margin.
     """
-    model = local.mean, local.cov, local.jacobian, state_cov
+    mean, cov, _, jacobian, _ = local
     least, margins = math.inf, []
     for i, barrier in enumerate(faces):
-        (expansion, cap), z = barrier._expand(x, local), deviations(barrier.risk)
-        margin = barrier_condition(expansion, cap, model, authority, hold, z, program.conditions[i], program.work)
+        value, slope, curvature, cap, walls = barrier._expand(x, local)
+        margin = barrier_condition(
+            value, slope, curvature, cap, walls, mean, cov, jacobian, state_cov, authority, hold,
+            deviations(barrier.risk), program.conditions, i, program.work,
+        )  # fmt: skip
         if caps_only and cap is None:
             program.lift(i)
-        margins.append(expansion[0])
+        margins.append(value)
         if margin < least:
             least = margin
     return least, margins
@@ -43,7 +46,7 @@ def compile_conditions(program: Program, faces: tuple[Barrier, ...], local: Loca
     """Run the kernel once for each barrier. A user's margin is not called, as it may be undefined at a made-up x."""
     n = len(local.hessian)
     slope, flat = np.zeros(n), np.zeros((n, n))
-    model = local.mean, local.cov, local.jacobian, flat
+    model = local.mean, local.cov, local.jacobian, flat, authority
     for barrier in faces:
-        cap = 1.0 if isinstance(barrier, EnergyCap) else None
-        barrier_condition((0.0, slope, flat), cap, model, authority, 1.0, 1.0, program.conditions[0], program.work)
+        cap, walls = (1.0, None) if isinstance(barrier, EnergyCap) else (None, np.zeros(n))
+        barrier_condition(0.0, slope, flat, cap, walls, *model, 1.0, 1.0, program.conditions, 0, program.work)

@@ -43,23 +43,29 @@ def _root(value: float) -> float:
 
 @kernel
 def barrier_condition(
-    expansion: tuple[float, Array, Array],
+    value: float,
+    slope: Array,
+    curvature: Array,
     cap: float | None,
-    model: tuple[Array, Array, Array, Array],
+    walls: Array | None,
+    mean: Array,
+    cov: Array,
+    jacobian: Array,
+    state_cov: Array,
     authority: Array,
     period: float,
     z: float,
-    condition: Array,
+    conditions: Array,
+    index: int,
     work: Array,
 ) -> float:
-    """Fill the condition that keeps h(x) ≥ 0 through one hold, and return h less z standard deviations.
+    """Fill conditions[index], which keeps h(x) ≥ 0 through one hold, and return h less z standard deviations.
 
-    `expansion` is h with its gradient and Hessian. With a `cap`, h is the cap minus H and shares its uncertainty, and
-    the derivatives given are those of H. Any other h may be a limit on a position. `model` is the mean, covariance and
-    Jacobian of a `Local`, and the state's covariance.
+    `value`, `slope` and `curvature` are h and its derivatives. With a `cap`, h is the cap minus H and shares its
+    uncertainty, and the derivatives given are those of H. Any other h may be a limit on a position, and needs
+    the (n,) scratch space `walls`. numba compiles no branch for an argument that is None. The arguments are not
+    grouped, as passing tuples adds about 4% to a pass of the loop.
     """
-    value, slope, curvature = expansion
-    mean, cov, jacobian, state_cov = model
     n, m = len(slope), len(authority)
     energy = cap is not None
     sign = -1.0 if energy else 1.0
@@ -86,7 +92,7 @@ def barrier_condition(
         for i in range(len(mean)):
             weights[k, i] = 0.0
         for j in range(1 + m):
-            square[k, j] = condition[0, k, j] = 0.0
+            square[k, j] = conditions[index, 0, k, j] = 0.0
             for i in range(n):
                 square[k, j] += bend[k, i] * flow[j, i]
         of_rate, of_square = 0.0, 0.0
@@ -111,7 +117,7 @@ def barrier_condition(
             # Braking does not narrow a band; moving does. Out of ignorance, ask only that the energy does not rise.
             spendable = min(margin * max(1 - width / 2, 0.0), value + band)
 
-    M, S = condition[0], condition[1]
+    M, S = conditions[index, 0], conditions[index, 1]
     if direct:
         # h' + ½ period h'' ≥ -SHARE margin / period: the mean rate over the hold.
         M[0, 0] = -rate[0] - period / 2 * second[0] - SHARE * spendable / period
@@ -126,7 +132,7 @@ def barrier_condition(
                 weights[k, place(n, m, k, i)] = slope[i]
                 weights[k, 1 + i] = flow[k, i] if energy else 0.0
                 blur[k, i] = turn[i] if k == 0 else bend[k, i]
-    else:
+    elif walls is not None:
         # The input reaches h only through h''. Keep the speed of approach under one from which the plant can stop.
         # That is a matter of distance. A margin such as b² - q² is flat in the middle, where the input would seem
         # unable to brake. So it is straightened: the parabola along its slope gives the way to the wall on each side.
@@ -137,7 +143,7 @@ def barrier_condition(
             bow = max(-_spread(slope, curvature, slope) / steep, 0.0)
         # The slope at the wall, over that here.
         stretch = _root(1 + 2 * bow * max(margin, 0.0) / steep) if bow > 0 else 1.0
-        gain, veer, last_room = APPROACH / period, work[7, 0], 0.0
+        gain, veer, last_room = APPROACH / period, walls, 0.0
         for attempt in range(3):  # The near wall, the far one, and the near one again if it leaves less room
             factor = -stretch if attempt == 1 else stretch
             gap = stretch * ((stretch + 1) * steep / bow if attempt == 1 else 2 * margin / (1 + stretch))

@@ -29,7 +29,7 @@ from ._ports import inverse_dynamics
 from ._saving import validation, writing
 from ._structure import Structure, generic_state, kind_of
 from ._system import System
-from ._tuning.memory import is_forced
+from ._tuning.samples.memory import is_forced
 from ._types import Array, Indices
 
 

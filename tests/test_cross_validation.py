@@ -10,7 +10,7 @@ import rtmsphs as rt
 from rtmsphs import controllers, sims
 from rtmsphs._kernels.layout import MEAN
 from rtmsphs._tuning import retune
-from rtmsphs._tuning.survey import _despiked, survey
+from rtmsphs._tuning.samples.survey import _despiked, survey
 from rtmsphs.sims._bench import _holding, _servos, _verdict
 from rtmsphs.sims._bench._rigs import FRICTIONS, GAIN, SPRINGS, STEP, Axis, pushes
 

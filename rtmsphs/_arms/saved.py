@@ -7,7 +7,7 @@ import numpy as np
 
 from .._online.events import MOST, Event
 from .._saving.validation import ANY, POSITIVE, Rule, like, need, whole
-from .._tuning.diagnosis import CAUSES
+from .._tuning.disturbances.diagnosis import CAUSES
 from . import memory
 from .stream import MOST_PENDING, Stream
 

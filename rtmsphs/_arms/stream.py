@@ -14,7 +14,7 @@ from .._online import background
 from .._online.events import Event, Events
 from .._online.stepwise import blas
 from .._online.stream import warn_of_failed_retune
-from .._tuning.diagnosis import CHANGE, FORCE
+from .._tuning.disturbances.diagnosis import CHANGE, FORCE
 from .._types import Array
 from .fit import FIRST_NOISE, Fit, Noise, Sensors, fit
 from .floor import lift_inertia

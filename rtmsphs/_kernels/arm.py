@@ -167,9 +167,8 @@ def _feel(arm: Follower, span: float) -> None:
         error, stiction = joint["usual"] + joint["bias"], abs(arm.mean[progress["coulomb"] + j]) * filtered[j, STILL]
         joint["force"] = dot(arm.mean, filtered[j]) - filtered[j, TORQUE]
         joint["variance"] = error + uncertainty + stiction * stiction
-        level = (_CALM if progress["disturbed"] else _ALARM) * np.sqrt(
-            error + _INFLATION * uncertainty
-        ) + _STICTION * stiction
+        threshold = _CALM if progress["disturbed"] else _ALARM
+        level = threshold * np.sqrt(error + _INFLATION * uncertainty) + _STICTION * stiction
         alarm = alarm or abs(joint["force"]) > level
         if not progress["disturbed"]:
             # The share of the residual that is neither the model's nor the stiction's, by expectation-maximisation.

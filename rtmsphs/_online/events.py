@@ -6,7 +6,7 @@ from typing import Any
 
 from .._filter.filter import Filter
 from .._kernels.layout import FORCED, HOMING
-from .._tuning import diagnosis
+from .._tuning.disturbances import diagnosis
 from .._tuning.outcomes import Diagnosis
 from .schedule import NEVER
 

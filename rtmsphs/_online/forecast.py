@@ -8,7 +8,7 @@ from .._kernels.bounds import keep_in_bounds
 from .._kernels.layout import DETAIL, FLAGS, FRESH, MARK, MEAN, MEASURED, RESTARTED, TIME, WINDOW
 from .._model import Gaussian
 from .._structure import Structure
-from .._tuning.prediction import Snapshot
+from .._tuning.validation.prediction import Snapshot
 from .._types import Array
 
 _CHUNK = 1024

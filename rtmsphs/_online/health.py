@@ -11,10 +11,10 @@ from .._filter.prior import Design, moments
 from .._kernels.advance import is_outside
 from .._kernels.layout import FORCED, MEASURED, REGION
 from .._model import Gaussian
-from .._tuning import suspects
-from .._tuning.advice import advised
-from .._tuning.cross_validation import Score
-from .._tuning.memory import REMEMBERED, undisturbed
+from .._tuning.missing import suspects
+from .._tuning.missing.advice import advised
+from .._tuning.samples.memory import REMEMBERED, undisturbed
+from .._tuning.validation.cross_validation import Score
 from .._types import Array
 from .stream import Stream
 from .wiring import faults

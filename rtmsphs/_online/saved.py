@@ -29,9 +29,9 @@ from .._kernels.layout import (
     WINDOW,
 )
 from .._saving.validation import ANY, POSITIVE, Rule, array, like, need, whole
-from .._tuning import diagnosis
-from .._tuning.segments import MOST, SHORTEST
-from .._tuning.suspects import OPTIONS
+from .._tuning.disturbances import diagnosis
+from .._tuning.missing.suspects import OPTIONS
+from .._tuning.validation.segments import MOST, SHORTEST
 from . import events
 from .health import CAUSES
 from .stream import Stream

@@ -7,7 +7,7 @@ import numpy as np
 from .._filter.filter import Filter
 from .._kernels.advance import is_outside
 from .._kernels.layout import FORCED, HOMING
-from .._tuning.misfit import needs_more_noise
+from .._tuning.designs.misfit import needs_more_noise
 
 NEVER = 2**62
 _FIRST = 8  # Samples that show a noise level. It is also the least wait, as the innovations' mean needs as many.

@@ -12,12 +12,12 @@ from .._filter.setup import Setup
 from .._kernels.advance import advance
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, TIME
-from .._tuning.cross_validation import Validator
-from .._tuning.diagnosis import LONGEST, RETURN, SILENT, samples
-from .._tuning.memory import Span, mark
+from .._tuning.disturbances.diagnosis import LONGEST, RETURN, SILENT, samples
 from .._tuning.outcomes import Diagnosis, Homed, Outcome, Retuned, new_model
 from .._tuning.retune import blank, retune
+from .._tuning.samples.memory import Span, mark
 from .._tuning.tuner import Job, oldest
+from .._tuning.validation.cross_validation import Validator
 from .._types import Array
 from . import background
 from .events import PAUSE, Event, Events, has_homed
@@ -106,9 +106,8 @@ class Stream:
             if live.count >= self._next_checkpoint():
                 self.checkpoints = [*self.checkpoints[-1:], live.copy()]
                 if self.oldest > start:
-                    self.validator = self.validator.keeping(
-                        live, Span(self.setup, self.rows, start, self.oldest, start)
-                    )
+                    leaving = Span(self.setup, self.rows, start, self.oldest, start)
+                    self.validator = self.validator.keeping(live, leaving)
             if wanted and not self.future:
                 self._retune()
             self._arm()

@@ -8,8 +8,8 @@ from .._angles import wrap
 from .._filter.filter import Filter
 from .._kernels.layout import MEASURED
 from .._kernels.measure import SETTLED
+from .._tuning.samples.survey import one_clock
 from .._tuning.screening import screen
-from .._tuning.survey import one_clock
 from .._types import Array
 
 _DEGREE = np.pi / 180

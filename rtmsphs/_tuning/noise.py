@@ -12,7 +12,7 @@ from .._kernels.measure import GATE
 from .._kernels.sensitivity import follow
 from .._kinds.scales import Survey
 from .._types import Array
-from .thinning import Thinned, prompt
+from .samples.thinning import Thinned, prompt
 
 _NOISE_STD = 4.0  # The deviation of the weak prior on a sensor's log-variance.
 _COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.

@@ -12,20 +12,20 @@ from .._frozen.kernels import expand
 from .._kernels.layout import FORCED, HOMING, MEAN
 from .._structure import Structure
 from .._types import Array
-from .advice import trials
-from .cross_validation import FEWEST, ValidationSet, Validator
-from .diagnosis import diagnose, returned
-from .gate import has_tolerances, set_tolerances
-from .memory import mark
+from .designs.search import search, smaller_change
+from .disturbances.diagnosis import diagnose, returned
+from .disturbances.gate import has_tolerances, set_tolerances
+from .disturbances.power import powered_from
+from .disturbances.zeros import homing
+from .missing.advice import trials
+from .missing.residuals import examined
 from .noise import innovations
 from .outcomes import Outcome, Retuned, new_model
-from .power import powered_from
-from .residuals import examined
+from .samples.memory import mark
+from .samples.survey import survey
 from .screening import screened
-from .search import search, smaller_change
-from .survey import survey
 from .tuner import Fit, Job, Steps, Tuner
-from .zeros import homing
+from .validation.cross_validation import FEWEST, ValidationSet, Validator
 
 _FEW = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
 

@@ -13,9 +13,9 @@ from .._filter.filter import Filter
 from .._kernels.layout import MEASURED
 from .._kernels.measure import SETTLED
 from .._types import Array, Indices
-from .median import running_median
-from .memory import is_forced
-from .survey import one_clock, white_noise
+from .samples.median import running_median
+from .samples.memory import is_forced
+from .samples.survey import one_clock, white_noise
 from .tuner import Job, oldest
 
 _CHANCE = 1e-8  # Of a run of repeats from a sound sensor with noise. A day at a kilohertz then sees about one.

@@ -18,11 +18,11 @@ from .._filter.prior import Design
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import REGION
 from .._types import Array, Indices
-from .cross_validation import Validator
-from .memory import REMEMBERED, Span, undisturbed
 from .noise import noise_range, score_noise
-from .survey import survey
-from .thinning import Thinned, thinned
+from .samples.memory import REMEMBERED, Span, undisturbed
+from .samples.survey import survey
+from .samples.thinning import Thinned, thinned
+from .validation.cross_validation import Validator
 
 # The weight of the last round's evidence while the noise is scored: enough to linearise about, and too little for the
 # model to have seen the errors that it is scored on.

@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._filter import prior
-from .._filter.evidence import Portable
-from .._filter.filter import Filter
-from .._filter.prior import Design
-from .._kernels.measure import SETTLED
-from .._kinds.mechanism import Mechanism
+from ..._filter import prior
+from ..._filter.evidence import Portable
+from ..._filter.filter import Filter
+from ..._filter.prior import Design
+from ..._kernels.measure import SETTLED
+from ..._kinds.mechanism import Mechanism
+from ..tuner import ROUNDS, STILL, Fit, Steps, Tuner
 from .motion import Motion
 from .proposal import Proposal
-from .tuner import ROUNDS, STILL, Fit, Steps, Tuner
 
 _NOISE_GROWTH = 1.5  # The noise is chosen again once the samples have grown by this factor.
 _NOISE_SPREAD = 6.0  # Noise alone spreads over at most so many of its deviations.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._filter.setup import Setup
-from .._kernels.layout import FRESH, MARK, MEASURED
-from .._kernels.measure import SETTLED
-from .._kinds.scales import Survey
-from .._types import Array
-from .survey import cleaned
+from ..._filter.setup import Setup
+from ..._kernels.layout import FRESH, MARK, MEASURED
+from ..._kernels.measure import SETTLED
+from ..._kinds.scales import Survey
+from ..._types import Array
+from ..samples.survey import cleaned
 
 _SUDDEN = 10.0  # Times the largest acceleration so far. A resonance builds up far more slowly.
 _ALIKE = 0.5  # The input must have varied, to and fro, by this share of what it does when the plant answers.

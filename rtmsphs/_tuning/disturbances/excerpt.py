@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 
-from .._filter.filter import Filter
-from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import FRESH, MARK, MEASURED, UNKNOWN
-from .._types import Array
+from ..._filter.filter import Filter
+from ..._kernels.inputs import LOOKBACK
+from ..._kernels.layout import FRESH, MARK, MEASURED, UNKNOWN
+from ..._types import Array
 
 
 class Excerpt:

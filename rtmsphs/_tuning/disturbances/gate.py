@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._filter.filter import Filter
-from .._kernels.layout import MEASURED
-from .cross_validation import FEWEST, ValidationSet
-from .tuner import Tuner
+from ..._filter.filter import Filter
+from ..._kernels.layout import MEASURED
+from ..tuner import Tuner
+from ..validation.cross_validation import FEWEST, ValidationSet
 
 _PASSED = 0.2  # The prediction error under which a model can tell an outside force from its own errors.
 _SLIGHT, _MISFITS = 0.02, 2.0  # Such a force exceeds this share of the usual one, plus so many times those errors.

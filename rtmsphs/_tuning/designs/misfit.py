@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._filter.filter import Filter
-from .._filter.prior import first_process_noise
+from ..._filter.filter import Filter
+from ..._filter.prior import first_process_noise
 
 _GROWTH = 1.2  # Of the process noise, from one retune to the next, that chance alone does not explain
 

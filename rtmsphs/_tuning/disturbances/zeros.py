@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._angles import wrap
-from .._filter.filter import Filter
-from .._kernels.advance import HUGE
-from .._kernels.layout import DETAIL
-from .._types import Array
+from ..._angles import wrap
+from ..._filter.filter import Filter
+from ..._kernels.advance import HUGE
+from ..._kernels.layout import DETAIL
+from ..._types import Array
+from ..outcomes import Homed
+from ..tuner import Job, Steps
 from .excerpt import Excerpt
-from .outcomes import Homed
-from .tuner import Job, Steps
 
 _STARTS = 8  # Around the circle. Gauss-Newton finds an angle's zero from half the way between two.
 _ROUNDS = 3

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._filter.actuation import Actuation
-from .._filter.evidence import Evidence, Portable
-from .._filter.filter import Filter
-from .._filter.prior import Design, first_design
+from ..._filter.actuation import Actuation
+from ..._filter.evidence import Evidence, Portable
+from ..._filter.filter import Filter
+from ..._filter.prior import Design, first_design
+from ..tuner import ROUNDS, STILL, Fit, Steps, Tuner
 from .misfit import needs_more_noise
 from .smoothness import fit_prior
-from .tuner import ROUNDS, STILL, Fit, Steps, Tuner
 
 _TIMING_ROWS = 1500  # To compare delays on, and 20 more for each sample of the longest, which a run's start lacks.
 

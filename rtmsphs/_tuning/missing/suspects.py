@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._dead_band import apply_dead_band
-from .._filter.actuation import Actuation
-from .._filter.filter import Filter
-from .._filter.setup import Setup
-from .._kernels.layout import MEASURED, TIME
-from .._kinds.mechanical import SLIP, UNIT, ZERO, Mechanical
-from .._kinds.mechanism import MAX_JOINTS
-from .._types import Array
-from .actuator import input_integrals
-from .memory import episodes
+from ..._dead_band import apply_dead_band
+from ..._filter.actuation import Actuation
+from ..._filter.filter import Filter
+from ..._filter.setup import Setup
+from ..._kernels.layout import MEASURED, TIME
+from ..._kinds.mechanical import SLIP, UNIT, ZERO, Mechanical
+from ..._kinds.mechanism import MAX_JOINTS
+from ..._types import Array
+from ..samples.actuator import input_integrals
+from ..samples.memory import episodes
 
 DRY, CURVE, INERTIA, DELAY, LAG, DEGREES = "dry friction", "friction curve", "inertia", "delay", "lag", "angle"
 STATE, INPUT = VAGUE = "state", "input"  # These stand for whatever else there may be.

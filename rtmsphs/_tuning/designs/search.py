@@ -1,9 +1,9 @@
 """The best design for a span of samples, by the search that suits the kind."""
 
-from .._filter.prior import first_design
+from ..._filter.prior import first_design
+from ..tuner import Fit, Steps, Tuner
 from .by_evidence import by_evidence
 from .by_regression import by_regression, relinearised
-from .tuner import Fit, Steps, Tuner
 
 
 def search(tuner: Tuner) -> Steps[Fit]:

@@ -6,17 +6,17 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import vstack
 
-from .._filter import prior
-from .._filter.actuation import Actuation
-from .._filter.evidence import Evidence, Portable
-from .._filter.prior import Design
-from .._kinds import momentum
-from .._kinds.mechanism import BASE, FLOOR, FLOOR_SHARE, Mechanism
-from .._kinds.parameter import bounds_of
-from .._types import Array
+from ..._filter import prior
+from ..._filter.actuation import Actuation
+from ..._filter.evidence import Evidence, Portable
+from ..._filter.prior import Design
+from ..._kinds import momentum
+from ..._kinds.mechanism import BASE, FLOOR, FLOOR_SHARE, Mechanism
+from ..._kinds.parameter import bounds_of
+from ..._types import Array
+from ..tuner import Tuner
 from .motion import Motion
 from .regression import Inertia, Regression, Rows
-from .tuner import Tuner
 
 _POSES = 40  # At which M is kept positive definite and its determinant is taken.
 _PARAMETER_RARITY = 0.15  # A gain or a damping is as likely to be there as a term of a chain of rigid bodies.

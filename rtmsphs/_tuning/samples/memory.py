@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._filter.setup import Setup
-from .._kernels.inputs import LOOKBACK
-from .._kernels.layout import FORCED, FRESH, MARK, MEASURED, TIME, UNKNOWN
-from .._kinds.scales import Survey
-from .._types import Array
+from ..._filter.setup import Setup
+from ..._kernels.inputs import LOOKBACK
+from ..._kernels.layout import FORCED, FRESH, MARK, MEASURED, TIME, UNKNOWN
+from ..._kinds.scales import Survey
+from ..._types import Array
 
 REMEMBERED = 3.0  # Time constants of the forgetting that hold 95% of the weight.
 

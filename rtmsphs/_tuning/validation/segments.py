@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._angles import wrap
-from .._filter.prior import Design
-from .._filter.setup import Setup
-from .._kernels.layout import FRESH, MARK, MEASURED, TIME
-from .._types import Array, Indices
-from .memory import Span
+from ..._angles import wrap
+from ..._filter.prior import Design
+from ..._filter.setup import Setup
+from ..._kernels.layout import FRESH, MARK, MEASURED, TIME
+from ..._types import Array, Indices
+from ..samples.memory import Span
 
 MOST = 16  # Segments in a sample.
 SHORTEST = 3  # Samples of any kind's lead-in.

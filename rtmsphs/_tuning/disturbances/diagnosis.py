@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._angles import wrap
-from .._filter.filter import Filter
-from .._kernels.layout import MEASURED
-from .._types import Array
+from ..._angles import wrap
+from ..._filter.filter import Filter
+from ..._kernels.layout import MEASURED
+from ..._types import Array
+from ..outcomes import Diagnosis, Retuned
+from ..tuner import Job, Steps
+from ..validation.segments import travel
 from .change import is_blocked, learned, redesigned, restarted, widened
 from .excerpt import Excerpt
-from .outcomes import Diagnosis, Retuned
-from .segments import travel
-from .tuner import Job, Steps
 from .zeros import moved_zeros
 
 FORCE, STEADY, SILENT, ZERO, CHANGE, RETURN = CAUSES = "force", "steady", "silent", "zero", "change", "return"

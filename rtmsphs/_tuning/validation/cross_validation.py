@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._filter.filter import Filter
-from .._filter.prior import Design
-from .._filter.setup import Setup
-from .._types import Array
+from ..._filter.filter import Filter
+from ..._filter.prior import Design
+from ..._filter.setup import Setup
+from ..._types import Array
+from ..samples.memory import REMEMBERED, Span
 from . import segments
-from .memory import REMEMBERED, Span
 from .prediction import PredictionErrors, Snapshot, prediction_errors
 from .segments import Segment
 
@@ -153,9 +153,8 @@ class ValidationSet:
         """Every model finds its starts under the same noise, so that chance favours none."""
         if model not in self._scores:
             snapshot = replace(Snapshot.of(model), design=model.design.with_noise_of(self.design))
-            self._scores[model] = _score(
-                model.setup, self.design, prediction_errors(model.setup, snapshot, self.segments)
-            )
+            errors = prediction_errors(model.setup, snapshot, self.segments)
+            self._scores[model] = _score(model.setup, self.design, errors)
         return self._scores[model]
 
 

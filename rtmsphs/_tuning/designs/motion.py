@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._filter.actuation import Actuation
-from .._filter.setup import Setup
-from .._kernels.layout import TIME
-from .._kinds.scales import Survey
-from .._types import Array, Indices
-from .actuator import input_integrals
-from .memory import episodes
-from .survey import cleaned
+from ..._filter.actuation import Actuation
+from ..._filter.setup import Setup
+from ..._kernels.layout import TIME
+from ..._kinds.scales import Survey
+from ..._types import Array, Indices
+from ..samples.actuator import input_integrals
+from ..samples.memory import episodes
+from ..samples.survey import cleaned
 
 _SPACING = 0.1  # Radians of the plant's motion between grid points, unless the samples are coarser.
 # Points under a window. Each length has a noise level of its own, so the data choose which to believe: short windows

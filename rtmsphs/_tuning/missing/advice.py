@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._filter import prior
-from .._filter.filter import Filter
-from .._filter.prior import Design
-from .._filter.setup import Setup
-from .._types import Array
+from ..._filter import prior
+from ..._filter.filter import Filter
+from ..._filter.prior import Design
+from ..._filter.setup import Setup
+from ..._types import Array
+from ..designs.search import search
+from ..tuner import Job, Steps, Tuner
+from ..validation.cross_validation import ValidationSet, Validator
 from . import suspects
-from .cross_validation import ValidationSet, Validator
-from .search import search
-from .tuner import Job, Steps, Tuner
 
 _ALIKE = suspects.DELAY, suspects.LAG  # Their regressors hardly differ, so a trial of both decides.
 

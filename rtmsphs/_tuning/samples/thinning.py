@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._filter.actuation import Actuation
-from .._filter.filter import Filter
-from .._filter.setup import Setup
-from .._kernels.layout import FRESH, MEASURED, TIME
-from .._kinds.scales import Survey
-from .._types import Array
+from ..._filter.actuation import Actuation
+from ..._filter.filter import Filter
+from ..._filter.setup import Setup
+from ..._kernels.layout import FRESH, MEASURED, TIME
+from ..._kinds.scales import Survey
+from ..._types import Array
 from .actuator import input_integrals
 from .memory import Span, episodes
 from .survey import stuck

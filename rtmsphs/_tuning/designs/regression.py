@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
-from .._filter.evidence import Evidence
-from .._types import Array, Indices
+from ..._filter.evidence import Evidence
+from ..._types import Array, Indices
 
 _OVERLAP = 0.5  # Windows overlap by half, so each counts as half.
 _TAILS = 6.0  # The degrees of freedom of the residuals' Student's t, which discounts a knock or a spike.

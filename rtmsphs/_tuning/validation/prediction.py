@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._angles import wrap
-from .._filter.filter import Filter
-from .._filter.prior import Design
-from .._filter.setup import Setup
-from .._kernels.advance import HUGE
-from .._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME
-from .._kernels.measure import ABSURD, GATE
-from .._types import Array
-from .median import running_median
+from ..._angles import wrap
+from ..._filter.filter import Filter
+from ..._filter.prior import Design
+from ..._filter.setup import Setup
+from ..._kernels.advance import HUGE
+from ..._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME
+from ..._kernels.measure import ABSURD, GATE
+from ..._types import Array
+from ..samples.median import running_median
+from ..samples.survey import stuck
+from ..samples.thinning import fit_to_stride, thin
 from .segments import SHORTEST, Segment
-from .survey import stuck
-from .thinning import fit_to_stride, thin
 
 _POINTS = 24  # Readings kept of a segment, which then lie 0.2 radians apart.
 

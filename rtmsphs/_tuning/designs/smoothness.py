@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from .._filter import prior
-from .._filter.evidence import Evidence, Portable, posterior
-from .._filter.prior import Design
-from .._filter.setup import Setup
-from .._kernels.basis import POWERS
-from .._kinds.features import Features
-from .._types import Array, Indices
+from ..._filter import prior
+from ..._filter.evidence import Evidence, Portable, posterior
+from ..._filter.prior import Design
+from ..._filter.setup import Setup
+from ..._kernels.basis import POWERS
+from ..._kinds.features import Features
+from ..._types import Array, Indices
 
 # The deviations of the weak log-normal priors on the offsets. The survey sizes the trend to a factor of a few, and any
 # other part to an order of magnitude. A length-scale trades against its weight, so it is held more firmly.

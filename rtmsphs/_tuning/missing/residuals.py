@@ -13,20 +13,20 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.ndimage import uniform_filter1d
 
-from .._angles import wrap
-from .._filter.filter import Filter
-from .._filter.prior import Design, moments
-from .._frozen.kernels import expand
-from .._kernels.jit import direct
-from .._kernels.layout import DETAIL, FLAGS, MEAN, MEASURED, OUTLIER, RESTARTED, TIME
-from .._kernels.measure import GATE
-from .._types import Array
+from ..._angles import wrap
+from ..._filter.filter import Filter
+from ..._filter.prior import Design, moments
+from ..._frozen.kernels import expand
+from ..._kernels.jit import direct
+from ..._kernels.layout import DETAIL, FLAGS, MEAN, MEASURED, OUTLIER, RESTARTED, TIME
+from ..._kernels.measure import GATE
+from ..._types import Array
+from ..samples.thinning import fit_to_stride
+from ..tuner import Steps, Tuner
+from ..validation.cross_validation import FEWEST
+from ..validation.prediction import Snapshot
 from . import suspects
-from .cross_validation import FEWEST
-from .prediction import Snapshot
 from .suspects import Points
-from .thinning import fit_to_stride
-from .tuner import Steps, Tuner
 
 _GROWTH = 0.25  # Of the remembered samples: how many must be new before the last verdict is looked at again.
 _SIGNIFICANT = 8.0  # The log Bayes factor. Chance reaches it less than once in e⁸ = 3,000 tries of one suspect.

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._types import Array
+from ..._types import Array
 
 
 def running_median(x: Array, size: int, ends: Literal["edge", "reflect"]) -> Array:

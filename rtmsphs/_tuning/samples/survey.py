@@ -5,11 +5,11 @@ from itertools import permutations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._filter.setup import Setup
-from .._kernels.layout import FRESH, MEASURED, TIME
-from .._kernels.measure import ABSURD, LONGEST_FAULT, SETTLED
-from .._kinds.scales import Survey
-from .._types import Array
+from ..._filter.setup import Setup
+from ..._kernels.layout import FRESH, MEASURED, TIME
+from ..._kernels.measure import ABSURD, LONGEST_FAULT, SETTLED
+from ..._kinds.scales import Survey
+from ..._types import Array
 
 _FINEST_NOISE = 1e-6  # Of the spread. Below this, rounding would pass for information.
 # The ratio of misfits that decides a velocity sensor's sign, and the samples it takes: together, odds of 1,000 to 1.

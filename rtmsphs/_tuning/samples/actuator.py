@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import solve_banded
 
-from .._dead_band import apply_dead_band
-from .._filter.actuation import Actuation
-from .._filter.setup import Setup
-from .._kernels.layout import MEASURED, TIME
-from .._types import Array
+from ..._dead_band import apply_dead_band
+from ..._filter.actuation import Actuation
+from ..._filter.setup import Setup
+from ..._kernels.layout import MEASURED, TIME
+from ..._types import Array
 
 
 def input_integrals(setup: Setup, rows: Array, actuation: Actuation, times: Array) -> tuple[Array, Array]:

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._filter.evidence import Evidence
-from .._filter.filter import Filter
-from .._kernels.layout import MEAN, MEASURED, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE
-from .._types import Array
+from ..._filter.evidence import Evidence
+from ..._filter.filter import Filter
+from ..._kernels.layout import MEAN, MEASURED, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE
+from ..._types import Array
+from ..designs.search import search
+from ..samples.memory import mark
+from ..tuner import Job, Steps, Tuner
 from .excerpt import Excerpt
-from .memory import mark
-from .search import search
-from .tuner import Job, Steps, Tuner
 
 _LEAD = 8  # Samples that find a state.
 _POINTS = 24  # States at which two models are compared.

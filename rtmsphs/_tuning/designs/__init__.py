@@ -1,0 +1,1 @@
+"""Choosing the features and their prior. `search` is the way in."""

@@ -1,0 +1,1 @@
+"""The remembered samples, their scales, and selections of them. No model enters."""

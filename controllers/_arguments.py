@@ -11,7 +11,6 @@ from rtmsphs._types import Array
 
 from ._barriers import Barrier, deviations
 
-MAX_GUARDED_INPUTS = 12  # A barrier takes 2ᵐ rows.
 FLOAT = np.dtype(float)
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | float | None
@@ -42,8 +41,8 @@ def time_of(t: float) -> float:
     raise ValueError(f"t = {t!r} is not usable. Give the sample's time stamp as a finite number.")
 
 
-def barriers_of(barriers: Barrier | Iterable[Barrier], m: int) -> tuple[Barrier, ...]:
-    """One barrier or several, for a plant with m inputs."""
+def barriers_of(barriers: Barrier | Iterable[Barrier]) -> tuple[Barrier, ...]:
+    """One barrier or several."""
     listed = tuple(barriers) if isinstance(barriers, Iterable) else (barriers,)
     for barrier in listed:
         if not isinstance(barrier, Barrier):
@@ -51,13 +50,11 @@ def barriers_of(barriers: Barrier | Iterable[Barrier], m: int) -> tuple[Barrier,
                 f"{barrier!r} is not a barrier. Give Bounds(...), EnergyCap(...) or an instance of a Barrier subclass."
             )
         deviations(barrier.risk)
-    if listed and m > MAX_GUARDED_INPUTS:
-        raise ValueError(f"Barriers take at most {MAX_GUARDED_INPUTS} inputs, not {m}. Guard the plant in parts.")
     return listed
 
 
-def limits_of(limits: Limits, m: int) -> Array:
-    """The limits as (2, m). One number stands for plus or minus that number, and None for no limit."""
+def limits_of(limits: Limits, m: int, most: Array | float) -> Array:
+    """The limits as (2, m). One number stands for plus or minus that number. Where there is none, it is ± `most`."""
     try:
         if limits is None:
             limits = math.inf
@@ -66,6 +63,7 @@ def limits_of(limits: Limits, m: int) -> Array:
         array = np.array([np.broadcast_to(checks.numbers("limits", side), m) for side in sides])
     except (TypeError, ValueError) as error:
         raise ValueError(f"limits = {limits} is not usable. Give (low, high), each one number or {m}.") from error
+    array = np.where(np.isinf(array), np.sign(array) * most, array)
     if not (array[0] < array[1]).all():
         raise ValueError(f"limits = {limits} leave no room. Give (low, high) with low below high.")
     return array

@@ -123,6 +123,11 @@ class _Face(Barrier):
         return f"the bound x[{self.state}] {'≥' if self.sign > 0 else '≤'} {self.bound:g}"
 
 
+def is_bound(face: Barrier) -> bool:
+    """Whether it is a side of a `Bounds`."""
+    return isinstance(face, _Face)
+
+
 def bounding_box(faces: Iterable[Barrier], states: int) -> Array:
     """The lowest and the highest value (2, n) that the `Bounds` behind these faces leave to each state."""
     box = np.repeat([[-np.inf], [np.inf]], states, axis=1)

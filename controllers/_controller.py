@@ -17,6 +17,9 @@ from ._arguments import FLOAT, Limits, barriers_of, limits_of, time_of, usable, 
 from ._barriers import Barrier, bounding_box
 from ._conditions import compile_conditions, write_conditions
 from ._dead_band import DeadBand
+from ._guard.guard import Guard
+from ._guard.joints import efforts, noted
+from ._guard.senses import Blindness
 from ._kernels.program import BROKEN, HELD, SOLVED
 from ._local import likely_period
 from ._models import Slow
@@ -34,6 +37,7 @@ class Controller(Watched, ABC):
     """What all controllers share. A subclass supplies the law, for an actuator with no dead band, delay or lag."""
 
     _leans = True  # Whether the law of a model that is not fit yet still says which way to push
+    _steers = True  # Whether the law asks for a motion. Otherwise it asks for an input.
 
     def __init__(
         self,
@@ -49,23 +53,27 @@ class Controller(Watched, ABC):
         if not m:
             raise ValueError("The structure has no inputs, so nothing can be controlled. Give it a G.")
         super().__init__()
-        self.model = model
-        self.barriers = barriers_of(barriers, m)
-        self._faces = tuple(face for barrier in self.barriers for face in barrier._faces(n))
+        self._view = ModelView(model)
+        self.barriers = barriers_of(barriers)
+        self._all_faces = tuple(face for barrier in self.barriers for face in barrier._faces(n))
         self.solver = checks.choice("solver", solver, SOLVERS)
         self.last = Step("probing", message="The controller has not been called yet.")
-        self._band = DeadBand(limits_of(limits, m))
+        self._band = DeadBand(limits_of(limits, m, efforts(model.structure)))
         self._limits = self._band.acting
+        self._guard = Guard(self._view, self._all_faces, self._limits)
+        self._faces = self._guard.faces
         self._unlimited = bool(np.isinf(self._limits).any())
         self._authority, self._scale = _sizes(self._limits)
         self._slew = Slew(max_rate, self._band.limits)
         self._window = self._limits.copy() if self._slew.active else self._limits  # What this step can reach
         self._program = Program(n, self._window, len(self._faces), solver)
-        self._box = bounding_box(self._faces, n)
+        self._box = bounding_box(self._all_faces, n)
         self._probe = Probe(self._limits, self._box, bool(self._faces), self._view.learner)
         self._actuator, self._lead = Actuator(m), 0.0
         self._still = np.zeros(n)
         self._time, self._period = math.nan, math.nan
+        self._hold, self._is_shaped = math.inf, False
+        self._is_checked = self._guard.joints is None  # Whether the motors are known to hold the plant
         self._held = False  # A law sets this on a step where a barrier that it foresees holds it back.
         # A law sets this while it has a whole path that keeps the barriers. The check of one step, which takes the
         # forces of the moment to last, would then only spoil that path. An energy cap's assumes no such thing.
@@ -83,6 +91,7 @@ class Controller(Watched, ABC):
     @model.setter
     def model(self, model: Model) -> None:
         self._view = ModelView(model)
+        self._guard.watch(self._view)
 
     @property
     def limits(self) -> tuple[Array, Array]:
@@ -106,6 +115,9 @@ class Controller(Watched, ABC):
         with np.errstate(all="ignore"):
             local = self.model.linearize(x)
             self._law(x, 0.0, local, 1.0, None)
+            if joints := self._guard.joints:
+                joints.shape(x, local, 1.0, np.zeros((3, self._m)))
+                joints.keep(x, local, 1.0, self._window, np.zeros(self._m))
             if self._view.may_be_slow():
                 frozen, u = self._view.frozen(), np.zeros(self._m)
                 frozen.roll_out(x, [1e-9], [u])
@@ -128,35 +140,54 @@ class Controller(Watched, ABC):
             self._follow_band()
         if self._slew.active:
             self._narrow(t)
-        slow, lead = view.slow, 0.0
-        if usable(state):
-            if view.sensing is not None and (view.load or view.sensing.disturbed):
-                view.follow_load(state, t, self._period)
-            if slow is not None and (lead := slow.input_delay + slow.input_lag):
-                state = self._ahead(slow, state, t)
-            self._lead, self._held = lead, False
-            self._remember(state, t + lead)
-            found, u, step, local, margins = self._pose(state, t + lead, wanted)
+        guard, is_finite, lead = self._guard, usable(state), 0.0
+        blind = guard.senses.check(state, t, is_finite, self._period)
+        unseen = None if blind is None else blind.unseen
+        if unseen is not None:
+            known = guard.stopping(state, t, unseen, self._authority, self._period)
         else:
+            known, guard.stop = state, None
+            if view.sensing is not None and (view.load or view.sensing.disturbed):
+                guard.senses.feel(view.follow_load(state, t, self._period), self._authority)
+            if view.costly is not None:
+                view.follow_payload()
+        if known is None:
             found, u, step, local, margins = self._refuse(state)
+        else:
+            if (slow := view.slow) is not None and (lead := slow.input_delay + slow.input_lag):
+                known = self._ahead(slow, known, t)
+            self._lead, self._held = lead, False
+            if unseen is not None:
+                found, u, step, local, margins = self._halt(known, "blind", "")
+            else:
+                if not self._is_checked:
+                    self._check_holds(known)
+                self._remember(known, t + lead)
+                found, u, step, local, margins = self._pose(known, t + lead, wanted)
         probing = step[0] == "probing"
         # An active-set solver would start from the point that `pose` tried. The others are there to be compared.
         if found != SOLVED or self.solver != "daqp":
             u, step = finish(self._program, self._program.solve(), step)
+        if guard.joints and known is not None and local is not None:
+            u, step = self._within_limits(known, local, u, step, unseen)
         command = band.undo(u, wanted) if band.size else u
         if self._slew.active:
             command = self._slew.send(command)
             u = band.apply(command)
             self._window[:] = self._limits
         self._sent = u = u.copy()  # The caller may write into the command.
-        if self._probe.active or probing:
+        if blind is not None:
+            self._probe.restart()
+        elif self._probe.active or probing:
             if self._probe.futile:
                 self._warn(self._probe.message, stacklevel=4)
             self._probe.advance(probing, measured, u, view.last_acting(t, band))
         if lead:
             self._actuator.send(u)
-        if t >= self._blocks.due and local is not None:
+        if t >= self._blocks.due and local is not None and blind is None:
             self._watch(measured, t, u, found == HELD or self._held, local, margins)
+        if blind is not None:
+            step = _blinded(step, blind, is_finite, state)
         if self._alarm or self._note:
             step = self._lost(step)
         self.last = step
@@ -194,6 +225,7 @@ class Controller(Watched, ABC):
         super()._restart()
         self._actuator.forget()
         self._probe.restart()
+        self._guard.restart()
         self._sent = np.clip(0.0, *self._limits)  # What acts of the last command
         self._view.drop_load()
 
@@ -212,7 +244,7 @@ class Controller(Watched, ABC):
         """Write the QP for a finite state into `_program`. `local` is the plant at x, if the caller has that."""
         view, program = self._view, self._program
         if view.costly is not None and not self._faces:  # Only a barrier is worth the wait for the covariance.
-            local = view.costly._linearize_mean(x, view.load.force if view.load else None)
+            local = view.mean_at(x)
         elif local is None:
             local = view.plant.linearize(x)
         period = self._period if self._period > 0 else likely_period(local)
@@ -225,24 +257,56 @@ class Controller(Watched, ABC):
             found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe_input(law, period))
             # A model that falls back to probing can keep a loop from settling as well as any other fault.
             return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self._faces)
-        if self._faces:
-            state_cov = view.state_cov()
+        margin, margins, joints = math.inf, [], self._guard.joints
+        ramp = _RAMP_HOLD * self._slew.ramp
+        self._hold = hold = ramp if ramp > period else period
+        if self._all_faces:
+            state_cov = self._guard.senses.state_cov()
             if self._lead:
                 state_cov = self._actuator.spread(state_cov, local)
-            ramp = _RAMP_HOLD * self._slew.ramp
-            hold = ramp if ramp > period else period
-            margin, margins = write_conditions(
-                program, self._faces, x, local, state_cov, self._authority, hold, self._foreseen
-            )
-        else:
-            margin, margins = math.inf, []
+            if self._faces:
+                margin, margins = write_conditions(
+                    program, self._faces, x, local, state_cov, self._authority, hold, self._foreseen
+                )
+            if joints and joints.is_bounded:
+                margin = min(margin, joints.tighten(x, state_cov))
+        if joints and self._steers:
+            self._is_shaped = joints.shape(x, local, hold, law)
+        elif joints:
+            law[0] = np.clip(law[0], *self._window)
+            self._is_shaped = bool(joints.keep(x, local, hold, self._window, law[0]))
         scale, u = self._scale, np.empty(self._m)
         if self._unlimited:
             scale = max(map(abs, law[0].tolist())) or scale
         found, slack = program.pose(law, scale, u)
         if found == BROKEN:
-            return self._idle("failed", f"The model, the target or a barrier is not finite at x = {x}.")
+            return self._halt(x, "failed", f"The model, the target or a barrier is not finite at x = {x}.")
         return found, u, tuple.__new__(Step, ("ok", slack, margin, "")), local, margins
+
+    def _halt(self, x: Array, status: str, message: str) -> Posed:
+        """Pose the input that brings the plant to rest, as far as the model knows how."""
+        view = self._view
+        local = view.mean_at(x)
+        is_known = view.knows_ports or self._probe.satisfied(view.learner, local)
+        wanted = self._guard.hold(x, local, self._authority, self._period) if is_known else None
+        found, u, step, _, _ = self._idle(status, message, 0.0 if wanted is None else np.clip(wanted, *self._window))
+        return found, u, step, None if wanted is None else local, [math.nan] * len(self._faces)
+
+    def _check_holds(self, x: Array) -> None:
+        assert self._guard.joints
+        self._guard.joints.check_holds(
+            self._view.mean_at(np.append(x[: self._m], self._still[self._m :])), self._limits
+        )
+        self._is_checked = True
+
+    def _within_limits(
+        self, x: Array, local: Local, u: Array, step: Step, unseen: Array | None = None
+    ) -> tuple[Array, Step]:
+        """The input and its record, once an arm's limits have had the last word."""
+        assert self._guard.joints
+        if found := self._guard.joints.keep(x, local, self._hold, self._window, u, unseen) or self._is_shaped:
+            self._held, self._is_shaped, step = True, False, noted(step, found)
+        return u, step
 
     def _probe_input(self, law: Array, period: float) -> Array:
         return self._probe.input(law[0] * self._leans, self._slew.max_rate * period)
@@ -256,7 +320,7 @@ class Controller(Watched, ABC):
         law[0] = wanted
         self._program.lift()
         found, _ = self._program.pose(law, self._scale, u)
-        return found, u, Step(status, 0.0, math.nan if self._faces else math.inf, message), None, []
+        return found, u, Step(status, 0.0, math.nan if self._all_faces else math.inf, message), None, []
 
     def _describe(self, *fields: str) -> str:
         low, high = (side.tolist() if self._m > 1 else side.item() for side in self._band.limits)
@@ -265,6 +329,14 @@ class Controller(Watched, ABC):
         rate = [f"max_rate={rates.tolist() if self._m > 1 else rates.item()}"] if self._slew.active else []
         parts = *fields, f"limits=({low}, {high})", *rate, *barriers, f"solver={self.solver!r}"
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _blinded(step: Step, blind: Blindness, is_finite: bool, x: Array) -> Step:
+    """The record of a step on which a sensor is missed."""
+    if not is_finite:
+        return step._replace(status="failed", message=f"x = {x} is not a finite state. Pass estimator.state.mean.")
+    status = "blind" if step.status in ("ok", "probing") else step.status
+    return step._replace(status=status, message=f"{blind.message} {step.message}".strip())
 
 
 def _sizes(limits: Array) -> tuple[Array, float]:

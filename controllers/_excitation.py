@@ -13,7 +13,8 @@ from rtmsphs._arms.estimator import ArmEstimator
 from rtmsphs._arms.experiment import SEGMENT, SPACING
 from rtmsphs._types import Array
 
-from ._barriers import Bounds, bounding_box
+from ._barriers import Bounds
+from ._guard.joints import joint_box
 
 _MARGIN = 0.05  # Of a joint's range, kept free at each end
 _FASTEST = 4.0  # rad/s, for a joint whose URDF gives a higher limit or none
@@ -41,13 +42,13 @@ def excitation(
     if not isinstance(bounds, Bounds | None):
         raise ValueError(f"bounds = {bounds!r} is not usable. Give Bounds(low, high), with one entry a state.")
     kind, d = estimator.kind, estimator.structure.inputs
-    given = bounding_box(bounds._faces(2 * d) if bounds else (), 2 * d)
-    low, high = np.maximum(kind.tree.limits("lower"), given[0, :d]), np.minimum(kind.tree.limits("upper"), given[1, :d])
+    given = joint_box(kind, bounds._faces(2 * d) if bounds else ())
+    low, high = given[:, :d]
     speeds = np.min(
         [speed * np.minimum(kind.tree.limits("speed"), _FASTEST * kind.radians), -given[0, d:], given[1, d:]], axis=0
     )
-    for j in np.flatnonzero((low >= high) | (speeds <= 0)):
-        raise ValueError(f"The bounds leave {kind.tree.names[j]} no room within its limits. Widen them.")
+    for j in np.flatnonzero(speeds <= 0):
+        raise ValueError(f"The bounds let {kind.tree.names[j]} move only one way. Widen those of its speed.")
     margin = _MARGIN * np.minimum(high - low, math.tau * kind.radians)
     box, x = np.array([low + margin, high - margin]), np.append(np.clip(0.0, low + margin, high - margin), 0 * low)
     start, _ = estimator.last_input or (0.0, None)

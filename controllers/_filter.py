@@ -22,6 +22,8 @@ class SafetyFilter(Controller):
     With a dead band, the input wanted is a command, as the result is: one that is safe passes as it is.
     """
 
+    _steers = False
+
     def __init__(
         self,
         model: Model,

@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from rtmsphs import Gaussian, Local, Model
+from rtmsphs._kernels.sight import Sight
 from rtmsphs._types import Array
 
 
@@ -17,6 +18,15 @@ class Learner(Protocol):
 
     @property
     def state(self) -> Gaussian: ...
+
+
+@runtime_checkable
+class Sighted(Learner, Protocol):
+    """A learner that watches its sensors, and knows how far each state usually goes."""
+
+    _sight: Sight
+
+    def _spread(self) -> Array: ...
 
 
 @runtime_checkable
@@ -75,9 +85,14 @@ class Paced(Protocol):
 
 @runtime_checkable
 class Costly(Protocol):
-    """A model whose covariance takes far longer than its mean, which it gives alone, under any outside force."""
+    """A model whose covariance takes far longer than its mean, which it gives alone, under any outside force.
+
+    While it weighs a payload, both that and `_under` leave the payload's inertia out.
+    """
 
     def _linearize_mean(self, x: Array, force: Array | None) -> Local: ...
+
+    def _is_weighing(self) -> bool: ...
 
 
 @runtime_checkable

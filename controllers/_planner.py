@@ -78,7 +78,7 @@ class Planner(Steering):
         periodic = np.isin(np.arange(n), self._angles).astype(float)
         chosen = horizon_of(horizon), weights_of(weights, n, m), planner_terms(n, m, self._angles.tolist())
         own, self._cost = cost_of(cost, n, self._sent), cost
-        self._task = Task(self._limits, self._slew.max_rate, periodic, self._faces, *chosen, own)
+        self._task = Task(self._limits, self._slew.max_rate, periodic, self._all_faces, *chosen, own)
         self._progress = Progress()
         self._search = Search(self._task, self._view.is_paced(), self._progress.add)
         self._planned_from, self._horizon_checked = np.zeros(0), horizon is None

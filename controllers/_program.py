@@ -13,6 +13,7 @@ from ._kernels.rows import barrier_rows, barrier_work
 from ._qp import SOLVED, TOLERANCE, Outcome, checked
 
 SOLVERS = (*BACKENDS, "cone")
+MAX_GUARDED_INPUTS = 12  # A barrier takes 2ᵐ rows.
 
 
 class Program:
@@ -20,6 +21,8 @@ class Program:
 
     def __init__(self, states: int, limits: Array, barriers: int, solver: str) -> None:
         m = limits.shape[1]
+        if barriers and m > MAX_GUARDED_INPUTS:
+            raise ValueError(f"Barriers take at most {MAX_GUARDED_INPUTS} inputs, not {m}. Guard the plant in parts.")
         self.groups = np.repeat(np.arange(1 + barriers), [1] + [2**m] * barriers)  # The rows that share a slack
         self.conditions = np.zeros((barriers, 2, 1 + m, 1 + m))
         self.work = barrier_work(states, m)

@@ -12,9 +12,9 @@ from ._program import Program
 class Step(NamedTuple):
     """How the last step went.
 
-    `status` is "ok", "probing", "lost", "infeasible" or "failed", and `message` explains anything amiss. `slack` is the
-    most by which a row of the QP had to give way, as a share of its size. `margin` is the barriers' least margin at
-    their risk.
+    `status` is "ok", "probing", "blind", "lost", "infeasible" or "failed", and `message` explains anything amiss.
+    `slack` is the most by which a row of the QP had to give way, as a share of its size. `margin` is the barriers' least
+    margin at their risk.
     """
 
     status: str

@@ -14,7 +14,7 @@ from ._arguments import Limits
 from ._barriers import Barrier
 from ._controller import Controller
 from ._local import likely_period
-from ._target import Goal, Target, objection, velocity_pairs
+from ._target import Goal, Target, objection
 from ._watch import messages
 from ._watch.looks import Look
 from ._watch.target import NOISES, Expectation, Symptom, TargetWatch
@@ -42,7 +42,7 @@ class Steering(Controller):
         max_rate: ArrayLike | None,
     ) -> None:
         super().__init__(model, limits, barriers, solver, max_rate)
-        self._pairs = velocity_pairs(model.structure)
+        self._pairs = self._guard.pairs
         self._target = Target(model.structure, np.zeros(self._n), self._box, False)
         self._angles = self._target.turning
         self._way = self._travel = self._still  # How far each state was from this target at first, and at most
@@ -101,7 +101,7 @@ class Steering(Controller):
         else:
             target.calibrate(self.model, self._pairs, 0.0)
             state = target.at(0.0, 1.0)[0]
-            local = self.model.linearize(state)
+            local = self._view.unforced.linearize(state)
             # A learned model is only ever sure that a position which moves is not at rest.
             rows = self._pairs[0] if self._is_learned(local) else np.arange(self._n)
             if reason := objection(local, state, np.asarray(target.goal), _CERTAIN, rows=rows):
@@ -121,7 +121,7 @@ class Steering(Controller):
             # A plant that starts on its target should not get gains that spend the whole input on noise.
             self._travel = np.fmax(self._travel, np.fmax(np.abs(self._error(x, goal)), NOISES * self._state_std()))
             self._way = self._way if self._way.any() else self._travel
-            self._assess(x, goal, self.model.linearize(goal), period)
+            self._assess(x, goal, self._view.unforced.linearize(goal), period)
 
     def _assess(self, x: Array, goal: Array, local: Local, period: float) -> None:
         """Review, and note what speaks against the target."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtmsphs import Frozen, Model, System
+from rtmsphs import Frozen, Local, Model, System
 from rtmsphs._frozen import frozen_of
 from rtmsphs._types import Array
 
@@ -11,23 +11,24 @@ from ._dead_band import DeadBand
 from ._kernels.law import UNHURRIED
 from ._load import Load
 from ._local import force_weights, natural_rate
-from ._models import Banded, Costly, InputRecorder, Learner, Paced, Parametric, Sensing, Slow, Surveyor
+from ._models import Banded, Costly, InputRecorder, Learner, Paced, Parametric, Sensing, Sighted, Slow, Surveyor
 
 
 class ModelView:
     """Holds the model under the name of each protocol that it has, and None under the others.
 
-    That is decided once, since a check against a protocol takes longer than a whole step. `plant` is the model under
-    the outside force that is being cancelled.
+    That is decided once, since a check against a protocol takes longer than a whole step. `unforced` is the model to
+    steer by, and `plant` is that under the outside force that is being cancelled.
     """
 
     def __init__(self, model: Model) -> None:
-        self.model = self.plant = model
+        self.model = self.unforced = self.plant = model
         self.load: Load | None = None
         self.banded = model if isinstance(model, Banded) else None
         self.costly = model if isinstance(model, Costly) else None
         self.learner = model if isinstance(model, Learner) else None
         self.sensing = model if isinstance(model, Sensing) else None
+        self.sighted = model if isinstance(model, Sighted) else None
         self.slow = model if isinstance(model, Slow) else None
         self.surveyor = model if isinstance(model, Surveyor) else None
         self._paced = model if isinstance(model, Paced) else None
@@ -37,10 +38,17 @@ class ModelView:
         self._fixed = frozen_of(model) if self.slow is not None and isinstance(model, System) else None
         self._has_samples = False
         self._zero_cov = np.zeros((model.structure.states,) * 2)
+        self.follow_payload()
 
     def frozen(self) -> Frozen:
         """The mean of `plant`."""
         return self._fixed or frozen_of(self.plant)
+
+    def mean_at(self, x: Array) -> Local:
+        """`plant` at the state x, without its covariance if that takes long."""
+        if self.costly is None:
+            return self.plant.linearize(x)
+        return self.costly._linearize_mean(x, self.load.force if self.load else None)
 
     def is_paced(self) -> bool:
         """Whether the loop is known to run by the clock."""
@@ -70,12 +78,12 @@ class ModelView:
         """What the dead band left of `last_command`."""
         return None if (command := self.last_command(t)) is None else band.apply(command)
 
-    def follow_load(self, x: Array, t: float, period: float) -> None:
-        """Follow an outside force, and put `plant` under it while it is steady."""
+    def follow_load(self, x: Array, t: float, period: float) -> Local | None:
+        """Follow an outside force, and put `plant` under it while it is steady. Return the model at x while one acts."""
         sensing = self.sensing
         if sensing is None or not sensing.disturbed:
             self.drop_load()
-            return
+            return None
         force = sensing.force.mean
         local = self.model.linearize(x) if self.costly is None else self.costly._linearize_mean(x, None)
         self.load = load = self.load or Load(force, t)
@@ -83,6 +91,15 @@ class ModelView:
             rate = max(natural_rate(local, period), UNHURRIED / period)
             load.update(force, force_weights(local, len(force)), t, rate)
         self.plant = self.model if load.force is None else sensing._under(load.force)
+        return local
+
+    def follow_payload(self) -> None:
+        """Keep a payload's inertia out of `unforced` and `plant` until it has been tested."""
+        self.unforced = self.model
+        if self.costly and self.sensing and self.costly._is_weighing():
+            self.unforced = self.sensing._under(np.zeros(self.model.structure.inputs))
+        if self.load is None or self.load.force is None:
+            self.plant = self.unforced
 
     def drop_load(self) -> None:
         """Cancel no force."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _sight
 from ._arguments import checks
 from ._arguments.clock import Clock
 from ._arguments.numbers import PLAIN
@@ -96,7 +97,7 @@ class Estimator:
 
     def _begin(self, structure: Structure, **given: Any) -> None:
         self._setup = setup = Setup(structure, **given)
-        self._structure, self._clock = structure, Clock()
+        self._structure, self._clock, self._sight = structure, Clock(), _sight.new_sight(structure)
         n, m = setup.states, setup.inputs
         # What `_write` needs at every sample, looked up once.
         self._columns = slice(MEASURED, MEASURED + n), slice(MEASURED + n, setup.planes), n, m, setup.program.opaque
@@ -115,15 +116,15 @@ class Estimator:
         stream = self._stream
         with stream.lock:
             live = stream.live
-            count = live.count
-            row = stream.rows[count % len(stream.rows)]
+            count, rows, sight = live.count, stream.rows, self._sight
+            row = rows[count % len(rows)]
             usual = self._clock.origin is None and self._write(row, x, t, u)
-            flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True) if usual else INVALID
+            flags = direct(advance)(live.arrays, rows, count + 1, live.record, True, sight) if usual else INVALID
             if flags == INVALID:
                 # The general checks word the error, or else return the sample in the usual form.
                 states, times, inputs = checks.sample(self._structure, x, t, u, stream.last_time, self._clock, True)
                 self._write(row, states[0], times[0], inputs[0])
-                flags = direct(advance)(live.arrays, stream.rows, count + 1, live.record, True)
+                flags = direct(advance)(live.arrays, rows, count + 1, live.record, True, sight)
         innovation = live.record.item(INNOVATION)
         if flags & DUE or stream.future:
             stream.attend(flags, 1)
@@ -143,7 +144,7 @@ class Estimator:
         records, done = np.empty((CHUNK, stream.live.record.shape[1])), 0
         while done < len(times):
             part = slice(done, done + CHUNK)
-            taken = stream.take(np.column_stack([states[part], inputs[part], times[part]]), records)
+            taken = stream.take(np.column_stack([states[part], inputs[part], times[part]]), records, self._sight)
             flags[done : done + taken], innovations[done : done + taken] = records[:taken, [FLAGS, INNOVATION]].T
             done += taken
         return self._observations(flags, innovations)
@@ -158,6 +159,7 @@ class Estimator:
         if homing and not self._structure.dof:
             raise ValueError("Only Structure.mechanical has positions whose zeros can be learned. Leave zeros out.")
         self._stream.new_episode(homing)
+        _sight.restart(self._sight)
 
     def new_payload(self) -> None:
         """Say that an arm's load has just changed. `params` then has its mass, and its centre in the tool's frame.
@@ -386,6 +388,10 @@ class Estimator:
             return np.inf
         return 2 * np.pi / live.design.scales.survey.frequency
 
+    def _spread(self) -> Array:
+        """How far each state usually goes, by which to judge a prediction that stands in for a reading."""
+        return self._stream.live.arrays.sensors["spread"]
+
     def _is_paced(self) -> bool:
         """Whether the loop runs by the clock, as background tuning says."""
         return self._setup.tuning == "background"
@@ -409,13 +415,16 @@ class Estimator:
             return self._stream.live.copy()
 
     def _export(self) -> dict[str, Any]:
-        return {"options": self._setup.options(), "clock": self._clock.export(), **self._stream.export()}
+        with self._stream.lock:
+            tree = {"options": self._setup.options(), "clock": self._clock.export(), **self._stream.export()}
+            return tree | {"sight": _sight.export(self._sight)}
 
     @classmethod
     def _restore(cls, structure: Structure, tree: dict[str, Any], trusted: bool = True) -> "Estimator":
         options = tree["options"]
         estimator = cls(structure, **{**options, "hyper": options["hyper"] and Hyper(**options["hyper"])})
         estimator._resume(tree, trusted)
+        _sight.restore(estimator._sight, tree)
         return estimator
 
     def _resume(self, tree: dict[str, Any], trusted: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _sight
 from .._arguments import checks
 from .._arguments.clock import Clock
 from .._estimator import VERDICTS, Estimator, is_plain
@@ -51,6 +52,7 @@ class ArmEstimator(Estimator):
         load_kernels()
         d = kind.dof
         self._structure, self.kind, self._clock = structure, kind, Clock()
+        self._sight = _sight.new_sight(structure)
         self._columns = slice(MEASURED, MEASURED + 2 * d), slice(MEASURED + 2 * d, MEASURED + 3 * d), 2 * d, d, {}
         self._row, self._record = np.zeros((1, MEASURED + 3 * d)), np.zeros((1, DETAIL))
         self._positions = np.full(2 * d, np.nan)
@@ -61,11 +63,11 @@ class ArmEstimator(Estimator):
         run, row = self._run, self._row
         with run.lock:
             usual = self._clock.origin is None and self._write(row[0], self._padded(x), t, u)
-            flags = direct(follow)(run.arm, row, self._record) if usual else INVALID
+            flags = direct(follow)(run.arm, self._sight, row, self._record) if usual else INVALID
             if flags == INVALID:
                 states, times, inputs = checks.sample(self._structure, x, t, u, self._last_time, self._clock, True)
                 self._write(row[0], states[0], times[0], inputs[0])
-                flags = direct(follow)(run.arm, row, self._record)
+                flags = direct(follow)(run.arm, self._sight, row, self._record)
             if flags & DUE:
                 run.attend()
             accepted, outlier, reason = VERDICTS[flags]
@@ -79,7 +81,7 @@ class ArmEstimator(Estimator):
         while done < len(rows):
             with run.lock:
                 before = self.samples
-                if follow(run.arm, rows[done:], records[done:]) & DUE:
+                if follow(run.arm, self._sight, rows[done:], records[done:]) & DUE:
                     run.attend()
                 done += self.samples - before
         return self._observations(records[:, FLAGS].astype(np.int64), records[:, INNOVATION].copy())
@@ -88,6 +90,7 @@ class ArmEstimator(Estimator):
         if checks.choice("zeros", zeros, ("keep", "learn")) == "learn":
             raise ValueError("An arm's zeros are those of its URDF. Home the joints, and leave zeros out.")
         self._run.progress["fresh"] = 1
+        _sight.restart(self._sight)
 
     def new_payload(self) -> None:
         with self._run.lock:
@@ -115,7 +118,7 @@ class ArmEstimator(Estimator):
 
     @property
     def disturbed(self) -> bool:
-        return self._run.progress["disturbed"].item() != 0
+        return self._run.is_disturbed
 
     @property
     def params(self) -> dict[str, Gaussian]:
@@ -242,21 +245,34 @@ class ArmEstimator(Estimator):
 
     def _linearize_mean(self, x: Array, force: Array | None) -> Local:
         with self._run.lock:
-            return (self._live if force is None else self._live.pushed(force)).certain(x)
+            return self._steered(self._live, force).certain(x)
+
+    def _is_weighing(self) -> bool:
+        return self._run.is_weighing
+
+    def _steered(self, model: Posterior, force: Array | None) -> Posterior:
+        """The model for a controller, whose gains go with the inertia. A push that was weighed has none."""
+        if self._run.is_weighing:
+            model = model.weighed(self._run.arm.joints["position"])
+        return model if force is None else model.pushed(force)
 
     def _swing(self, samples: float) -> float:
         return math.inf
+
+    def _spread(self) -> Array:
+        return np.zeros(self.kind.states)  # The joints' filters have no model, so they stand in for no reading.
 
     def _is_paced(self) -> bool:
         return self._options.paced
 
     def _under(self, force: Array) -> Any:
-        model = self._copy().pushed(force)
+        model = self._steered(self._copy(), force)
         return Pushed(self, FrozenArm(self._structure, model, None), partial(model.local, error=self._error))
 
     def _export(self) -> dict[str, Any]:
         with self._run.lock:
-            return {"options": self._options.export(), "clock": self._clock.export(), **self._run.export()}
+            tree = {"options": self._options.export(), "clock": self._clock.export(), **self._run.export()}
+            return tree | {"sight": _sight.export(self._sight)}
 
     def _resume(self, tree: dict[str, Any], trusted: bool) -> None:
         if not trusted:

@@ -65,7 +65,7 @@ def health(stream: Stream, model: Posterior, x: Array, region: tuple[Array, Arra
     notes = tuple(text for raised, text in events if not raised)
     size, spikes = math.sqrt(power / max(scores.size, 1)), float(np.sum(np.abs(scores) > _SPIKE) / max(scores.size, 1))
     correlation, horizon = float(np.sum(scores[1:] * scores[:-1]) / (power or 1.0)), 0.2 if tested else math.nan
-    verdict = float(unexplained), notes, error, horizon, bool(stream.progress["disturbed"])
+    verdict = float(unexplained), notes, error, horizon, stream.is_disturbed
     return ArmHealth(size, correlation, spikes, pinned, outside, warnings, *verdict)
 
 

@@ -73,6 +73,11 @@ class Memory:
         """With this share of each cell's weight."""
         return replace(self, seconds=np.maximum(self.seconds * share, 1e-100))
 
+    def bare(self, kind: Arm) -> "Memory":
+        """The cells in which the arm carried no payload."""
+        kept = ~self.rows[..., kind.payload].any(axis=(1, 2))
+        return Memory(self.rows[kept], self.seconds[kept])
+
     def unloaded(self, kind: Arm, payload: Array) -> "Memory":
         """As the bare arm would have moved, had it not carried this payload."""
         rows = self.rows.copy()

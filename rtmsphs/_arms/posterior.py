@@ -40,6 +40,13 @@ class Posterior:
         mean[self.kind.each(OFFSET)] -= force
         return self.with_mean(mean)
 
+    def weighed(self, q: Array) -> "Posterior":
+        """The bare arm, under the payload's weight as it acts at the pose q."""
+        payload, mean = self.kind.payload, self.mean.copy()
+        weight = self.tapes.torques(np.append(q, np.zeros(2 * len(q)))[None])[0, :, payload] @ mean[payload]
+        mean[payload] = 0.0
+        return self.with_mean(mean).pushed(-weight)
+
     @property
     def zero(self) -> float:
         """What is added to the energy as counted from the base."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.arm import FINISHED, HOP, PROOF, TORQUE, Follower, absorb
+from .._kernels.arm import EXTRA, FINISHED, HOP, PROOF, TORQUE, Follower, absorb
 from .._kernels.jit import direct
 from .._kernels.joints import NOISE, READINGS
 from .._kinds.arm import COULOMB, Arm
@@ -24,7 +24,10 @@ from .tapes import Tapes
 _RAREST, MOST_PENDING = 32, 128  # Windows between retunes, and from which a retune no longer waits for the worker
 _GROWTH = 0.3  # The share by which the windows grow between the first retunes
 _LASTING = 3.0  # Seconds and radians. A force that the arm carries for so long and so far is a load.
-_PAYLOAD_PROOF = 1.0  # Radians for which a large residual is put down to a new payload, and raises no alarm
+_PAYLOAD_PROOF = 1.0  # Radians of motion that test a new payload
+# A force that begins within so many windows of a new payload, and lasts so many seconds, refutes what was weighed.
+_YOUNG, _REFUTING = 20, 0.4
+_NO_PAYLOAD = 5.0  # Standard deviations from which the first window of a payload is a push, since no load explains it
 _TESTS = 100.0  # Windows over which the error of predictions is averaged
 _FIRST_SENSORS = 1e-4, 1e-2  # A position's and a velocity's noise, in radians
 
@@ -39,6 +42,8 @@ class Record:
     windows: int = 0  # Since the load last changed
     due: int = 2
     loaded: bool = False
+    pushed: bool = False  # No payload explains the windows since it was declared.
+    proof: float = 0.0  # The motion without a large residual, in radians, from which the payload has been tested
     events: Events = field(default_factory=Events)
 
 
@@ -87,7 +92,9 @@ class Stream:
     def new_payload(self) -> None:
         """Give the payload its prior again, and keep what the arm showed under the last."""
         kind, arm, record = self.kind, self.arm, self.record
-        if record.loaded:
+        if self.is_weighing and self.progress["disturbed"]:
+            self._forget_load()
+        elif record.loaded:
             payload = arm.mean[kind.payload]
             self.tuned = replace(self.tuned, memory=self.tuned.memory.unloaded(kind, payload))
             self.pending = [window.unloaded(kind, payload) for window in self.pending]
@@ -97,8 +104,24 @@ class Stream:
         record.loaded, record.windows, record.due, self.future = True, 0, _RAREST // 2, None
         self.progress["age"], self.progress["spoiled"], self.progress["disturbed"] = 0.0, 2, 0
         self.progress["bins"] = 0  # The observer starts afresh too.
-        self.progress["proven"] = min(self.progress["proven"], PROOF - _PAYLOAD_PROOF)
+        record.proof = self.progress["proven"].item() + _PAYLOAD_PROOF
         self._note_alarm()
+
+    @property
+    def is_disturbed(self) -> bool:
+        return self.record.pushed or self.progress["disturbed"].item() != 0
+
+    @property
+    def is_weighing(self) -> bool:
+        """Whether the payload has not been tested in motion yet, so that it may be a push in part."""
+        return self.record.loaded and self.progress["proven"].item() < self.record.proof
+
+    def _forget_load(self) -> None:
+        """Go back to what the arm showed before this payload."""
+        memory = Memory.joined(self.tuned.memory, *self.pending).bare(self.kind)
+        self.pending = []
+        with blas().limit(limits=1, user_api="blas"):
+            self._swap(_fit(self.kind, [memory], self._sensors()))
 
     def _inertia(self) -> Array:
         """The slopes of M to the weights, at the last pose."""
@@ -114,14 +137,25 @@ class Stream:
         kind, record = self.kind, self.record
         if not record.loaded:
             window.rows[..., kind.payload] = 0.0
+        elif not record.windows:
+            is_sure = self.progress["proven"] >= PROOF and self.progress["age"] < _LASTING
+            record.pushed = bool(is_sure and self._surprise(window) > _NO_PAYLOAD)
+            if record.pushed:
+                return
         self.pending.append(window)
         record.windows += 1
         self._absorb(window)
 
     def _absorb(self, window: Memory) -> None:
-        arm, tuned = self.arm, self.tuned
-        variances = tuned.noise.of(window, arm.mean[self.kind.each(COULOMB)], tuned.crowd)[0]
-        direct(absorb)(arm.mean, arm.root, window.rows[0], variances, arm.work)
+        direct(absorb)(self.arm.mean, self.arm.root, window.rows[0], self._variances(window), self.arm.work)
+
+    def _variances(self, window: Memory) -> Array:
+        return self.tuned.noise.of(window, self.arm.mean[self.kind.each(COULOMB)], self.tuned.crowd)[0]
+
+    def _surprise(self, window: Memory) -> float:
+        """The Mahalanobis distance of a window's torques from their prediction."""
+        roots, misses = window.rows[0, :, :-EXTRA] @ self.arm.root.T, window.residuals(self.arm.mean)[0]
+        return float(np.sqrt(misses @ np.linalg.solve(roots @ roots.T + np.diag(self._variances(window)), misses)))
 
     def _note_alarm(self) -> None:
         progress, events = self.progress, self.record.events
@@ -133,9 +167,12 @@ class Stream:
                 events.recent[-1].end = np.nan
             else:
                 events.add(Event(FORCE, now))
+        elif lasting and self.is_weighing and self.record.windows < _YOUNG and now - events.recent[-1].start >= _REFUTING:
+            self.new_payload()
         elif lasting and min(now - events.recent[-1].start, progress["travel"]) >= _LASTING:
             events.recent[-1].cause = CHANGE
             self.arm.joints["usual"] *= 2.0  # If no payload explains it, this ends in the force being learned.
+            progress["proven"] = min(progress["proven"], PROOF - _PAYLOAD_PROOF)
             self.new_payload()
 
     def _retune(self) -> None:

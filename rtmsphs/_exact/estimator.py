@@ -10,11 +10,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _sight
 from .._arguments import checks
 from .._arguments.clock import Clock
 from .._definition import Learned
 from .._errors import SampleError
 from .._frozen import Frozen
+from .._kernels.sight import look
 from .._model import Gaussian, Hyper, Local, Observation
 from .._saving import validation, writing
 from .._structure import Structure, kind_of
@@ -74,7 +76,7 @@ class ExactEstimator:
             raise ValueError(f"ExactEstimator and fit cannot learn a structure with {option}. Use Estimator.")
         hyper = checks.hyper_for(structure, hyper)
         self._stencil = Stencil(structure, checks.choice("scheme", scheme, SCHEMES), checks.is_held(inputs))
-        self._clock = Clock()
+        self._clock, self._sight = Clock(), _sight.new_sight(structure)
         self._window = _checked_window(window, SCHEMES[scheme][1], structure.states)
         self._anchors = checks.anchor_arrays(structure, anchors)
 
@@ -99,6 +101,7 @@ class ExactEstimator:
     def new_episode(self) -> None:
         """The next sample starts another trajectory, at any time stamp. What was learned stays."""
         self._stream = self._stream._replace(trail=Trail.start(self.structure), state_std=self._lengths)
+        _sight.restart(self._sight)
 
     def hamiltonian(self, X: ArrayLike) -> Gaussian:
         """H at one state or many."""
@@ -188,6 +191,9 @@ class ExactEstimator:
     def _field(self) -> Field:
         return Field(self.structure, self._values, self._stream.posterior)
 
+    def _spread(self) -> Array:
+        return self._lengths
+
     def _equation_parts(self) -> Learned:
         """What the posterior mean adds to the structure."""
         return Learned(self._field.readings, self._values, np.zeros(self.structure.states))
@@ -215,6 +221,8 @@ class ExactEstimator:
         except Exception:
             self._stream = before  # J, R or G failed at some sample. Ctrl-C, on the other hand, keeps those before it.
             raise
+        for x, t in zip(X, times.tolist(), strict=True):
+            look(self._sight, x.copy(), t)
         return results
 
     def _absorb(self, stream: _Stream, x: Array, t: float, u: Array) -> tuple[_Stream, Observation]:
@@ -282,6 +290,7 @@ class ExactEstimator:
             "values": dict(self._values),
             **saved.export(posterior, stream.trail),
             "clock": self._clock.export(),
+            "sight": _sight.export(self._sight),
             "state": stream.state,
             "state_std": stream.state_std,
             "samples": stream.samples,
@@ -298,6 +307,7 @@ class ExactEstimator:
         validation.need(values.keys() <= guesses.keys(), "it has a parameter that the structure lacks")
         self._fix_parameters(guesses | {name: validation.number(name, value) for name, value in values.items()})
         self._clock = validation.clock(tree)
+        _sight.restore(self._sight, tree)
         self._stream = _Stream(
             *saved.restore(self._stream.posterior, tree),
             validation.array("state", tree["state"], (n,)),

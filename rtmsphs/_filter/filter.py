@@ -16,6 +16,7 @@ from .._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WI
 from .._kernels.planes import place
 from .._kernels.query import query
 from .._kernels.sensor import SENSOR
+from .._kernels.sight import UNWATCHED
 from .._kinds.parameter import bounds_of
 from .._kinds.scales import Survey
 from .._model import Local
@@ -127,7 +128,7 @@ class Filter:
 
     def resume(self, rows: Array, stop: int, records: Array | None = None) -> None:
         """Take the rows up to `stop`."""
-        advance(self.arrays, rows, stop, self.record if records is None else records, False)
+        advance(self.arrays, rows, stop, self.record if records is None else records, False, UNWATCHED)
 
     def track(self, rows: Array, stops: Indices) -> Array:
         """Take the rows as a disturbed live filter does, but leave them as they are.
@@ -136,7 +137,7 @@ class Filter:
         """
         self.status["homing"], self.status["due"], rows, forces = layout.TRIAL, stops[-1], rows.copy(), []
         for stop in stops.tolist():
-            advance(self.arrays, rows, stop, self.record, True)
+            advance(self.arrays, rows, stop, self.record, True, UNWATCHED)
             forces.append(self.force[0] / self.arrays.axes["usual"])
         return np.array(forces)
 

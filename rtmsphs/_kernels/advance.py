@@ -25,9 +25,10 @@ from .layout import (
     WINDOW,
     Filter,
 )
-from .measure import is_lost, measure, restart
+from .measure import is_lost, is_void, measure, restart
 from .outside import decide, note_misfit, take_input
 from .propagate import propagate
+from .sight import Sight, close, is_frozen, note
 from .signatures import carry, clear
 
 HUGE = 1e50  # Variances of energies are fourth powers of the data, and must not overflow.
@@ -156,11 +157,21 @@ def _wants_retune(f: Filter, flags: int) -> bool:
     return not status["mode"] and (outside or (status["count"] >= status["patience"] and inconsistent))
 
 
+@inner
+def _watch(f: Filter, sight: Sight, row: Array, flags: int) -> None:
+    """Tell the watchdog how each reading was taken."""
+    for i in range(len(f.sensors)):
+        is_frozen(sight, i, row[MEASURED + i], row[TIME])
+        note(sight, i, is_void(f.sensors, i, row[MEASURED + i]), f.sensors[i]["streak"] > 0.0)
+    close(sight, row[TIME], flags & RESTARTED != 0)
+
+
 @kernel
-def advance(f: Filter, rows: Array, stop: int, records: Array, live: bool) -> int:
+def advance(f: Filter, rows: Array, stop: int, records: Array, live: bool, sight: Sight) -> int:
     """Take the rows up to `stop`, and write a record for each. Return the last one's flags.
 
     A live run checks and marks each row, reads none beyond it, and returns early when the caller has work to do.
+    `sight` is told of each row, unless it is empty.
     """
     status, flags = f.status[0], 0
     start = status["count"]
@@ -177,6 +188,8 @@ def advance(f: Filter, rows: Array, stop: int, records: Array, live: bool) -> in
         record = records[min(k - start, len(records) - 1)]
         flags = _step(f, rows, k, k if live else stop - 1, live, record)
         record[FLAGS], status["count"], status["fresh"] = flags, k + 1, 0
+        if len(sight.sensors):
+            _watch(f, sight, rows[k % len(rows)], flags)
         if live and (k + 1 >= status["due"] or (mode ^ status["mode"]) & FORCED or _wants_retune(f, flags)):
             return flags | DUE
     return flags

@@ -15,9 +15,10 @@ from .advance import HUGE
 from .bundle import Bundle
 from .factor import project
 from .jit import inner, kernel
-from .joints import JOINT, LONGEST_GAP, NOISE, begin, track, verdict
+from .joints import JOINT, LONGEST_GAP, NOISE, SPIKE, begin, is_spike, track, verdict
 from .lanes import add, assign, dot, shear
 from .layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, TIME
+from .sight import UNWATCHED, Sight, close, is_frozen, note
 from .tape import Tape, forward
 
 # A row has the regressor and then these. STILL is 1 for a joint at rest, which can bear any force up to its friction.
@@ -78,7 +79,7 @@ class Follower(Bundle):
     progress: np.ndarray
     joints: np.ndarray
     motion: Array  # (d, 4, 3): each joint's [q, v, a], then their covariance
-    sensors: Array  # (d, 2, 4)
+    sensors: Array  # (d, 2, 7): see `joints.py`
     bins: Array  # (4, 1 + 2 d): the last three bins' mean time, positions and impulses, then the present one's sums
     rows: Array  # (7, d, size + EXTRA)
     mean: Array
@@ -88,7 +89,7 @@ class Follower(Bundle):
     @staticmethod
     def empty(regressor: Regressor, d: int, size: int) -> "Follower":
         """For so many joints and weights."""
-        shapes = (d, 4, 3), (d, 2, 4), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA)
+        shapes = (d, 4, 3), (d, 2, SPIKE + 1), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA)
         arrays = (np.zeros(shape) for shape in (*shapes, (size,), (size, size), (d, size)))
         return Follower(regressor, np.zeros(1, dtype=PROGRESS), np.zeros(d, dtype=JOINT), *arrays)
 
@@ -179,7 +180,8 @@ def _feel(arm: Follower, span: float) -> None:
     # Until the model has been validated, a large residual is its own error, and is learned from.
     progress["disturbed"] = alarm and is_proven
     way = span * min(speed, _BRISK) * (speed > 3.0 * _AT_REST)
-    progress["proven"] = min(progress["proven"], 0.0) if alarm and not is_proven else progress["proven"] + way
+    if not progress["disturbed"]:
+        progress["proven"] = min(progress["proven"], 0.0) if alarm else progress["proven"] + way
     progress["travel"] = (progress["travel"] + speed * span) * progress["disturbed"]
     progress["spoiled"] = max(progress["spoiled"], 2 * progress["disturbed"])
 
@@ -232,20 +234,35 @@ def _bin(arm: Follower, t: float, step: float) -> None:
 
 
 @inner
-def _step(arm: Follower, row: Array, record: Array) -> int:
+def _read(arm: Follower, sight: Sight, row: Array, j: int, anew: bool, step: float) -> tuple[float, int, int]:
+    """Take joint j's readings. Return the sum of their squared innovations, how many they are, and their flags."""
+    d, t, sensors = len(arm.joints), row[TIME], arm.sensors[j]
+    joint, mean, cov, encoder = arm.joints[j], arm.motion[j, 0], arm.motion[j, 1:], sight.sensors[j]
+    q, v = row[MEASURED + j], row[MEASURED + d + j]
+    q, v = np.nan if is_frozen(sight, j, q, t) else q, np.nan if is_frozen(sight, d + j, v, t) else v
+    if anew:
+        begin(mean, cov, joint["radian"], 0.0)
+        mean[0], joint["read"] = mean[0] if np.isnan(q) else q, -np.inf
+    # A speed that stays the same while the position changes may be frozen, and is no news in any case.
+    news = np.nan if sight.sensors[d + j]["repeats"] and not (np.isnan(q) or encoder["repeats"]) else v
+    total = track(joint, mean, cov, sensors, q, news, encoder["count"], step, t)
+    note(sight, j, np.isnan(q), is_spike(sensors[0]))
+    note(sight, d + j, np.isnan(v), is_spike(sensors[1]) and not np.isnan(news))
+    if encoder["overdue"] and np.isnan(v) and t - joint["read"] > _LONGEST:
+        begin(mean, cov, joint["radian"], 0.0)  # The last acceleration would take the state anywhere.
+    flags = (0 if np.isnan(q) else verdict(sensors, 0)) | (0 if np.isnan(news) else verdict(sensors, 1))
+    return total, 2 - np.isnan(q) - np.isnan(v), flags
+
+
+@inner
+def _step(arm: Follower, sight: Sight, row: Array, record: Array) -> int:
     progress, d, t = arm.progress[0], len(arm.joints), row[TIME]
     step = t - progress["time"]
     anew = progress["fresh"] != 0 or step > LONGEST_GAP
     flags, total, count, broken, step = 0, 0.0, 0, anew, 0.0 if anew else step
     for j in range(d):
-        joint, mean, cov = arm.joints[j], arm.motion[j, 0], arm.motion[j, 1:]
-        q, v, u = row[MEASURED + j], row[MEASURED + d + j], row[MEASURED + 2 * d + j]
-        if anew:
-            begin(mean, cov, joint["radian"])
-            mean[0], joint["read"] = mean[0] if np.isnan(q) else q, -np.inf
-        total += track(joint, mean, cov, arm.sensors[j], q, v, step, t)
-        count += 2 - np.isnan(q) - np.isnan(v)
-        flags |= 0 if np.isnan(q) else verdict(joint)
+        joint, u, read = arm.joints[j], row[MEASURED + 2 * d + j], _read(arm, sight, row, j, anew, step)
+        total, count, flags = total + read[0], count + read[1], flags | read[2]
         change = u - joint["torque"]
         joint["impulse"] += step * (u if progress["held"] else u - change / 2.0)
         if not (anew or progress["disturbed"] or np.isnan(change + joint["change"])):
@@ -261,6 +278,7 @@ def _step(arm: Follower, row: Array, record: Array) -> int:
     else:
         progress["step"] += (step - progress["step"]) * max(1.0 / progress["count"], 0.01)
         _bin(arm, t, step)
+    close(sight, t, anew or flags & LOST != 0)
     progress["time"], progress["fresh"] = t, 0
     progress["count"] += 1
     record[INNOVATION] = np.sqrt(total / count) if count else 0.0
@@ -269,7 +287,7 @@ def _step(arm: Follower, row: Array, record: Array) -> int:
 
 
 @kernel
-def follow(arm: Follower, rows: Array, records: Array) -> int:
+def follow(arm: Follower, sight: Sight, rows: Array, records: Array) -> int:
     """Take rows until a window ends or the alarm changes, and write a record for each. Return the last one's flags."""
     progress, flags = arm.progress[0], 0
     for k in range(len(rows)):
@@ -278,9 +296,9 @@ def follow(arm: Follower, rows: Array, records: Array) -> int:
             valid = valid and not abs(rows[k, i]) >= HUGE
         if not valid:
             return INVALID
-        disturbed, lasting = progress["disturbed"], int(progress["travel"])
-        flags = _step(arm, rows[k], records[k])
-        if progress["finished"] or disturbed != progress["disturbed"] or lasting != int(progress["travel"]):
+        disturbed, phase = progress["disturbed"], progress["phase"]
+        flags = _step(arm, sight, rows[k], records[k])
+        if progress["finished"] or disturbed != progress["disturbed"] or (disturbed and progress["phase"] < phase):
             return flags | DUE
     return flags
 
@@ -289,6 +307,6 @@ def compile_kernels() -> None:
     """Call each of an arm's kernels on nothing. Their argument types are the same for every arm."""
     none, indices = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.int64)
     arm = Follower.empty(Regressor(Tape(indices, indices.ravel(), np.zeros((4, 0)), 0), indices), 1, 0)
-    follow(arm, none, none)
+    follow(arm, UNWATCHED, none, none)
     absorb(arm.mean, arm.root, none, arm.mean, arm.work)
     tabulate(arm.regressor, none, none[None])

@@ -5,13 +5,13 @@ import numpy as np
 from .._types import Array
 from .jit import inner
 from .layout import LOST, OUTLIER
+from .measure import GATE
 
 JOINT = np.dtype(
     [
         ("radian", "f8"),  # A radian in the joint's unit
         ("angle", "i8"),
         ("turns", "f8"),  # What the sensor reads beyond the unwrapped position
-        ("streak", "i8"),  # Positions in a row that were taken for spikes
         ("read", "f8"),  # The time of the last position that was believed
         ("position", "f8"),  # That at the last sample, as read if it was
         ("moved", "f8"),  # Seconds in which it has moved. Rest says nothing of the errors in motion.
@@ -25,20 +25,22 @@ JOINT = np.dtype(
         ("variance", "f8"),  # Of the force
     ]
 )
-# Each of a joint's two sensors has its noise's variance, how many readings that rests on, the last reading, and that
-# reading's standardised innovation.
-NOISE, READINGS, LAST, LAST_SCORE = range(4)
+# Each of a joint's two sensors has its noise's variance, how many readings that rests on, the last reading, that
+# reading's standardised innovation, the recent mean of their squares, how many readings in a row were taken for spikes,
+# and the innovation of the last of those.
+NOISE, READINGS, LAST, LAST_SCORE, LEVEL, STREAK, SPIKE = range(7)
 LONGEST_GAP = 0.25  # Seconds without a position, after which the motion between is not known
 _JERK = 1e4  # rad²/s⁵. The filter's bandwidth goes with only the sixth root of this.
-_HARDEST = 2000.0  # rad/s². A position that would need more is a spike.
+_HARDEST = 2000.0  # rad/s². A reading that would need more is a spike, whatever came before.
+_GROWTH = 1.5  # An error that grows so much in one sample comes from a real force. A burst of spikes keeps its size.
 _SETTLED = 30.0  # Readings that show a sensor's noise
 
 
 @inner
-def begin(mean: Array, cov: Array, radian: float) -> None:
-    """Forget a joint's [q, v, a]."""
+def begin(mean: Array, cov: Array, radian: float, speed: float) -> None:
+    """Forget a joint's [q, v, a], and guess this speed."""
+    mean[1], mean[2] = speed, 0.0
     for i in range(3):
-        mean[i] = 0.0 if i else mean[i]
         for j in range(3):
             cov[i, j] = (i == j) * (radian * 3.0 ** (1 + i)) ** 2
 
@@ -73,6 +75,7 @@ def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, g
     # further. So that noise is judged by their differences.
     score = gap / np.sqrt(spread)
     square, sensor[LAST_SCORE] = score * score if k else 0.5 * (score - sensor[LAST_SCORE]) ** 2, score
+    sensor[LEVEL] += 0.1 * (score * score - sensor[LEVEL])
     if reading != sensor[LAST] and sensor[READINGS] < np.inf:  # An encoder at rest would speak for no noise at all.
         sensor[READINGS], sensor[LAST] = sensor[READINGS] + 1.0, reading
         rate = max(1.0 / (1.0 + sensor[READINGS]), 0.01)
@@ -81,31 +84,52 @@ def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, g
 
 
 @inner
-def track(joint: np.void, mean: Array, cov: Array, sensors: Array, q: float, v: float, step: float, t: float) -> float:
+def _screen(sensor: Array, gap: float, variance: float, count: float, hardest: float) -> None:
+    """Count a reading into the sensor's streak of spikes, or end that. The third in a row is the state's fault.
+
+    `count` is the sensor's resolution, and `hardest` the most by which any force could have moved the reading.
+    """
+    deviation, streak = np.sqrt(variance + sensor[NOISE]), sensor[STREAK] % 3
+    gate = GATE * deviation * np.sqrt(max(sensor[LEVEL], 1.0)) + count
+    possible = abs(gap) <= 10.0 * deviation + hardest
+    believed = possible and (abs(gap) <= gate or (streak > 0 and gap / sensor[SPIKE] > _GROWTH))
+    sensor[STREAK], sensor[SPIKE] = 0.0 if believed or sensor[READINGS] <= _SETTLED else streak + 1.0, gap
+
+
+@inner
+def track(
+    joint: np.void, mean: Array, cov: Array, sensors: Array, q: float, v: float, count: float, step: float, t: float
+) -> float:
     """Move one joint on by a step, and take what was read of it. Return the squared innovations' sum.
 
-    The joint's `streak` then tells how the position was taken.
+    `count` is the encoder's resolution.
     """
     _predict(mean, cov, step, _JERK * joint["radian"] ** 2)
-    total, joint["position"] = 0.0, mean[0]
+    total, joint["position"], hardest = 0.0, mean[0], _HARDEST * joint["radian"] * step
     if not np.isnan(q):
         turns = 2.0 * np.pi * np.rint((q - mean[0]) / (2.0 * np.pi)) * joint["angle"]
         gap = q - turns - mean[0]
-        gate = 10.0 * np.sqrt(cov[0, 0] + sensors[0, NOISE]) + 0.5 * _HARDEST * joint["radian"] * step * step
-        spike = abs(gap) > gate and sensors[0, READINGS] > _SETTLED
-        joint["streak"] = (joint["streak"] % 3 + 1) * spike
-        if joint["streak"] == 3:
-            begin(mean, cov, joint["radian"])
+        _screen(sensors[0], gap, cov[0, 0], count, 0.5 * hardest * step * (1.0 + sensors[0, STREAK] % 3) ** 2)
+        if sensors[0, STREAK] == 3:
+            begin(mean, cov, joint["radian"], mean[1])
             mean[0], gap = q - turns, 0.0
-        if joint["streak"] % 3 == 0:
+        if not is_spike(sensors[0]):
             total += _condition(mean, cov, sensors[0], 0, q, gap)
             joint["position"], joint["turns"], joint["read"] = q - turns, turns, t
     if not np.isnan(v):
-        total += _condition(mean, cov, sensors[1], 1, v, v - mean[1])
+        _screen(sensors[1], v - mean[1], cov[1, 1], 0.0, hardest)
+        if not is_spike(sensors[1]):
+            total += _condition(mean, cov, sensors[1], 1, v, v - mean[1])
     return total
 
 
 @inner
-def verdict(joint: np.void) -> int:
-    """The flags of a joint whose position was just read."""
-    return LOST if joint["streak"] == 3 else OUTLIER if joint["streak"] else 0
+def is_spike(sensor: Array) -> bool:
+    """Whether the reading just taken was discounted."""
+    return sensor[STREAK] % 3 != 0
+
+
+@inner
+def verdict(sensors: Array, k: int) -> int:
+    """The flags of a joint's sensor k, which was just read."""
+    return OUTLIER if is_spike(sensors[k]) else LOST if k == 0 and sensors[k, STREAK] else 0

@@ -34,7 +34,7 @@ def excess(sensors: np.ndarray, i: int, gap: float, spread: float) -> float:
 
 
 @inner
-def _is_void(sensors: np.ndarray, i: int, reading: float) -> bool:
+def is_void(sensors: np.ndarray, i: int, reading: float) -> bool:
     """Whether a reading says nothing: it is missing, clipped or frozen. A retune's screening sets the terms."""
     sensor = sensors[i]
     if np.isnan(reading) or (sensor["clips"] != 0.0 and (reading == sensor["low"] or reading == sensor["high"])):
@@ -46,7 +46,7 @@ def _is_void(sensors: np.ndarray, i: int, reading: float) -> bool:
 @inner
 def innovation(f: Filter, i: int, index: int, measured: float) -> tuple[float, float]:
     """What sensor i reads less what z[index] implies, the short way round for an angle, and the variance of that."""
-    if _is_void(f.sensors, i, measured):
+    if is_void(f.sensors, i, measured):
         return 0.0, 1e200
     lag, mean = int(f.sensors[i]["lag"]), f.vectors[MEAN]
     weight, spread = -f.sensors[i]["rate"] if lag else 0.0, f.sensors[i]["noise"]
@@ -65,7 +65,7 @@ def restart(f: Filter, x: Array) -> None:
         for i in range(window, len(f.factor)):
             f.factor[j, i] = 0.0
     for i in range(n):
-        void = _is_void(f.sensors, i, x[i])
+        void = is_void(f.sensors, i, x[i])
         for slot in range(WINDOW + 1):
             mean[window + slot * n + i] = f.sensors[i]["centre"] if void else x[i]
         width = f.sensors[i]["spread"] + np.sqrt(f.sensors[i]["noise"])
@@ -98,7 +98,7 @@ def measure(f: Filter, x: Array, restarted: bool, record: Array) -> int:
     flags, count, total = 0, 0, 0.0
     for i in range(n):
         record[DETAIL + i] = record[DETAIL + n + i] = np.nan
-        if _is_void(sensors, i, x[i]):
+        if is_void(sensors, i, x[i]):
             continue
         index, lag, noise = size - n + i, int(sensors[i]["lag"]), sensors[i]["noise"]
         gap, spread = innovation(f, i, index, x[i])

@@ -12,6 +12,7 @@ from .._filter.setup import Setup
 from .._kernels.advance import advance
 from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DUE, FORCED, HOMING, MARK, MEASURED, TIME
+from .._kernels.sight import Sight
 from .._tuning.disturbances.diagnosis import LONGEST, RETURN, SILENT, samples
 from .._tuning.outcomes import Diagnosis, Homed, Outcome, Retuned, new_model
 from .._tuning.retune import blank, retune
@@ -75,14 +76,14 @@ class Stream:
             status["fresh"], status["homing"] = 1, HOMING * (homing and self.live.design.tuned > 0)
             self._arm()
 
-    def take(self, table: Array, records: Array) -> int:
+    def take(self, table: Array, records: Array, sight: Sight) -> int:
         """Absorb some leading rows of [x, u, t] and return how many."""
         with self.lock:
             live, table = self.live, table[: 1 if isinstance(self.future, Stepwise) else CHUNK]
             start = live.count
             slots = np.arange(start, start + len(table)) % len(self.rows)
             self.rows[slots, MEASURED:], self.rows[slots, TIME] = table[:, :-1], table[:, -1]
-            flags = advance(live.arrays, self.rows, start + len(table), records, True)
+            flags = advance(live.arrays, self.rows, start + len(table), records, True, sight)
         taken = live.count - start
         if flags & DUE or self.future:
             self.attend(flags, taken)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .validation import whole
 
-VERSION = 3
+VERSION = 4
 _INDEX = "rtmsphs.json"
 _NAME_OFFSET = 30  # Where a ZIP file holds its first member's name, which survives truncation.
 

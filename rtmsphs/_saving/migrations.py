@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._filter.former_rows import columns_in_use
+from .._kernels.joints import SPIKE
 from .._kernels.layout import MARK, WINDOW
 from .._structure import Structure, kind_of
 from .validation import ANY, array
@@ -25,7 +26,19 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
             tuned = saved["status"]["count"] if design["offsets"].any() else 0
             design |= {"lag": 0.0, "kept": np.arange(count), "weights": np.zeros(count), "tuned": tuned}
             saved["sensors"] = dict(zip(_SENSORS.split(), saved["sensors"], strict=True))
+    if tree["version"] == 3 and tree["structure"]["kind"] == "arm":
+        _upgrade_arm(tree["structure"]["arm"], tree["state"])
     return tree
+
+
+def _upgrade_arm(description: dict[str, Any], state: dict[str, Any]) -> None:
+    """Version 3 kept less of each sensor. It did not read quat_xyzw, so its weights fit the arm without that turn."""
+    sensors = array("sensors", state["sensors"], (None, 2, 4), float, *ANY)
+    state["sensors"] = np.pad(sensors, ((0, 0), (0, 0), (0, SPIKE + 1 - sensors.shape[2])))
+    del state["joints"]["streak"]
+    state["record"] |= {"pushed": False, "proof": 0.0}
+    source = array("source", description["source"], (None,), np.uint8).tobytes()
+    description["source"] = np.frombuffer(source.replace(b"quat_xyzw", b"unread_xyzw"), dtype=np.uint8)
 
 
 def upgrade_filters(tree: dict[str, Any], structure: Structure) -> None:

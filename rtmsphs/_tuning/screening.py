@@ -12,14 +12,13 @@ import numpy as np
 from .._filter.filter import Filter
 from .._kernels.layout import MEASURED
 from .._kernels.measure import SETTLED
+from .._kernels.sight import COUNTS, patience
 from .._types import Array, Indices
 from .samples.median import running_median
 from .samples.memory import is_forced
 from .samples.survey import one_clock, white_noise
 from .tuner import Job, oldest
 
-_CHANCE = 1e-8  # Of a run of repeats from a sound sensor with noise. A day at a kilohertz then sees about one.
-_COUNTS = 3.0  # Rounding alone changes a difference of readings by fewer counts than this.
 _ROUNDING = 0.01  # Of the noise. A smaller step is no count: a sum of two encoders makes it when one undoes the other.
 _ABRUPT = 5.0  # Times the plant's usual change. The largest change of a smooth motion is about twice the usual one.
 _DEAD = 3  # Repeats. With fewer a reading may only have come late.
@@ -93,7 +92,7 @@ class _Signal:
         real = np.abs(steps) > _ROUNDING * self.noise
         self.count = float(np.min(np.abs(steps), where=real, initial=np.ptp(self.x) if len(rows) else 0.0))
         # Motion, even with a spike in it, does not change direction three times running. Noise often does.
-        signs = np.sign(steps) * (np.abs(steps) > _COUNTS * self.count)
+        signs = np.sign(steps) * (np.abs(steps) > COUNTS * self.count)
         turns = signs[1:] * signs[:-1] < 0
         self._noisy = np.sum(turns[2:] & turns[1:-1] & turns[:-2]) >= 3
 
@@ -105,9 +104,7 @@ class _Signal:
     def judge_alone(self, position: bool, lone: bool, forced: np.ndarray) -> None:
         """Reject the runs in which the noise vanished, and those that no motion could have led into and out of."""
         if self._noisy and self.count < 2 * self.noise:
-            # Two Gaussian readings round to the same count with about this chance, at most.
-            chance = max(self.count / (2.5 * self.noise), _CHANCE)
-            self.patience = int(np.ceil(np.log(_CHANCE) / np.log(chance)))
+            self.patience = int(patience(self.count, self.noise))
             # Many drivers report exactly 0 at rest.
             self.guilty |= (self.ends - self.starts >= self.patience) & (self.x[self.starts] != 0)
         if not len(self.starts) or self._same.mean() > 0.98:
@@ -115,7 +112,7 @@ class _Signal:
         steps = np.diff(self.path) * self._joined
         sizes, bends = np.abs(np.pad(steps, 3)), np.abs(np.diff(np.pad(steps, 3), prepend=0))
         moving = np.pad(~self._same, 3)
-        step, bend = (_ABRUPT * np.quantile(a[moving], 0.9) + _COUNTS * self.count for a in (sizes, bends))
+        step, bend = (_ABRUPT * np.quantile(a[moving], 0.9) + COUNTS * self.count for a in (sizes, bends))
         start, end = self.starts + 3, self.ends + 3
         # A force can change a velocity's slope at once, but not a position's.
         least = bend if position else step
@@ -133,7 +130,7 @@ class _Signal:
         else:
             # Nor does anything but a position keep running into the same limit, unless that is rest.
             for rail in {self.x.min(), self.x.max()} - {0.0}:
-                hits = (self.x[self.starts] == rail) & (sizes[start - 2] > _COUNTS * self.count)
+                hits = (self.x[self.starts] == rail) & (sizes[start - 2] > COUNTS * self.count)
                 self.guilty |= hits & (hits.sum() >= 3)
 
     def finding(self, brief: float) -> Finding:

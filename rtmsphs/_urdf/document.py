@@ -15,11 +15,15 @@ from . import inertia
 MOVING = "revolute", "continuous", "prismatic"
 MOMENTS = "ixx", "ixy", "ixz", "iyy", "iyz", "izz"
 _TYPES = *MOVING, "fixed", "floating", "planar"
+_SAME_TURN = 0.01  # Radians by which a rotation that was typed twice may differ
 _XACRO = "This is a Xacro file, not yet a URDF. Expand it first, as with: xacro robot.xacro > robot.urdf"
 
 
 class Joint(NamedTuple):
-    """`placement` is that of the child's frame in the parent's, at 0. A limit that is not given is infinite."""
+    """`placement` is that of the child's frame in the parent's, at 0. A limit that is not given is infinite.
+
+    `lower` and `upper` are the soft limits, where it has those.
+    """
 
     name: str
     type: str
@@ -77,9 +81,7 @@ def joint(element: Element) -> Joint:
     axis = _numbers(element, "axis", "xyz", [1.0, 0.0, 0.0])
     if kind in MOVING and not axis.any():
         raise ValueError(f"The axis of the joint {name!r} is zero. Give it a direction.")
-    lower, upper = (_numbers(element, "limit", side, [0.0]).item() for side in ("lower", "upper"))
-    if kind == "continuous" or not lower < upper:
-        lower, upper = -np.inf, np.inf
+    lower, upper = (-np.inf, np.inf) if kind == "continuous" else _range(element)
     speed, effort = (abs(_numbers(element, "limit", key, [0.0]).item()) or np.inf for key in ("velocity", "effort"))
     damping, friction = (_numbers(element, "dynamics", key, [0.0]).item() for key in ("damping", "friction"))
     parent, child = _text(element, "parent", "link"), _text(element, "child", "link")
@@ -97,6 +99,19 @@ def inertial(link: Element) -> Array:
     return np.zeros(inertia.COUNT)
 
 
+def _range(element: Element) -> tuple[float, float]:
+    """A joint's soft limits within its hard ones. A pair that leaves no room is a placeholder."""
+    lower, upper = (_numbers(element, "limit", side, [0.0]).item() for side in ("lower", "upper"))
+    if not lower < upper:
+        lower, upper = -np.inf, np.inf
+    low, high = (
+        _numbers(element, "safety_controller", key, [0.0]).item() if _text(element, "safety_controller", key) else hard
+        for key, hard in (("soft_lower_limit", lower), ("soft_upper_limit", upper))
+    )
+    low, high = max(low, lower), min(high, upper)
+    return (low, high) if low < high else (lower, upper)
+
+
 def _text(element: Element, tag: str, attribute: str) -> str:
     return next((part.getAttribute(attribute) for part in children(element, tag)), "")
 
@@ -110,14 +125,27 @@ def _numbers(element: Element, tag: str, attribute: str, default: list[float]) -
     except ValueError:
         values = np.zeros(0)
     if len(values) != len(default) or not np.all(np.abs(values) < 1e300):
-        owner = element if element.hasAttribute("name") else element.parentNode
-        assert isinstance(owner, Element)
-        where = f'<{tag} {attribute}="{text}"> of the {owner.tagName} {owner.getAttribute("name")!r}'
+        where = f'<{tag} {attribute}="{text}"> of {_owner(element)}'
         raise ValueError(f"{where} is not usable. Give {len(default)} finite number(s), apart by spaces.")
     return values
 
 
+def _owner(element: Element) -> str:
+    """The joint or the link that this element is, or is in."""
+    owner = element if element.hasAttribute("name") else element.parentNode
+    assert isinstance(owner, Element)
+    return f"the {owner.tagName} {owner.getAttribute('name')!r}"
+
+
 def _placement(element: Element) -> Array:
     placement = inertia.at(_numbers(element, "origin", "xyz", [0.0] * 3))
-    placement[:3, :3] = Rotation.from_euler("xyz", _numbers(element, "origin", "rpy", [0.0] * 3)).as_matrix()
+    rotation = Rotation.from_euler("xyz", _numbers(element, "origin", "rpy", [0.0] * 3))
+    if _text(element, "origin", "quat_xyzw"):
+        quaternion = _numbers(element, "origin", "quat_xyzw", [0.0] * 4)
+        if not quaternion.any():
+            raise ValueError(f'The quat_xyzw of {_owner(element)} is zero. Give "0 0 0 1" for no rotation.')
+        stated, rotation = rotation, Rotation.from_quat(quaternion)
+        if _text(element, "origin", "rpy") and (stated.inv() * rotation).magnitude() > _SAME_TURN:
+            raise ValueError(f"The rpy and the quat_xyzw of {_owner(element)} differ. Remove the one that is wrong.")
+    placement[:3, :3] = rotation.as_matrix()
     return placement

@@ -56,7 +56,7 @@ BENCHMARKS = [
     "identify-time",
 ]
 # These take minutes whatever the machine, or need tools of their own, and run only on request.
-LONG = ["compile", "control-suites", "holding-hour", "paced", "real-time", "soak", "firmware"]
+LONG = ["compile", "control-suites", "holding-hour", "paced", "real-time", "soak", "firmware", "guard"]
 
 
 def run(name: str, settings: Settings) -> Table:

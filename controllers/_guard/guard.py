@@ -1,0 +1,72 @@
+"""The one guard on every controller's output."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtmsphs import Local
+from rtmsphs._kinds.arm import Arm
+from rtmsphs._structure import kind_of
+from rtmsphs._types import Array
+
+from .._barriers import Barrier, bounding_box, is_bound
+from .._local import likely_period
+from .._target import velocity_pairs
+from .._view import ModelView
+from .joints import JointLimits
+from .senses import Senses
+from .stop import Stop
+
+
+class Guard:
+    """`senses` judge the state, and `joints` keep an arm's limits. `faces` are the barriers that are left to the QP."""
+
+    def __init__(self, view: ModelView, faces: Sequence[Barrier], limits: Array) -> None:
+        structure, kind = view.model.structure, kind_of(view.model.structure)
+        self.pairs, self._angles = velocity_pairs(structure), np.array(structure.angles, dtype=np.int64)
+        self._is_mechanism = structure.dof is not None
+        self.joints = JointLimits(kind, list(filter(is_bound, faces)), limits) if isinstance(kind, Arm) else None
+        self.faces = tuple(face for face in faces if not (self.joints and is_bound(face)))
+        self._box = self.joints.box if self.joints else bounding_box(faces, structure.states)
+        self.stop: Stop | None = None
+        self.watch(view)
+
+    def watch(self, view: ModelView) -> None:
+        """Take another model of the same plant."""
+        self._view, self.senses = view, Senses(view, self.pairs)
+
+    def restart(self) -> None:
+        """Begin again, as the clock has."""
+        self.senses.restart()
+        self.stop = None
+
+    def stopping(self, x: Array, t: float, unseen: Array, authority: Array, period: float) -> Array | None:
+        """The state that stands in for x while the plant is being stopped, or None if there is none to go on from."""
+        if self.stop is None:
+            senses = self.senses
+            start = x if senses.good is None else np.where(unseen, senses.good, x)
+            if not (np.isfinite(start).all() and _is_finite(local := self._view.mean_at(start))):
+                return None
+            if senses.good is not None and (since := t - senses.good_time) > 0:
+                q = self.pairs[0]
+                start[q] += unseen[q] * local.mean[1 + len(x) + q] * min(since, _COASTING * period)
+            self.stop = self._stop(start, t, local, authority, period)
+        return self.stop.state(x, t, unseen)
+
+    def hold(self, x: Array, local: Local, authority: Array, period: float) -> Array | None:
+        """The input of the stop under way, or else of one that would begin at x. None if the model is not finite."""
+        if not _is_finite(local):
+            return None
+        return (self.stop or self._stop(x, 0.0, local, authority, period)).command(x, local, self._angles)
+
+    def _stop(self, x: Array, t: float, local: Local, authority: Array, period: float) -> Stop:
+        period = period if 0 < period < math.inf else likely_period(local)
+        return Stop(x, t, local, self.pairs, self._is_mechanism, authority, period, self._box)
+
+
+_COASTING = 10  # Periods. For longer, the speed of the last good state says little.
+
+
+def _is_finite(local: Local) -> bool:
+    return math.isfinite(local.mean.sum() + local.hessian.sum() + local.jacobian.sum())

@@ -1,5 +1,6 @@
 """Many states or many plants in one call of the solver."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,13 +34,14 @@ def solve_batch(
     inputs = None if U_wanted is None else checks.numbers("U_wanted", U_wanted)
     if inputs is not None and inputs.shape[:1] != (len(states),):
         raise ValueError(f"U_wanted has shape {inputs.shape}. Give one row for each of the {len(states)} states.")
-    programs, steps, wishes = [], [], []
+    programs, steps, wishes, arms = [], [], [], []
     for i, (c, x) in enumerate(zip(each, states, strict=True)):
         state = vector_of("x", x, c._n)
         wanted = None if inputs is None else vector_of("u_wanted", inputs[i], c._m)
         c._follow_band()
         wishes.append(wanted)
-        step = (c._pose(state, t, wanted) if usable(state) else c._refuse(state))[2]
+        _, _, step, local, _ = c._pose(state, t, wanted) if usable(state) else c._refuse(state)
+        arms.append((copy.copy(c._guard.arm), state, local))
         steps.append(step._replace(status="lost", message=c._note) if c._note and step.status == "ok" else step)
         programs.append(c._program.copy())
     if each[0].solver == "cone":
@@ -47,5 +49,8 @@ def solve_batch(
     else:
         answers = programs[0].backend.many(*map(np.array, zip(*(program.qp for program in programs), strict=True)))
     results = list(map(finish, programs, answers, steps))
+    for i, (arm, state, local) in enumerate(arms):
+        if arm and local:
+            results[i] = arm.finish(programs[i], state, local, *results[i])[:2]
     commands = [c._band.undo(u, wanted) for c, (u, _), wanted in zip(each, results, wishes, strict=True)]
     return np.array(commands), [step for _, step in results]

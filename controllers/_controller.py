@@ -17,14 +17,14 @@ from ._arguments import FLOAT, Limits, barriers_of, limits_of, time_of, usable, 
 from ._barriers import Barrier, bounding_box
 from ._conditions import compile_conditions, write_conditions
 from ._dead_band import DeadBand
-from ._guard.guard import Guard
-from ._guard.joints import efforts, noted
+from ._guard.guard import Guard, efforts
 from ._guard.senses import Blindness
 from ._kernels.program import BROKEN, HELD, SOLVED
 from ._local import likely_period
 from ._models import Slow
 from ._probe import Probe
 from ._program import SOLVERS, Program
+from ._qp import INFEASIBLE
 from ._record import Posed, Step, finish
 from ._slew import Slew
 from ._view import ModelView
@@ -60,20 +60,19 @@ class Controller(Watched, ABC):
         self.last = Step("probing", message="The controller has not been called yet.")
         self._band = DeadBand(limits_of(limits, m, efforts(model.structure)))
         self._limits = self._band.acting
-        self._guard = Guard(self._view, self._all_faces, self._limits)
-        self._faces = self._guard.faces
         self._unlimited = bool(np.isinf(self._limits).any())
         self._authority, self._scale = _sizes(self._limits)
         self._slew = Slew(max_rate, self._band.limits)
         self._window = self._limits.copy() if self._slew.active else self._limits  # What this step can reach
+        self._guard = Guard(self._view, self._all_faces, self._limits, self._window)
+        self._faces = self._guard.faces  # Those of the QP
         self._program = Program(n, self._window, len(self._faces), solver)
         self._box = bounding_box(self._all_faces, n)
         self._probe = Probe(self._limits, self._box, bool(self._faces), self._view.learner)
         self._actuator, self._lead = Actuator(m), 0.0
         self._still = np.zeros(n)
         self._time, self._period = math.nan, math.nan
-        self._hold, self._is_shaped = math.inf, False
-        self._is_checked = self._guard.joints is None  # Whether the motors are known to hold the plant
+        self._is_new = True  # Whether no input has been given for a state that was seen
         self._held = False  # A law sets this on a step where a barrier that it foresees holds it back.
         # A law sets this while it has a whole path that keeps the barriers. The check of one step, which takes the
         # forces of the moment to last, would then only spoil that path. An energy cap's assumes no such thing.
@@ -115,9 +114,9 @@ class Controller(Watched, ABC):
         with np.errstate(all="ignore"):
             local = self.model.linearize(x)
             self._law(x, 0.0, local, 1.0, None)
-            if joints := self._guard.joints:
-                joints.shape(x, local, 1.0, np.zeros((3, self._m)))
-                joints.keep(x, local, 1.0, self._window, np.zeros(self._m))
+            if arm := self._guard.arm:
+                arm.shape(x, local, likely_period(local), np.zeros((3, self._m)), self._steers)
+                arm.finish(self._program, x, local, np.zeros(self._m), self.last)
             if self._view.may_be_slow():
                 frozen, u = self._view.frozen(), np.zeros(self._m)
                 frozen.roll_out(x, [1e-9], [u])
@@ -148,7 +147,7 @@ class Controller(Watched, ABC):
         else:
             known, guard.stop = state, None
             if view.sensing is not None and (view.load or view.sensing.disturbed):
-                guard.senses.feel(view.follow_load(state, t, self._period), self._authority)
+                guard.feel(state, t, self._authority, self._period)
             if view.costly is not None:
                 view.follow_payload()
         if known is None:
@@ -160,16 +159,18 @@ class Controller(Watched, ABC):
             if unseen is not None:
                 found, u, step, local, margins = self._halt(known, "blind", "")
             else:
-                if not self._is_checked:
-                    self._check_holds(known)
+                if guard.arm and self._is_new:
+                    guard.arm.check_holds(view.mean_at(known * (np.arange(self._n) < self._m)))
+                    self._is_new = False
                 self._remember(known, t + lead)
                 found, u, step, local, margins = self._pose(known, t + lead, wanted)
         probing = step[0] == "probing"
         # An active-set solver would start from the point that `pose` tried. The others are there to be compared.
         if found != SOLVED or self.solver != "daqp":
             u, step = finish(self._program, self._program.solve(), step)
-        if guard.joints and known is not None and local is not None:
-            u, step = self._within_limits(known, local, u, step, unseen)
+        if guard.arm and known is not None and local is not None:
+            u, step, is_limited = guard.arm.finish(self._program, known, local, u, step, unseen)
+            self._held |= is_limited
         command = band.undo(u, wanted) if band.size else u
         if self._slew.active:
             command = self._slew.send(command)
@@ -257,9 +258,9 @@ class Controller(Watched, ABC):
             found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe_input(law, period))
             # A model that falls back to probing can keep a loop from settling as well as any other fault.
             return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self._faces)
-        margin, margins, joints = math.inf, [], self._guard.joints
+        margin, margins, arm = math.inf, [], self._guard.arm
         ramp = _RAMP_HOLD * self._slew.ramp
-        self._hold = hold = ramp if ramp > period else period
+        hold = ramp if ramp > period else period
         if self._all_faces:
             state_cov = self._guard.senses.state_cov()
             if self._lead:
@@ -268,19 +269,18 @@ class Controller(Watched, ABC):
                 margin, margins = write_conditions(
                     program, self._faces, x, local, state_cov, self._authority, hold, self._foreseen
                 )
-            if joints and joints.is_bounded:
-                margin = min(margin, joints.tighten(x, state_cov))
-        if joints and self._steers:
-            self._is_shaped = joints.shape(x, local, hold, law)
-        elif joints:
-            law[0] = np.clip(law[0], *self._window)
-            self._is_shaped = bool(joints.keep(x, local, hold, self._window, law[0]))
+        is_broken = margin < 0
+        if arm:
+            margin = min(margin, arm.tighten(x, state_cov)) if self._all_faces else margin
+            arm.shape(x, local, hold, law, self._steers)
         scale, u = self._scale, np.empty(self._m)
         if self._unlimited:
             scale = max(map(abs, law[0].tolist())) or scale
         found, slack = program.pose(law, scale, u)
         if found == BROKEN:
             return self._halt(x, "failed", f"The model, the target or a barrier is not finite at x = {x}.")
+        if arm and found == HELD and not arm.confine(program, x, local, u, is_broken):
+            return SOLVED, u, Step(INFEASIBLE.status, slack, margin, INFEASIBLE.message), local, margins
         return found, u, tuple.__new__(Step, ("ok", slack, margin, "")), local, margins
 
     def _halt(self, x: Array, status: str, message: str) -> Posed:
@@ -291,22 +291,6 @@ class Controller(Watched, ABC):
         wanted = self._guard.hold(x, local, self._authority, self._period) if is_known else None
         found, u, step, _, _ = self._idle(status, message, 0.0 if wanted is None else np.clip(wanted, *self._window))
         return found, u, step, None if wanted is None else local, [math.nan] * len(self._faces)
-
-    def _check_holds(self, x: Array) -> None:
-        assert self._guard.joints
-        self._guard.joints.check_holds(
-            self._view.mean_at(np.append(x[: self._m], self._still[self._m :])), self._limits
-        )
-        self._is_checked = True
-
-    def _within_limits(
-        self, x: Array, local: Local, u: Array, step: Step, unseen: Array | None = None
-    ) -> tuple[Array, Step]:
-        """The input and its record, once an arm's limits have had the last word."""
-        assert self._guard.joints
-        if found := self._guard.joints.keep(x, local, self._hold, self._window, u, unseen) or self._is_shaped:
-            self._held, self._is_shaped, step = True, False, noted(step, found)
-        return u, step
 
     def _probe_input(self, law: Array, period: float) -> Array:
         return self._probe.input(law[0] * self._leans, self._slew.max_rate * period)

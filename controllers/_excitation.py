@@ -14,7 +14,7 @@ from rtmsphs._arms.experiment import SEGMENT, SPACING
 from rtmsphs._types import Array
 
 from ._barriers import Bounds
-from ._guard.joints import joint_box
+from ._guard.arm import joint_box
 
 _MARGIN = 0.05  # Of a joint's range, kept free at each end
 _FASTEST = 4.0  # rad/s, for a joint whose URDF gives a higher limit or none

@@ -10,7 +10,7 @@ from rtmsphs._types import Array
 from ._backends import BACKENDS, Cvxpy
 from ._kernels.program import SOFTNESS, pose, violation
 from ._kernels.rows import barrier_rows, barrier_work
-from ._qp import SOLVED, TOLERANCE, Outcome, checked
+from ._qp import SOLVED, TOLERANCE, Outcome, checked, least_violation
 
 SOLVERS = (*BACKENDS, "cone")
 MAX_GUARDED_INPUTS = 12  # A barrier takes 2ᵐ rows.
@@ -71,6 +71,29 @@ class Program:
         if outcome is not SOLVED:
             slack = max(slack, float(np.max(self.qp[1] @ point - self.qp[2])))
         return np.minimum(np.maximum(point[:-1] * self.scale, self._limits[0]), self._limits[1]), slack, outcome
+
+    def confine(self, span: Array) -> bool:
+        """Leave the inputs only this range (2, m). If the barriers leave none of it, change nothing and return False."""
+        lower, upper = self.qp[3][:-1], self.qp[4][:-1]
+        low, high = np.maximum(lower, span[0] / self.scale), np.minimum(upper, span[1] / self.scale)
+        if is_left := bool((low <= high).all()):
+            lower[:], upper[:] = low, high
+        return is_left
+
+    def is_met_on_average(self, u: Array) -> bool:
+        """Whether u keeps the barriers by the model's mean."""
+        v = np.append(1.0, u)
+        return bool((self.conditions[:, 0] @ v @ v <= 0).all())
+
+    def nearest(self, span: Array) -> Array:
+        """The input in this range that breaks the barriers least by the model's mean, and is nearest to the law."""
+        (wanted, rows, bounds, _, _), span = self.qp, np.clip(span, *self._limits)
+        self.conditions[:, 1] = 0.0
+        barrier_rows(self.conditions, self._limits, self.scale, rows, bounds, self._room, self.work)
+        lower, upper = np.hstack([span / self.scale, [[0.0], [1.0]]])
+        problem = np.clip(wanted, lower, upper), rows[1:], bounds[1:], lower, upper
+        point = least_violation(problem, self.groups[1:] - 1)
+        return span.mean(axis=0) if point is None else np.clip(point[:-1] * self.scale, *span)
 
     def compile(self) -> None:
         """Run the kernels once."""

@@ -11,7 +11,7 @@ from ._structure import Structure
 
 _RULES = {
     **dict.fromkeys(("reading", "changed", "slope"), ANY),
-    **dict.fromkeys(("patience", "count", "bend"), Rule(0, np.inf)),
+    **dict.fromkeys(("patience", "count", "bend", "noise"), Rule(0, np.inf)),
 }
 
 
@@ -32,7 +32,7 @@ def restart(sight: Sight) -> None:
     sensors, kept = sight.sensors, sight.sensors.copy()
     sensors[:] = 0
     sensors["reading"], sensors["patience"] = np.nan, np.inf
-    for name in "position", "angle", "count", "usual":
+    for name in "position", "angle", "count", "noise", "usual":
         sensors[name] = kept[name]
     sensors["believed"] = kept["believed"] * kept["position"]
     sight.summary[[COUNT, SINCE, TIME]] = abs(sight.summary[COUNT]), 0.0, np.nan

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtmsphs import Local
+from rtmsphs import Local, Structure
 from rtmsphs._kinds.arm import Arm
 from rtmsphs._structure import kind_of
 from rtmsphs._types import Array
@@ -14,21 +14,29 @@ from .._barriers import Barrier, bounding_box, is_bound
 from .._local import likely_period
 from .._target import velocity_pairs
 from .._view import ModelView
-from .joints import JointLimits
+from .arm import ArmGuard
 from .senses import Senses
 from .stop import Stop
 
+_COASTING = 10  # Periods. For longer, the speed of the last good state says little.
+
+
+def efforts(structure: Structure) -> Array | float:
+    """The most that each input can be, by the structure's description."""
+    kind = kind_of(structure)
+    return kind.tree.limits("effort") if isinstance(kind, Arm) else math.inf
+
 
 class Guard:
-    """`senses` judge the state, and `joints` keep an arm's limits. `faces` are the barriers that are left to the QP."""
+    """`senses` judge the state, and `stop` is the one under way. `arm` keeps an arm's bounds, and leaves the `faces`."""
 
-    def __init__(self, view: ModelView, faces: Sequence[Barrier], limits: Array) -> None:
+    def __init__(self, view: ModelView, faces: Sequence[Barrier], limits: Array, window: Array) -> None:
         structure, kind = view.model.structure, kind_of(view.model.structure)
-        self.pairs, self._angles = velocity_pairs(structure), np.array(structure.angles, dtype=np.int64)
-        self._is_mechanism = structure.dof is not None
-        self.joints = JointLimits(kind, list(filter(is_bound, faces)), limits) if isinstance(kind, Arm) else None
-        self.faces = tuple(face for face in faces if not (self.joints and is_bound(face)))
-        self._box = self.joints.box if self.joints else bounding_box(faces, structure.states)
+        self.pairs, self._is_mechanism = velocity_pairs(structure), structure.dof is not None
+        self._angles = np.array(structure.angles, dtype=np.int64)
+        self.arm = ArmGuard(kind, list(filter(is_bound, faces)), limits, window) if isinstance(kind, Arm) else None
+        self.faces = tuple(face for face in faces if not (self.arm and is_bound(face)))
+        self._box = self.arm.box if self.arm else bounding_box(faces, structure.states)
         self.stop: Stop | None = None
         self.watch(view)
 
@@ -41,15 +49,22 @@ class Guard:
         self.senses.restart()
         self.stop = None
 
+    def feel(self, x: Array, t: float, authority: Array, period: float) -> None:
+        """Follow an outside force."""
+        view = self._view
+        self.senses.feel(view.follow_load(x, t, period), authority)
+        if self.arm and view.sensing:
+            cancelled = view.load.force if view.load else None
+            self.arm.expect(view.sensing.force.mean - (0.0 if cancelled is None else cancelled))
+
     def stopping(self, x: Array, t: float, unseen: Array, authority: Array, period: float) -> Array | None:
         """The state that stands in for x while the plant is being stopped, or None if there is none to go on from."""
         if self.stop is None:
-            senses = self.senses
-            start = x if senses.good is None else np.where(unseen, senses.good, x)
+            senses, q = self.senses, self.pairs[0]
+            start = x.copy() if senses.good is None else np.where(unseen, senses.good, x)
             if not (np.isfinite(start).all() and _is_finite(local := self._view.mean_at(start))):
                 return None
-            if senses.good is not None and (since := t - senses.good_time) > 0:
-                q = self.pairs[0]
+            if (since := t - senses.good_time) > 0 and period > 0:
                 start[q] += unseen[q] * local.mean[1 + len(x) + q] * min(since, _COASTING * period)
             self.stop = self._stop(start, t, local, authority, period)
         return self.stop.state(x, t, unseen)
@@ -58,14 +73,12 @@ class Guard:
         """The input of the stop under way, or else of one that would begin at x. None if the model is not finite."""
         if not _is_finite(local):
             return None
-        return (self.stop or self._stop(x, 0.0, local, authority, period)).command(x, local, self._angles)
+        u = (self.stop or self._stop(x, 0.0, local, authority, period)).command(x, local, self._angles)
+        return u if np.isfinite(u).all() else None
 
     def _stop(self, x: Array, t: float, local: Local, authority: Array, period: float) -> Stop:
-        period = period if 0 < period < math.inf else likely_period(local)
+        period = period if period > 0 else likely_period(local)
         return Stop(x, t, local, self.pairs, self._is_mechanism, authority, period, self._box)
-
-
-_COASTING = 10  # Periods. For longer, the speed of the last good state says little.
 
 
 def _is_finite(local: Local) -> bool:

@@ -18,17 +18,19 @@ from .._kernels.rows import APPROACH
 from .._local import natural_rate, parts
 
 _BRAKING = 0.5  # The share of the inputs' range that the braking may take
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 class Stop:
     """From the state x at the time t, where the plant is `local`. It ends within the `box` if it can.
 
+    `pace` is its rate times the period, if the inputs allow that.
     `pairs` are the positions and their velocities. A `mechanism`'s velocities are no momenta, so M weighs their rates.
     """
 
     def __init__(
         self, x: Array, t: float, local: Local, pairs: Indices, mechanism: bool, authority: Array, period: float,
-        box: Array,
+        box: Array, pace: float = UNHURRIED,
     ) -> None:  # fmt: skip
         self._q, self._v = q, v = pairs
         self._x, self._time, self._mechanism = x.copy(), t, mechanism
@@ -40,9 +42,9 @@ class Stop:
             affordable = np.nanmin(_BRAKING * authority / np.abs(_along_ports(local, excess)), initial=math.inf)
             room = np.where(drift[q] > 0, box[1, q], box[0, q]) - x[q]
             needed = min(np.nan_to_num(drift[q] / room).max(initial=0.0), APPROACH / period)
-        self._rate = max(min(max(UNHURRIED / period, natural_rate(local, period)), affordable), needed)
+        self.rate = max(min(max(pace / period, natural_rate(local, period)), affordable), needed)
         self._end = x - excess
-        self._end[q] += drift[q] / self._rate
+        self._end[q] += drift[q] / self.rate
         if len(others):  # They rest at the nearest equilibrium, where all that no input can cancel has vanished.
             undriven = null_space(G[rows].T).T
             slopes, rates = undriven @ local.jacobian[rows], undriven @ drift[rows]
@@ -50,13 +52,13 @@ class Stop:
 
     def state(self, x: Array, t: float, unseen: Array) -> Array:
         """x, with the states that are `unseen` as the stop should have left them by the time t."""
-        left = (self._x - self._end) * math.exp(-self._rate * max(t - self._time, 0.0))
+        left = (self._x - self._end) * math.exp(-self.rate * max(t - self._time, 0.0))
         self._x, self._time = np.where(unseen, self._end + left, x), t
         return self._x
 
-    def command(self, x: Array, local: Local, turning: Indices) -> Array:
+    def command(self, x: Array, local: Local, turning: Indices = _NONE) -> Array:
         """The input at the state x, before its limits. The positions in `turning` are angles."""
-        q, v, others, rows, rate = self._q, self._v, self._others, self._driven, self._rate
+        q, v, others, rows, rate = self._q, self._v, self._others, self._driven, self.rate
         (_, drift, G), error, wanted = parts(local), x - self._end, np.zeros(len(x))
         error[turning] -= math.tau * np.rint(error[turning] / math.tau)
         wanted[v] = self._per_speed(local, -rate * (2 * drift[q] + rate * error[q]))

@@ -12,11 +12,10 @@ from .law import place
 from .rows import APPROACH, SHARE
 
 FREE, HELD, BEYOND = range(3)  # What was found: no limit in the way, one that is kept, or one that is not
-_RETURN = 0.3  # rad/s at which a joint that is beyond a limit comes back
+RETURN = 0.3  # rad/s at which a joint that is beyond a limit comes back
 _SLACK = 0.005  # Radians beyond a limit that count as at it
 _SWEEPS = 12  # Of Gauss-Seidel. The motors' own inertias keep M near to diagonal.
-_HOLDING, _LOW, _HIGH, _NOW, _PUSH = range(5)
-ROWS = 5
+_HOLDING, _LOW, _HIGH, _NOW, _PUSH, OUTSIDE = range(6)  # The rows of `work`. The last holds a force that `mean` lacks.
 
 
 @inner
@@ -27,10 +26,11 @@ def _bound(x: Array, mean: Array, hessian: Array, box: Array, motors: Array, hol
     """
     n, d, beyond = len(x), len(x) // 2, False
     for j in range(d):
-        holding, inertia, radian = 0.0, 0.0, motors[2, j]
+        holding, inertia, pushed, radian = 0.0, 0.0, 0.0, motors[2, j]
         for k in range(d):
             holding -= hessian[d + j, d + k] * mean[place(n, d, 0, d + k)]
             inertia += abs(hessian[d + j, d + k])
+            pushed += mean[place(n, d, 1 + k, d + j)] * work[OUTSIDE, k]
         work[_HOLDING, j] = holding
         for side in range(2):
             sign = 2.0 * side - 1.0
@@ -38,12 +38,13 @@ def _bound(x: Array, mean: Array, hessian: Array, box: Array, motors: Array, hol
             most = SHARE / hold * (sign * box[side, d + j] - speed)
             if gap < math.inf:
                 # Plan on half of the braking that is left, and on a fifth of all of it where gravity takes the rest.
-                brake = max(sign * (holding - motors[1 - side, j]), 0.1 * (motors[1, j] - motors[0, j])) / (2 * inertia)
+                spare = sign * (holding - motors[1 - side, j]) - max(sign * work[OUTSIDE, j], 0.0)
+                brake = max(spare, 0.1 * (motors[1, j] - motors[0, j])) / (2 * inertia)
                 ratio = math.sqrt(1 + 2 * gain * gain * max(gap, 0.0) / brake)
                 allowed = 2 * gain * gap / (1 + ratio)
-                slowing = gain / ratio * speed if allowed > -_RETURN * radian else 0.0
-                most = min(most, SHARE / hold * (max(allowed, -_RETURN * radian) - speed) - slowing)
-            work[_LOW + side, j] = sign * most
+                slowing = gain / ratio * speed if allowed > -RETURN * radian else 0.0
+                most = min(most, SHARE / hold * (max(allowed, -RETURN * radian) - speed) - slowing)
+            work[_LOW + side, j] = sign * (most - max(sign * pushed, 0.0))  # A force that helps may end at any time.
             beyond = beyond or gap < -_SLACK * radian
     return beyond
 

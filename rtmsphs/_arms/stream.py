@@ -167,7 +167,9 @@ class Stream:
                 events.recent[-1].end = np.nan
             else:
                 events.add(Event(FORCE, now))
-        elif lasting and self.is_weighing and self.record.windows < _YOUNG and now - events.recent[-1].start >= _REFUTING:
+        elif (
+            lasting and self.is_weighing and self.record.windows < _YOUNG and now - events.recent[-1].start >= _REFUTING
+        ):
             self.new_payload()
         elif lasting and min(now - events.recent[-1].start, progress["travel"]) >= _LASTING:
             events.recent[-1].cause = CHANGE

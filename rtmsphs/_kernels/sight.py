@@ -25,6 +25,7 @@ WATCH = np.dtype(
         ("count", "f8"),  # The smallest of them
         ("bend", "f8"),  # The envelope of the readings' distances from the last slope
         ("dither", "f8"),  # The recent share of the changes that went back by several counts
+        ("noise", "f8"),  # The bend when that share last showed noise, or 0 if the readings have been smoother since
         ("jumped", "i8"),  # The last reading is far off that slope.
         ("believed", "f8"),  # Readings
         ("missed", "f8"),  # Samples since the last of them,
@@ -43,6 +44,7 @@ COUNTS = 3.0  # Rounding alone changes a difference of readings by fewer counts 
 _CHANCE = 1e-8  # Of a run of repeats from a sound sensor with noise. A day at a kilohertz then sees about one.
 _ABRUPT = 8.0  # Times the bend. A joint that friction stops makes a last step of about one.
 _NOISY = 0.3  # Of the changes. White noise reverses two in three.
+_SMOOTH = 0.25  # Of a noise's bend, which the noise itself does not fall below
 _RECENT = 20.0  # Changes that the dither and the bend remember, and that come before any verdict
 _FADING = 0.99  # What the usual gap keeps of itself at each reading
 
@@ -85,15 +87,21 @@ def is_frozen(sight: Sight, i: int, reading: float, t: float) -> bool:
     # The slope from before a rest says nothing of the change that ends it.
     sensor["bend"] = bend = max(min(miss, 2.0 * abs(change) + before), (1.0 - 1.0 / _RECENT) * sensor["bend"])
     reverses = change * sensor["slope"] < 0.0 and abs(change) > COUNTS * count
-    sensor["dither"] += (reverses - sensor["dither"]) / _RECENT
     sensor["slope"], sensor["changes"] = change / elapsed, sensor["changes"] + 1.0
+    sensor["dither"] += (reverses - sensor["dither"]) / min(sensor["changes"], _RECENT)
+    if sensor["changes"] <= _RECENT:
+        return False
+    if sensor["dither"] > _NOISY:
+        sensor["noise"] = bend
+    elif bend < _SMOOTH * sensor["noise"]:
+        sensor["noise"] = 0.0  # It was the plant that chattered.
+    if sensor["noise"] and (sensor["position"] or reading != 0.0):  # Many drivers report exactly 0 at rest.
+        sensor["patience"] = patience(count, sensor["noise"] / 6.0)  # White noise bends by up to six deviations.
     # After a gap or a pause, the plant may be anywhere.
-    if sensor["changes"] > _RECENT and not sensor["overdue"] and step <= LATE * sight.summary[STEP]:
-        sensor["jumped"] = sensor["position"] != 0 and abs(change) > _ABRUPT * before and miss > _ABRUPT * before
-        if sensor["jumped"] or (sensor["position"] != 0 and abs(change) > _ABRUPT * max(bend, count)):
+    if sensor["position"] and not sensor["overdue"] and step <= LATE * sight.summary[STEP]:
+        sensor["jumped"] = min(abs(change), miss) > _ABRUPT * before
+        if sensor["jumped"] or abs(change) > _ABRUPT * max(bend, count):
             sensor["patience"] = 1.0
-        elif sensor["dither"] > _NOISY and (sensor["position"] != 0 or reading != 0.0):  # Drivers report rest as 0.
-            sensor["patience"] = patience(count, bend / 6.0)  # White noise bends by up to six deviations.
     return False
 
 

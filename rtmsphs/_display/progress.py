@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Give a function that advances the bar by an amount. Without `total` the bar only shows that work goes on."""
-    if not (sys.stdout.isatty() and sys.stderr.isatty()):
+    if not all(stream and stream.isatty() for stream in (sys.stdout, sys.stderr)):  # pythonw has neither.
         yield lambda amount: None
         return
     from rich import progress as bars

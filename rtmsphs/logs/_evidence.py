@@ -9,12 +9,13 @@ from rtmsphs._types import Array
 
 from ._log import Log
 from ._table.names import role, words
+from ._table.units import measure
 
 LIKENESS = 0.95  # The rank correlation above which one column is taken for the rate of another.
 _UNLIKE = 0.85  # The correlation under which it is not, whatever its name. A lag of half a radian leaves 0.88.
 _FEWEST = 40  # Rows that can show that.
 HEAD = 2000  # Rows that are looked at.
-_TURNING = {"angle", "angular", "theta", "th", "phi", "alpha", "rad", "radians", "deg", "degrees", "θ", "φ", "°"}
+_TURNING = {"angle", "angular", "theta", "th", "phi", "alpha", "θ", "φ"}
 
 
 def mechanical_order(log: Log) -> list[int] | None:
@@ -81,7 +82,7 @@ def wraps(values: Array) -> bool:
 
 def is_revolute(name: str, unit: str) -> bool:
     """Whether a position's name or unit says that it is an angle."""
-    return not _TURNING.isdisjoint([*words(name), unit.lower()])
+    return not _TURNING.isdisjoint(words(name)) or "angle" in map(measure, [*words(name), unit])
 
 
 def _likeness(t: Array, position: Array, rate: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtmsphs._types import Array, Indices
 
-from ._table.names import DEGREES
+from ._table.units import DEGREES
 
 
 @dataclass(frozen=True, eq=False)

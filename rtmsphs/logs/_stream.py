@@ -100,6 +100,8 @@ class LogStream:
             raise ValueError(f"{self.name}: {error}") from error
 
     def _open(self, closing: ExitStack) -> Table:
+        if self._source == "-" and sys.stdin is None:
+            raise ValueError("this program has none. Give the log's path.")
         if isinstance(self._source, str | os.PathLike):
             self._file = sys.stdin.buffer if self._source == "-" else closing.enter_context(open(self._source, "rb"))  # noqa: SIM115
         else:

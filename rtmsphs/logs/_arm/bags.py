@@ -1,37 +1,36 @@
 """The `JointState` messages of a ROS 1 or ROS 2 bag, with the joints matched by name."""
 
-import shutil
-import tempfile
 from array import array
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rtmsphs._errors import require
-from rtmsphs._types import Array, Indices
+from rtmsphs._types import Array
 
-from .._formats.opening import BAGS
 from .._log import Log
 from .._reading import WARNING
 from .._table.cells import listed
+from .columns import is_measurement
+from .order import in_order
+from .storage import NO_TOPIC, format_of, messages
 
-_JOINT_STATE, _USUAL_TOPIC = "sensor_msgs/msg/JointState", "/joint_states"
-_METADATA = "metadata.yaml"
-_RESTART = 10**9  # Nanoseconds. A stamp that goes back by less is a late message, and by more a clock that was reset.
-_REPAIRS = {".bag": "rosbag reindex", ".mcap": "mcap recover", ".db3": "sqlite3's .recover", "": "ros2 bag reindex"}
+_USUAL_TOPIC, _METADATA = "/joint_states", "metadata.yaml"
+_AS_FAST = 0.9  # Topics of one rate differ by a few messages, since the recorder subscribes to one after another.
 
 
 class _Topic:
-    """The messages that name all the joints. `names` are those of any message."""
+    """The messages that name all the joints. `names` are those of any message, and `count` counts them all."""
 
     def __init__(self, joints: Sequence[str]) -> None:
         self.joints, self.names = [joint.lstrip("/") for joint in joints], dict[str, None]()
         self.stamps, self.received, self._values = array("q"), array("q"), array("d")
+        self.count = 0
 
     def add(self, message: Any, received: int) -> None:
+        self.count += 1
         places = {name.lstrip("/"): k for k, name in enumerate(message.name)}
         self.names |= dict.fromkeys(places)
         if not all(joint in places for joint in self.joints):
@@ -55,7 +54,7 @@ class _Topic:
 
 def is_bag(path: Path) -> bool:
     """By its content. A ROS 2 bag may also be given as its folder, or as the metadata in that."""
-    return path.is_dir() or (path.is_file() and (path.name == _METADATA or bool(_suffix(path))))
+    return path.is_dir() or (path.is_file() and (path.name == _METADATA or bool(format_of(path))))
 
 
 def is_bag_folder(path: Path) -> bool:
@@ -65,22 +64,53 @@ def is_bag_folder(path: Path) -> bool:
 
 def read_bag(path: Path, joints: Sequence[str], topic: str | None) -> Log:
     """The positions and efforts in the order of their stamps, with the time counted from the first."""
-    topics = _topics(path.parent if path.name == _METADATA else path, joints)
-    name = _chosen(topics, joints, topic)
-    values, stamps = topics[name].values, np.array(topics[name].stamps)
-    notes = [f"Topic: {name}, with the joints {listed(joints)}."]
+    path = path.parent if path.name == _METADATA else path
+    if path.is_dir() and not is_bag_folder(path):
+        raise ValueError(
+            f"this folder has no {_METADATA}, so it is no ROS 2 bag. Give the log's own file, or run ros2 bag reindex "
+            "if the recording was cut off."
+        )
+
+    def wanted(name: str) -> bool:
+        return topic is None or name.lstrip("/") == topic.lstrip("/")
+
+    topics, indexed = defaultdict[str, _Topic](lambda: _Topic(joints)), Counter[str]()
+    for name, received, message in messages(path, indexed, wanted):
+        topics[name].add(message, received)
+    if (names := [name for name in indexed if name != NO_TOPIC]) and not any(map(wanted, names)):
+        raise ValueError(f"it has no JointState on {topic}. Choose among {listed(names)}.")
+    losses = {
+        name: f"{count - topics[name].count:,} of the {count:,} messages that it lists on {name} cannot be read"
+        for name, count in indexed.items()
+        if name != NO_TOPIC and wanted(name) and count > topics[name].count
+    }
+    if indexed[NO_TOPIC]:
+        losses[NO_TOPIC] = f"{indexed[NO_TOPIC]:,} of the messages that it lists cannot be read, on whichever topic"
+    if losses and not any(own.stamps for own in topics.values()):
+        raise ValueError(f"it is damaged: {', and '.join(losses.values())}. Copy it again.")
+    name, notes = _chosen(topics, joints)
+    # Damage elsewhere matters only on a topic that would have been the faster, unless it is another device's.
+    for other, loss in losses.items():
+        rival = indexed[other] > indexed[name] and (topics[other].stamps or not topics[other].names)
+        if other in (name, NO_TOPIC) or rival:
+            notes.append(f"{WARNING}The bag is damaged: {loss}. Copy it again, if there is a whole one.")
+    return _log(topics[name], name, joints, notes)
+
+
+def _log(topic: _Topic, name: str, joints: Sequence[str], notes: list[str]) -> Log:
+    values, stamps = topic.values, np.array(topic.stamps)
     complete = _complete(values, joints, name)
     if np.ptp(stamps[complete]) == 0:
-        stamps = np.array(topics[name].received)
+        stamps = np.array(topic.received)
         notes.append(f"{WARNING}The messages have no stamps, so the less exact times of their recording are used.")
     else:
         complete &= stamps != 0
-    order, t, episode = _in_order(stamps[complete])
+    order, t, episode = in_order(stamps[complete])
     q, u = values[complete][order].swapaxes(0, 1)
     if left_out := len(values) - len(t):
         notes.append(f"{left_out:,} message(s) lack a position, an effort or a stamp of their own, and are left out.")
     if episode[-1]:
-        notes.append(f"The clock was reset {episode[-1]:,} time(s). A new run starts there.")
+        notes.append(f"The clock stepped back {episode[-1]:,} time(s). A new run starts there.")
     states = *joints, *(f"rate of {joint}" for joint in joints)
     X = np.hstack([q, np.full_like(q, np.nan)])
     return Log(X, t, u.copy(), episode, states, tuple(joints), ("",) * len(states), tuple(notes), positions_only=True)
@@ -100,80 +130,26 @@ def _complete(values: Array, joints: Sequence[str], topic: str) -> np.ndarray:
     )
 
 
-def _in_order(stamps: Indices) -> tuple[Indices, Array, Indices]:
-    """The messages without those that repeat a stamp, their seconds since the start of their run, and their runs."""
-    runs = np.cumsum(np.diff(stamps, prepend=stamps[0]) < -_RESTART)
-    distinct, order = np.unique(np.column_stack([runs, stamps]), axis=0, return_index=True)
-    runs, stamps = distinct.T
-    starts = stamps[np.searchsorted(runs, runs)]
-    return order, (stamps - starts) / 1e9, runs
-
-
-def _topics(path: Path, joints: Sequence[str]) -> dict[str, _Topic]:
-    if path.is_dir() and not is_bag_folder(path):
-        raise ValueError(
-            f"this folder has no {_METADATA}, so it is no ROS 2 bag. Give the log's own file, or run ros2 bag reindex "
-            "if the recording was cut off."
-        )
-    highlevel, types = require("rosbags.highlevel", "ros"), require("rosbags.typesys", "ros")
-    store = types.get_typestore(types.Stores.LATEST)  # Older ROS 2 bags hold no definitions of their messages.
-    suffix = _suffix(path)
-    try:
-        with _named(path, suffix) as named, highlevel.AnyReader([named], default_typestore=store) as reader:
-            connections = [connection for connection in reader.connections if connection.msgtype == _JOINT_STATE]
-            topics = {connection.topic: _Topic(joints) for connection in connections}
-            for connection, received, data in reader.messages(connections) if connections else ():
-                topics[connection.topic].add(reader.deserialize(data, connection.msgtype), received)
-    except Exception as error:  # Each storage, compression and serialisation has its own ways to reject bad bytes.
-        raise ValueError(
-            f"it cannot be read as a bag ({error}). If it was cut off, copy it again or repair it with "
-            f"{_REPAIRS[suffix]}."
-        ) from error
-    return topics
-
-
-def _suffix(path: Path) -> str:
-    """That of the bag's format. A folder, or a file that is no bag, has none."""
-    if path.is_dir():
-        return ""
-    with open(path, "rb") as file:
-        start = file.read(16)
-    return next((suffix for magic, suffix in BAGS.items() if start.startswith(magic)), "")
-
-
-@contextmanager
-def _named(path: Path, suffix: str) -> Iterator[Path]:
-    """The bag under a name that tells its format, since that is what the reader goes by."""
-    if path.suffix == suffix or (path.is_dir() and path.suffix != ".bag"):
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        alias = Path(folder, "bag" + suffix)
-        try:
-            alias.symlink_to(path.resolve(), path.is_dir())
-        except OSError:  # Windows keeps links for administrators.
-            (shutil.copytree if path.is_dir() else shutil.copy)(path, alias)
-        yield alias
-
-
-def _chosen(topics: dict[str, _Topic], joints: Sequence[str], wanted: str | None) -> str:
+def _chosen(topics: dict[str, _Topic], joints: Sequence[str]) -> tuple[str, list[str]]:
+    """The topic of measurements with the most whole messages, and the notes on that choice."""
     if not any(topic.names for topic in topics.values()):
         raise ValueError(f"it holds no sensor_msgs/JointState that names a joint. Record {_USUAL_TOPIC}.")
-    if wanted is not None:
-        if not (named := {name: topic for name, topic in topics.items() if name.lstrip("/") == wanted.lstrip("/")}):
-            raise ValueError(f"it has no JointState on {wanted}. Choose among {listed(list(topics))}.")
-        topics = named
     if not (whole := [name for name, topic in topics.items() if topic.stamps]):
         raise ValueError(_mismatch(topics, joints))
     if not (driven := [name for name in whole if topics[name].has_efforts]):
         raise ValueError(
             f"the efforts on {listed(whole)} are missing or 0. Record a topic on which the driver gives the torques."
         )
-    if _USUAL_TOPIC in driven:
-        return _USUAL_TOPIC
-    if len(driven) > 1:
-        raise ValueError(f"any of {listed(driven)} may be the arm's. Choose with --topic.")
-    return driven[0]
+    counts = {name: np.isfinite(topics[name].values).all(axis=(1, 2)).sum() for name in driven}
+    measured = list(filter(is_measurement, driven)) or driven
+    fastest = [name for name in measured if counts[name] >= _AS_FAST * max(map(counts.__getitem__, measured))]
+    if len(fastest) > 1 and _USUAL_TOPIC not in fastest:
+        raise ValueError(f"any of {listed(fastest)} may be the arm's. Choose with --topic.")
+    name = _USUAL_TOPIC if _USUAL_TOPIC in fastest else fastest[0]
+    notes = [f"Topic: {name}, with the joints {listed(joints)}."]
+    if others := [f"{other} ({counts[other]:,})" for other in driven if other != name]:
+        notes.append(f"It has {counts[name]:,} whole messages. For {' or '.join(others)} instead, give --topic.")
+    return name, notes
 
 
 def _mismatch(topics: dict[str, _Topic], joints: Sequence[str]) -> str:

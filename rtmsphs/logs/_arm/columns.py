@@ -1,28 +1,18 @@
 """What a column's name says of its joint, its quantity and its unit."""
 
-import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._table.cells import is_missing, is_text
-from .._table.names import is_unit, words
+from .._table.names import unit_splits, words
 from .._table.table import Table
-
-_ANGLES = {
-    **dict.fromkeys(("rad", "radian", "radians"), 1.0),
-    **dict.fromkeys(("deg", "degree", "degrees", "°", "grad"), math.pi / 180),
-    **dict.fromkeys(("rev", "revs", "turns"), 2 * math.pi),
-    "mrad": 1e-3,
-}
-SI = {
-    "position": {**_ANGLES, "m": 1.0, "cm": 1e-2, "mm": 1e-3},
-    "torque": {"nm": 1.0, "ncm": 1e-2, "nmm": 1e-3, "mnm": 1e-3, "knm": 1e3, "n": 1.0, "kn": 1e3},
-}
+from .._table.units import INNER, is_unit, si_factor
 
 _POSITION = {"q", "qpos", "pos", "position", "positions", "angle", "angles", "theta", "th", "θ", "phi", "winkel"}
-_TORQUE = {"u", "tau", "τ", "torque", "torques", "trq", "effort", "efforts", "eff", "moment", "drehmoment", "input"}
+_TORQUE = {"u", "tau", "τ", "torque", "torques", "trq", "effort", "efforts", "eff", "moment", "drehmoment"}
+_CURRENT = {"current", "currents", "strom"}
+_TERMINALS = {"analog", "analogue", "digital", "register", "bit", "bits", "io", "gpio"}  # Their "input" is no torque.
 _JOINT = {"joint", "joints", "j", "axis"}
 _NEUTRAL = _JOINT | {"state", "states", "field", "actual", "act", "measured", "meas"}
 _DESIRED = {"target", "goal", "desired", "des", "d", "ref", "reference", "setpoint"}
@@ -30,13 +20,11 @@ _COMMANDED = _DESIRED | {"cmd", "command", "commanded", "ctrl"}
 _DERIVED = {"vel", "velocity", "speed", "rate", "dot", "ddot", "dd", "acc", "accel", "acceleration", "error", "err"}
 _NOT_THE_JOINTS = {"ext", "external", "gravity", "coriolis", "friction", "limit", "tcp", "ee", "tool", "wrench"}
 
-_BRACKETED = re.compile(r"[(\[{<]([^()\[\]]*)[)\]}>]")
-_SUFFIX = re.compile(r"(?:\s+in\s+|[\s_/,]+)((?:[mk]?N[_ ])?[^\W\d_]+|°)(?:[/_]s)?$")
 _NAME = re.compile(r"(?i)(?<![a-z])name[\W_]*\d+\W*$")
 
 
 class Column(NamedTuple):
-    """`joint`, `number` and `quantity` ("position" or "torque") are empty or None where the name does not tell.
+    """`joint`, `number` and `quantity` ("position", "torque" or "current") are empty or None if the name is silent.
 
     Columns with the same `series` differ only in their number.
     """
@@ -52,15 +40,26 @@ class Column(NamedTuple):
     @property
     def rank(self) -> tuple[bool, bool, bool]:
         """The least is preferred: measured to commanded, a plain name to a qualified one, and q to a motor's theta."""
-        qualified = not _NEUTRAL.union(_POSITION, _TORQUE).issuperset(self.series)
+        qualified = not _NEUTRAL.union(_POSITION, _TORQUE, ["input"]).issuperset(self.series)
         return self.commanded, qualified, "theta" in self.series
+
+    @property
+    def doubt(self) -> int:
+        """The least for a unit that can be converted, and the most for one that cannot."""
+        return 1 if not self.unit else 0 if si_factor(self.unit, self.quantity) else 2
 
 
 def described(table: Table, joints: Sequence[str]) -> list[Column]:
     """Every column of the table."""
     columns = [_column(k, name, table.units[k], joints) for k, name in enumerate(table.names)]
     names = {columns[k].number: name for k, name in name_columns(table, joints).items()}
-    return [column._replace(joint=column.joint or names.get(column.number, "")) for column in columns]
+    columns = [column._replace(joint=column.joint or names.get(column.number, "")) for column in columns]
+    # Of a signal that is logged in several units, one column is enough.
+    units: dict[object, str] = {}
+    for column in sorted(columns, key=lambda column: column.doubt):
+        if units.setdefault((column.joint, column.number, column.series), column.unit) != column.unit:
+            columns[column.place] = column._replace(quantity="")
+    return columns
 
 
 def name_columns(table: Table, joints: Sequence[str]) -> dict[int, str]:
@@ -76,13 +75,13 @@ def name_columns(table: Table, joints: Sequence[str]) -> dict[int, str]:
     return found
 
 
-def unit_key(unit: str) -> str:
-    """The unit as `SI` spells it. A velocity's is that of its position."""
-    return re.sub(r"/s(?:ec)?$|[\s*·⋅._()\[\]-]", "", unit.casefold())
+def is_measurement(topic: str) -> bool:
+    """Whether a topic is named neither like commands nor like a part of the torques, as joint_states_desired is."""
+    return (_COMMANDED - {"ctrl", "d"} | _NOT_THE_JOINTS).isdisjoint(words(topic))
 
 
 def _column(place: int, name: str, unit: str, joints: Sequence[str]) -> Column:
-    stem, own_unit = _without_unit(unicodedata.normalize("NFKC", name).strip(), joints)
+    stem, own_unit = _without_unit(name, joints)
     joint, rest = _without_joint(words(stem), joints)
     numbers = [int(word) for word in rest if word.isdecimal()]
     # The number of a namespace, as in ur5, is part of the series.
@@ -102,24 +101,24 @@ def _quantity(telling: Sequence[str], names_joint: bool, commanded: bool) -> str
     # Numbered forces are more likely a wrist sensor's than the joints'.
     if _TORQUE.intersection(telling) or (names_joint and "force" in telling):
         return "torque"
+    if "input" in telling and _TERMINALS.isdisjoint(telling):
+        return "torque"
+    if _CURRENT.intersection(telling) and _POSITION.isdisjoint(telling):
+        return "current"
     joint_alone = _NEUTRAL.issuperset(telling) and (names_joint or _JOINT.intersection(telling))
     return "position" if not commanded and (joint_alone or _POSITION.intersection(telling)) else ""
 
 
 def _without_unit(name: str, joints: Sequence[str]) -> tuple[str, str]:
-    """The name and its unit, which stands in brackets or at the end."""
-    for found in _BRACKETED.finditer(name):
-        if not found[1].strip().isdecimal() and (is_unit(found[1]) or _is_convertible(found[1])):
-            return f"{name[: found.start()]} {name[found.end() :]}", found[1].strip()
-    if (suffix := _SUFFIX.search(name)) and _is_convertible(suffix[1]):
-        stem = name[: suffix.start()]
-        if _without_joint(words(stem), joints)[0] == _without_joint(words(name), joints)[0]:
-            return stem, suffix[1]
+    """The name and its unit. That is no part of a joint's name, no remark in brackets, and not the J of tau_J."""
+    joint = _without_joint(words(name), joints)[0]
+    for stem, unit in unit_splits(name):
+        convertible = unit != "in" and (si_factor(unit, "position") or si_factor(unit, "torque"))
+        word = unit.isalpha() and (len(unit) == 1 or unit == "in") and not re.search(rf"[(\[{{<]\s*{unit}", name)
+        stated = convertible or INNER.search(unit) or (is_unit(unit) and not word)
+        if stated and _without_joint(words(stem), joints)[0] == joint:
+            return stem, unit
     return name, ""
-
-
-def _is_convertible(unit: str) -> bool:
-    return any(unit_key(unit) in units for units in SI.values())
 
 
 def _without_joint(name: list[str], joints: Sequence[str]) -> tuple[str, list[str]]:

@@ -6,13 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtmsphs._kernels.joints import LONGEST_GAP
+
 from .._columns.roles import Roles, assign
 from .._log import Log
 from .._reading import WARNING, Reading
 from .._stream import LogStream, Source
 from .._table.cells import listed, quoted
 from .._table.table import Block
-from .columns import SI, Column, described, name_columns, unit_key
+from .._table.units import si_factor
+from .columns import Column, described, name_columns
 
 _OPTIONS = {"position": "--position", "torque": "--input"}
 _STAMP = re.compile(r"(.*)header[\W_]stamp(?:[\W_]secs?)?")
@@ -41,6 +44,7 @@ class _JointStream(LogStream):
 
     def _assign(self) -> Roles:
         given, d = self._reading, len(self._joints)
+        self.table.longest_step = LONGEST_GAP
         self.described = described(self.table, self._joints)
         if given.state is None and given.position is None:
             positions = self._matched("position")
@@ -61,10 +65,13 @@ class _JointStream(LogStream):
     def _matched(self, quantity: str) -> list[Column]:
         """A column for each joint."""
         columns = [column for column in self.described if column.quantity == quantity]
-        if any(column.joint for column in columns):
+        named = {column.joint for column in columns if column.joint}
+        numbered = [column for column in columns if column.number is not None and not column.joint]
+        # A stray column may bear a joint's name, as a UR's elbow_position_0 does, which is a point in space.
+        if named and (2 * len(named) > len(self._joints) or len(numbered) < len(self._joints)):
             found = [self._by_name(columns, joint, quantity) for joint in self._joints]
         else:
-            found = self._by_number(columns, quantity)
+            found = self._by_number(numbered, quantity)
         if commanded := [column for column in found if column.commanded]:
             self.note(
                 f"{WARNING}{self._labels(commanded)} are named like commands. Unless those are the torques that "
@@ -87,7 +94,14 @@ class _JointStream(LogStream):
         return found[0]
 
     def _by_number(self, columns: list[Column], quantity: str) -> list[Column]:
-        found = _preferred([column for column in columns if column.number is not None])
+        found = _preferred(columns)
+        currents = [column for column in self.described if column.quantity == "current"]
+        if not found and quantity == "torque" and len(currents) >= len(self._joints):
+            raise ValueError(
+                f"none of its columns is evidently a joint's torque, and {self._labels(currents)} are currents. Log "
+                "torques, or multiply the currents by the torque constants and the gear ratios. Then "
+                f"{self._fix(quantity)}"
+            )
         if not found:
             known = listed(self.table.names, 8) if any(self.table.names) else "its columns, which have no header,"
             raise ValueError(f"none of {known} is evidently a joint's {quantity}. To choose, {self._fix(quantity)}")
@@ -141,7 +155,7 @@ def _preferred(columns: list[Column]) -> list[Column]:
 
 def _scale(stream: LogStream, column: Column, quantity: str) -> float:
     """The factor to SI units."""
-    scale = SI[quantity].get(unit_key(column.unit)) if column.unit else 1.0
+    scale = si_factor(column.unit, quantity) if column.unit else 1.0
     if scale is None:
         stream.note(
             f"{WARNING}{quoted(column.unit)} is no unit of {quantity} that can be converted, so the values are taken "

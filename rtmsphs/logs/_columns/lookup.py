@@ -7,8 +7,9 @@ from numbers import Integral
 
 from .._reading import Columns
 from .._table.cells import listed, quoted
-from .._table.names import fold, split_run, split_unit, words
+from .._table.names import split_run, split_unit, words
 from .._table.table import Table
+from .._table.units import fold
 
 _COMMA = re.compile(r",(?![^(\[]*[)\]])")  # One that is not inside brackets.
 _ELEMENT = re.compile(r"(.*)\[\d+\]")

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from .._reading import Note, Reading
 from .._table.cells import is_number, is_text
-from .._table.names import fold, role, split_unit, words
+from .._table.names import process_role, role, split_unit, words
 from .._table.table import Table
+from .._table.units import fold
 from .._time.columns import completed, evident_time, is_dated, numbers_rows, rests
 from .lookup import Ambiguous, find, items
+from .process import are_apart, column_kinds, settled
 from .twins import held_out_twins, unlabelled
 
 
@@ -34,7 +36,8 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
     if twice := [index for index in taken if taken.count(index) > 1]:
         raise ValueError(f"{table.labels(twice[:1])} is chosen twice. Give each column one role.")
     twins = held_out_twins(table)
-    free = {k: role(stem) for k, stem in enumerate(table.stems) if k not in taken and (stem or any(table.head[k]))}
+    kinds = column_kinds(table, bool(roles.time or reading.step))
+    free = {k: kinds[k] for k, stem in enumerate(table.stems) if k not in taken and (stem or any(table.head[k]))}
     free = {k: role(unlabelled(table.stems[k])) if k in twins else kind for k, kind in free.items()}
     free = {k: kind for k, kind in free.items() if k not in twins.values()}
     free |= {k: "time" for k in [*table.clocks.values(), *rests(table).values()] if k in free}
@@ -48,6 +51,7 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
         for k, kind in free.items()
         if k not in roles.time + roles.episode and kind not in ("time", "episode") and _is_signal(table, k, kind)
     }
+    signals = settled(table, signals, roles.input)
     named = [k for k, kind in signals.items() if kind == "input"]
     signals = _without_doubles(table, signals, [*roles.state, *roles.position])
     inputs = [k for k, kind in signals.items() if kind == "input"]
@@ -68,7 +72,7 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
 
 def every_signal(table: Table, reading: Reading, note: Note) -> Roles:
     """The roles for one of several files: its time, and every column of numbers as a state."""
-    kinds = {k: role(stem) for k, stem in enumerate(table.stems)}
+    kinds = dict(enumerate(column_kinds(table, bool(reading.time or reading.step))))
     time = _given(table, Reading(reading.time), note).time
     if reading.step is None:
         # A matrix of times and values may be named for the values.
@@ -115,19 +119,23 @@ def _given(table: Table, reading: Reading, note: Note) -> Roles:
 
 def _evident_inputs(table: Table, inputs: list[int]) -> list[int]:
     # u1 and u2 are two inputs, but a command and a measured torque are more likely one input logged twice.
-    if len({re.sub(r"\d+", "", fold(split_unit(table.stems[k])[0])) for k in inputs}) > 1:
+    names = {re.sub(r"\d+", "", fold(split_unit(table.stems[k])[0])) for k in inputs}
+    if len(names) > 1 and not are_apart(table, inputs):
         raise ValueError(f"any of {table.labels(inputs)} may be the input. Choose with --input.")
     return inputs
 
 
 def _evident_states(table: Table, roles: Roles, kinds: dict[int, str]) -> None:
-    positions, velocities, momenta, others, unknown = (
-        [k for k in kinds if kinds[k] == kind] for kind in ("position", "velocity", "momentum", "state", "")
+    positions, velocities, momenta, others, outputs, unknown = (
+        [k for k in kinds if kinds[k] == kind] for kind in ("position", "velocity", "momentum", "state", "output", "")
     )
     rates = velocities or momenta
     # x alone is a position, but x1 and x2 are a state vector.
     vector = len(positions) > 1 and all(words(table.stems[k])[0] == "x" for k in positions)
-    if positions and len(positions) == len(rates):
+    # Unless an actuator shows that this is a process, a column of unknown kind may be its input, or the true state.
+    if outputs and (not unknown or any(process_role(table.stems[k]) == "actuator" for k in roles.input)):
+        roles.state = outputs
+    elif positions and len(positions) == len(rates):
         # Each rate goes with the position that it is named for.
         owners = {k: [i for i in positions if set(words(table.stems[i])) < set(words(table.stems[k]))] for k in rates}
         if sorted(i for own in owners.values() for i in own) == positions and all(owners.values()):
@@ -135,7 +143,7 @@ def _evident_states(table: Table, roles: Roles, kinds: dict[int, str]) -> None:
         roles.state = positions + rates + (others if momenta else [])
     elif positions and not (vector or rates or others or unknown):
         roles.position = positions
-    elif (rest := sorted(positions + rates + others + unknown)) and (not unknown or len(rest) <= 2):
+    elif not outputs and (rest := sorted(positions + rates + others + unknown)) and (not unknown or len(rest) <= 2):
         roles.state = rest
     else:
         filled = [k for k in range(len(table.names)) if k not in table.empty]

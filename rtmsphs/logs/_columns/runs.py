@@ -14,6 +14,7 @@ from .._table.names import role, split_run, split_unit, words
 from .._table.table import Block, Table
 from .._time.columns import is_dated
 from .lookup import find, items
+from .process import column_kinds
 
 Run = dict[int, int]  # From the columns of the stacked table to those of the file.
 
@@ -52,7 +53,7 @@ def _labels(table: Table) -> tuple[list[str], list[str]]:
 def _clocks(table: Table) -> dict[int, int]:
     """Where one name for time comes several times, the time column that opens each signal's group, or closes it."""
     kinds = {k: tuple(w for w in words(split_unit(s)[0]) if not w.isdigit()) for k, s in enumerate(table.stems)}
-    times = [k for k, stem in enumerate(table.stems) if role(stem) == "time"]
+    times = [k for k, kind in enumerate(column_kinds(table)) if kind == "time"]
     repeated = [k for k in times if sum(kinds[j] == kinds[k] for j in times) > 1]
     repeated = [k for k in repeated if not is_dated(table, k)] or repeated
     repeated = [k for k in repeated if kinds[k] == kinds[repeated[0]]]

@@ -10,6 +10,7 @@ import numpy as np
 from .._reading import Note
 from .._table.cells import listed, quoted
 from .._table.table import BLOCK, HEAD, MAX_COLUMNS, Block, Table
+from .._table.units import unit_of_time
 from .._time.pace import find_pace
 from .signals import Contents, Signal
 
@@ -88,14 +89,25 @@ def _blocks(table: Table, data: list[np.ndarray], note: Note, time: list[int], o
 def _merged(table: Table, data: list[np.ndarray], time: int, others: list[int]) -> list[np.ndarray]:
     """`data` with the `others` laid out over all their times together."""
     own = {k: table.clocks.get(k, time) for k in others}
-    if len({table.unit(k) for k in own.values()}) > 1 or any(len(data[k]) != len(data[own[k]]) for k in own):
+    units = {unit_of_time(table.unit(k) or "s") or table.unit(k) for k in own.values()}
+    if len(units) > 1 or any(len(data[k]) != len(data[own[k]]) for k in own):
         raise ValueError(f"{table.labels(others)} do not share their times. Choose columns of one recording.")
     # Sums of different steps reach the same instant with different rounding errors.
     stamps = {k: np.round(data[k], 9) for k in own.values()}
-    times, merged = np.unique(np.concatenate(list(stamps.values()))), list(data)
+    # Sorting across a step back would shuffle two runs together, so each is merged alone.
+    runs = {k: np.split(t, np.flatnonzero(t[1:] < t[:-1]) + 1) for k, t in stamps.items()}
+    if len(set(map(len, runs.values()))) > 1:
+        clock = max(runs, key=lambda k: len(runs[k]))
+        raise ValueError(
+            f"{table.labels([clock])} runs backwards, first at its row {len(runs[clock][0]) + 1}, and the other "
+            "signals' times do not do so as often. Save each run in a file of its own."
+        )
+    times = [np.unique(np.concatenate(parts)) for parts in zip(*runs.values(), strict=True)]
+    starts, merged = np.cumsum([0, *map(len, times)]), list(data)
     for k, clock in own.items():
-        merged[clock], merged[k] = times, np.full(len(times), np.nan)
-        merged[k][np.searchsorted(times, stamps[clock])] = data[k]
+        rows = [start + np.searchsorted(*pair) for start, *pair in zip(starts, times, runs[clock], strict=False)]
+        merged[clock], merged[k] = np.concatenate(times), np.full(starts[-1], np.nan)
+        merged[k][np.concatenate(rows)] = data[k]
     return merged
 
 

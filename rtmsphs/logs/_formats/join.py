@@ -61,7 +61,7 @@ def _signals(parts: Sequence[Part], note: Note) -> Table:
     counts, origin = Counter(name for part in parts for name in part.names), min(part.origin for part in parts)
     clocks = [None if part.t is None else part.t + float(part.origin - origin) for part in parts]
     timed = [t for t in clocks if t is not None]
-    if timed and max(t[0] for t in timed) > min(t[-1] for t in timed):
+    if timed and max(t.min() for t in timed) > min(t.max() for t in timed):
         raise ValueError(f"the times of {listed([part.file for part in parts])} do not overlap. Give one run's files.")
     variables: dict[str, Any] = {}
     for part, t in zip(parts, clocks, strict=True):

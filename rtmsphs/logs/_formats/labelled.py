@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from .._reading import Note
 from .._table.cells import is_missing, is_number, is_value, listed
-from .._table.names import is_unit
 from .._table.stamps import CLOCK, DAY
 from .._table.table import HEAD, Batch, Row, Table, streamed
+from .._table.units import is_unit
 from .capture import CLOCK_NAME, Capture
 from .lines import Lines
 from .rows import Skipped

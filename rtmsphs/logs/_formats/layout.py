@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._table.cells import is_missing, is_text, is_value
-from .._table.names import fold, is_torque_unit, is_unit, role
+from .._table.names import role
 from .._table.table import HEAD, MAX_COLUMNS, Row, filled
+from .._table.units import fold, is_unit, measure
 
 MAX_PREAMBLE = 2000  # Lines above the data.
 
@@ -96,7 +97,7 @@ def _with_units_joined(row: Row, width: int) -> Row:
         return row
     cells = row.cells[:1]
     for cell in row.cells[1 : filled(row.cells)]:
-        if is_torque_unit(pair := f"{cells[-1]} {cell}"):
+        if measure(pair := f"{cells[-1]} {cell}") == "torque":
             cells[-1] = pair
         else:
             cells.append(cell)

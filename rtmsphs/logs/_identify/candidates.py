@@ -18,7 +18,8 @@ from .._columns.lookup import find
 from .._evidence import is_revolute, rates, wraps
 from .._log import Log, excerpt, logged
 from .._replay.setup import users_structure
-from .._table.names import DEGREES, role
+from .._table.names import role
+from .._table.units import DEGREES
 from .form import Form
 
 KINDS = "mechanical", "hidden", "general"

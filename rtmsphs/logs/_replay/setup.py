@@ -19,7 +19,7 @@ from .._evidence import HEAD, is_revolute, mechanical_order, wraps
 from .._internals import has_hidden_states, is_linear_in_weights, measurable_states
 from .._log import Log, logged
 from .._reading import Note
-from .._table.names import DEGREES
+from .._table.units import DEGREES
 from .alignment import Alignment
 from .general import fit_general, general_structure
 

@@ -1,38 +1,24 @@
 """What a column's name says: its words, its unit and the kind of quantity."""
 
 import re
-import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache
 
-_TIME_UNITS = {
-    "s": r"s|secs?|seconds?|sek|sekunden?",
-    "ms": r"ms|msecs?|millis|millisecs?|milliseconds?",
-    "us": r"[uμ]s|[uμ]secs?|micros|microsecs?|microseconds?",
-    "ns": r"ns|nsecs?|nanos|nanosecs?|nanoseconds?",
-    "min": r"mins?|minutes?",
-    "h": r"h|hrs?|hours?",
-    "d": r"days?",
-}
-_BASE = (
-    r"[kmcuμn]?(?:m|n|v|a|g|w|j|s|c|pa|hz|wb|nm|rad)|deg|degrees?|°c?|degc|grad|radians?|rpm|revs?|turns?|in|ft|%|1"
-    r"|counts?|ticks?|pulses?|steps?|volts?|amps?|met(?:er|re)s?|newtons?|sec|min|px|bits?|lsb|sequence|a\.?u\.?"
-)
-_TORQUE = re.compile(r"(?:[kmuμ]?n|kgf?|lbf?|ozf?)[*·⋅. _-]?(?:[cm]?m|in|ft)")
-_UNIT = re.compile(
-    rf"(?:{_BASE})(?:\^?-?\d)?(?:(?:[/*·⋅. _-]|_?per_?)(?:{_BASE})(?:\^?-?\d)?){{0,3}}|rads|radps|mps|dps"
-)
-DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|°)(?![a-z]| ?[cfk]\b)")  # Of an angle, and not of a temperature.
-_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]([^()\[\]]*)[)\]}>]")
+from .units import DEGREES, INNER, fold, is_bare_unit, is_unit, normal, unit_of_time
+
+_BRACKETED = re.compile(r"[\s_]*[(\[{<]([^()\[\]]*)[)\]}>]")
 _INNER_UNIT = re.compile(r"(.+?)[\s_]*[(\[]([^()\[\]]+)[)\]][\s_,:-]*(.+)")
 _RUN = r"(?:run|trial|data ?set|experiment|lauf|messung|versuch|essai|ensayo)[ _]?(?:#|nr\.?|no\.?)? ?\d+"
 _OPENING = rf"{_RUN}(?!\d)|latest(?=:)|\w+\(\d+\)(?=\.)"  # Also the newest run in Logger Pro, and runs(2).angle.
 _RUN_FIRST = re.compile(rf"(?i)[(\[]?({_OPENING})[)\]]?[\s_.:,/|-]+(.*[^\W\d].*)")
 _RUN_LAST = re.compile(rf"(?i)(.+?)(?:[\s_.:,/|-]+|(?<=[)\]]))[(\[]?({_RUN})[)\]]?")
-_SEPARATOR = re.compile(r"\s+in\s+|[\s_/,]+")
+_SEPARATOR = re.compile(r"[\s_]+in[\s_]+|[\s_/,]+")
 
 # The first kind that claims any word of a name has it, so "angle rate" is a velocity and "motor torque" an input.
 _KINDS = {
-    "other": "ref reference target setpoint desired des error err acc accel acceleration temp temperature dt battery",
-    "velocity": "v vel velocity speed omega ω w rate dot dq qd qdot dx xd xdot dth dtheta thetadot thdot dphi "
+    "other": "ref reference target setpoint sp desired des error err acc accel acceleration dt battery ambient amb",
+    "temperature": "temp temperature temperatures temperatur temperatura température thermocouple thermistor",
+    "velocity": "v vel velocity speed rpm omega ω w rate dot dq qd qdot dx xd xdot dth dtheta thetadot thdot dphi "
     "geschwindigkeit winkelgeschwindigkeit vitesse velocidad",
     "input": "u input inputs torque tau τ force f voltage volt volts command commanded cmd control ctrl action pwm "
     "duty effort drehmoment kraft spannung couple",
@@ -44,14 +30,19 @@ _KINDS = {
     "episode": "run episode trial experiment trajectory traj segment",
     "index": "index idx sample row no nr n k id seq unnamed step",
 }
+# A process's parts, where no word above has settled the kind. A pump's pressure is an output, and its level an input.
+_PARTS = (
+    ("level", "pressure pressures druck pression presion"),
+    ("actuator", "heater heaters heating heat cooler cooling peltier fan blower pump pumps valve valves power inflow"),
+    ("actuator", "heizung lüfter pumpe ventil chauffage pompe vanne calentador bomba valvula válvula"),
+    ("level", "level levels füllstand pegel niveau nivel"),
+)
+_QUANTITIES = {"power", "level", "opening", "output", "flow", "actual", "measured", "feedback"}.union(
+    *(_KINDS[kind].split() for kind in ("velocity", "input", "position", "state"))
+)
 # In ANGLED and angledd no change of case shows where the derivative's mark begins. Short words would split THD.
 _POSITIONS = "|".join(word for word in _KINDS["position"].split() if len(word) > 2)
 _DERIVATIVE = re.compile(rf"({_POSITIONS})(dd?)")
-
-
-def unit_of_time(text: str) -> str | None:
-    """The key of `SECONDS` that `text` spells."""
-    return next((unit for unit, pattern in _TIME_UNITS.items() if re.fullmatch(pattern, text.strip().casefold())), None)
 
 
 def split_run(name: str, any_label: bool = False) -> tuple[str, str]:
@@ -70,37 +61,37 @@ def split_run(name: str, any_label: bool = False) -> tuple[str, str]:
     return (rest.strip(), label.strip()) if any_label and rest else (name, "")
 
 
-def is_unit(cell: str) -> bool:
-    """Whether the cell is a unit alone, such as rad/s or [V]."""
-    text = fold(cell)
-    bracketed = _BRACKETED.fullmatch(text)
-    if bracketed and not bracketed[1]:
-        return True
-    return bool(unit_of_time(text) or _UNIT.fullmatch(text) or _TORQUE.fullmatch(text))
-
-
-def is_torque_unit(cell: str) -> bool:
-    """Whether the cell is a force times a length, such as Ncm or [N m]."""
-    return bool(_TORQUE.fullmatch(fold(cell).strip("()[]")))
-
-
+@lru_cache(maxsize=4096)
 def split_unit(name: str) -> tuple[str, str]:
-    """ "Time (s)", "time_s" and "time / s" as the name and the unit, which may be empty. A run's label goes."""
+    """The name and its unit, which may be empty. A run's label goes."""
+    return next(unit_splits(name), (split_run(name)[0], ""))
+
+
+def unit_splits(name: str) -> Iterator[tuple[str, str]]:
+    """The ways to part a name from a unit, the likeliest first: "q0 (deg)", "q0_deg", "q_deg_0", "Flow (l/h)"."""
     name = split_run(name)[0]
-    if (bracketed := _BRACKETED.fullmatch(name)) and not bracketed[2].isdigit():
-        return bracketed[1], bracketed[2].strip()
-    if (inner := _INNER_UNIT.fullmatch(name)) and not inner[2].isdigit() and is_unit(inner[2]):
-        return f"{inner[1]} {inner[3]}", inner[2].strip()
+    name = name if name.isascii() else re.sub("[\uff01-\uff5e]", lambda wide: normal(wide[0]), name)
+    brackets = [found for found in _BRACKETED.finditer(name) if not found[1].strip().isdigit()][::-1]
+    for found in brackets:
+        parts = (part.strip().removeprefix("in ") for part in re.split("[,;]", found[1]))
+        if unit := next((part for part in parts if is_unit(part) and not part.isdigit()), ""):
+            yield _without(name, found), unit
     for gap in _SEPARATOR.finditer(name):
-        if gap.start() and not (rest := name[gap.end() :]).isdigit() and is_unit(rest):
-            return name[: gap.start()], rest
+        if gap.start() and is_bare_unit(name[gap.end() :]):
+            yield name[: gap.start()], name[gap.end() :]
+    for found in reversed(list(INNER.finditer(name))):
+        enclosed = any(other.start() <= found.start() < other.end() for other in brackets)
+        if not enclosed and found[0] != name and (found.start() or DEGREES.match(found[0])):
+            yield _without(name, found), found[0]
+    if brackets and brackets[0].end() == len(name):
+        yield _without(name, brackets[0]), brackets[0][1].strip()
     *leading, last = words(name) or [""]
-    return (" ".join(leading), last) if leading and unit_of_time(last) else (name, "")
+    if leading and unit_of_time(last):
+        yield " ".join(leading), last
 
 
-def fold(name: str) -> str:
-    """The name without differences of case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+def _without(name: str, part: re.Match[str]) -> str:
+    return f"{name[: part.start()].rstrip(' _')} {name[part.end() :].lstrip(' _,:-')}".strip()
 
 
 def words(name: str) -> list[str]:
@@ -118,8 +109,19 @@ def role(name: str) -> str:
     found = ["pwm" if word.endswith("pwm") else word for word in words(split_unit(name)[0]) if not word.isdigit()]
     if len(found) > 1 and "d" in (found[0], found[-1]) and role(" ".join(w for w in found if w != "d")) == "position":
         return "velocity" if found.count("d") == 1 else "other"  # angleD and d_angle
-    if found[-1:] == ["dd"]:
+    if found[-1:] == ["dd"] or {"set", "point"} <= set(found):
         return "other"
     # A lone letter says little inside a longer name, such as the x of "gyro x".
     telling = {word for word in found if len(word) > 1} or set(found)
-    return next((kind for kind, known in _KINDS.items() if telling & set(known.split())), "")
+    return next((kind for kind, known in _KINDS.items() if telling & set(known.split())), "") or process_role(name)
+
+
+def process_role(name: str) -> str:
+    """Whether the name is that of a process's "actuator", or of a "level" of liquid or pressure. Otherwise ""."""
+    found = set(words(split_unit(name)[0]))
+    return next((part for part, known in _PARTS if found & set(known.split())), "")
+
+
+def without_quantity(name: str) -> tuple[str, ...]:
+    """The words that tell whose quantity it is: pump and 2, of "Pump 2 voltage (V)"."""
+    return tuple(word for word in words(split_unit(name)[0]) if word not in _QUANTITIES)

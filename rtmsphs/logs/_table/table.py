@@ -1,5 +1,6 @@
 """A log of any format as named columns of text cells, which come a block at a time."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -93,6 +94,7 @@ class Table:
     clocks: dict[int, int] = field(default_factory=dict)  # The time column of each signal that has its own.
     pace: Pace | None = None
     serial: bool = False  # Whether a terminal captured it from a device.
+    longest_step: float = math.inf  # Seconds between rows, beyond which a time with no unit must count a finer one.
     empty: set[int] = field(default_factory=set)  # The columns with no value beyond the first row, as far as was seen.
 
     def __post_init__(self) -> None:
@@ -106,7 +108,9 @@ class Table:
         return listed([self.label(k) for k in indices])
 
     def unit(self, index: int) -> str:
-        return self.units[index] or split_unit(self.stems[index])[1]
+        """As the row of units gives it, or else the name."""
+        own = self.units[index]
+        return (split_unit(self.stems[index])[1] if is_missing(own) else "") or own
 
 
 def streamed(names: list[str], units: list[str], batches: Iterator[Batch], first: Sequence[list[str]] = ()) -> Table:

@@ -9,8 +9,9 @@ from rtmsphs._types import Array
 
 from .._reading import SECONDS
 from .._table.cells import CellError, Numbers, is_date, is_text
-from .._table.names import split_unit, unit_of_time, words
+from .._table.names import split_unit, words
 from .._table.table import Table
+from .._table.units import unit_of_time
 
 LEAST_NANOSECONDS = 1e4  # Between two messages of ROS, which does not reach 100 kHz.
 
@@ -33,7 +34,8 @@ def evident_time(table: Table, free: dict[int, str]) -> list[int]:
     # Of a date beside a finer clock, only the clock moves from row to row.
     found = [k for k in found if k in whole or len(set(table.head[k])) > 1] or found[-1:]
     found = [k for k in found if not is_dated(table, k)] or found
-    found = [k for k in found if words(split_unit(table.stems[k])[0]) in (["time"], ["t"])] or found
+    for plain in (["time"], ["t"]), (["timestamp"], ["time", "stamp"]):
+        found = [k for k in found if words(split_unit(table.stems[k])[0]) in plain] or found
     found = [k for k in found if k in whole] or found
     if len(found) > 1:
         raise ValueError(f"any of {table.labels(found)} may be the time. Choose one with --time.")

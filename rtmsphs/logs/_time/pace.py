@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from .._reading import SECONDS
-from .._table.names import unit_of_time
 from .._table.table import Pace
+from .._table.units import unit_of_time
 
 _SAMPLING = r"(?:sampl(?:e|ing)|scan|log(?:ging)?|acquisition|data)[ _]?"
 _KEYS = {

@@ -1,5 +1,6 @@
 """How the rows of a table get their times: from which cells, and in which unit."""
 
+import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, Protocol
@@ -8,10 +9,11 @@ import numpy as np
 
 from rtmsphs._types import Array
 
-from .._reading import SECONDS, Note, Reading
+from .._reading import SECONDS, WARNING, Note, Reading
 from .._table.cells import CellError, Numbers, quoted
-from .._table.names import unit_of_time, words
+from .._table.names import words
 from .._table.table import Table
+from .._table.units import unit_of_time
 from .clock import Counts, SplitCounts, counted, epoch_unit
 from .columns import LEAST_NANOSECONDS, head_values, is_dated, last_unit, steps_by_one
 from .dates import Dates
@@ -49,7 +51,11 @@ def make_clock(table: Table, time: list[int], numbers: Callable[[], Numbers], re
     known = unit_of_time(stated or table.stems[k])
     if table.pace and not known and steps_by_one(table, k) and not (reading.time_unit and table.pace.has_unit):
         return _Paced(numbers(), *even_pace(table, reading, note))
-    known = reading.time_unit or known or (None if stated else _implied_unit(table, k, note))
+    known = (
+        reading.time_unit
+        or known
+        or (None if stated else _implied_unit(table, k, note) or _fitting_unit(table, k, note))
+    )
     if stated and not known:
         note(f"The time unit {quoted(stated)} is unknown. Give --time-unit if it is not seconds.")
     return Counts(numbers(), known, note)
@@ -78,6 +84,10 @@ def _implied_unit(table: Table, index: int, note: Note) -> str | None:
     if (rostopic and step >= LEAST_NANOSECONDS) or name == ["rosbag", "timestamp"]:
         note("The columns are named as ROS names them, so time is in nanoseconds.")
         return "ns"
+    # libfranka counts the controller's cycles of 1 ms, and logs the share of commands that arrived.
+    if re.search(r"success[ _]rate.*tau_J", " ".join(table.names)) and step < 1000 and not epoch_unit(counts[0]):
+        note("The columns are named as libfranka names them, so time is in milliseconds.")
+        return "ms"
     # In any other unit, such rows would be a second or more apart.
     if step >= 1e6 and not epoch_unit(counts[0]):
         note("Time has no unit and is read as ns, since it steps by millions. Give --time-unit if it is not.")
@@ -94,6 +104,17 @@ def _implied_unit(table: Table, index: int, note: Note) -> str | None:
         note("Time has no unit and is read as ms, which is what a device counts. Give --time-unit if it is not.")
         return "ms"
     return None
+
+
+def _fitting_unit(table: Table, index: int, note: Note) -> str | None:
+    """Where rows that are so many seconds apart would be of no use, the largest unit in which they are not."""
+    counts = head_values(table, index)
+    step = np.ptp(counts) / max(len(counts) - 1, 1)
+    if not step > table.longest_step or epoch_unit(counts[0]):
+        return None
+    unit = next((unit for unit in ("ms", "us") if step * SECONDS[unit] <= table.longest_step), "ns")
+    note(f"{WARNING}Time has no unit and steps by {step:.3g}, so it is read as {unit}. Give --time-unit if it is not.")
+    return unit
 
 
 def _monitor_span(table: Table) -> float:

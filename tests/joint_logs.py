@@ -33,8 +33,8 @@ def messages(names, t, q, u, topic="/joint_states", epoch=EPOCH):
     return [Message(topic, late, stamp, list(names), position, effort) for late, stamp, position, effort in rows]
 
 
-def write_bag(path, storage, recorded):
-    """`storage` is "ros1" for a file, or "sqlite3" or "mcap" for a ROS 2 folder."""
+def write_bag(path, storage, recorded, compression=None, sort=True):
+    """`storage` is "ros1" for a file, or "sqlite3" or "mcap" for a ROS 2 folder. `compression` is a mode of ROS 2."""
     from rosbags import rosbag1, rosbag2, typesys
 
     if storage == "ros1":
@@ -44,10 +44,12 @@ def write_bag(path, storage, recorded):
         store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
         writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage.upper()])
         serialize, sequence = store.serialize_cdr, []
+        if compression:
+            writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
     with writer:
         topics = dict.fromkeys(message.topic for message in recorded)
         connections = {topic: writer.add_connection(topic, JOINT_STATE, typestore=store) for topic in topics}
-        for message in sorted(recorded, key=lambda message: message.received):
+        for message in sorted(recorded, key=lambda message: message.received) if sort else recorded:
             stamp = store.types["builtin_interfaces/msg/Time"](*divmod(message.stamp, 10**9))
             header = store.types["std_msgs/msg/Header"](*sequence, stamp, "")
             position, effort = np.array(message.position, float), np.array(message.effort, float)

@@ -1,6 +1,7 @@
 """An arm's tables and ROS bags are read with the joints matched by name, and `rtmsphs replay --urdf` learns the arm."""
 
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -11,7 +12,7 @@ from joint_logs import EPOCH, messages, write_bag, write_table
 from matplotlib.figure import Figure
 
 import rtmsphs as rt
-from rtmsphs.logs import read_joints
+from rtmsphs.logs import read_joints, read_log
 from rtmsphs.sims import six_joint_arm
 from rtmsphs.sims._cli import main
 
@@ -137,6 +138,17 @@ def test_another_robots_rows_on_the_same_topic_are_left_out():
         ("q{k} (deg)", 180 / np.pi, "u{k} (mNm)", 1e3),
         ("q{k}\uff08°\uff09", 180 / np.pi, "u{k}", 1),
         ("q_{k}_deg", 180 / np.pi, "tau_{k}_Nm", 1),
+        ("q_deg_{i}", 180 / np.pi, "tau_mNm_{i}", 1e3),
+        ("q_deg[{i}]", 180 / np.pi, "tau_J[{i}]", 1),
+        ("q{i}deg", 180 / np.pi, "tau_N_cm_{i}", 100),
+        ("qDeg{i}", 180 / np.pi, "torque{i}Ncm", 100),
+        ("DEG_Q{k}", 180 / np.pi, "TAU{k}_NMM", 1e3),
+        ("J{k}°", 180 / np.pi, "J{k} torque in N m", 1),
+        ("q{k} (º)", 180 / np.pi, "u{k} [kgf cm]", 1 / 0.0980665),
+        ("q{k} (in degrees)", 180 / np.pi, "u{k} (in-lb)", 1 / 0.1129848290276167),
+        ("q [deg][{i}]", 180 / np.pi, "u{k} (newton metres)", 1),
+        ("q{k}_mdeg (measured)", 180e3 / np.pi, "u{k}/kNm", 1e-3),
+        ("pos_rev_{name}", 0.5 / np.pi, "tau_Ncm_{name}", 100),
     ],
 )
 def test_units_in_the_header_are_converted(position, per_radian, torque, per_newton_metre):
@@ -160,8 +172,53 @@ def test_a_row_of_units_adds_to_those_in_the_names():
     assert_holds(read_joints(path, chain()))
 
 
-def test_a_unit_that_cannot_be_converted_is_warned_of():
-    assert told(read_joints(table(columns("q{k}", Q), columns("u{k} (%)", U)), chain()), "'%' is no unit of torque")
+@pytest.mark.parametrize("joints", [[f"Rev{k}" for k in range(1, 7)], [f"joint_{c}" for c in "slmnva"]], ids=str)
+@pytest.mark.parametrize("position", ["q_{name}_deg", "q_deg_{name}", "{name}_deg"])
+def test_a_joint_that_is_named_like_a_unit_keeps_its_true_unit(joints, position):
+    path = table(columns(position, np.degrees(Q), joints), columns("tau_{name}", U, joints))
+    assert_holds(read_joints(path, chain(joints)))
+
+
+def test_positions_that_are_logged_in_two_units_are_read_once():
+    groups = columns("q_ticks_{i}", 4096 * Q), columns("q_deg_{i}", np.degrees(Q)), columns("q_rad_{i}", Q)
+    assert_holds(read_joints(table(*groups, columns("u{i}", U)), chain()))
+
+
+@pytest.mark.parametrize(
+    ("torque", "unit"), [("u{k} (%)", "%"), ("u_pct_{k}", "pct"), ("u{k}_mA", "mA"), ("u{k} [0.1 Nm]", "0.1 Nm")]
+)
+def test_a_unit_that_cannot_be_converted_is_warned_of(torque, unit):
+    assert told(read_joints(table(columns("q{k}", Q), columns(torque, U)), chain()), f"'{unit}' is no unit of torque")
+
+
+def test_a_urs_terminals_registers_and_points_in_space_are_not_its_joints():
+    others = "standard_analog_input{i}", "input_double_register_{i}", "actual_current_{i}", "target_q_{i}"
+    groups = [columns(other, Q + U) for other in others]
+    groups += [columns("elbow_position_{i}", U, UR[:3]), {"actual_execution_time": U[:, 0], "timestamp": 5321 + T}]
+    groups += [columns("actual_q_{i}", Q), columns("target_moment_{i}", U)]
+    path = write_table("ur.csv", {name: values for group in groups for name, values in group.items()})
+    assert_holds(read_joints(path, chain()))
+
+
+@pytest.mark.parametrize(
+    ("time", "rate", "group"), [("time", "success_rate", "state."), ("duration", "success rate", "")]
+)
+def test_libfrankas_time_is_in_milliseconds(time, rate, group):
+    logged = {time: 81234 + np.arange(60), rate: np.ones(60)} | columns(group + "q[{i}]", POSITIONS, PANDA)
+    path = write_table("franka.csv", logged | columns(group + "tau_J[{i}]", TORQUES, PANDA))
+    log = read_joints(path, chain(PANDA))
+    assert_holds(log, POSITIONS, TORQUES, T / 10)
+    assert not told(log, "Warning")
+    np.testing.assert_allclose(read_log(path, position=3).t, log.t)
+
+
+@pytest.mark.parametrize("per_second", [1e3, 1e6])
+def test_an_arms_time_with_no_unit_is_not_read_as_seconds_between_rows(per_second):
+    path = table(columns("q{k}", Q), columns("u{k}", U), time=per_second * T)
+    log = read_joints(path, chain())
+    assert_holds(log)
+    assert told(log, "Warning: Time has no unit")
+    assert_holds(read_joints(path, chain(), time_unit="s"), t=per_second * T)
 
 
 @pytest.mark.parametrize("form", ["table", "bag"])
@@ -184,7 +241,7 @@ def test_columns_that_the_user_names_are_taken_in_that_order():
 @pytest.mark.parametrize(
     ("groups", "message"),
     [
-        ([columns("q{k}", Q), columns("current{k}", U)], "is evidently a joint's torque.*--input"),
+        ([columns("q{k}", Q), columns("current{k}", U)], "is evidently a joint's torque.*currents.*--input"),
         ([columns("q{k}", POSITIONS, PANDA), columns("u{k}", U)], "7 positions, but the arm has 6 joints"),
         ([columns("left_q{k}", Q), columns("right_q{k}", Q)], "'left_q1', 'right_q1'.*--position"),
         ([columns("left_{name}_q", Q), columns("right_{name}_q", Q)], "may be the position of shoulder_pan_joint"),
@@ -200,8 +257,11 @@ def test_a_table_that_does_not_fit_the_arm_is_refused_with_the_cause(groups, mes
 # Bags
 
 
-def bag(recorded, storage="ros1"):
-    return write_bag(Path("run.bag" if storage == "ros1" else "run"), storage, recorded)
+STORAGES = "ros1", "sqlite3", "mcap"
+
+
+def bag(recorded, storage="ros1", **options):
+    return write_bag(Path("run.bag" if storage == "ros1" else "run"), storage, recorded, **options)
 
 
 @pytest.mark.parametrize(
@@ -246,6 +306,95 @@ def test_of_several_topics_the_one_with_efforts_is_read_or_else_the_user_chooses
     with pytest.raises(ValueError, match=r"no JointState on /middle.*'/right'"):
         read_joints(path, chain(), topic="/middle")
     assert_holds(read_joints(path, chain(), topic="right"), U, Q)
+
+
+def test_the_fastest_topic_of_measurements_is_read_and_the_others_are_named():
+    recorded = messages(UR, T[::10], Q[::10], U[::10]) + messages(UR, T[1:], Q[1:], U[1:], "/arm/joint_states")
+    recorded += messages(UR, T, U, Q, "/arm/joint_states_desired") + messages(UR, T, U, Q, "/external_joint_torques")
+    log = read_joints(bag(recorded), chain())
+    assert_holds(log, Q[1:], U[1:], T[1:])
+    assert told(log, "/joint_states (6)")
+
+
+@pytest.mark.parametrize("topic", [None, "/joint_states"])
+def test_damage_on_another_devices_topic_does_no_harm(topic):
+    path = bag(messages(UR, T, Q, U) + messages(["finger"], T, Q[:, :1], U[:, :1], "/gripper"), "sqlite3")
+    with closing(sqlite3.connect(path / "run.db3")) as database, database:
+        database.execute("UPDATE messages SET data = substr(data, 1, 30) WHERE topic_id = 2")
+        database.execute("UPDATE message_definitions SET encoded_message_definition = '?'")
+    log = read_joints(path, chain(), topic=topic)
+    assert_holds(log)
+    assert not told(log, "Warning")
+
+
+@pytest.mark.parametrize(
+    ("storage", "file", "given"),
+    [("ros1", "", ""), ("mcap", "run.mcap", ""), ("mcap", "run.mcap", "run.mcap"), ("sqlite3", "run.db3", "")],
+)
+def test_a_damaged_bag_gives_its_intact_messages_and_counts_the_lost(storage, file, given):
+    t, (q, u) = 0.004 * np.arange(400), np.random.default_rng(0).uniform(-2, 2, (2, 400, 6))
+    path = bag(messages(UR, t, q, u), storage)
+    whole = (path / file).read_bytes()
+    for row in 100, 200, 300:
+        start = whole.index(u[row].tobytes()) + 8
+        start -= start % 4096 if storage == "sqlite3" else 0  # A page. In the others, it begins among the efforts.
+        (path / file).write_bytes(whole[:start] + bytes(4096) + whole[start + 4096 :])
+        log = read_joints(path / given, chain())
+        rows = np.rint(log.t / 0.004).astype(int)
+        assert_holds(log, q[rows], u[rows], t[rows])
+        assert 380 < len(log) < 400 and told(log, f"Warning: The bag is damaged: {400 - len(log)} of the 400 messages")
+
+
+def test_messages_that_a_repair_lost_are_counted_against_the_metadata():
+    path = bag(messages(UR, T, Q, U), "sqlite3")
+    with closing(sqlite3.connect(path / "run.db3")) as database, database:
+        database.execute("DELETE FROM messages WHERE id > 50")
+    assert told(read_joints(path, chain()), "10 of the 60 messages")
+
+
+def test_messages_in_the_write_ahead_log_of_a_killed_recorder_are_read():
+    path = bag(messages(UR, T, Q, U), "sqlite3") / "run.db3"
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        last = database.execute("DELETE FROM messages WHERE id > 50 RETURNING *").fetchall()
+        database.execute("PRAGMA journal_mode = WAL")
+        database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", last)
+        shutil.copytree("run", "killed")
+    assert_holds(read_joints("killed/run.db3", chain()))
+
+
+@pytest.mark.parametrize(("storage", "mode"), [("sqlite3", "FILE"), ("sqlite3", "MESSAGE"), ("mcap", "STORAGE")])
+def test_a_compressed_bag_is_read(storage, mode):
+    assert_holds(read_joints(bag(messages(UR, T, Q, U), storage, compression=mode), chain()))
+
+
+@pytest.mark.parametrize("name", ["run #2", "why?", "50%25 speed"])
+def test_a_bags_path_may_hold_the_marks_of_a_uri(name):
+    folder = bag(messages(UR, T, Q, U), "sqlite3").rename(name)
+    assert_holds(read_joints(folder, chain()))
+    assert_holds(read_joints((folder / "run.db3").rename(folder / f"{name}.db3"), chain()))
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("clocks", [["stamp"], ["stamp", "received"]], ids=str)
+@pytest.mark.parametrize("milliseconds", [25, 100, 203, 900])
+def test_a_clock_that_steps_back_never_mixes_two_stretches(storage, clocks, milliseconds):
+    recorded = messages(UR, T, Q, U)
+    recorded[40:] = [m._replace(**{c: getattr(m, c) - milliseconds * 10**6 for c in clocks}) for m in recorded[40:]]
+    first, second = read_joints(bag(recorded, storage, sort=False), chain()).episodes()
+    assert_holds(first, Q[:40], U[:40], T[:40])
+    assert_holds(second, Q[40:], U[40:], T[40:])
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_step_of_the_recorders_clock_alone_changes_nothing(storage):
+    recorded = messages(UR, T, Q, U)
+    recorded[40:] = [message._replace(received=message.received - 3 * 10**8) for message in recorded[40:]]
+    assert_holds(read_joints(bag(recorded, storage, sort=False), chain()))
+
+
+def test_messages_that_arrive_out_of_turn_make_one_run():
+    recorded, turns = messages(UR, T, Q, U), np.argsort(np.arange(60) + np.random.default_rng(0).uniform(0, 3, 60))
+    assert_holds(read_joints(bag([recorded[k] for k in turns], sort=False), chain()))
 
 
 def test_late_messages_are_sorted_and_incomplete_or_repeated_ones_are_counted():

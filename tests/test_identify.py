@@ -1,6 +1,7 @@
 """`identify` chooses the form of the plant that wrote a log, and says how to build it."""
 
 import json
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
@@ -60,6 +61,13 @@ def assert_code_builds(code, estimator, **names):
     exec(code, names)
     x = estimator.state.mean
     np.testing.assert_allclose(names["estimator"].drift(x).mean, estimator.drift(x).mean, rtol=1e-9)
+
+
+def test_it_runs_without_a_console():
+    path = write("log.csv", "t,angle,velocity,u", *swing(100))
+    with redirect_stdout(None), redirect_stderr(None):
+        found = identify(path, structure="mechanical", friction="viscous", angles="angle", input_after=False, **PLAIN)
+    assert found.estimator.samples == 100
 
 
 def test_it_finds_the_rate_the_timing_and_the_degrees_and_its_code_builds_the_winner(capsys):

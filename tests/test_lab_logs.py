@@ -190,6 +190,73 @@ def test_matlab_tables_and_timeseries_are_read(version):
         np.testing.assert_allclose([log.t, log.X[:, 0], log.U[:, 0]], [T, ANGLE, RATE], atol=1e-9)
 
 
+@pytest.mark.parametrize("origin", [np.timedelta64(0, "ms"), np.datetime64("2024-01-31T14:05:09", "ms")], ids=str)
+@pytest.mark.parametrize("files", [1, 2])
+@pytest.mark.filterwarnings("ignore")
+def test_timetables_that_start_at_different_times_stay_aligned(origin, files):
+    matio, pd = pytest.importorskip("matio"), pytest.importorskip("pandas")
+    times = origin + np.timedelta64(20, "ms") * np.arange(len(T))
+    tables = {"a": pd.DataFrame({"angle": ANGLE}, times)[:-25], "b": pd.DataFrame({"torque": RATE}, times)[25:]}
+    parts = [tables] if files == 1 else [{name: table} for name, table in tables.items()]
+    for k, part in enumerate(parts):
+        matio.save_to_mat(f"{k}.mat", part, version="v7")
+    log = read_log([f"{k}.mat" for k in range(files)])
+    np.testing.assert_allclose(log.t, T, atol=1e-6)
+    np.testing.assert_allclose([log.X[:-25, 0], np.isnan(log.X[25:, 0])], [ANGLE[:-25], T[25:] >= T[-25]])
+    np.testing.assert_allclose(log.U[25:, 0], RATE[25:])
+
+
+def test_signals_whose_clocks_step_back_are_merged_run_by_run():
+    t = np.tile(T[:100], 2)
+    np.savez(
+        "log.npz",
+        a=np.rec.fromarrays([t, T], names="time,angle"),
+        b=np.rec.fromarrays([t[::2], T[::2]], names="time,u"),
+    )
+    with pytest.raises(ValueError, match="time runs backwards"):
+        read_log("log.npz")
+    files = write("a.csv", t=t, angle=T), write("b.csv", t=t[::2], u=T[::2])
+    for log in read_log("log.npz", restarts=True), read_log(files, restarts=True):
+        np.testing.assert_allclose([log.t, log.X[:, 0], log.U[:, 0], log.episode], [t, T, T[::2].repeat(2), T >= 2])
+    with pytest.raises(ValueError, match="runs backwards, first at its row 101"):
+        read_log(["a.csv", write("c.csv", t=T, u=T)], restarts=True)
+
+
+@pytest.mark.parametrize(
+    ("states", "inputs", "unused"),
+    [
+        ("Temperature 1,Temperature 2", "Heater 1,Heater 2", ""),
+        ("T1,T2", "Q1,Q2", "SP1,SP2"),
+        ("T", "u", "T_amb"),
+        ("heater temperature", "heater_pwm,fan_pwm", "Set Point (°C),humidity"),
+        ("sensor A (°C),P (kPa)", "inlet valve,outlet valve", ""),
+        ("Tank level (cm),pump pressure", "pump speed,valve position", ""),
+        ("pressure", "valve command", "valve position"),
+        ("h1,h2", "pump", ""),
+        ("angle", "T (Nm)", ""),
+        ("angle,velocity", "torque", "fan,temperature"),
+        ("valve position", "voltage", ""),
+    ],
+)
+def test_actuators_are_inputs_and_a_processs_sensors_are_states(states, inputs, unused):
+    names = filter(None, f"{inputs},{unused},{states}".split(","))
+    log = read_log(write(Time=T[:30], **{name: np.sin(k + 9 * T[:30]) for k, name in enumerate(names)}))
+    assert ",".join(log.states).split(",rate of")[0] == states and ",".join(log.inputs) == inputs
+
+
+@pytest.mark.parametrize("names", ["flow,level", "angle,T", "u,pump,level", "u,CO2,temperature"])
+def test_a_process_whose_names_leave_the_roles_open_is_asked_about(names):
+    with pytest.raises(ValueError, match="--input"):
+        read_log(write(time=T, **dict.fromkeys(names.split(","), ANGLE)))
+
+
+@pytest.mark.parametrize(
+    "name", ["angle_deg_0", "angle_1_deg", "angleDeg", "angle°", "angle (º)", "angle [Grad]", "angle_deg (raw)"]
+)
+def test_degrees_are_known_however_they_are_spelled(name):
+    assert read_log(write(**{"t": T, name: ANGLE})).select([0], radians=[0]).units == ("rad",)
+
+
 def test_select_orders_converts_and_shifts():
     turns = np.degrees((5 * T + np.pi) % (2 * np.pi) - np.pi)
     log = read_log(write(**{"t": T, "a (deg)": turns, "b": ANGLE, "u": T, "run": T >= 2}), state="a,b", input="u")

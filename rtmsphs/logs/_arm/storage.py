@@ -152,15 +152,15 @@ def _mcap(path: Path, indexed: Counter[str]) -> Iterator[Record]:
             raise ValueError(f"{lost:,} of the messages that its summary lists are lost")
 
 
-def _chunk(file: Any, chunk: Any, unpack: Callable[[bytes, int], bytes], topics: dict[int, str]) -> Iterator[Record]:
+def _chunk(file: Any, chunk: Any, unpack: Callable[[bytes, int], bytes], topics: dict[int, str]) -> list[Record]:
     """The messages of an MCAP chunk that lie where its index says."""
     file.seek(chunk.chunk_start_offset + _CHUNK_CRC)
     checksum = int.from_bytes(file.read(4), "little")
     file.seek(chunk.chunk_start_offset + _CHUNK_RECORDS + len(chunk.compression))
     records = unpack(file.read(chunk.compressed_size), chunk.uncompressed_size)
     if len(records) != chunk.uncompressed_size or (checksum and checksum != zlib.crc32(records)):
-        return
-    entries = set()
+        return []
+    entries, intact = set(), []
     for channel in topics.keys() & chunk.channel_count.keys():
         file.seek(chunk.message_index_offsets[channel] + _INDEX_ENTRIES)
         pairs = struct.iter_unpack("<QQ", file.read(16 * chunk.channel_count[channel]))
@@ -170,7 +170,10 @@ def _chunk(file: Any, chunk: Any, unpack: Callable[[bytes, int], bytes], topics:
         end = offset + 9 + length
         # Damage that begins inside a message shows in the next record.
         if opcode == 5 and own == [channel, time] and (end == len(records) or records[end : end + 1] in _OPCODES):
-            yield topics[channel], time, records[offset + _MESSAGE.size : end]
+            intact.append((topics[channel], time, records[offset + _MESSAGE.size : end]))
+    # Unpacking copies damage to places where nothing shows it.
+    whole = len(intact) == sum(chunk.channel_count.get(channel, 0) for channel in topics)
+    return intact if whole or not chunk.compression else []
 
 
 def _sqlite(path: Path, indexed: Counter[str]) -> Iterator[Record]:

@@ -2,53 +2,62 @@
 
 import re
 
-from .._table.names import process_role, role, split_unit, without_quantity
+from .._table.names import process_role, role, without_quantity
 from .._table.table import Table
 from .._table.units import measure
 
+OUTPUTS = "temperature", "level"
 _CAPITAL_T = re.compile(r"T(?![^\W\d_])")
-_OUTPUTS = "temperature", "level"
+_HEAT_OR_FLOW = re.compile(r"Q(?![^\W\d_])|[Qq][ _]?in(?![a-z])")
 
 
 def column_kinds(table: Table, timed: bool = False) -> list[str]:
-    """The `role` of each column. T and T1 are temperatures where the time is another column's, or else is `timed`."""
+    """The kind of each column, by its name and unit. T and T1 are no times where another is, or the log is `timed`."""
     kinds = list(map(role, table.stems))
-    capitals = [
-        k for k, stem in enumerate(table.stems) if _CAPITAL_T.match(stem) and kinds[k] in ("time", "", "actuator")
-    ]
-    capitals = [k for k in capitals if table.unit(k) in ("", "C", "K", "F", "in") or _has_degrees(table, k)]
+    capitals = [k for k, kind in enumerate(kinds) if kind in ("time", "", "actuator") and is_capital_t(table, k)]
     timed = timed or any(kind == "time" and k not in capitals for k, kind in enumerate(kinds))
     for k, kind in enumerate(kinds):
-        if (timed and k in capitals) or (kind != "other" and _has_degrees(table, k)):
+        measured = measure(table.unit(k))
+        if timed and k in capitals:
+            kinds[k] = "input" if measured == "torque" else "temperature"
+        elif measured == "temperature" and kind != "other":
             kinds[k] = "temperature"
-        elif kind in ("", "momentum", "actuator") and measure(table.unit(k)) == "pressure":
+        elif measured == "pressure" and kind in ("", "momentum", "actuator"):
             kinds[k] = "level"
     return kinds
 
 
-def settled(table: Table, kinds: dict[int, str], inputs: list[int]) -> dict[int, str]:
-    """The `kinds` of the free columns, with those of a process as "input" and "output". `inputs` were given.
+def is_capital_t(table: Table, index: int) -> bool:
+    """Whether the column is named like T or T_out, in a unit that leaves it a temperature or a torque."""
+    unit = table.unit(index)
+    return bool(_CAPITAL_T.match(table.stems[index])) and (unit in ("", "C", "K", "F", "in") or bool(measure(unit)))
 
-    Beside a position or another state, a temperature is only a condition of the run, and a fan not what drives it.
+
+def settled(table: Table, kinds: dict[int, str], given: list[int]) -> dict[int, str]:
+    """The `kinds` of the free columns, with a process's actuators as inputs. Only a process keeps its `OUTPUTS`.
+
+    Beside a position or another state, a temperature is a condition of the run, and a fan is not what drives it.
+    `given` are the inputs that the user named.
     """
-    parts = {k: kind if kind in _OUTPUTS else process_role(table.stems[k]) for k, kind in kinds.items()}
-    outputs = [k for k, part in parts.items() if part in _OUTPUTS and kinds[k] not in ("other", "input", "velocity")]
-    actuators = [k for k, part in parts.items() if part == "actuator" and kinds[k] != "other"]
-    if outputs:  # Q is then the heat or the flow that goes in.
-        actuators += [k for k in kinds if re.fullmatch(r"Q(?:_?(?:\d+|in))?", split_unit(table.stems[k])[0])]
-    rest = {k: kind for k, kind in kinds.items() if k not in outputs + actuators}
-    if not outputs or not {"position", "velocity", "momentum", "state"}.isdisjoint(rest.values()):
-        drives = not inputs and "input" not in kinds.values() and bool({*rest.values()} - {"other", "index"})
+    parts = {k: kind for k, kind in kinds.items() if kind in ("other", *OUTPUTS)}
+    parts |= {k: "actuator" for k in kinds if k not in parts and _is_actuator(table.stems[k])}
+    rest = {kind for k, kind in kinds.items() if k not in parts}
+    if set(OUTPUTS).isdisjoint(parts.values()) or rest & {"position", "velocity", "momentum", "state"}:
+        drives = not given and "input" not in kinds.values() and {*kinds.values()} - {"actuator", "other", "index"}
         plain = {"temperature": "other", "level": "", "actuator": "input" if drives else ""}
         return {k: plain.get(kind, kind) for k, kind in kinds.items()}
-    return rest | dict.fromkeys(actuators, "input") | dict.fromkeys(outputs, "output")
+    # Beside a valve's command, its position is no second input.
+    commanded = {without_quantity(table.stems[k]) for k, kind in kinds.items() if kind == "input"}
+    for k in (k for k, part in parts.items() if part == "actuator"):
+        parts[k] = "other" if kinds[k] != "input" and without_quantity(table.stems[k]) in commanded else "input"
+    return kinds | parts
 
 
 def are_apart(table: Table, inputs: list[int]) -> bool:
     """Whether each of the inputs is another actuator's, as with a pump and a valve."""
     names = [table.stems[k] for k in inputs]
-    return {*map(process_role, names)} == {"actuator"} and len({*map(without_quantity, names)}) == len(names)
+    return bool(names) and all(map(_is_actuator, names)) and len({*map(without_quantity, names)}) == len(names)
 
 
-def _has_degrees(table: Table, index: int) -> bool:
-    return measure(table.unit(index)) == "temperature"
+def _is_actuator(name: str) -> bool:
+    return process_role(name) == "actuator" or bool(_HEAT_OR_FLOW.match(name))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from .._reading import Note, Reading
 from .._table.cells import is_number, is_text
-from .._table.names import process_role, role, split_unit, words
+from .._table.names import role, split_unit, words
 from .._table.table import Table
 from .._table.units import fold
 from .._time.columns import completed, evident_time, is_dated, numbers_rows, rests
 from .lookup import Ambiguous, find, items
-from .process import are_apart, column_kinds, settled
+from .process import OUTPUTS, are_apart, column_kinds, is_capital_t, settled
 from .twins import held_out_twins, unlabelled
 
 
@@ -59,6 +59,12 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
         if reading.input is None:
             # The only input may have its first value late. If it has none, the end of the log will tell.
             roles.input = _evident_inputs(table, inputs or named * (len(named) == 1))
+            capitals = [k for k, kind in signals.items() if kind == "other" != kinds[k] and is_capital_t(table, k)]
+            if capitals and not roles.input:
+                raise ValueError(
+                    f"{table.labels(capitals)} may be a torque or a temperature. Name the columns with --state or "
+                    "--position, and any input with --input."
+                )
         _evident_states(table, roles, {k: kind for k, kind in signals.items() if kind != "input"})
         if unused := [k for k in signals if k not in roles.signals]:
             note(f"Not used: {table.labels(unused)}.")
@@ -126,14 +132,17 @@ def _evident_inputs(table: Table, inputs: list[int]) -> list[int]:
 
 
 def _evident_states(table: Table, roles: Roles, kinds: dict[int, str]) -> None:
-    positions, velocities, momenta, others, outputs, unknown = (
-        [k for k in kinds if kinds[k] == kind] for kind in ("position", "velocity", "momentum", "state", "output", "")
+    positions, velocities, momenta, others, unknown = (
+        [k for k in kinds if kinds[k] == kind] for kind in ("position", "velocity", "momentum", "state", "")
     )
+    outputs = [k for k in kinds if kinds[k] in OUTPUTS]
     rates = velocities or momenta
     # x alone is a position, but x1 and x2 are a state vector.
     vector = len(positions) > 1 and all(words(table.stems[k])[0] == "x" for k in positions)
     # Unless an actuator shows that this is a process, a column of unknown kind may be its input, or the true state.
-    if outputs and (not unknown or any(process_role(table.stems[k]) == "actuator" for k in roles.input)):
+    doubtful = outputs and (not roles.input or "temperature" in kinds.values())
+    rest = sorted(positions + rates + others + outputs + unknown)
+    if outputs and (not unknown or are_apart(table, roles.input)):
         roles.state = outputs
     elif positions and len(positions) == len(rates):
         # Each rate goes with the position that it is named for.
@@ -143,7 +152,7 @@ def _evident_states(table: Table, roles: Roles, kinds: dict[int, str]) -> None:
         roles.state = positions + rates + (others if momenta else [])
     elif positions and not (vector or rates or others or unknown):
         roles.position = positions
-    elif not outputs and (rest := sorted(positions + rates + others + unknown)) and (not unknown or len(rest) <= 2):
+    elif rest and (not unknown or len(rest) <= 2) and not doubtful:
         roles.state = rest
     else:
         filled = [k for k in range(len(table.names)) if k not in table.empty]

@@ -16,7 +16,7 @@ _SEPARATOR = re.compile(r"[\s_]+in[\s_]+|[\s_/,]+")
 
 # The first kind that claims any word of a name has it, so "angle rate" is a velocity and "motor torque" an input.
 _KINDS = {
-    "other": "ref reference target setpoint sp desired des error err acc accel acceleration dt battery ambient amb",
+    "other": "ref reference target setpoint desired des error err acc accel acceleration dt battery ambient amb",
     "temperature": "temp temperature temperatures temperatur temperatura température thermocouple thermistor",
     "velocity": "v vel velocity speed rpm omega ω w rate dot dq qd qdot dx xd xdot dth dtheta thetadot thdot dphi "
     "geschwindigkeit winkelgeschwindigkeit vitesse velocidad",
@@ -109,7 +109,7 @@ def role(name: str) -> str:
     found = ["pwm" if word.endswith("pwm") else word for word in words(split_unit(name)[0]) if not word.isdigit()]
     if len(found) > 1 and "d" in (found[0], found[-1]) and role(" ".join(w for w in found if w != "d")) == "position":
         return "velocity" if found.count("d") == 1 else "other"  # angleD and d_angle
-    if found[-1:] == ["dd"] or {"set", "point"} <= set(found):
+    if found[-1:] == ["dd"] or {"set", "point"} <= set(found) or "sp" in found[1:]:
         return "other"
     # A lone letter says little inside a longer name, such as the x of "gyro x".
     telling = {word for word in found if len(word) > 1} or set(found)

@@ -206,6 +206,26 @@ def test_timetables_that_start_at_different_times_stay_aligned(origin, files):
     np.testing.assert_allclose(log.U[25:, 0], RATE[25:])
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_timetables_units_are_kept(monkeypatch):
+    matio, pd = pytest.importorskip("matio"), pytest.importorskip("pandas")
+    from matio.utils.converters import mattables
+
+    # mat-io reads units, but writes none.
+    properties = mattables.make_timetable_props() | {"varUnits": np.array([["deg", "Nm"]], dtype=object)}
+    monkeypatch.setattr(mattables, "make_timetable_props", lambda: properties)
+    table = pd.DataFrame({"angle": ANGLE, "torque": RATE}, pd.to_timedelta(T, "s"))
+    matio.save_to_mat("log.mat", {"data": table}, version="v7")
+    assert read_log("log.mat", position="angle", input="torque").units == ("deg", "")
+
+
+def test_a_rising_temperature_called_t_is_not_its_structs_clock():
+    warm, heat = np.rec.fromarrays([T + 1, 20 + T], names="time,T"), np.rec.fromarrays([T, RATE], names="time,heater")
+    np.savez("log.npz", a=warm, b=heat)
+    log = read_log("log.npz")
+    np.testing.assert_allclose([log.t[50:], log.X[50:, 0], log.U[:-50, 0]], [T + 1, 20 + T, RATE])
+
+
 def test_signals_whose_clocks_step_back_are_merged_run_by_run():
     t = np.tile(T[:100], 2)
     np.savez(

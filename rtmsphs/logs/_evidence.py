@@ -9,13 +9,13 @@ from rtmsphs._types import Array
 
 from ._log import Log
 from ._table.names import role, words
-from ._table.units import measure
+from ._table.units import DEGREES
 
 LIKENESS = 0.95  # The rank correlation above which one column is taken for the rate of another.
 _UNLIKE = 0.85  # The correlation under which it is not, whatever its name. A lag of half a radian leaves 0.88.
 _FEWEST = 40  # Rows that can show that.
 HEAD = 2000  # Rows that are looked at.
-_TURNING = {"angle", "angular", "theta", "th", "phi", "alpha", "θ", "φ"}
+_TURNING = {"angle", "angular", "theta", "th", "phi", "alpha", "rad", "radian", "radians", "θ", "φ"}
 
 
 def mechanical_order(log: Log) -> list[int] | None:
@@ -82,7 +82,7 @@ def wraps(values: Array) -> bool:
 
 def is_revolute(name: str, unit: str) -> bool:
     """Whether a position's name or unit says that it is an angle."""
-    return not _TURNING.isdisjoint(words(name)) or "angle" in map(measure, [*words(name), unit])
+    return any(word in _TURNING or DEGREES.fullmatch(word) for word in [*words(name), unit.lower()])
 
 
 def _likeness(t: Array, position: Array, rate: Array) -> float:

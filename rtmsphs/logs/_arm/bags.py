@@ -27,19 +27,20 @@ class _Topic:
     def __init__(self, joints: Sequence[str]) -> None:
         self.joints, self.names = [joint.lstrip("/") for joint in joints], dict[str, None]()
         self.stamps, self.received, self._values = array("q"), array("q"), array("d")
-        self.count = 0
+        self.count, self._listed, self._order = 0, list[str](), list[int]()
 
     def add(self, message: Any, received: int) -> None:
         self.count += 1
-        places = {name.lstrip("/"): k for k, name in enumerate(message.name)}
-        self.names |= dict.fromkeys(places)
-        if not all(joint in places for joint in self.joints):
+        if message.name != self._listed:
+            places = {name.lstrip("/"): k for k, name in enumerate(message.name)}
+            self.names |= dict.fromkeys(places)
+            self._listed, self._order = message.name, [places[joint] for joint in self.joints if joint in places]
+        if len(self._order) < len(self.joints):
             return
-        order = [places[joint] for joint in self.joints]
         self.stamps.append(message.header.stamp.sec * 10**9 + message.header.stamp.nanosec)
         self.received.append(received)
         for values in message.position.tolist(), message.effort.tolist():
-            self._values.extend([values[k] if k < len(values) else np.nan for k in order])
+            self._values.extend([values[k] if k < len(values) else np.nan for k in self._order])
 
     @property
     def values(self) -> Array:
@@ -86,7 +87,7 @@ def read_bag(path: Path, joints: Sequence[str], topic: str | None) -> Log:
     }
     if indexed[NO_TOPIC]:
         losses[NO_TOPIC] = f"{indexed[NO_TOPIC]:,} of the messages that it lists cannot be read, on whichever topic"
-    if losses and not any(own.stamps for own in topics.values()):
+    if any(not topics[name].count for name in losses) and not any(own.stamps for own in topics.values()):
         raise ValueError(f"it is damaged: {', and '.join(losses.values())}. Copy it again.")
     name, notes = _chosen(topics, joints)
     # Damage elsewhere matters only on a topic that would have been the faster, unless it is another device's.

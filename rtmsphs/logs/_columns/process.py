@@ -30,7 +30,8 @@ def column_kinds(table: Table, timed: bool = False) -> list[str]:
 def is_capital_t(table: Table, index: int) -> bool:
     """Whether the column is named like T or T_out, in a unit that leaves it a temperature or a torque."""
     unit = table.unit(index)
-    return bool(_CAPITAL_T.match(table.stems[index])) and (unit in ("", "C", "K", "F", "in") or bool(measure(unit)))
+    fits = unit in ("", "C", "K", "F", "in") or measure(unit) in ("temperature", "torque")
+    return fits and bool(_CAPITAL_T.match(table.stems[index]))
 
 
 def settled(table: Table, kinds: dict[int, str], given: list[int]) -> dict[int, str]:

@@ -146,7 +146,8 @@ def _time_field(fields: Mapping[str, Any]) -> str | None:
     """The one field that holds the times of the others."""
     found = [name for name, value in fields.items() if role(name) == "time" and _is_clock(value)]
     found = [name for name in found if words(split_unit(name)[0]) in (["time"], ["t"])] or found
-    found = [name for name in found if (np.diff(np.squeeze(fields[name])) >= 0).all()] or found
+    found = [name for name in found if split_unit(name)[0] != "T"] or found  # Beside a time, it is a temperature.
+    found = [name for name in found if _never_falls(np.squeeze(fields[name]))] or found
     return found[0] if len(found) == 1 else None
 
 
@@ -154,7 +155,11 @@ def _is_clock(value: Any) -> bool:
     """Whether it is a vector that rises. A clock may step back, but far less often than noise does."""
     if not _is_samples(value) or value.dtype.kind not in "iuf" or (times := np.squeeze(value)).ndim > 1:
         return False
-    return bool(np.mean(times[1:] >= times[:-1]) >= 0.75)
+    return _never_falls(times) or bool(np.mean(times[1:] > times[:-1]) >= 0.75)
+
+
+def _never_falls(times: np.ndarray) -> bool:
+    return bool((times[1:] >= times[:-1]).all())
 
 
 def _is_samples(value: Any) -> bool:

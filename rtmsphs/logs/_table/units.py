@@ -89,8 +89,8 @@ def is_bare_unit(text: str) -> bool:
 
 
 def measure(unit: str) -> str:
-    """Which of "angle", "torque", "temperature" and "pressure" the unit measures, or ""."""
-    kinds = {"angle": _ANGLE, "torque": _TORQUE.pattern, "temperature": _TEMPERATURE, "pressure": f"{_PRESSURE}|psi"}
+    """Which of "torque", "temperature" and "pressure" the unit measures, or ""."""
+    kinds = {"torque": _TORQUE.pattern, "temperature": _TEMPERATURE, "pressure": f"{_PRESSURE}|psi"}
     return next((kind for kind, pattern in kinds.items() if re.fullmatch(pattern, _key(unit))), "")
 
 

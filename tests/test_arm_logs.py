@@ -179,6 +179,11 @@ def test_a_joint_that_is_named_like_a_unit_keeps_its_true_unit(joints, position)
     assert_holds(read_joints(path, chain(joints)))
 
 
+def test_columns_that_differ_only_in_their_units_are_told_apart_by_those():
+    groups = columns("J{k} (deg/s)", Q + U), columns("J{k} (Nm)", U), columns("J{k} (deg)", np.degrees(Q))
+    assert_holds(read_joints(table(*groups), chain()))
+
+
 def test_positions_that_are_logged_in_two_units_are_read_once():
     groups = columns("q_ticks_{i}", 4096 * Q), columns("q_deg_{i}", np.degrees(Q)), columns("q_rad_{i}", Q)
     assert_holds(read_joints(table(*groups, columns("u{i}", U)), chain()))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._table.cells import is_missing, is_text
 from .._table.names import unit_splits, words
 from .._table.table import Table
-from .._table.units import INNER, is_unit, si_factor
+from .._table.units import INNER, is_unit, measure, si_factor
 
 _POSITION = {"q", "qpos", "pos", "position", "positions", "angle", "angles", "theta", "th", "θ", "phi", "winkel"}
 _TORQUE = {"u", "tau", "τ", "torque", "torques", "trq", "effort", "efforts", "eff", "moment", "drehmoment"}
@@ -57,7 +57,8 @@ def described(table: Table, joints: Sequence[str]) -> list[Column]:
     # Of a signal that is logged in several units, one column is enough.
     units: dict[object, str] = {}
     for column in sorted(columns, key=lambda column: column.doubt):
-        if units.setdefault((column.joint, column.number, column.series), column.unit) != column.unit:
+        signal = column.joint, column.number, column.series, column.quantity
+        if units.setdefault(signal, column.unit) != column.unit:
             columns[column.place] = column._replace(quantity="")
     return columns
 
@@ -92,6 +93,8 @@ def _column(place: int, name: str, unit: str, joints: Sequence[str]) -> Column:
     commanded = not _COMMANDED.isdisjoint(series)
     quantity = _quantity(telling, bool(joint), commanded)
     unit = own_unit if is_missing(unit) else unit
+    if quantity == "position":  # Only their units tell J1 (deg), J1 (deg/s) and J1 (Nm) apart.
+        quantity = {"torque": "torque", "speed": ""}.get(measure(unit), quantity)
     return Column(place, joint, numbers[-1] if numbers else None, quantity, unit, series, commanded)
 
 
@@ -113,9 +116,9 @@ def _without_unit(name: str, joints: Sequence[str]) -> tuple[str, str]:
     """The name and its unit. That is no part of a joint's name, no remark in brackets, and not the J of tau_J."""
     joint = _without_joint(words(name), joints)[0]
     for stem, unit in unit_splits(name):
-        convertible = unit != "in" and (si_factor(unit, "position") or si_factor(unit, "torque"))
-        word = unit.isalpha() and (len(unit) == 1 or unit == "in") and not re.search(rf"[(\[{{<]\s*{unit}", name)
-        stated = convertible or INNER.search(unit) or (is_unit(unit) and not word)
+        bare = not re.search(rf"[(\[{{<]\s*{re.escape(unit)}", name)
+        word = bare and unit.isalpha() and (len(unit) == 1 or unit in ("in", "ft")) and unit.lower() not in "mn"
+        stated = not word and (is_unit(unit) or INNER.search(unit) or si_factor(unit, "position"))
         if stated and _without_joint(words(stem), joints)[0] == joint:
             return stem, unit
     return name, ""

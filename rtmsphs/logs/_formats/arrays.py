@@ -105,7 +105,7 @@ def _merged(table: Table, data: list[np.ndarray], time: int, others: list[int]) 
     times = [np.unique(np.concatenate(parts)) for parts in zip(*runs.values(), strict=True)]
     starts, merged = np.cumsum([0, *map(len, times)]), list(data)
     for k, clock in own.items():
-        rows = [start + np.searchsorted(*pair) for start, *pair in zip(starts, times, runs[clock], strict=False)]
+        rows = [starts[run] + np.searchsorted(times[run], t) for run, t in enumerate(runs[clock])]
         merged[clock], merged[k] = np.concatenate(times), np.full(starts[-1], np.nan)
         merged[k][np.concatenate(rows)] = data[k]
     return merged

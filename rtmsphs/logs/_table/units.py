@@ -47,7 +47,7 @@ _PER_TIME = rf"(?:{_OVER}|[ _])(?:s|sec(?:ond)?|min)"
 _UNIT = re.compile(rf"(?:{_BASE}|1){_POWER}(?:(?:{_TIMES}|{_OVER}){_BASE}{_POWER}){{0,3}}|{_BASE}{_PER_TIME}")
 # Outside brackets, a digit is more likely a joint's number and a letter its name, as in joint_1_deg and q_a_deg.
 _BARE = re.compile(
-    rf"(?:{_BASE}|{_TORQUE.pattern}|1(?=/))(?:\^-?\d)?(?:(?:{_PER_TIME}|(?:{_OVER}|[*·⋅]){_BASE}){_POWER}){{0,3}}"
+    rf"(?:{_BASE}|{_TORQUE.pattern}|1(?=/)|[cm]?m[23](?={_PER_TIME}))(?:\^-?\d)?(?:(?:{_PER_TIME}|(?:{_OVER}|[*·⋅]){_BASE}){_POWER}){{0,3}}"
 )
 # The units that are no other word, and so may stand anywhere in a name. A change of case also parts words.
 _EDGE = r"(?-i:(?<=[a-z])(?=[A-Z]))"
@@ -57,6 +57,12 @@ INNER = re.compile(
     r"|[kdcmuμ]?n[*·⋅. _-]?[cm]?m|newton[ _-]?met(?:er|re)s?|ticks|counts|pct|percent|ms|msec|millis|usec|micros)"
     rf"(?:(?![^\W\d_])|{_EDGE})"
 )
+_MEASURES = {
+    "torque": _TORQUE.pattern,
+    "speed": rf"(?:{_ANGLE}|{_LENGTH}){_PER_TIME}|(?!rads){_RATE}",  # rads is also a plural.
+    "temperature": _TEMPERATURE,
+    "pressure": f"{_PRESSURE}|psi",
+}
 # Of an angle, and not of a temperature. What it matches becomes "rad".
 DEGREES = re.compile(rf"(?i)(?!(?:{_TEMPERATURE})\b)(?:(?:{_DEGREE})(?![^\W\d_])|d(?:eg)?(?=ps\b))")
 
@@ -89,9 +95,8 @@ def is_bare_unit(text: str) -> bool:
 
 
 def measure(unit: str) -> str:
-    """Which of "torque", "temperature" and "pressure" the unit measures, or ""."""
-    kinds = {"torque": _TORQUE.pattern, "temperature": _TEMPERATURE, "pressure": f"{_PRESSURE}|psi"}
-    return next((kind for kind, pattern in kinds.items() if re.fullmatch(pattern, _key(unit))), "")
+    """Which of "torque", "speed", "temperature" and "pressure" the unit measures, or ""."""
+    return next((kind for kind, pattern in _MEASURES.items() if re.fullmatch(pattern, _key(unit))), "")
 
 
 def si_factor(unit: str, quantity: str) -> float | None:

@@ -109,8 +109,9 @@ def _implied_unit(table: Table, index: int, note: Note) -> str | None:
 def _fitting_unit(table: Table, index: int, note: Note) -> str | None:
     """Where rows that are so many seconds apart would be of no use, the largest unit in which they are not."""
     counts = head_values(table, index)
-    step = np.ptp(counts) / max(len(counts) - 1, 1)
-    if not step > table.longest_step or epoch_unit(counts[0]):
+    steps = np.diff(counts)
+    step = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    if step <= table.longest_step or epoch_unit(counts[0]):
         return None
     unit = next((unit for unit in ("ms", "us") if step * SECONDS[unit] <= table.longest_step), "ns")
     note(f"{WARNING}Time has no unit and steps by {step:.3g}, so it is read as {unit}. Give --time-unit if it is not.")

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 from .._reading import Note, Reading
 from .._table.cells import is_number, is_text
-from .._table.names import fold, role, split_unit, words
+from .._table.names import role, split_unit, words
 from .._table.table import Table
+from .._table.units import fold
 from .._time.columns import completed, evident_time, is_dated, numbers_rows, rests
 from .lookup import Ambiguous, find, items
+from .process import OUTPUTS, are_apart, column_kinds, is_capital_t, settled
 from .twins import held_out_twins, unlabelled
 
 
@@ -34,7 +36,8 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
     if twice := [index for index in taken if taken.count(index) > 1]:
         raise ValueError(f"{table.labels(twice[:1])} is chosen twice. Give each column one role.")
     twins = held_out_twins(table)
-    free = {k: role(stem) for k, stem in enumerate(table.stems) if k not in taken and (stem or any(table.head[k]))}
+    kinds = column_kinds(table, bool(roles.time or reading.step))
+    free = {k: kinds[k] for k, stem in enumerate(table.stems) if k not in taken and (stem or any(table.head[k]))}
     free = {k: role(unlabelled(table.stems[k])) if k in twins else kind for k, kind in free.items()}
     free = {k: kind for k, kind in free.items() if k not in twins.values()}
     free |= {k: "time" for k in [*table.clocks.values(), *rests(table).values()] if k in free}
@@ -48,6 +51,7 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
         for k, kind in free.items()
         if k not in roles.time + roles.episode and kind not in ("time", "episode") and _is_signal(table, k, kind)
     }
+    signals = settled(table, signals, roles.input)
     named = [k for k, kind in signals.items() if kind == "input"]
     signals = _without_doubles(table, signals, [*roles.state, *roles.position])
     inputs = [k for k, kind in signals.items() if kind == "input"]
@@ -55,6 +59,12 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
         if reading.input is None:
             # The only input may have its first value late. If it has none, the end of the log will tell.
             roles.input = _evident_inputs(table, inputs or named * (len(named) == 1))
+            capitals = [k for k, kind in signals.items() if kind == "other" != kinds[k] and is_capital_t(table, k)]
+            if capitals and not roles.input:
+                raise ValueError(
+                    f"{table.labels(capitals)} may be a torque or a temperature. Name the columns with --state or "
+                    "--position, and any input with --input."
+                )
         _evident_states(table, roles, {k: kind for k, kind in signals.items() if kind != "input"})
         if unused := [k for k in signals if k not in roles.signals]:
             note(f"Not used: {table.labels(unused)}.")
@@ -68,7 +78,7 @@ def assign(table: Table, reading: Reading, note: Note) -> Roles:
 
 def every_signal(table: Table, reading: Reading, note: Note) -> Roles:
     """The roles for one of several files: its time, and every column of numbers as a state."""
-    kinds = {k: role(stem) for k, stem in enumerate(table.stems)}
+    kinds = dict(enumerate(column_kinds(table, bool(reading.time or reading.step))))
     time = _given(table, Reading(reading.time), note).time
     if reading.step is None:
         # A matrix of times and values may be named for the values.
@@ -115,7 +125,8 @@ def _given(table: Table, reading: Reading, note: Note) -> Roles:
 
 def _evident_inputs(table: Table, inputs: list[int]) -> list[int]:
     # u1 and u2 are two inputs, but a command and a measured torque are more likely one input logged twice.
-    if len({re.sub(r"\d+", "", fold(split_unit(table.stems[k])[0])) for k in inputs}) > 1:
+    names = {re.sub(r"\d+", "", fold(split_unit(table.stems[k])[0])) for k in inputs}
+    if len(names) > 1 and not are_apart(table, inputs):
         raise ValueError(f"any of {table.labels(inputs)} may be the input. Choose with --input.")
     return inputs
 
@@ -124,10 +135,16 @@ def _evident_states(table: Table, roles: Roles, kinds: dict[int, str]) -> None:
     positions, velocities, momenta, others, unknown = (
         [k for k in kinds if kinds[k] == kind] for kind in ("position", "velocity", "momentum", "state", "")
     )
+    outputs = [k for k in kinds if kinds[k] in OUTPUTS]
     rates = velocities or momenta
     # x alone is a position, but x1 and x2 are a state vector.
     vector = len(positions) > 1 and all(words(table.stems[k])[0] == "x" for k in positions)
-    if positions and len(positions) == len(rates):
+    # Unless an actuator shows that this is a process, a column of unknown kind may be its input, or the true state.
+    doubtful = outputs and (not roles.input or "temperature" in kinds.values())
+    rest = sorted(positions + rates + others + outputs + unknown)
+    if outputs and (not unknown or are_apart(table, roles.input)):
+        roles.state = outputs
+    elif positions and len(positions) == len(rates):
         # Each rate goes with the position that it is named for.
         owners = {k: [i for i in positions if set(words(table.stems[i])) < set(words(table.stems[k]))] for k in rates}
         if sorted(i for own in owners.values() for i in own) == positions and all(owners.values()):
@@ -135,7 +152,7 @@ def _evident_states(table: Table, roles: Roles, kinds: dict[int, str]) -> None:
         roles.state = positions + rates + (others if momenta else [])
     elif positions and not (vector or rates or others or unknown):
         roles.position = positions
-    elif (rest := sorted(positions + rates + others + unknown)) and (not unknown or len(rest) <= 2):
+    elif rest and (not unknown or len(rest) <= 2) and not doubtful:
         roles.state = rest
     else:
         filled = [k for k in range(len(table.names)) if k not in table.empty]

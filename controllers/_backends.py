@@ -66,7 +66,7 @@ class Qpth(Backend):
         import torch
 
         try:
-            with torch.no_grad():
+            with own_device(), torch.no_grad():
                 points = differentiable(*map(torch.from_numpy, parts)).numpy()
         except Exception:
             return _nothing(parts[0])
@@ -86,8 +86,15 @@ def _stationary(point: Array, wanted: Array, rows: Array, bounds: Array, lower: 
     return any(np.linalg.norm(y @ touched - gap) <= tolerance for y in attempts(touched.T, gap))
 
 
+def own_device() -> Any:
+    """The context in which our tensors are made. qpth makes its own on the default device, which the user may move."""
+    import torch
+
+    return torch.device("cpu")
+
+
 def differentiable(wanted: Any, rows: Any, bounds: Any, lower: Any, upper: Any) -> Any:
-    """qpth's points (N, k) for a batch of float64 tensors, with gradients to all five."""
+    """qpth's points (N, k) for a batch of float64 tensors, with gradients to all five. Call it in `own_device`."""
     import torch
     from qpth.qp import QPFunction
 
@@ -104,7 +111,7 @@ def differentiable(wanted: Any, rows: Any, bounds: Any, lower: Any, upper: Any) 
     spare_row = torch.where(idle.all(1)[:, None], identity[:, 0], A[each, proper]).detach()
     spare_bound = torch.where(idle.all(1), wanted[:, 0], b[each, proper]).detach()
     A = torch.where(idle[..., None], spare_row[:, None], A)
-    b = torch.where(idle, spare_bound[:, None] + 1 + torch.arange(b.shape[1]) / b.shape[1], b)
+    b = torch.where(idle, spare_bound[:, None] + 1 + torch.arange(b.shape[1], dtype=b.dtype) / b.shape[1], b)
     solve = QPFunction(eps=1e-13, verbose=-1, notImprovedLim=8, maxIter=60, check_Q_spd=False)
     return solve(identity, -wanted, A, b, wanted.new_empty(0), wanted.new_empty(0))
 

@@ -15,7 +15,7 @@ from rtmsphs._errors import require
 from rtmsphs._types import Array
 
 from ._arguments import usable
-from ._backends import differentiable
+from ._backends import differentiable, own_device
 from ._local import likely_period, parts
 from ._models import Sampler
 from ._qp import SOLVED, checked
@@ -57,20 +57,21 @@ def tune_gains(
     if not all(isinstance(count, Integral) and count > 0 for count in (samples, iterations)):
         raise ValueError(f"samples = {samples} and iterations = {iterations} must be whole numbers of 1 or more.")
     rollouts = Rollouts(controller, x0, duration, weights, effort, samples, seed)
-    logs = torch.tensor(np.log([controller.gains.stiffness, controller.gains.damping]), requires_grad=True)
-    # Only the signs of the gradient are used, since the cost's size depends on the plant's units.
-    optimizer = torch.optim.Rprop([logs], lr=0.25, step_sizes=(1e-3, 0.5))
     tried, costs = [], []
-    for _ in range(iterations):
-        optimizer.zero_grad()
-        cost = rollouts.cost(logs)
-        tried.append(Gains(*logs.detach().exp().tolist()))
-        costs.append(cost.item())
-        cost.backward()
-        assert logs.grad is not None
-        logs.grad.nan_to_num_(0.0, 0.0, 0.0)
-        optimizer.step()
-        logs.data.clamp_(-_WIDEST, _WIDEST)
+    with own_device(), torch.inference_mode(False), torch.enable_grad():
+        logs = torch.tensor(np.log([controller.gains.stiffness, controller.gains.damping]), requires_grad=True)
+        # Only the signs of the gradient are used, since the cost's size depends on the plant's units.
+        optimizer = torch.optim.Rprop([logs], lr=0.25, step_sizes=(1e-3, 0.5))
+        for _ in range(iterations):
+            optimizer.zero_grad()
+            cost = rollouts.cost(logs)
+            tried.append(Gains(*logs.detach().exp().tolist()))
+            costs.append(cost.item())
+            cost.backward()
+            assert logs.grad is not None
+            logs.grad.nan_to_num_(0.0, 0.0, 0.0)
+            optimizer.step()
+            logs.data.clamp_(-_WIDEST, _WIDEST)
     controller.gains = tried[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))]
     return Tuning(controller.gains, np.array(costs))
 

@@ -1,5 +1,6 @@
 """The estimator for a control loop: constant time and memory a sample, and nothing to tune."""
 
+import copy
 import math
 import os
 from typing import Any, ClassVar
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 from ._arguments import checks
 from ._arguments.clock import Clock
 from ._arguments.numbers import PLAIN
+from ._errors import SampleError
+from ._filter.actuation import finest_timing
 from ._filter.filter import Filter
 from ._filter.setup import Setup
 from ._filter.tangents import check_at, tangents
@@ -280,15 +283,19 @@ class Estimator:
         return live.local(np.append(x, live.planes(self._structure, x.copy())) if opaque else x)
 
     def predict(self, x0: ArrayLike | Gaussian, t: checks.Times, U: ArrayLike | None = None) -> Gaussian:
-        """The states at the times t, from x0 at t[0]. U is read as `observe` reads u; before t[0] it is U[0].
+        """The states at the times t, from x0 at t[0]. U is read as `observe` reads u.
+
+        From the present, where x0 is `state` or t[0] is the newest sample's time, the inputs that were observed still
+        act through the delay and the lag. From anywhere else the input before t[0] is U[0].
 
         x0 is exact, unless it is a Gaussian such as `state`. The uncertainty is propagated to first order. It is
         infinite from where the model blows up.
         """
-        arguments = self._forecast_arguments(x0, t, U)
+        start, times, inputs = self._forecast_arguments(x0, t, U)
         with self._stream.lock:
             model = self._stream.live.unforced()
-        return forecast.predict(self._structure, model, *arguments)
+            past = forecast.observed_past(self._stream) if self._is_present(start.mean, t) else None
+        return forecast.predict(self._structure, model, start, times, inputs, past)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior."""
@@ -304,7 +311,7 @@ class Estimator:
             return health(self._stream, self.params, self._clock.problem)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to a file that `rtmsphs.load` opens."""
+        """Write everything to a file that `rtmsphs.load` opens. It replaces no other kind of file."""
         writing.save(self, path)
 
     def __repr__(self) -> str:
@@ -324,6 +331,17 @@ class Estimator:
         mean, times, inputs = checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
         cov = checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
         return Gaussian(mean, cov), times, inputs
+
+    def _is_present(self, x0: Array, t: checks.Times) -> bool:
+        """Whether a forecast starts from the newest sample of this episode."""
+        live = self._stream.live
+        if live.status["fresh"]:
+            return False
+        try:
+            gap = copy.copy(self._clock).seconds(t, running=True).flat[0] - self._stream.last_time
+        except SampleError:  # They are times of another kind.
+            gap = np.inf
+        return np.array_equal(x0, live.arrays.state[0]) or abs(gap) < live.design.scales.survey.step / 2
 
     def _observe_each(self, states: Array, times: Array, inputs: Array) -> Observation:
         """`observe_many` with functions that could not be traced, which Python must evaluate at every sample."""
@@ -385,6 +403,10 @@ class Estimator:
         if live.status["trusted"] or self._stream.schedule.last < samples:
             return np.inf
         return 2 * np.pi / live.design.scales.survey.frequency
+
+    @property
+    def _finest_timing(self) -> Array:
+        return finest_timing(self._setup.learns, self._stream.live.design.scales.survey)
 
     def _is_paced(self) -> bool:
         """Whether the loop runs by the clock, as background tuning says."""

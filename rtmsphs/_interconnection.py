@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from ._actuator import actuation_of, timed_parts
 from ._arguments import checks
 from ._model import Gaussian, Local, Model
 from ._structure import Structure
@@ -14,15 +15,23 @@ from ._system import System, slopes
 from ._types import Array
 
 
-def interconnect(a: Model, b: Model, gain: ArrayLike | None = None) -> "Interconnection":
+def interconnect(a: Model, b: Model, gain: ArrayLike | None = None, *, actuator: bool = True) -> "Interconnection":
     """Feed each model's output to the other: u_a = v_a - gain y_b and u_b = v_b + gainᵀ y_a.
 
     The result is a `Model` with the state [x_a, x_b], the inputs [v_a, v_b] and the energy H_a + H_b. `gain` is a
     matrix (a's inputs × b's inputs), or a number that joins the ports one to one, by default 1. The result follows its
     parts as they go on learning, and takes their errors as independent.
+
+    A delay, a lag or a dead band does not pass power on, so a model that has one is refused. With `actuator=False` the
+    ports are joined behind it, as by a shaft, and v is the input that acts.
     """
     if not (isinstance(a, Model) and isinstance(b, Model)):
         raise ValueError("interconnect joins two models. Give estimators, Systems or interconnections.")
+    if actuator and any(any(timed_parts(part)) or actuation_of(part).dead_band for part in (a, b)):
+        raise ValueError(
+            "A model has a delay, a lag or a dead band, through which the joined plant would not be passive. Close "
+            "that loop on sims.as_nlsys of each, or give actuator=False if the ports are joined behind the actuator."
+        )
     shape = a.structure.inputs, b.structure.inputs
     if 0 in shape:
         raise ValueError("A model without inputs has no port to join. Give its structure a G.")

@@ -1,5 +1,6 @@
 """A run as a GIF: the mechanism with its plan, and beside it the positions, the input, forces and the model's error."""
 
+import io
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from rtmsphs import Frozen
 from rtmsphs._angles import wrap
+from rtmsphs._saving import files
+from rtmsphs._saving.figures import ANIMATION, MARK
 from rtmsphs._types import Array
 from rtmsphs.controllers import Plan
 
@@ -75,7 +78,9 @@ def animate(
     )
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     pause = 1000 * (run.t[-1] - run.t[0]) / len(frames)
-    first.save(path, "GIF", save_all=True, append_images=rest, duration=max(round(pause, -1), 20), loop=0)
+    film, duration = io.BytesIO(), max(round(pause, -1), 20)
+    first.save(film, "GIF", save_all=True, append_images=rest, duration=duration, loop=0, comment=MARK)
+    files.write((path, ANIMATION, film.getvalue()))
 
 
 def _skeleton(plant: Plant) -> Callable[[Array], ArrayLike]:

@@ -13,6 +13,7 @@ import numpy as np
 import rtmsphs as rt
 from rtmsphs._display.plots import BAND
 from rtmsphs._display.torques import draw_torques
+from rtmsphs._saving.figures import save_figure
 from rtmsphs._types import Array
 from rtmsphs.controllers import EnergyShaping, Planner, excitation
 
@@ -133,7 +134,7 @@ class ArmDemo:
                 xlabel="time (s)",
                 ylim=(truth.min(initial=0.0) - size / 2, truth.max(initial=0.0) + size / 2),
             )
-        figure.savefig(path, dpi=110)
+        save_figure(figure, path)
 
     def _push(self, t: Array) -> Array:
         return self.push * ((_PUSH[0] * self.duration <= t) & (t < _PUSH[1] * self.duration))

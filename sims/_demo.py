@@ -11,6 +11,7 @@ import numpy as np
 
 from rtmsphs._display.plots import BAND, plot_energy
 from rtmsphs._frozen import frozen_of
+from rtmsphs._saving.figures import save_figure
 from rtmsphs._types import Array
 from rtmsphs.controllers import Barrier, EnergyCap, EnergyShaping, Planner, SafetyFilter, SwingUp
 
@@ -212,7 +213,7 @@ class Demo:
             if name != "energy" and ax.has_data():
                 ax.set_xlabel("time (s)")
                 ax.legend(frameon=False, ncols=3, loc="best")
-        figure.savefig(path, dpi=110)
+        save_figure(figure, path)
 
     def _shown(self, run: Run) -> list[str]:
         """The parameters with the largest true values, as many as fit."""

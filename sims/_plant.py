@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import cloudpickle
@@ -10,9 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.integrate import ODEintWarning, odeint
 
 from rtmsphs import Frozen, Structure, System
+from rtmsphs._actuator import actuation_of, realise
 from rtmsphs._arguments import checks
+from rtmsphs._filter.actuation import Actuation
 from rtmsphs._system import stated
 from rtmsphs._types import Array
+
+from ._signals import Driver
 
 Signal = Callable[[float], ArrayLike]
 
@@ -113,8 +118,33 @@ class _FrozenPlant(Plant):
         return self._frozen(x, u) if np.abs(x).max() < checks.HUGE else np.full(len(x), np.nan)
 
 
-def as_plant(system: System) -> Plant:
-    """The same system with an integrator."""
-    if isinstance(system, Frozen):
-        return _FrozenPlant(system)
-    return Plant(system.structure, *stated(system))
+class _Actuated:
+    """A plant behind its actuator, for one run. Before the run every command was 0."""
+
+    def __init__(self, plant: Plant, actuation: Actuation) -> None:
+        self._plant, self.structure, self.x0 = plant, plant.structure, plant.x0
+        # Held commands can be delayed exactly, so only the lag needs states.
+        self._driver, self._t = Driver(actuation.dead_band, actuation.delay), 0.0
+        self._lag = realise(Actuation(lag=actuation.lag), plant.structure.inputs)
+        self._force = np.zeros(len(self._lag.A))
+
+    def step(self, x: Array, u: Array, dt: float) -> Array:
+        """The state `dt` after x, with the command u held."""
+        self._driver.send(np.array(self._plant._input(u)), self._t)
+        state, end = np.append(x, self._force), self._t + dt
+        for start, stop in pairwise([self._t, *(t for t in self._driver.arrivals if self._t < t < end), end]):
+            passed = self._driver.output(start) + np.zeros(self.structure.inputs)
+            state = self._plant._integrate(self._rate, state, (0.0, stop - start), passed)[1]
+        self._t, self._force = end, state[len(x) :]
+        return state[: len(x)]
+
+    def _rate(self, state: Array, t: float, passed: Array) -> Array:
+        n = self.structure.states
+        change, acting = self._lag(state[n:], passed)
+        return np.append(self._plant._rate(state[:n], t, acting.tolist()), change)
+
+
+def as_plant(system: System) -> Plant | _Actuated:
+    """The same system with an integrator, behind its actuator if it has one."""
+    plant = _FrozenPlant(system) if isinstance(system, Frozen) else Plant(system.structure, *stated(system))
+    return _Actuated(plant, actuation) if any(actuation := actuation_of(system)) else plant

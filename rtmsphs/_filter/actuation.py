@@ -8,6 +8,7 @@ from .._kinds.scales import Survey
 from .._types import Array
 
 _BAND_UNIT = 0.05  # Of the inputs' spread.
+_UNRESOLVED = 0.02  # Of a sample's step. So long a time turns the phase by 1° at a seventh of the sampling rate.
 
 
 class Actuation(NamedTuple):
@@ -32,3 +33,8 @@ DELAY, LAG, DEAD_BAND = NAMES = tuple(f"input_{name}" for name in Actuation._fie
 def units(seen: Survey) -> Array:
     """The finest step in which each entry is searched for: a sample, or a share of the inputs' spread."""
     return np.array([seen.step, seen.step, _BAND_UNIT * seen.input_spread.max(initial=0.0)])
+
+
+def finest_timing(learns: np.ndarray, seen: Survey) -> Array:
+    """The delay and the lag under which each stands for none. One that was given counts however short it is."""
+    return _UNRESOLVED * seen.step * learns[:2]

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
+from .._actuator import actuation_of
 from .._arguments import checks
 from .._definition import Learned, Stated
+from .._filter.actuation import Actuation
 from .._model import Local, Model
 from .._structure import kind_of
 from .._system import System, slopes
@@ -37,8 +39,10 @@ class Frozen(System):
     after `input_delay`, through a first-order actuator with the time constant `input_lag`.
     """
 
+    _actuation = Actuation()
+
     def __init__(self, model: Model) -> None:
-        self._source, self.structure = model, model.structure
+        self._source, self.structure, self._actuation = model, model.structure, actuation_of(model)
 
     def __call__(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:
         """dx/dt at the state x under the input u, by default none."""
@@ -81,17 +85,17 @@ class Frozen(System):
     @property
     def input_delay(self) -> float:
         """The time that a command takes to reach the actuator."""
-        return 0.0
+        return self._actuation.delay
 
     @property
     def input_lag(self) -> float:
         """The actuator's time constant."""
-        return 0.0
+        return self._actuation.lag
 
     @property
     def input_dead_band(self) -> float:
         """The size up to which a command does not act. For u to act, send u + band · sign(u)."""
-        return 0.0
+        return self._actuation.dead_band
 
     @property
     def region(self) -> tuple[Array, Array] | None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._definition import Learned
+from .._filter.actuation import finest_timing
 from .._filter.filter import Filter
 from .._kernels.layout import MEAN
 from .._model import Local
@@ -43,6 +44,10 @@ class CompiledFrozen(TapedFrozen):
             for name, (mean, _) in self._filter.parameters().items()
             if name in kind_of(self.structure).guesses
         }
+
+    @property
+    def _finest_timing(self) -> Array:
+        return finest_timing(self._filter.setup.learns, self._filter.design.scales.survey)
 
     def _equation_parts(self) -> Learned:
         return self._filter.at_mean()

@@ -1,18 +1,37 @@
 """Looking beyond the samples: a predicted trajectory, and one draw from the posterior."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._filter.filter import Filter
 from .._frozen import CompiledFrozen, Frozen
 from .._kernels.bounds import keep_in_bounds
+from .._kernels.inputs import LOOKBACK
 from .._kernels.layout import DETAIL, FLAGS, FRESH, MARK, MEAN, MEASURED, RESTARTED, TIME, WINDOW
 from .._model import Gaussian
 from .._structure import Structure
 from .._tuning.validation.prediction import Snapshot
 from .._types import Array
+from .stream import Stream
 
 _CHUNK = 1024
 _LONGEST_STEP = 1e5
+
+
+class Past(NamedTuple):
+    """One episode's samples up to the one that a forecast starts from. Their inputs may still be on their way."""
+
+    times: Array
+    inputs: Array
+
+
+def observed_past(stream: Stream) -> Past:
+    """As much of the running episode as can still act."""
+    setup, count = stream.setup, stream.live.count
+    first = max(int(stream.live.status["first"]), count - LOOKBACK)
+    rows = stream.rows.take(np.arange(first, count), axis=0, mode="wrap")
+    return Past(rows[:, TIME], rows[:, MEASURED + setup.states : setup.planes])
 
 
 class Forecaster:
@@ -36,18 +55,26 @@ class Forecaster:
             found.append(Gaussian(table[0], table[1:]))
         return found
 
-    def predict(self, start: Gaussian, times: Array, inputs: Array) -> Gaussian:
-        """The states at these times."""
-        return predict(self.structure, self._model.copy(), start, times, inputs)
+    def predict(self, start: Gaussian, times: Array, inputs: Array, first: int) -> Gaussian:
+        """The states at one episode's times, from `start` at the row `first` on."""
+        earlier = slice(max(first + 1 - LOOKBACK, 0), first + 1)
+        past = Past(times[earlier], np.nan_to_num(inputs[earlier]))
+        return predict(self.structure, self._model.copy(), start, times[first:], inputs[first:], past)
 
 
-def predict(structure: Structure, model: Filter, start: Gaussian, times: Array, inputs: Array) -> Gaussian:
+def predict(
+    structure: Structure, model: Filter, start: Gaussian, times: Array, inputs: Array, past: Past | None
+) -> Gaussian:
     """Run a spare, unforced copy of the filter from a state, on samples in which nothing is measured."""
     x0 = start.mean
-    setup, arrays, count, n = model.setup, model.arrays, len(times), model.setup.states
+    setup, arrays, n, first = model.setup, model.arrays, model.setup.states, 0
     if np.any(np.diff(times) * model.design.frequency > _LONGEST_STEP):
         raise ValueError("A step of t spans thousands of the plant's swings. Check its unit, or give more times.")
-    rows = np.full((count, setup.width), np.nan)
+    if past is not None and model.delay + model.lag > 0:
+        first = len(past.times) - 1
+        times = np.append(past.times[:-1] - past.times[-1] + times[0], times)
+        inputs = np.vstack([past.inputs, inputs[1:]])
+    rows = np.full((count := len(times), setup.width), np.nan)
     rows[:, TIME], rows[:, [FRESH, MARK]], rows[:, MEASURED + n : setup.planes] = times, 0.0, inputs
     arrays.settings["forgetting"], arrays.settings["longest"] = 0.0, np.inf
     arrays.factor[:, model.window :], arrays.vectors[MEAN, model.window : model.size] = 0.0, np.tile(x0, WINDOW)
@@ -56,11 +83,12 @@ def predict(structure: Structure, model: Filter, start: Gaussian, times: Array, 
         arrays.factor[newest, newest] = _root(start.cov)
     arrays.sensors["roughness"] = 0.0
     status = model.status
-    status["count"], status["first"], status["nodes"], status["times"] = 1, 0, 1, times[0]
+    status["count"], status["first"], status["nodes"], status["times"] = first + 1, 0, 1, times[first]
+    status["rough"] = 1  # So that the first step looks at its second-order terms.
 
     records = np.zeros((count, model.record.shape[1]))
     mean, cov = records[:, DETAIL + 2 * n : DETAIL + 3 * n], records[:, DETAIL + 3 * n :].reshape(count, n, n)
-    mean[0], cov[0], rows[0, setup.planes :] = x0, start.cov, model.planes(structure, x0)
+    mean[first], cov[first], rows[first, setup.planes :] = x0, start.cov, model.planes(structure, x0)
     while (k := model.count) < count:
         if setup.program.opaque:
             # Untraced functions are linearised where the step is expected to end.
@@ -70,7 +98,7 @@ def predict(structure: Structure, model: Filter, start: Gaussian, times: Array, 
         model.resume(rows, min(count, k + (1 if setup.program.opaque else _CHUNK)), records[k:])
     if (lost := np.flatnonzero(records[:, FLAGS].astype(np.int64) & RESTARTED)).size:
         mean[lost[0] :], cov[lost[0] :] = mean[lost[0] - 1], np.diag(np.full(n, np.inf))
-    return Gaussian(mean.copy(), cov.copy())
+    return Gaussian(mean[first:].copy(), cov[first:].copy())
 
 
 def _root(cov: Array) -> Array:

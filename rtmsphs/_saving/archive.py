@@ -4,14 +4,12 @@ import io
 import json
 import math
 import os
-import shutil
-import uuid
 import zipfile
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from . import files
 from .validation import whole
 
 VERSION = 3
@@ -19,32 +17,22 @@ _INDEX = "rtmsphs.json"
 _NAME_OFFSET = 30  # Where a ZIP file holds its first member's name, which survives truncation.
 
 
+def _is_model(file: BinaryIO) -> bool:
+    return file.read(_NAME_OFFSET + len(_INDEX)).endswith(_INDEX.encode())
+
+
+MODEL = files.Format("a saved model", _is_model)
+
+
 def write(path: str | os.PathLike[str], tree: dict[str, Any]) -> None:
-    """Replace the file at `path` in one step: whatever fails, it is either the old file or the whole new one."""
-    target = Path(os.path.realpath(path))
-    draft = target.parent / f".rtmsphs-{uuid.uuid4().hex}.tmp"
-    try:
-        with open(draft, "xb") as file:
-            _pack(file, tree)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        if error.errno is not None:  # Without one, a file name would take the place of the message.
-            error.filename = os.fspath(path)
-            del error.filename2  # Set to None, it would be printed.
-        raise
-    finally:
-        if draft.exists():
-            draft.unlink()
+    """Write the tree to exactly `path`."""
+    files.write((path, MODEL, lambda file: _pack(file, tree)))
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tree that `write` was given, with tuples as lists."""
     with open(path, "rb") as file:
-        if not file.read(_NAME_OFFSET + len(_INDEX)).endswith(_INDEX.encode()):
+        if not _is_model(file):
             raise ValueError(
                 f"{path} is not a saved rtmsphs estimator, or is truncated. Give a file that save() wrote."
             )

@@ -14,6 +14,7 @@ from .._structure import Structure
 from . import archive, description
 from .migrations import drop_unused_planes, upgrade, upgrade_filters
 from .validation import need
+from .writing import note_origin
 
 
 def load(
@@ -45,11 +46,14 @@ def load(
     elif device is not None:
         raise ValueError(f"{path} holds an Estimator, and only an ExactEstimator has a device. Leave device out.")
     with _blaming(path):
-        if exact:
-            return ExactEstimator._restore(structure, state)
-        upgrade_filters(tree, structure)
-        drop_unused_planes(tree, structure)
-        return Estimator._restore(structure, state, trusted=False)
+        if not exact:
+            upgrade_filters(tree, structure)
+            drop_unused_planes(tree, structure)
+        found = (
+            ExactEstimator._restore(structure, state) if exact else Estimator._restore(structure, state, trusted=False)
+        )
+    note_origin(found, path)
+    return found
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """A URDF with other inertials and joint dynamics, and all else as it was."""
 
 from collections.abc import Mapping
-from xml.dom.minidom import Document, Element
+from xml.dom.minidom import Comment, Document, Element
 
 import numpy as np
 
@@ -9,16 +9,24 @@ from .._types import Array
 from . import document, inertia
 from .tree import Tree
 
+REMARK = "The inertials, damping and friction of the moving joints were learned by rtmsphs."
+
 
 def rewritten(source: bytes, tree: Tree, bodies: Array, dynamics: Mapping[str, Array], remark: str) -> bytes:
-    """`bodies` has each one's ten parameters, and `dynamics` each joint's value for some attributes."""
+    """`bodies` has each one's ten parameters, and `dynamics` each joint's value for some attributes.
+
+    A comment holds REMARK and then `remark`, in place of any that an earlier export left in the source.
+    """
     parsed = document.parse(source)
     links, joints = document.named(parsed, "link"), document.named(parsed, "joint")
     for j, body in enumerate(tree.bodies):
         for name, parameters in _shared_out(tree, j, bodies[j]).items():
             _set_inertial(parsed, links[name], inertia.moved(parameters, np.linalg.inv(tree.links[name].placement)))
         _set(parsed, joints[body.joint.name], "dynamics", {key: values[j] for key, values in dynamics.items()})
-    parsed.insertBefore(parsed.createComment(f" {remark.replace('--', '- -')} "), parsed.documentElement)
+    for node in list(parsed.childNodes):
+        if isinstance(node, Comment) and node.data.startswith(f" {REMARK}"):
+            parsed.removeChild(node)
+    parsed.insertBefore(parsed.createComment(f" {REMARK} {remark.replace('--', '- -')} "), parsed.documentElement)
     return "\n".join(
         ['<?xml version="1.0" encoding="utf-8"?>', *(node.toxml() for node in parsed.childNodes), ""]
     ).encode()

@@ -12,7 +12,7 @@ from .._structure import kind_of, terms_of
 from .._types import Array
 from . import _library
 from ._belief import Belief, belief_of
-from ._form import form, quantity_name
+from ._form import actuator_form, form, quantity_name
 from ._formulas import Equations, Formula
 from ._names import Name, state_names
 from ._selection import EVIDENCE, select
@@ -54,7 +54,7 @@ def equations(estimator: Estimator | ExactEstimator, states: Iterable[str] | Non
     elif isinstance(estimator, Estimator) and not estimator.health().trustworthy:
         notes.append("The model itself is in doubt: its health check says why.")
     printed = [formula.quantity.text for formula in draft.formulas]
-    motion = form(structure, names, printed)
+    motion = form(structure, names, printed) + actuator_form(printed)
     if states is not None and kind.dof != 1:
         vectors = {"q": names[: kind.dof], "v": names[kind.dof :]} if kind.dof else {"x": names}
         for letter, parts in vectors.items():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
+from .._filter.actuation import NAMES
 from .._structure import Structure, kind_of
 from ._names import Name, named
 
@@ -54,6 +55,18 @@ def form(structure: Structure, states: Sequence[Name], printed: Collection[str])
     if has("gain"):
         right = _join("{} + gain u", r"{} + B\,u", right)
     return [(_join("d{}/dt", r"\dot{{{}}}", q), _join("{}{}", "{}{}", unit, speed)), (change, right)]
+
+
+def actuator_form(printed: Collection[str]) -> list[tuple[Name, Name]]:
+    """How the command gives u, by those of the delay, the lag and the dead band that are `printed`."""
+    delay, lag, band = (named(name) if name in printed else None for name in NAMES)
+    if not (delay or lag or band):
+        return []
+    command = Name("command", r"\mathrm{command}")
+    sent = _join("{}(t - {})", "{}(t - {})", command, delay) if delay else command
+    if band:
+        sent = _join("{0} - clip({0}, -{1}, {1})", r"{0} - \operatorname{{clip}}({0}, -{1}, {1})", sent, band)
+    return [(_join("{} du/dt + u", r"{}\,\dot u + u", lag) if lag else Name("u", "u"), sent)]
 
 
 def _join(text: str, latex: str, *parts: Name) -> Name:

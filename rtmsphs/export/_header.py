@@ -3,12 +3,19 @@
 from string import Template
 
 from .._frozen import Frozen
+from .._saving import files
 from ._names import comment, numbered, state_names
 
 _MOST_STEPS = 100_000  # Seconds of a small processor's time. A step that needs more was given in the wrong unit.
 
+HEADER = files.text_format(
+    "an exported header",
+    "/* A plant's model dx/dt = f(x, u), written by rtmsphs.",
+    r".*\*[xu]\);\s+#ifdef __cplusplus\s+}\s+#endif\s+#endif\s*",
+)
+
 _HEADER = Template("""\
-/* A plant's model dx/dt = f(x, u), written by rtmsphs. C99; link with -lm.
+/* A plant's model dx/dt = f(x, u), written by rtmsphs. C99; link with -lm. $checksum
  * The functions allocate nothing and keep no state. A result may overwrite x.
  *
 $description
@@ -17,6 +24,7 @@ $description
 #ifndef ${NAME}_MODEL_H
 #define ${NAME}_MODEL_H
 
+#define ${NAME}_EXPORT $export
 #define ${NAME}_STATES $states
 #define ${NAME}_INPUTS $inputs
 #define ${NAME}_INPUT_DELAY $delay
@@ -42,6 +50,7 @@ void ${name}_jacobians(const $real *x, const $real *u, $real *A, $real *B);
  * Angles are not wrapped. The result is NaN if that would take over ${NAME}_MOST_STEPS steps. */
 void ${name}_step(const $real *x, const $real *u, $real dt, $real *next);
 
+$actuated
 /* The energy H$per. */
 $real ${name}_energy(const $real *x);
 $torque
@@ -52,6 +61,24 @@ $torque
 #endif
 """)
 
+_ACTUATED = Template("""\
+/* The same from the command, which acts through the dead band, the delay (as a Pade approximant) and the lag. x holds
+ * the plant's states and then the actuator's, which are 0 after commands of 0. */
+#define ${NAME}_ACTUATED_STATES $states
+#ifndef ${NAME}_ACTUATED_LONGEST_STEP
+#define ${NAME}_ACTUATED_LONGEST_STEP $step
+#endif
+void ${name}_actuated_rate(const $real *x, const $real *command, $real *dxdt);
+void ${name}_actuated_step(const $real *x, const $real *command, $real dt, $real *next);
+""")
+
+_PROMPT = Template("""\
+/* The same from the command, which in this model acts at once and in full. */
+#define ${NAME}_ACTUATED_STATES ${NAME}_STATES
+#define ${name}_actuated_rate ${name}_rate
+#define ${name}_actuated_step ${name}_step
+""")
+
 _TORQUE = Template("""
 /* The torques u that give the joints the accelerations a, at the positions q and the velocities v. */
 void ${name}_torque(const $real *q, const $real *v, const $real *a, $real *u);
@@ -59,9 +86,20 @@ void ${name}_torque(const $real *q, const $real *v, const $real *a, $real *u);
 
 
 def header(
-    frozen: Frozen, name: str, real: str, step: float, states: list[str], units: list[str], inputs: list[str]
+    frozen: Frozen,
+    name: str,
+    real: str,
+    export: str,
+    step: float,
+    actuator: tuple[int, float] | None,
+    states: list[str],
+    units: list[str],
+    inputs: list[str],
 ) -> str:
-    """The header's text. `states`, `units` and `inputs` are the user's words, or empty."""
+    """The header's text. `states`, `units` and `inputs` are the user's words, or empty.
+
+    `actuator` is the number of its states and the longest step with them, if the model has one.
+    """
     structure, delay, lag = frozen.structure, float(frozen.input_delay), float(frozen.input_lag)
     lines = [
         *_table(frozen, states, units, inputs),
@@ -83,14 +121,23 @@ def header(
             "u is the input that acts, so the caller must apply the delay and the lag to a command c:",
             "  u(t) = c(t - delay)" if not lag else "  du/dt = (c(t - delay) - u) / lag",
         ]
+    if actuator:
+        lines.append(f"{name}_actuated_rate and {name}_actuated_step do that themselves, and take the command.")
     lines.append(f"The input's delay is {delay:.6g} and its lag is {lag:.6g}.")
     suffix, numbers = "f" * (real == "float"), {"delay": delay, "lag": lag, "band": band, "step": step}
+    actuated = _PROMPT.substitute(name=name, NAME=name.upper())
+    if actuator:
+        sizes = {"states": structure.states + actuator[0], "step": f"{actuator[1]!r}{suffix}"}
+        actuated = _ACTUATED.substitute(sizes, name=name, NAME=name.upper(), real=real)
     return _HEADER.substitute(
         {key: f"{value!r}{suffix}" for key, value in numbers.items()},
         description="\n".join(f" * {line}".rstrip() for line in lines),
         name=name,
         NAME=name.upper(),
         real=real,
+        export=export,
+        actuated=actuated,
+        checksum=files.CHECKSUM,
         states=structure.states,
         inputs=structure.inputs,
         most=_MOST_STEPS,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._actuator import Realisation
 from .._arms.frozen import FrozenArm
 from .._definition import Learned, Stated
 from .._exact.draws import Draw
@@ -48,6 +49,16 @@ def trace(model: Model) -> Traced:
     traced = Traced(frozen, x, u, column(plant.rate), column(plant.energy))
     _check(traced)
     return traced
+
+
+def actuator_function(chain: Realisation, name: str) -> Any:
+    """A CasADi function (z, command) -> (dz/dt, the input that acts)."""
+    ca, band = casadi(), chain.dead_band
+    z, command = ca.SX.sym("z", len(chain.A)), ca.SX.sym("u", len(chain.D))
+    passed = command - ca.fmax(-band, ca.fmin(command, band)) if band else command
+    pairs = (chain.A, chain.B), (chain.C, chain.D)
+    results = [ca.mtimes(ca.sparsify(ca.DM(np.hstack(pair))), ca.vertcat(z, passed)) for pair in pairs]
+    return ca.Function(name, [z, command], [ca.densify(result) for result in results])
 
 
 def torque_function(frozen: Frozen, name: str) -> Any:

@@ -1,6 +1,7 @@
 """A learned arm as its own URDF."""
 
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -9,12 +10,17 @@ import numpy as np
 from .._arms.estimator import ArmEstimator
 from .._estimator import Estimator
 from .._kinds.arm import COULOMB, DAMPING, ROTOR
+from .._saving import files
 from .._urdf.inertia import COUNT
-from .._urdf.writing import rewritten
+from .._urdf.writing import REMARK, rewritten
 
 _NOTABLE = 0.05  # A share of the torques that the file misses
 _LACKS = "A URDF has no field for a torque offset, a friction curve or a shared motor."
 _ARMATURE = "Nor has it one for a motor's inertia: if your simulator takes armatures, give armature=True or --armature."
+
+URDF = files.text_format(
+    "an exported URDF", '<?xml version="1.0" encoding="utf-8"?>', rf".*\n<!-- {re.escape(REMARK)}.*"
+)
 
 
 def write_urdf(estimator: Estimator, path: str | os.PathLike[str], *, armature: bool = False) -> Path:
@@ -28,15 +34,16 @@ def write_urdf(estimator: Estimator, path: str | os.PathLike[str], *, armature: 
         raise ValueError(
             "Only an Estimator of Structure.from_urdf has a URDF to write. Export this one in another form."
         )
+    files.check((path, URDF))
     kind = estimator.kind
     weights, miss = estimator.possible((DAMPING, COULOMB, ROTOR) if armature else (DAMPING, COULOMB))
-    remark = "The inertials, damping and friction of the moving joints were learned by rtmsphs."
+    remark = files.CHECKSUM
     if armature:
         pairs = zip(kind.tree.names, weights[kind.each(ROTOR)], strict=True)
-        remark += f" Set each joint's armature: {', '.join(f'{name} = {value:.6g}' for name, value in pairs)}."
+        remark += f". Set each joint's armature: {', '.join(f'{name} = {value:.6g}' for name, value in pairs)}."
     dynamics = {"damping": weights[kind.each(DAMPING)], "friction": weights[kind.each(COULOMB)]}
     bodies = np.reshape(weights[: COUNT * kind.dof], (-1, COUNT))
-    (file := Path(path)).write_bytes(rewritten(kind.source, kind.tree, bodies, dynamics, remark))
+    files.write((file := Path(path), URDF, rewritten(kind.source, kind.tree, bodies, dynamics, remark)))
     if miss > _NOTABLE:
         message = f"The torques of {file} miss the model's by {miss:.0%}. {_LACKS}"
         warnings.warn(message if armature else f"{message} {_ARMATURE}", RuntimeWarning, stacklevel=2)

@@ -109,7 +109,7 @@ def predictions(model: Forecaster, spans: Sequence[Window]) -> list[Gaussian]:
         states = dict(zip(unknown, model.states(part.X, part.t, part.U, unknown), strict=True)) if unknown else {}
         for span in own:
             start = states.get(span.start) or Gaussian(part.X[span.start].copy(), np.diag(model.noise**2))
-            found.append(model.predict(start, span.ahead.t, span.ahead.U))
+            found.append(model.predict(start, part.t[: span.stop], part.U[: span.stop], span.start))
     return found
 
 

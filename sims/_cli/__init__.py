@@ -14,6 +14,7 @@ from rtmsphs._display.text import plain
 from ._bench import bench
 from ._export import export
 from ._identify import identify
+from ._outputs import describe
 from ._paper import paper
 from ._replay import replay
 from ._simulate import simulate
@@ -65,10 +66,8 @@ def _options(
 
 
 def _describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}."
     if isinstance(error, ValueError | OSError | ImportError):
-        return str(error)
+        return describe(error)
     return f"unexpected {type(error).__name__}: {error}. Set RTMSPHS_TRACEBACK=1 to see where it arose."
 
 

@@ -1,6 +1,8 @@
 """`rtmsphs export`."""
 
+import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,13 +10,17 @@ import typer
 
 import rtmsphs as rt
 from rtmsphs._display.text import plain
-from rtmsphs._saving import archive
+from rtmsphs._saving import archive, files
 from rtmsphs.export import equations, to_casadi, write_c, write_urdf
+from rtmsphs.export._c import checked_pair
+from rtmsphs.export._casadi import FUNCTION, write_function
+from rtmsphs.export._text import LATEX, TEXT, write_equations
+from rtmsphs.export._urdf import URDF
 from rtmsphs.logs._replay.general import general_structure
 from rtmsphs.logs._replay.setup import users_structure
 from rtmsphs.logs._saved import structure_kind
 
-from ._outputs import check_writable
+_FORMATS = {"casadi": FUNCTION, "urdf": URDF, "text": TEXT, "latex": LATEX}
 
 
 def export(
@@ -41,13 +47,17 @@ def export(
     units: Annotated[str | None, typer.Option(metavar="UNIT,UNIT", help="Their units, for the C header.")] = None,
     inputs: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="The inputs' names, likewise.")] = None,
     torque: Annotated[bool, typer.Option("--torque", help="The CasADi function (q, v, a) -> u.")] = False,
+    actuator: Annotated[
+        bool, typer.Option("--actuator", help="The CasADi function of the command, with the delay, lag and dead band.")
+    ] = False,
     armature: Annotated[
         bool, typer.Option("--armature", help="Keep the motors' inertias out of the URDF's links.")
     ] = False,
 ) -> None:
     """Write a saved model as C, as a CasADi function or as a URDF, or print its equations."""
     saved = archive.read(model)
-    for flag, form, is_given in ("--torque", "casadi", torque), ("--armature", "urdf", armature):
+    flags = ("--torque", "casadi", torque), ("--actuator", "casadi", actuator), ("--armature", "urdf", armature)
+    for flag, form, is_given in flags:
         if is_given and to != form:
             raise ValueError(f"{flag} does nothing here. Drop it, or give --to {form}.")
     if single and to != "c":
@@ -56,31 +66,34 @@ def export(
         out = Path(f"{model.stem}.{to}")
         if to == "urdf" and out.exists():  # It may well be the user's own.
             raise ValueError(f"{out} exists, and would be overwritten. Name the file with --out.")
-    for path in filter(None, [out, out.with_suffix(".h") if out and to == "c" else None]):
-        check_writable(path)
-        if path.resolve() == model.resolve():
-            raise ValueError(f"{path} is the model, and would be overwritten. Choose another name with --out.")
+    if out is not None and to == "c":
+        checked_pair(out)
+    elif out is not None:
+        files.check((out, _FORMATS[to]))
     estimator = _load(model, saved, structure)
     given = {"states": states, "units": units, "inputs": inputs}
     labels: dict[str, Any] = {
         name: saved.get("labels", {}).get(name) if text is None else [part.strip() for part in text.split(",")]
         for name, text in given.items()
     }
-    if to in ("text", "latex"):
+    if out is None:
         found = equations(estimator, labels["states"])
-        text = str(found) if to == "text" else found.latex()
-        if out is None:
-            print(text)
-            return
-        out.write_text(text + "\n", encoding="utf-8")
+        print(found.latex() if to == "latex" else found)
+        return
+    written: Sequence[Path] = [out]
+    remarks = []
+    if to == "c":
+        written = write_c(estimator, out, single=single, **labels)
     elif to == "casadi":
-        to_casadi(estimator, torque=torque).save(str(out))
+        write_function(to_casadi(estimator, torque=torque, actuator=actuator), out)
     elif to == "urdf":
         with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as told:
-            write_urdf(estimator, str(out), armature=armature)  # type: ignore[arg-type]
-        print(*(plain(f"Warning: {warning.message}\n") for warning in told or ()), sep="", end="")
-    written = write_c(estimator, str(out), single=single, **labels) if to == "c" else [out]
-    print(plain(f"Wrote {' and '.join(map(str, written))}"))
+            write_urdf(estimator, out, armature=armature)  # type: ignore[arg-type]
+        remarks = [f"Warning: {warning.message}" for warning in told or ()]
+    else:
+        write_equations(equations(estimator, labels["states"]), out, to == "latex")
+    for line in *remarks, f"Wrote {' and '.join(map(str, written))}":
+        print(plain(line), file=sys.stderr if files.is_stream(out) else sys.stdout)
 
 
 def _load(path: Path, saved: dict[str, Any], reference: str | None) -> "rt.Estimator | rt.ExactEstimator":

@@ -1,12 +1,13 @@
 """`rtmsphs identify`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 from rtmsphs.logs._files import open_log, read_test
 from rtmsphs.logs._reading import Reading
 
 from ._log_options import Options, model_option, result_option, with_options
+from ._outputs import saved_first
 from ._replay import learn_once
 
 
@@ -32,11 +33,10 @@ def identify(
     # The reader has already moved an input that was stated to come after.
     given = Given(**choices, hidden_states=hidden_states, input_after=False if options.timing_given else None)
     found = identify_log(log, stream.name, _arguments(options), given, options.horizon, test, jobs)
-    if options.save:
-        found.save(options.save)
-    if figure:
-        found.draw(figure)
-    options.tell(found.as_json(), str(found), figure)
+    with saved_first(options.save, found.save) as saved:
+        if figure:
+            found.draw(figure)
+        replace(options, save=saved).tell(found.as_json(), str(found), figure)
 
 
 def _arguments(options: Options) -> dict[str, Any]:

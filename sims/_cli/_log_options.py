@@ -12,12 +12,13 @@ import typer
 
 from rtmsphs._display.text import plain
 from rtmsphs._saving import archive
+from rtmsphs._saving.figures import FIGURE
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._replay import Modelling
 from rtmsphs.logs._saved import was_input_after
 from rtmsphs.logs._score import check_horizon
 
-from ._outputs import check_writable, figure_path
+from ._outputs import check_targets, figure_path
 
 
 def _panel(title: str) -> Callable[..., Any]:
@@ -55,11 +56,11 @@ class Options:
             return replace(self.reading, input_after=True)
         return self.reading
 
-    def checked_figure(self, command: str, *read: Path | None) -> Path | None:
+    def checked_figure(self, command: str) -> Path | None:
         """Where the figure goes. Refuse any output that cannot be written, before the long part."""
         stem = "stdin" if self.files[0] == "-" else Path(self.files[0]).stem
         figure = figure_path(self.figure, self.no_figure, f"{stem}-{command}.png")
-        check_writable(self.save, figure, logs=[*self.files, self.test, *(str(path) for path in read if path)])
+        check_targets((self.save, archive.MODEL), (figure, FIGURE))
         return figure
 
     def tell(self, data: dict[str, Any], text: str, figure: Path | None) -> None:

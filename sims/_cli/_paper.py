@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
+from rtmsphs._saving import files
+from rtmsphs._saving.figures import FIGURE, save_figure
 
 
 def paper(
@@ -25,10 +27,12 @@ def paper(
 ) -> None:
     """Regenerate the paper's tables and figures. An interrupted study resumes where it stopped."""
     from .._paper import bias, figures, tables
-    from .._paper.runs import collect
+    from .._paper.runs import JOURNAL, collect
 
     out.mkdir(parents=True, exist_ok=True)
     journal = out / "runs.jsonl"
+    pictures = {name: out / f"{name}.png" for name in figures.NAMES}
+    files.check((journal, JOURNAL), (out / "tables.md", tables.TABLES), *((path, FIGURE) for path in pictures.values()))
     if fresh:
         journal.unlink(missing_ok=True)
     # The matrices are small, so BLAS threads only get in each other's way.
@@ -41,8 +45,8 @@ def paper(
         with progress("Drawing"):
             biases = bias.study()
             report = tables.report(results, biases)
-            (out / "tables.md").write_text(report, encoding="utf-8")
+            files.write((out / "tables.md", tables.TABLES, f"{report}\n<!-- {files.CHECKSUM} -->\n".encode()))
             for name, figure in figures.draw(results, biases):
-                figure.savefig(out / f"{name}.png", dpi=130)
+                save_figure(figure, pictures[name], dpi=130)
     print(report)
     print(f"The tables, the figures and every run's scores are in {plain(str(out))}.")

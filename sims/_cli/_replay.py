@@ -1,5 +1,7 @@
 """`rtmsphs replay`."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +13,7 @@ from rtmsphs.logs._replay import Session, draw, report, review, set_up, summary,
 from rtmsphs.logs._saved import RESUMED_AFTER, structure_kind
 
 from ._log_options import Options, arm_option, with_options
+from ._outputs import saved_first
 from ._replay_arm import ArmOptions, replay_arm
 
 
@@ -47,19 +50,19 @@ def learn_once(options: Options, command: str) -> None:
             stream.note(RESUMED_AFTER)
         session = Session(stream, lambda head: set_up(head, options.choices, stream.note))
         test = read_test(stream, options.files, options.test, reading)
+        save = partial(session.save, input_after=reading.input_after)
         try:
             session.learn()
         except ValueError:
-            if options.save and live and session.samples:
-                session.save(options.save, reading.input_after)  # A live stream cannot be run again.
-            raise
-    if options.save:
-        session.save(options.save, reading.input_after)
-    found = review(session, test, options.horizon)
-    health = verdict(session, found)
-    data = report(session, found, health)
-    if figure:
-        draw(session, found, figure)
-    options.tell(data, summary(session, data, health), figure)
+            # A live stream cannot be run again.
+            with saved_first(options.save if live and session.samples else None, save):
+                raise
+    with saved_first(options.save, save) as saved:
+        found = review(session, test, options.horizon)
+        health = verdict(session, found)
+        data = report(session, found, health)
+        if figure:
+            draw(session, found, figure)
+        replace(options, save=saved).tell(data, summary(session, data, health), figure)
     if session.interrupted and not live:
         raise typer.Exit(130)

@@ -1,6 +1,7 @@
 """`rtmsphs replay` for an arm."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import rtmsphs as rt
@@ -9,12 +10,14 @@ from rtmsphs._display.text import plain
 from rtmsphs._display.torques import draw_torques
 from rtmsphs._saving import archive, writing
 from rtmsphs._saving.description import describe, difference
+from rtmsphs._saving.figures import save_figure
 from rtmsphs.logs._arm.bags import is_bag
 from rtmsphs.logs._arm.read import read
 from rtmsphs.logs._arm.replay import Replay, replay
 from rtmsphs.logs._saved import RESUMED_AFTER, structure_kind, timing_labels
 
 from ._log_options import Options, numbers_of
+from ._outputs import saved_first
 
 _OF_OTHERS = "structure", "angles", "friction", "inertia", "input_delay", "input_lag", "input_dead_band"
 _RESUME_OR_URDF = "Leave out --urdf to go on with that model, or --resume to start anew."
@@ -34,7 +37,7 @@ class ArmOptions:
 
 def replay_arm(options: Options, arm: ArmOptions) -> None:
     """Learn the logs, and report."""
-    figure, estimator = options.checked_figure("replay", arm.urdf), _estimator(options, arm)
+    figure, estimator = options.checked_figure("replay"), _estimator(options, arm)
     files = [*options.files, options.test] if options.test else options.files
     only_bags = all(file != "-" and is_bag(Path(file)) for file in files)
     reading = options.reading if only_bags else options.resumed_reading()  # A bag has no rows to shift.
@@ -43,12 +46,13 @@ def replay_arm(options: Options, arm: ArmOptions) -> None:
         logs[0] = replace(logs[0], notes=(*logs[0].notes, RESUMED_AFTER))
     test = (options.test, logs.pop()) if options.test else None
     found = replay(estimator, logs, test, arm.cutoff)
-    if options.save:
-        writing.save(estimator, options.save, timing_labels(reading.input_after))
-    figure = figure if found.compared else None
-    if figure:
-        _draw(found, figure)
-    options.tell(data := found.report(), found.summary(data), figure)
+    with saved_first(
+        options.save, partial(writing.save, estimator, labels=timing_labels(reading.input_after))
+    ) as saved:
+        figure = figure if found.compared else None
+        if figure:
+            _draw(found, figure)
+        replace(options, save=saved).tell(data := found.report(), found.summary(data), figure)
 
 
 def _estimator(options: Options, arm: ArmOptions) -> ArmEstimator:
@@ -99,4 +103,4 @@ def _draw(found: Replay, path: Path) -> None:
     figure = Figure(figsize=(12, 2.2 + 0.95 * max(len(joints), 3)), layout="constrained")
     figure.suptitle(plain(f"Torques on {found.test}"), parse_math=False)
     draw_torques(figure, joints, motion.t, motion.u, mean, std, f"measured, filtered at {found.cutoff:.3g} Hz")
-    figure.savefig(path, dpi=110)
+    save_figure(figure, path)

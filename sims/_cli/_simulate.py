@@ -10,6 +10,7 @@ import typer
 from rtmsphs._arguments import checks
 from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
+from rtmsphs._saving.figures import ANIMATION, FIGURE
 
 from .._arm import NAME as ARM
 from .._arm_demo import ArmDemo
@@ -20,7 +21,7 @@ from .._mechanisms import Mechanism
 from .._plant import Plant
 from .._plants import PLANTS
 from .._scenario import scenario, with_flaws
-from ._outputs import check_writable, figure_path
+from ._outputs import check_targets, figure_path
 
 _NAMES = *PLANTS, ARM
 _FLAWS = "Flaws of a real rig, and a push"
@@ -102,7 +103,7 @@ def simulate(
     figure = figure_path(figure, no_figure, f"{name}.png")
     if animate and animate.suffix.lower() != ".gif":
         raise ValueError(f"{animate} is no name for an animation. End it in .gif.")
-    check_writable(figure, animate)
+    check_targets((figure, FIGURE), (animate, ANIMATION))
     given: dict[str, Any] = {"duration": duration, "period": period, "jitter": jitter, "noise": noise}
     if name == ARM:
         unused = {"solver": solver != "daqp", "estimator": estimator != "online", "energy-cap": energy_cap is not None}

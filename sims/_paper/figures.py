@@ -18,6 +18,15 @@ from .bias import COUNTS, FIXED_STEP, STEPS, Bias
 from .runs import DRIFT_METHODS, ENERGY_METHODS, NOISES, ODE, ONLINE, OURS, Case, Results, learn
 from .tables import half_width
 
+NAMES = (
+    "figure-1-drift-error",
+    "figure-2-flows",
+    "figure-3-energy-surface",
+    "figure-4-error-and-margin",
+    "figure-5-error-and-variance",
+    "figure-6-calibration-ratio",
+    "proposition-1-bias",
+)
 _SHADES = ("#9ecae1", "#4292c6", "#08519c", "#fdd0a2", "#fd8d3c", "#d94801", "#807dba", "#238b45")
 _PALE_REDS = LinearSegmentedColormap.from_list("pale reds", ["white", "#fde0dd", "#ee8a8a"])
 _COLOURS = dict(zip(DRIFT_METHODS, _SHADES, strict=True))
@@ -26,13 +35,8 @@ _COLOURS = dict(zip(DRIFT_METHODS, _SHADES, strict=True))
 def draw(results: Results, biases: dict[str, Bias]) -> Iterator[tuple[str, Figure]]:
     """Each figure with its file's name."""
     duffing = {method: learn(Case(method), 0) for method in (OURS, ONLINE)}
-    yield "figure-1-drift-error", _drift_error(results)
-    yield "figure-2-flows", _flows()
-    yield "figure-3-energy-surface", _surfaces(duffing)
-    yield "figure-4-error-and-margin", _margins(duffing)
-    yield "figure-5-error-and-variance", _scaling(results)
-    yield "figure-6-calibration-ratio", _ratios(results)
-    yield "proposition-1-bias", _bias(biases)
+    figures = _drift_error(results), _flows(), _surfaces(duffing), _margins(duffing), _scaling(results)
+    return zip(NAMES, (*figures, _ratios(results), _bias(biases)), strict=True)
 
 
 def _drift_error(results: Results) -> Figure:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
@@ -15,6 +15,7 @@ from rtmsphs._errors import require
 from rtmsphs._exact.devices import Host
 from rtmsphs._exact.rows import Stencil
 from rtmsphs._exact.training import multistep_likelihood, trained
+from rtmsphs._saving import files
 from rtmsphs._types import Array
 
 from .. import _protocol
@@ -101,6 +102,15 @@ def measure(case: Case, seed: int) -> tuple[Case, int, Scores]:
         error = np.mean((energy.mean - mesh.hamiltonian) ** 2)
         of_energy = error, np.mean(energy.cov), _protocol.calibration(energy, mesh)[1]
     return case, seed, Scores(_protocol.drift_mse(drift, mesh), cosine.mean(), np.mean(cosine**2), *of_energy)
+
+
+def _is_journal(file: BinaryIO) -> bool:
+    """Every line is a run, or as much of one as was written before an interruption."""
+    return all(_OPENING.startswith(line.strip()[: len(_OPENING)]) for line in file)
+
+
+_OPENING = b'{"case": {"method": '
+JOURNAL = files.Format("a study's runs", _is_journal)
 
 
 def collect(journal: Path, runs: int, jobs: int, scheduler: str | None, cases: Sequence[Case] = CASES) -> Results:

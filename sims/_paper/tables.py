@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy
 
+from rtmsphs._saving import files
 from rtmsphs._types import Array
 
 from .._bench import Table
@@ -25,6 +26,8 @@ from .runs import (
     Scores,
     even_case,
 )
+
+TABLES = files.text_format("the paper's tables", "### Table I: cosine distance of the drift", r".*")
 
 # Tables I and II of Leung and Paré, arXiv 2510.00384.
 _PUBLISHED_COSINES = {

@@ -10,6 +10,7 @@ from rtmsphs._angles import wrap
 from rtmsphs._display.plots import BAND, plot_energy, plot_friction, plot_inertia, plot_innovations, plot_phase
 from rtmsphs._display.text import plain
 from rtmsphs._online.forecast import Forecaster
+from rtmsphs._saving.figures import save_figure
 from rtmsphs._types import Array
 
 from .._internals import energy_states, forecaster, is_learned
@@ -69,7 +70,7 @@ def draw(session: Session, found: Review, path: Path, held_out: HeldOut | None =
     figure.suptitle(Path(session.stream.name).name, parse_math=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks.
-        figure.savefig(path, dpi=110)
+        save_figure(figure, path)
 
 
 def _plot_predictions(held_out: HeldOut, horizon: float, axes: dict[int, "Axes"]) -> None:

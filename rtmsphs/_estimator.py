@@ -294,7 +294,8 @@ class Estimator:
         start, times, inputs = self._forecast_arguments(x0, t, U)
         with self._stream.lock:
             model = self._stream.live.unforced()
-            past = forecast.observed_past(self._stream) if self._is_present(start.mean, t) else None
+            waiting = model.delay + model.lag > 0 and self._is_present(start.mean, t)
+            past = forecast.observed_past(self._stream) if waiting else None
         return forecast.predict(self._structure, model, start, times, inputs, past)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:

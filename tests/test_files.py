@@ -63,8 +63,7 @@ def drawing(version, size=(2, 1)):
 
 def exported(form):
     def write(version, path):
-        model = Path(tempfile.gettempdir(), "source.rtm")
-        if main(["export", str(model.with_stem(f"source{version}")), "--to", form, "--out", str(path)]):
+        if main(["export", os.path.join(tempfile.gettempdir(), f"source{version}.rtm"), "--to", form, "--out", path]):
             raise OSError("The command failed.")
 
     return write

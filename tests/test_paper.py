@@ -114,3 +114,6 @@ def test_command_reports_the_runs_in_its_folder(tmp_path, monkeypatch, capsys):
     for cell in ("0.00200 (0.00300)", "2.5 [2.25, 2.75]", "0.75 ± 6.4", "1.16 [0.847, 1.42]", "| Estimator"):
         assert cell in tables
     assert [imread(path).std() > 0.05 for path in tmp_path.glob("*.png")] == [True] * 7
+    (tmp_path / "proposition-1-bias.png").write_text("Mine")  # It is checked last, so all the others pass as ours.
+    assert main(["paper", "--out", str(tmp_path), "--runs", "2"]) == 1
+    assert "proposition-1-bias.png would be overwritten" in capsys.readouterr().err

@@ -63,7 +63,7 @@ class Forecaster:
 
 
 def predict(
-    structure: Structure, model: Filter, start: Gaussian, times: Array, inputs: Array, past: Past | None
+    structure: Structure, model: Filter, start: Gaussian, times: Array, inputs: Array, past: Past | None = None
 ) -> Gaussian:
     """Run a spare, unforced copy of the filter from a state, on samples in which nothing is measured."""
     x0 = start.mean

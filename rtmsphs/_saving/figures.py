@@ -26,10 +26,11 @@ _PAGE = re.compile(rb'(?:/MediaBox \[|%%HiResBoundingBox:|viewBox=") ?([-\d.]+) 
 
 
 def save_figure(figure: "Figure", path: files.Name, dpi: int = 110) -> None:
-    """Write the figure in the format that the name's suffix says, by default PNG."""
+    """Write the figure in the format that the name's suffix says. A name with none gets .png."""
     from PIL import Image
 
-    suffix, drawn, exif = Path(path).suffix[1:].lower() or "png", io.BytesIO(), Image.Exif()
+    path = path if Path(path).suffix else f"{path}.png"
+    suffix, drawn, exif = Path(path).suffix[1:].lower(), io.BytesIO(), Image.Exif()
     options: dict[str, Any] = {}
     if suffix in _VECTOR:
         options["metadata"] = {"Creator": MARK if suffix == "svgz" else f"{MARK}, {files.CHECKSUM}"}

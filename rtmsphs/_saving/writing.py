@@ -12,7 +12,7 @@ from .._structure import Structure
 from . import archive, files
 from .description import describe
 
-_FEWEST = 30  # Samples that make a model, where its health cannot be asked.
+_FEWEST = 30  # Samples, under which there is nothing to judge a model by.
 _STILL = 9.0  # Deviations of its noise, which the readings of a state at rest do not span.
 _LEARNED = 2  # The `_grade` of a model that was tested and has pinned a parameter down.
 
@@ -62,9 +62,11 @@ def _would_lose(estimator: Savable, path: files.Name) -> bool:
 
 def _grade(estimator: Any) -> int:
     """One point for predictions that were tested on motion, and one for a parameter that the data pinned down."""
+    if estimator.samples < _FEWEST:
+        return 0
     if not hasattr(estimator, "health"):
         low, high = estimator.freeze().region or (0.0, 0.0)
-        return _LEARNED * bool(estimator.samples >= _FEWEST and np.any(high - low > _STILL * estimator.hyper.noise))
+        return _LEARNED * bool(np.any(high - low > _STILL * estimator.hyper.noise))
     health, fixed = estimator.health(), {name for name, value in estimator.params.items() if not value.std}
     tested, pinned = not math.isnan(health.error), [known for name, known in health.pinned.items() if name not in fixed]
     return tested + (any(pinned) if pinned else tested)

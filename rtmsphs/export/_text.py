@@ -15,7 +15,7 @@ _SENTENCES = (
     r"The model itself is in doubt: its health check says why\.",
 )
 _CLOSING = rf"These terms leave out (?:under )?\S+ of the learned force\.(?: (?:{'|'.join(_SENTENCES)}))*"
-TEXT = files.text_format("exported equations", "d", r"(?:[^\n]* = [^\n]*\n)+" + _CLOSING.replace(" ", r"\s") + r"\s*")
+TEXT = files.text_format("exported equations", "d", r"(?>[^\n]* = [^\n]*\n)+" + _CLOSING.replace(" ", r"\s") + r"\s*")
 LATEX = files.text_format("exported LaTeX", _BEGIN, r".*These terms leave out [^\n]*\n\\end\{aligned}\s*")
 
 

@@ -59,9 +59,11 @@ def describe(error: Exception) -> str:
 
 
 def _rescued(path: Path, save: Callable[[Path], None]) -> Path | None:
-    for folder in (lambda: path.parent), tempfile.gettempdir:
+    """Where the model could be saved instead: beside `path`, or in the temporary folder."""
+    for beside in [False] if files.is_stream(path) else [True, False]:
         with suppress(OSError):
-            save(spare := next(name for name in _beside(Path(folder(), path.name)) if not os.path.lexists(name)))
+            names = _beside(path if beside else Path(tempfile.gettempdir(), path.name))
+            save(spare := next(name for name in names if not os.path.lexists(name)))
             return spare
     return None
 

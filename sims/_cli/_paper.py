@@ -45,7 +45,7 @@ def paper(
         with progress("Drawing"):
             biases = bias.study()
             report = tables.report(results, biases)
-            files.write((out / "tables.md", tables.TABLES, f"{report}\n<!-- {files.CHECKSUM} -->\n".encode()))
+            files.write((out / "tables.md", tables.TABLES, report.encode()))
             for name, figure in figures.draw(results, biases):
                 save_figure(figure, pictures[name], dpi=130)
     print(report)

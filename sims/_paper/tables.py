@@ -27,7 +27,8 @@ from .runs import (
     even_case,
 )
 
-TABLES = files.text_format("the paper's tables", "### Table I: cosine distance of the drift", r".*")
+_TABLE = r"[^\n]*\n\n(?:\|[^\n]*\n)+\n[^\n]+\n"  # The rest of a heading, the rows and one note.
+TABLES = files.text_format("the paper's tables", "### Table I:", rf"{_TABLE}(?:\n### {_TABLE})*")
 
 # Tables I and II of Leung and Paré, arXiv 2510.00384.
 _PUBLISHED_COSINES = {

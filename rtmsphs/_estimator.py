@@ -339,10 +339,10 @@ class Estimator:
         if live.status["fresh"]:
             return False
         try:
-            gap = copy.copy(self._clock).seconds(t, running=True).flat[0] - self._stream.last_time
+            gap = copy.copy(self._clock).seconds(t, running=True).item(0) - self._stream.last_time
         except SampleError:  # They are times of another kind.
             gap = np.inf
-        return np.array_equal(x0, live.arrays.state[0]) or abs(gap) < live.design.scales.survey.step / 2
+        return np.array_equal(x0, live.arrays.state[0]) or bool(abs(gap) < live.design.scales.survey.step / 2)
 
     def _observe_each(self, states: Array, times: Array, inputs: Array) -> Observation:
         """`observe_many` with functions that could not be traced, which Python must evaluate at every sample."""

@@ -18,9 +18,11 @@ _GZIP = b"\x1f\x8b"
 _SOFTWARE = 305  # The tag in Exif and TIFF
 
 # Earlier releases left no mark, so their pictures are known by their sizes in inches, and a bitmap's dots per inch.
-_REPORTS = {(11, height) for height in (7, 7.5, 10, 10.5, 12, 13, 13.5, 14, 15, 16, 17, 18, 20)} | {(12, 9)}
+_REPORTS: set[tuple[float, float]] = {
+    (11, height) for height in (7, 7.5, 10, 10.5, 12, 13, 13.5, 14, 15, 16, 17, 18, 20)
+} | {(12, 9)}
 _REPORTS |= {(12, round(2.2 + 0.95 * joints, 2)) for joints in range(3, 17)}
-_UNMARKED = {110: _REPORTS, 130: {(12.6, 3.8), (11, 5), (8.4, 7.6), (10, 4.2)}}
+_UNMARKED: dict[int, set[tuple[float, float]]] = {110: _REPORTS, 130: {(12.6, 3.8), (11, 5), (8.4, 7.6), (10, 4.2)}}
 _UNMARKED_FILMS = {(720, 324), (720, 405)}  # Pixels
 _PAGE = re.compile(rb'(?:/MediaBox \[|%%HiResBoundingBox:|viewBox=") ?([-\d.]+) ([-\d.]+) ([-\d.]+) ([-\d.]+)')
 

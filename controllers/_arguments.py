@@ -63,7 +63,7 @@ def limits_of(limits: Limits, m: int, most: Array | float) -> Array:
         array = np.array([np.broadcast_to(checks.numbers("limits", side), m) for side in sides])
     except (TypeError, ValueError) as error:
         raise ValueError(f"limits = {limits} is not usable. Give (low, high), each one number or {m}.") from error
-    array = np.where(np.isinf(array), np.sign(array) * most, array)
+    array = np.where(np.isinf(array), np.copysign(most, array), array)
     if not (array[0] < array[1]).all():
         raise ValueError(f"limits = {limits} leave no room. Give (low, high) with low below high.")
     return array

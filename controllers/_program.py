@@ -73,7 +73,7 @@ class Program:
         return np.minimum(np.maximum(point[:-1] * self.scale, self._limits[0]), self._limits[1]), slack, outcome
 
     def confine(self, span: Array) -> bool:
-        """Leave the inputs only this range (2, m). If the barriers leave none of it, change nothing and return False."""
+        """Leave the inputs only this range (2, m). Return False, with no change, if the barriers rule it out."""
         lower, upper = self.qp[3][:-1], self.qp[4][:-1]
         low, high = np.maximum(lower, span[0] / self.scale), np.minimum(upper, span[1] / self.scale)
         if is_left := bool((low <= high).all()):

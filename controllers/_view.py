@@ -79,7 +79,7 @@ class ModelView:
         return None if (command := self.last_command(t)) is None else band.apply(command)
 
     def follow_load(self, x: Array, t: float, period: float) -> Local | None:
-        """Follow an outside force, and put `plant` under it while it is steady. Return the model at x while one acts."""
+        """Follow an outside force, and put `plant` under it while it is steady. Return the model at x if one acts."""
         sensing = self.sensing
         if sensing is None or not sensing.disturbed:
             self.drop_load()

@@ -28,7 +28,7 @@ def efforts(structure: Structure) -> Array | float:
 
 
 class Guard:
-    """`senses` judge the state, and `stop` is the one under way. `arm` keeps an arm's bounds, and leaves the `faces`."""
+    """`senses` judge the state, and `stop` is under way. `arm` keeps an arm's bounds, and leaves the QP the `faces`."""
 
     def __init__(self, view: ModelView, faces: Sequence[Barrier], limits: Array, window: Array) -> None:
         structure, kind = view.model.structure, kind_of(view.model.structure)

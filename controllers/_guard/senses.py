@@ -124,7 +124,7 @@ class Senses:
         self, sight: Sight, x: Array, t: float, period: float, unseen: Array, lacking: Array, is_dark: bool
     ) -> bool:
         """Whether a prediction is too uncertain, or has gone without any reading for half a natural period."""
-        sighted, (q, v) = self._view.sighted, self._pairs
+        sighted, v = self._view.sighted, self._pairs[1]
         if sight is self._own or sighted is None or not t - self._heard <= LATE * sight.summary[STEP]:
             return bool(unseen.any())
         judged = unseen & lacking

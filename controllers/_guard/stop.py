@@ -1,8 +1,8 @@
 """Bringing a plant to rest, and holding it there with the model's steady force.
 
 With e the way that is left to the resting state, the law asks for e'' + 2ω e' + ω² e = 0 along the inputs' ports. The
-resting state lies one time constant ahead, so that the speeds decay as exp(-ω t). A state that is not seen is taken to do
-just that. Its part of the input is then a braking pulse in open loop, which ends at the steady force.
+resting state lies one time constant ahead, so that the speeds decay as exp(-ω t). A state that is not seen is taken
+to do just that. Its part of the input is then a braking pulse in open loop, which ends at the steady force.
 """
 
 import math

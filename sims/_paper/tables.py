@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy
 
+from rtmsphs._saving import files
 from rtmsphs._types import Array
 
 from .._bench import Table
@@ -25,6 +26,9 @@ from .runs import (
     Scores,
     even_case,
 )
+
+_TABLE = r"[^\n]*\n\n(?:\|[^\n]*\n)+\n[^\n]+\n"  # The rest of a heading, the rows and one note.
+TABLES = files.text_format("the paper's tables", "### Table I:", rf"{_TABLE}(?:\n### {_TABLE})*")
 
 # Tables I and II of Leung and Paré, arXiv 2510.00384.
 _PUBLISHED_COSINES = {

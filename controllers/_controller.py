@@ -108,6 +108,14 @@ class Controller(Watched, ABC):
     def _remember(self, x: Array, t: float) -> None:
         """Update what the law carries from step to step. Batches do not call this."""
 
+    def _fixed_goal(self) -> Array | None:
+        """The state in which the plant is to stay, if there is one."""
+        return None
+
+    def _restrained(self, local: Local, u: Array, is_known: bool) -> Array:
+        """The input u, as far as the law may act on this model. `is_known` says whether it knows how inputs act."""
+        return u
+
     def _compile(self) -> None:
         """Run every kernel once, so that none compiles inside the loop."""
         x = np.zeros(self._n)
@@ -160,7 +168,7 @@ class Controller(Watched, ABC):
                 found, u, step, local, margins = self._halt(known, "blind", "")
             else:
                 if guard.arm and self._is_new:
-                    guard.arm.check_holds(view.mean_at(known * (np.arange(self._n) < self._m)))
+                    guard.check_holds(known, self._fixed_goal())
                     self._is_new = False
                 self._remember(known, t + lead)
                 found, u, step, local, margins = self._pose(known, t + lead, wanted)
@@ -255,7 +263,10 @@ class Controller(Watched, ABC):
         if not (fit and (view.knows_ports or self._probe.satisfied(view.learner, local))):
             if not np.isfinite(local.mean).all():
                 return self._idle("failed", f"The model is not finite at x = {x}.")
-            found, u, step, _, _ = self._idle("probing", self._probe.message, self._probe_input(law, period))
+            if view.knows_ports:
+                return self._halt(x, "failed", f"The law has no input for x = {x}, so this one holds the arm.")
+            probe = self._restrained(local, self._probe_input(law, period), False)
+            found, u, step, _, _ = self._idle("probing", self._probe.message, probe)
             # A model that falls back to probing can keep a loop from settling as well as any other fault.
             return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self._faces)
         margin, margins, arm = math.inf, [], self._guard.arm
@@ -289,7 +300,7 @@ class Controller(Watched, ABC):
         local = view.mean_at(x)
         is_known = view.knows_ports or self._probe.satisfied(view.learner, local)
         wanted = self._guard.hold(x, local, self._authority, self._period) if is_known else None
-        found, u, step, _, _ = self._idle(status, message, 0.0 if wanted is None else np.clip(wanted, *self._window))
+        found, u, step, _, _ = self._idle(status, message, wanted)
         return found, u, step, None if wanted is None else local, [math.nan] * len(self._faces)
 
     def _probe_input(self, law: Array, period: float) -> Array:
@@ -298,10 +309,13 @@ class Controller(Watched, ABC):
     def _refuse(self, x: Array) -> Posed:
         return self._idle("failed", f"x = {x} is not a finite state. Pass estimator.state.mean.")
 
-    def _idle(self, status: str, message: str, wanted: Array | float = 0.0) -> Posed:
-        """Pose a QP of the usual shape whose solution is the input wanted, within the limits."""
+    def _idle(self, status: str, message: str, wanted: Array | None = None) -> Posed:
+        """Pose a QP of the usual shape whose solution is the input wanted, within the limits.
+
+        By default that is none. An arm would fall then, and gets its last input again.
+        """
         law, u = np.zeros((3, self._m)), np.empty(self._m)
-        law[0] = wanted
+        law[0] = np.clip(self._sent * self._view.knows_ports if wanted is None else wanted, *self._window)
         self._program.lift()
         found, _ = self._program.pose(law, self._scale, u)
         return found, u, Step(status, 0.0, math.nan if self._all_faces else math.inf, message), None, []

@@ -45,6 +45,8 @@ class SafetyFilter(Controller):
             raise ValueError("A SafetyFilter needs the inputs wanted. Pass U_wanted.")
         if usable(wanted):
             return super()._pose(x, t, self._band.apply(wanted), local)
+        if self._view.knows_ports:
+            return self._halt(x, "failed", f"u_wanted = {wanted} is not finite, so this input holds the arm.")
         finite = np.where(np.abs(wanted) < checks.HUGE, wanted, 0.0)
         message = f"u_wanted = {wanted} is not finite, and {finite} was filtered in its place."
         found, u, step, local, margins = super()._pose(x, t, self._band.apply(finite), local)

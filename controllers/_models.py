@@ -71,7 +71,9 @@ class Sensing(Protocol):
 
 @runtime_checkable
 class Surveyor(Protocol):
-    """A model that knows from its samples how fast the plant has moved."""
+    """A model that knows from its samples how fast the plant has moved, and whether it has predicted that."""
+
+    def _is_tested(self) -> bool: ...
 
     def _swing(self, samples: float) -> float: ...
 

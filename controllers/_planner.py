@@ -14,6 +14,7 @@ from rtmsphs._types import Array
 
 from ._arguments import Limits
 from ._barriers import Barrier
+from ._guard.approach import Approach
 from ._local import likely_period
 from ._planning.arguments import cost_of, horizon_of, weights_of
 from ._planning.review import TRUSTED, Review
@@ -121,12 +122,15 @@ class Planner(Steering):
             raise ValueError(f"target = {goal!r} asks for nothing. Give a value for some state, or give cost=.")
         if is_free and self._task.weights is not None:
             raise ValueError("weights price the errors from a target, and there is none. Scale the cost's residuals.")
+        before = self._target
         super()._aim_at(np.full(self._n, np.nan) if goal is None else goal)
+        if self._target is not before:
+            self._approach = None
 
     def _pose(self, x: Array, t: float, wanted: Array | None, local: Local | None = None) -> Posed:
         cost = self._task.cost
         if cost and not self._search.policy and not np.isfinite(cost(user_row(x, self._sent, t)[None])[0]).all():
-            return self._idle("failed", f"The cost is not finite at x = {x} and t = {t:g}.")
+            return self._halt(x, "failed", f"The cost is not finite at x = {x} and t = {t:g}.")
         return super()._pose(x, t, wanted, self._linearized if x is self._planned_from else local)
 
     def _goal(self, t: float, period: float, x: Array) -> Array:
@@ -148,6 +152,7 @@ class Planner(Steering):
     def _restart(self) -> None:
         super()._restart()
         self._fall_watch = FallWatch()
+        self._approach: Approach | None = None
         if self._started:
             self._progress.reset()
 
@@ -155,6 +160,7 @@ class Planner(Steering):
         super()._remember(x, t)
         search, view = self._search, self._view
         self._planned_from, self._linearized = x, None
+        self._follow_approach(x)
         period = self._period if self._period > 0 else _CAUTION * likely_period(self.model.linearize(x))
         if not self._fall_watch.started:
             self._fall_watch.start(self._error(x, self._target.at(t, period)[0]), self._angles)
@@ -192,7 +198,25 @@ class Planner(Steering):
         if search.policy is None:
             return law, False
         law[0], self._held, self._foreseen = search.input, search.constrained, search.safe
+        if self._approach and search is self._search:
+            law[0] = self._restrained(local, law[0], self._probe.satisfied(self._view.learner, local))
         return law, True
+
+    def _restrained(self, local: Local, u: Array, is_known: bool) -> Array:
+        if self._approach is None:
+            return u
+        return self._approach.limit(local, is_known, self._authority, np.clip(u, *self._limits))
+
+    def _follow_approach(self, x: Array) -> None:
+        """Restrain a fully driven plant on its way to a fixed target, until its model has been tested."""
+        surveyor, goal = self._view.surveyor, self._fixed_goal()
+        is_driven = self._n == 2 * self._m == self._pairs.size
+        if not is_driven or goal is None or self._cost or surveyor is None or surveyor._is_tested():
+            self._approach = None
+        elif self._approach is None:
+            self._approach = Approach(x, np.nan_to_num(self._error(x, goal)), self._pairs, self._angles)
+        else:
+            self._approach.follow(x, self._sent)
 
     def _patience(self) -> float:
         return patience(self._search.review)

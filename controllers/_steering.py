@@ -76,6 +76,9 @@ class Steering(Controller):
         """Do what is too slow for every step, with the model at the target. Return why this law cannot hold it."""
         return ""
 
+    def _fixed_goal(self) -> Array | None:
+        return None if self._target.fixed is None else self._target.fixed[0]
+
     def _level(self) -> float | None:
         """The energy that the law pumps towards, if it does. Nearing it is progress, whatever the error does."""
         return None

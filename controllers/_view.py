@@ -93,6 +93,12 @@ class ModelView:
         self.plant = self.model if load.force is None else sensing._under(load.force)
         return local
 
+    def limit_load(self, axes: Array, force: Array) -> None:
+        """On these axes, cancel this force in place of the one that was found."""
+        if self.sensing and self.load and self.load.force is not None:
+            self.load.force = np.where(axes, force, self.load.force)
+            self.plant = self.sensing._under(self.load.force)
+
     def follow_payload(self) -> None:
         """Keep a payload's inertia out of `unforced` and `plant` until it has been tested."""
         self.unforced = self.model

@@ -407,6 +407,10 @@ class Estimator:
             return np.inf
         return 2 * np.pi / live.design.scales.survey.frequency
 
+    def _is_tested(self) -> bool:
+        """Whether the model has predicted some of the plant's motion: half a swing, or an arm's 3 rad."""
+        return bool(self._stream.live.status["trusted"])
+
     def _spread(self) -> Array:
         """How far each state usually goes, by which to judge a prediction that stands in for a reading."""
         return self._stream.live.arrays.sensors["spread"]

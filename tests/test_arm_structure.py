@@ -1,11 +1,16 @@
 """A structure from a URDF has the dynamics that Pinocchio gives the file, and a file that it cannot use is refused."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
-from arms import SHAPES, Oracle, structure, urdf
+from arms import SHAPES, Oracle, structure, urdf, words
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
 import rtmsphs as rt
+from rtmsphs._saving import archive
 
 pytest.importorskip("pinocchio")
 pytestmark = pytest.mark.once
@@ -91,3 +96,34 @@ def test_bad_options_of_the_structure_are_refused(options, message, tmp_path):
 def test_options_that_an_arm_lacks_are_refused(options, tmp_path):
     with pytest.raises(ValueError, match=r"An arm"):
         rt.Estimator(structure(tmp_path, CHAIN), **options)
+
+
+def with_quaternions(text):
+    def turned(match):
+        return f'quat_xyzw="{words(3 * Rotation.from_euler("xyz", np.array(match[1].split(), dtype=float)).as_quat())}"'
+
+    return re.sub(r'rpy="([^"]*)"', turned, text)
+
+
+def test_quaternions_turn_the_joints_and_the_inertials_as_rpy_does(tmp_path):
+    text, motion = urdf("tree"), np.random.default_rng(0).normal(size=(3, 5, 5))
+    expected = rt.Estimator(structure(tmp_path, text)).torque(*motion).mean
+    assert_allclose(rt.Estimator(structure(tmp_path, with_quaternions(text))).torque(*motion).mean, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("quaternion", "message"), [("0 0 0 0", "is zero"), ("0 0 0 1", "differ"), ("0 0 1", "4 finite")]
+)
+def test_a_quaternion_that_is_no_rotation_or_contradicts_rpy_is_refused(quaternion, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        structure(tmp_path, urdf("chain").replace("rpy=", f'quat_xyzw="{quaternion}" rpy='))
+
+
+def test_a_model_that_was_saved_without_reading_its_quaternions_keeps_its_torques(tmp_path):
+    fixture, motion = Path(__file__).with_name("fixtures") / "arm-v3.rtm", np.ones((3, 2))
+    tree = archive.read(fixture)
+    source = tree["structure"]["arm"]["source"].tobytes().replace(b"<origin ", b'<origin quat_xyzw="1 0 0 1" ')
+    tree["structure"]["arm"]["source"] = np.frombuffer(source, dtype=np.uint8)
+    archive.write(tmp_path / "turned.rtm", tree)
+    assert archive.read(tmp_path / "turned.rtm")["version"] == 3
+    assert_allclose(rt.load(tmp_path / "turned.rtm").torque(*motion).mean, rt.load(fixture).torque(*motion).mean)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtmsphs import Local
-from rtmsphs._kinds.arm import Arm
+from rtmsphs._kinds.arm import ROTOR, Arm
 from rtmsphs._types import Array
 
 from .._barriers import Barrier, bounding_box, deviations
@@ -42,6 +42,7 @@ class ArmGuard:
     def __init__(self, arm: Arm, bounds: Sequence[Barrier], limits: Array, window: Array) -> None:
         self._names, self._limits, self._window = arm.tree.names, limits, window
         self.box = self._kept = joint_box(arm, bounds)
+        self.has_masses = bool(arm.stated()[: arm.each(ROTOR).start].any())
         self._given = bounding_box(bounds, arm.states)
         self._deviations = max((deviations(bound.risk) for bound in bounds), default=None)
         most = arm.tree.limits("effort")  # A driver may clip what is beyond, so no braking is planned on it.
@@ -50,13 +51,13 @@ class ArmGuard:
         self._is_shaped = False
         self._safe: Array | None = None  # The torques near a stop, on a step that was confined
 
-    def check_holds(self, resting: Local) -> None:
+    def check_holds(self, resting: Local, where: str) -> None:
         """Raise ValueError if the model, which is at rest, needs more than the limits to stay so."""
         d, (low, high) = len(self._names), self._limits
         torques = -resting.hessian[d:, d:] @ parts(resting)[1][d:]
         for j in np.flatnonzero((torques < low) | (torques > high)):
             raise ValueError(
-                f"By the model, the motors cannot hold the arm where it is: {self._names[j]} needs {torques[j]:.3g}, "
+                f"By the model, the motors cannot hold the arm {where}: {self._names[j]} needs {torques[j]:.3g}, "
                 f"and its limits are ({low[j]:g}, {high[j]:g}). Check the URDF's masses and their unit, gravity= and "
                 "the limits. Or learn the arm from a log first."
             )

@@ -49,6 +49,15 @@ class Guard:
         self.senses.restart()
         self.stop = None
 
+    def check_holds(self, x: Array, goal: Array | None) -> None:
+        """Refuse an arm that the motors could not hold at x. Masses that are stated and untested answer for the goal too."""
+        view, poses = self._view, {"where it is": x}
+        assert self.arm
+        if goal is not None and self.arm.has_masses and view.surveyor and not view.surveyor._is_tested():
+            poses["at its target"] = np.clip(np.where(np.isnan(goal), x, goal), *self._box)
+        for where, pose in poses.items():
+            self.arm.check_holds(view.mean_at(pose * (np.arange(len(x)) < len(x) // 2)), where)
+
     def feel(self, x: Array, t: float, authority: Array, period: float) -> None:
         """Follow an outside force."""
         view = self._view

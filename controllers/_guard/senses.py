@@ -15,7 +15,9 @@ from .._local import natural_rate, parts
 from .._view import ModelView
 
 _SURE = 0.1  # Of a state's usual range: the deviation up to which the model's prediction stands in for a reading
-_FUTILE = 0.1  # Of an input's range: a force that grows by more while its joint moves by no count has no effect.
+# A force that grows while its joint moves by no count has no effect, from this share of the input's range on. An arm's
+# force has a deviation that holds the joint's dry friction, and so many of those will do.
+_FUTILE, _FRICTIONS = 0.1, 3.0
 _SETTLING = 8  # Samples. From positions alone, a velocity's variance falls with the cube of their count.
 
 
@@ -75,13 +77,18 @@ class Senses:
         if local is None or not d or view.sighted is None or view.sensing is None:
             self._forces[:] = 0.0
             return
-        forces, moved = view.sensing.force.mean, view.sighted._sight.sensors["repeats"][:d] == 0
-        self._forces[moved] = forces[moved]
-        with np.errstate(invalid="ignore"):
-            levers = np.abs(local.hessian[d:, d:] @ parts(local)[2][d:]) * authority
-        reach = np.where(levers.max(axis=1) > _FUTILE * levers.max(), levers.max(axis=1), np.inf)
-        self._stuck[:d] |= np.abs(forces - self._forces) > _FUTILE * (authority if view.knows_ports else reach)
+        force, moved = view.sensing.force, view.sighted._sight.sensors["repeats"][:d] == 0
+        self._forces[moved] = force.mean[moved]
+        if view.knows_ports:
+            least = _FRICTIONS * force.std
+        else:
+            with np.errstate(invalid="ignore"):
+                reach = np.max(np.abs(local.hessian[d:, d:] @ parts(local)[2][d:]) * authority, axis=1)
+            least = np.where(reach > _FUTILE * reach.max(), _FUTILE * reach, np.inf)  # Only a driven axis counts.
+        self._stuck[:d] |= np.abs(force.mean - self._forces) > least
         self._is_pushed = bool(self._stuck.any())
+        if self._is_pushed:
+            view.limit_load(self._stuck[:d], self._forces)
 
     def state_cov(self) -> Array:
         """That of the state, less the velocities that are not known yet: a barrier would spend all input on them."""
@@ -111,7 +118,9 @@ class Senses:
         message = self._message(lacking, self._stuck | (sensors["repeats"] >= sensors["patience"]), is_stale)
         # A velocity follows from its position, and neither can be told where the other is false.
         unseen, false = lacking | ~regular, frozen | broken
-        false[q], false[v] = false[q] | broken[v], false[q] | broken[v]
+        if frozen.any():  # What has stood still beside a frozen reading may have frozen with it.
+            false |= sensors["repeats"] >= LATE
+        false[q] = false[v] = false[q] | false[v]
         unseen[v] &= unseen[q] & lacking[q] | is_dark
         unseen |= false
         if not (self._is_guessing or false.any() or self._is_unsure(sight, x, t, period, unseen, lacking, is_dark)):

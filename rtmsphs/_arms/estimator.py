@@ -14,7 +14,7 @@ from .._arguments.clock import Clock
 from .._estimator import VERDICTS, Estimator, is_plain
 from .._frozen import Frozen
 from .._frozen.pushed import Pushed
-from .._kernels.arm import POSITION, VELOCITY, follow, stillness
+from .._kernels.arm import POSITION, PROOF, VELOCITY, follow, stillness
 from .._kernels.jit import direct
 from .._kernels.joints import NOISE
 from .._kernels.layout import DETAIL, DUE, FLAGS, INNOVATION, INVALID, MEASURED
@@ -258,6 +258,9 @@ class ArmEstimator(Estimator):
 
     def _swing(self, samples: float) -> float:
         return math.inf
+
+    def _is_tested(self) -> bool:
+        return self._run.progress["proven"].item() >= PROOF
 
     def _spread(self) -> Array:
         return np.zeros(self.kind.states)  # The joints' filters have no model, so they stand in for no reading.

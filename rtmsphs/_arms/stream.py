@@ -160,6 +160,7 @@ class Stream:
     def _note_alarm(self) -> None:
         progress, events = self.progress, self.record.events
         now, lasting = float(progress["time"]), bool(events.recent) and np.isnan(events.recent[-1].end)
+        is_young = self.is_weighing and self.record.windows < _YOUNG
         if lasting and not progress["disturbed"]:
             events.recent[-1].end = now
         elif progress["disturbed"] and not lasting:
@@ -167,9 +168,7 @@ class Stream:
                 events.recent[-1].end = np.nan
             else:
                 events.add(Event(FORCE, now))
-        elif (
-            lasting and self.is_weighing and self.record.windows < _YOUNG and now - events.recent[-1].start >= _REFUTING
-        ):
+        elif lasting and is_young and now - events.recent[-1].start >= _REFUTING:
             self.new_payload()
         elif lasting and min(now - events.recent[-1].start, progress["travel"]) >= _LASTING:
             events.recent[-1].cause = CHANGE

@@ -240,16 +240,20 @@ def _read(arm: Follower, sight: Sight, row: Array, j: int, anew: bool, step: flo
     joint, mean, cov, encoder = arm.joints[j], arm.motion[j, 0], arm.motion[j, 1:], sight.sensors[j]
     q, v = row[MEASURED + j], row[MEASURED + d + j]
     q, v = np.nan if is_frozen(sight, j, q, t) else q, np.nan if is_frozen(sight, d + j, v, t) else v
-    if anew:
+    is_blind = encoder["overdue"] != 0 and np.isnan(v) and t - joint["read"] > _LONGEST
+    if anew or (is_blind and not np.isnan(q)):
         begin(mean, cov, joint["radian"], 0.0)
+    if anew:
         mean[0], joint["read"] = mean[0] if np.isnan(q) else q, -np.inf
     # A speed that stays the same while the position changes may be frozen, and is no news in any case.
     news = np.nan if sight.sensors[d + j]["repeats"] and not (np.isnan(q) or encoder["repeats"]) else v
-    total = track(joint, mean, cov, sensors, q, news, encoder["count"], step, t)
+    total = 0.0
+    if is_blind and np.isnan(q):  # The last acceleration would take the state anywhere, so it stays as it was.
+        begin(mean, cov, joint["radian"], mean[1])
+    else:
+        total = track(joint, mean, cov, sensors, q, news, encoder["count"], step, t)
     note(sight, j, np.isnan(q), is_spike(sensors[0]))
     note(sight, d + j, np.isnan(v), is_spike(sensors[1]) and not np.isnan(news))
-    if encoder["overdue"] and np.isnan(v) and t - joint["read"] > _LONGEST:
-        begin(mean, cov, joint["radian"], 0.0)  # The last acceleration would take the state anywhere.
     flags = (0 if np.isnan(q) else verdict(sensors, 0)) | (0 if np.isnan(news) else verdict(sensors, 1))
     return total, 2 - np.isnan(q) - np.isnan(v), flags
 

@@ -37,6 +37,7 @@ BENCHMARKS = [
     "pushes",
     "payload",
     "dead-band",
+    "backlash",
     "dm-control",
     "hand",
     "planner-cost",

@@ -177,15 +177,14 @@ def trial(rig: str, controller: str, fault: Callable[[Loop, str], Outcome], seed
 
 
 def run(settings: Settings) -> Table:
-    arms = settings.over_seeds(trial, product(ARMS, CONTROLLERS, ARM_FAULTS), settings.size(4, 1), "Arms")
-    others = settings.over_seeds(
-        trial, product([name for name in RIGS if name not in ARMS], CONTROLLERS, FAULTS), 1, "Others"
-    )
+    arms = settings.over_seeds(trial, product(ARMS, CONTROLLERS, ARM_FAULTS), settings.size(6, 1), "Arms")
+    cases = product([name for name in RIGS if name not in ARMS], CONTROLLERS, FAULTS)
+    others = settings.over_seeds(trial, cases, settings.size(2, 1), "Others")
     rows: list[list[Cell]] = []
     for title, results in ("Arms", arms), ("Others", others):
         for fault in ARM_FAULTS if results is arms else FAULTS:
             found = np.array([outcome for case, runs in results.items() if case[2] is fault for outcome in runs])
-            load, _, moved, past, speed = (None if math.isnan(most) else most for most in found.max(axis=0).tolist())
+            moved, past, speed = (None if math.isnan(most) else most for most in found[:, 2:].max(axis=0).tolist())
             held = Figure(moved, at_most=0.2) if moved is not None and fault is dropout else moved
             beyond = None if past is None else Figure(max(past, 0.0), at_most=0.01)
             counts = Figure(np.sum(~(found[:, 0] <= 1)), at_most=0), Figure(found[:, 1].sum(), at_most=0)

@@ -92,7 +92,7 @@ def _taught(name: str) -> Any:
 
 @dataclass
 class Trace:
-    """The true states, the commands as shares of their limits, the statuses, and whether a reading was missing."""
+    """The true states, the commands as shares of their limits, and the statuses."""
 
     x: list[Array] = field(default_factory=list)
     load: list[Array] = field(default_factory=list)
@@ -108,7 +108,9 @@ class Loop:
         self.model = _taught(name) if rig.model == "known" else copy.deepcopy(_taught(name))
         self.limit = np.broadcast_to(np.array(rig.limit, dtype=float), self.plant.structure.inputs)
         self.controller: Any = None
-        self.trace, self.motor_signs = Trace(), 1.0
+        self.trace = Trace()
+        self.motor_signs: Array | float = 1.0
+        self.push: Array | float = 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -137,7 +139,7 @@ class Loop:
                 y = model.state.mean
             wanted = (self._own_law(y),) if isinstance(self.controller, SafetyFilter) else ()
             self.u = self.controller(y, self.t, *wanted)
-            self.x = self.plant.step(self.x, self.motor_signs * self.u, rig.period)
+            self.x = self.plant.step(self.x, self.motor_signs * self.u + self.push, rig.period)
             self.t += rig.period
             for log in trace, self.trace:
                 log.x.append(self.x)

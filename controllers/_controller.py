@@ -269,7 +269,8 @@ class Controller(Watched, ABC):
             found, u, step, _, _ = self._idle("probing", self._probe.message, probe)
             # A model that falls back to probing can keep a loop from settling as well as any other fault.
             return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self._faces)
-        margin, margins, arm = math.inf, [], self._guard.arm
+        margin, arm = math.inf, self._guard.arm
+        margins: list[float] = []
         ramp = _RAMP_HOLD * self._slew.ramp
         hold = ramp if ramp > period else period
         if self._all_faces:

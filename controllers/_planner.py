@@ -56,6 +56,7 @@ class Planner(Steering):
     """
 
     _frees_states, _leans, _started = True, False, False
+    _approach: Approach | None
 
     def __init__(
         self,
@@ -152,7 +153,7 @@ class Planner(Steering):
     def _restart(self) -> None:
         super()._restart()
         self._fall_watch = FallWatch()
-        self._approach: Approach | None = None
+        self._approach = None
         if self._started:
             self._progress.reset()
 

@@ -1,6 +1,6 @@
 """Making, restarting and saving the sensors' watchdog."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def export(sight: Sight) -> dict[str, Any]:
     return {name: sight.sensors[name].copy() for name in WATCH.names or ()} | {"summary": sight.summary.copy()}
 
 
-def restore(sight: Sight, tree: dict[str, Any]) -> None:
+def restore(sight: Sight, tree: Mapping[str, Any]) -> None:
     """Take the entry "sight" of an estimator's export, which formats before 4 lack."""
     if "sight" in tree:
         saved = like("sight", tree["sight"], export(sight), _RULES | {"summary": Rule(missing=True)}, Rule(0))

@@ -50,7 +50,7 @@ class Guard:
         self.stop = None
 
     def check_holds(self, x: Array, goal: Array | None) -> None:
-        """Refuse an arm that the motors could not hold at x. Masses that are stated and untested answer for the goal too."""
+        """Refuse an arm that the motors could not hold at x. Untested masses of a URDF answer for the goal too."""
         view, poses = self._view, {"where it is": x}
         assert self.arm
         if goal is not None and self.arm.has_masses and view.surveyor and not view.surveyor._is_tested():

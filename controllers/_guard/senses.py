@@ -24,7 +24,7 @@ _SETTLING = 8  # Samples. From positions alone, a velocity's variance falls with
 class Blindness(NamedTuple):
     """`unseen` marks the states that must not be fed back, and is None while the model's prediction will do."""
 
-    unseen: Array | None
+    unseen: np.ndarray | None
     message: str
 
 
@@ -130,7 +130,7 @@ class Senses:
         return Blindness(unseen if self._is_guessing else None, f"{message} This input stops the plant, and holds it.")
 
     def _is_unsure(
-        self, sight: Sight, x: Array, t: float, period: float, unseen: Array, lacking: Array, is_dark: bool
+        self, sight: Sight, x: Array, t: float, period: float, unseen: np.ndarray, lacking: np.ndarray, is_dark: bool
     ) -> bool:
         """Whether a prediction is too uncertain, or has gone without any reading for half a natural period."""
         sighted, v = self._view.sighted, self._pairs[1]
@@ -145,12 +145,12 @@ class Senses:
             return False
         return not (t - self._lost_at) * natural_rate(self._view.model.linearize(x), period) < math.pi
 
-    def _message(self, lacking: Array, frozen: Array, is_stale: bool) -> str:
+    def _message(self, lacking: np.ndarray, frozen: np.ndarray, is_stale: bool) -> str:
         if is_stale:
             return "The estimator is getting no samples."
         if (frozen := frozen & lacking).any():
             return f"The reading of {self._listed(frozen)} is frozen, or the plant is jammed."
         return "No reading is believed." if lacking.all() else f"No reading of {self._listed(lacking)} is believed."
 
-    def _listed(self, states: Array) -> str:
+    def _listed(self, states: np.ndarray) -> str:
         return " and ".join(self._names[i] for i in np.flatnonzero(states))

@@ -248,12 +248,14 @@ def _read(arm: Follower, sight: Sight, row: Array, j: int, anew: bool, step: flo
     # A speed that stays the same while the position changes may be frozen, and is no news in any case.
     news = np.nan if sight.sensors[d + j]["repeats"] and not (np.isnan(q) or encoder["repeats"]) else v
     total = 0.0
-    if is_blind and np.isnan(q):  # The last acceleration would take the state anywhere, so it stays as it was.
+    if is_blind and np.isnan(q):  # A prediction would take the state anywhere, so it stays as it was.
         begin(mean, cov, joint["radian"], mean[1])
     else:
         total = track(joint, mean, cov, sensors, q, news, encoder["count"], step, t)
     note(sight, j, np.isnan(q), is_spike(sensors[0]))
     note(sight, d + j, np.isnan(v), is_spike(sensors[1]) and not np.isnan(news))
+    if encoder["missed"] > encoder["usual"] + 1.0 and np.isnan(v):
+        mean[2] = 0.0  # It is mostly noise, which a gap would turn into speed.
     flags = (0 if np.isnan(q) else verdict(sensors, 0)) | (0 if np.isnan(news) else verdict(sensors, 1))
     return total, 2 - np.isnan(q) - np.isnan(v), flags
 

@@ -120,7 +120,7 @@ class _Wall(Barrier):
         self._slopes, self._offset = slopes, offset
 
     def margin(self, x: Array) -> float:
-        return self._offset - self._slopes @ x[: len(self._slopes)]
+        return float(self._offset - self._slopes @ x[: len(self._slopes)])
 
 
 def infeasible(loop: Loop, controller: str) -> Outcome:
@@ -187,7 +187,7 @@ def run(settings: Settings) -> Table:
             moved, past, speed = (None if math.isnan(most) else most for most in found[:, 2:].max(axis=0).tolist())
             held = Figure(moved, at_most=0.2) if moved is not None and fault is dropout else moved
             beyond = None if past is None else Figure(max(past, 0.0), at_most=0.01)
-            counts = Figure(np.sum(~(found[:, 0] <= 1)), at_most=0), Figure(found[:, 1].sum(), at_most=0)
+            counts = Figure(np.count_nonzero(~(found[:, 0] <= 1)), at_most=0), Figure(found[:, 1].sum(), at_most=0)
             rows.append([title, fault.__name__.replace("_", " "), len(found), *counts, held, beyond, speed])
     columns = "Plants", "Fault", "Runs", "Bad commands", '"ok" while blind', "Moved", "Past a limit", "Speed / limit"
     return Table("Faults in the loop", columns, rows, ["The worst of all runs, in radians."])

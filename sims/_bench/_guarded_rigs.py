@@ -82,7 +82,7 @@ def _taught(name: str) -> Any:
         log = Log(X[:, :1], run.t, acted, np.zeros(len(X), dtype=int), ("y",), ("u",), ("",), ())
         estimator = rt.Estimator(hidden_structure(log, 2))
     elif rig.model == "exact":
-        structure = rt.Structure([[0, 1], [-1, 0]], [[0, 0], [0, 0.3]], [[0], [1]])
+        structure = rt.Structure([[0, 1], [-1, 0]], np.diag([0, 0.3]), [[0], [1]])
         estimator = rt.ExactEstimator(structure, rt.Hyper([3.0, 5.0], 20.0, rig.noise), window=300)
     else:
         estimator = rt.Estimator(plant.structure)

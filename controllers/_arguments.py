@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs._arguments import checks
+from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
 from ._barriers import Barrier, deviations

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local
-from rtmsphs._arguments import checks
+from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
 Expansion = tuple[float, Array, Array, float | None, Array | None]  # The first arguments of `barrier_condition`

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtmsphs._dead_band import apply_dead_band, undo_dead_band
+from rtmsphs._plants.dead_band import apply_dead_band, undo_dead_band
 from rtmsphs._types import Array
 
 

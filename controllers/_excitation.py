@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from rtmsphs import Estimator
-from rtmsphs._arms.estimator import ArmEstimator
-from rtmsphs._arms.experiment import SEGMENT, SPACING
+from rtmsphs._learners.arm.estimator import ArmEstimator
+from rtmsphs._learners.arm.experiment import SEGMENT, SPACING
 from rtmsphs._types import Array
 
 from ._barriers import Bounds

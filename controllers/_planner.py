@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model
-from rtmsphs._arguments import checks
+from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
 from ._arguments import Limits

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model
-from rtmsphs._structure import generic_state
+from rtmsphs._plants.structure import generic_state
 from rtmsphs._types import Array, Indices
 
 from . import _ports

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs._arguments import checks
+from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
 

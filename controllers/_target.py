@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model, Structure
-from rtmsphs._arguments import checks
-from rtmsphs._structure import generic_state
+from rtmsphs._plants import checks
+from rtmsphs._plants.structure import generic_state
 from rtmsphs._types import Array, Indices
 
 from ._local import left_inverse, parts

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from rtmsphs import Model
-from rtmsphs._arguments import checks
 from rtmsphs._errors import require
+from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
 from ._arguments import usable

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtmsphs import Frozen, Local, Model, System
-from rtmsphs._frozen import frozen_of
+from rtmsphs._plants.frozen import frozen_of
 from rtmsphs._types import Array
 
 from ._arguments import usable

@@ -3,19 +3,20 @@
 from pathlib import Path as _Path
 
 from ._errors import SampleError
-from ._estimator import Estimator
-from ._exact.estimator import ExactEstimator
-from ._exact.training import fit
-from ._frozen import Frozen
-from ._interconnection import interconnect
-from ._model import Gaussian, Hyper, Local, Model, Observation
-from ._online.health import Health
-from ._ports import energy_balance, port_output
+from ._learners.exact.estimator import ExactEstimator
+from ._learners.exact.training import fit
+from ._loop.estimator import Estimator
+from ._loop.health import Health
+from ._plants.frozen import Frozen
+from ._plants.interconnection import interconnect
+from ._plants.model import Gaussian, Hyper, Local, Model, Observation
+from ._plants.ports import energy_balance, port_output
+from ._plants.structure import Parameter, Structure
+from ._plants.system import System
 from ._saving.loading import load
-from ._structure import Parameter, Structure
-from ._system import System
 
-# In a checkout, `controllers` and `sims` lie beside this package; in the wheel they lie inside it.
+# `controllers`, `sims` and `tools` lie inside this package in the wheel, and beside it in a checkout. Python that is
+# started in a checkout imports that, whatever is installed.
 _root = _Path(__file__).resolve().parent.parent
 if (_root / "pyproject.toml").is_file():
     __path__.append(str(_root))

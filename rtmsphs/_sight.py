@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ._kernels.sight import COUNT, REGULAR, SINCE, TIME, WATCH, Sight
+from ._plants.structure import Structure
 from ._saving.validation import ANY, Rule, like
-from ._structure import Structure
 
 _RULES = {
     **dict.fromkeys(("reading", "changed", "slope"), ANY),

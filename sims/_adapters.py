@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Model
-from rtmsphs._actuator import Realisation, actuation_of, realise, timed_parts
-from rtmsphs._arguments import checks
-from rtmsphs._dead_band import apply_dead_band
 from rtmsphs._errors import require
-from rtmsphs._filter.actuation import Actuation
+from rtmsphs._plants import checks
+from rtmsphs._plants.actuation import Actuation
+from rtmsphs._plants.actuator import Realisation, actuation_of, realise, timed_parts
+from rtmsphs._plants.dead_band import apply_dead_band
 from rtmsphs._types import Array
 
 Command = ArrayLike | Callable[[float, Array], ArrayLike] | None

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Gaussian, Structure
-from rtmsphs._arguments import checks
-from rtmsphs._arms.frozen import FrozenArm
-from rtmsphs._arms.posterior import Posterior
-from rtmsphs._kinds.arm import COULOMB, DAMPING, ROTOR, Arm
-from rtmsphs._model import one_or_many
-from rtmsphs._structure import kind_of
+from rtmsphs._learners.arm.frozen import FrozenArm
+from rtmsphs._learners.arm.posterior import Posterior
+from rtmsphs._plants import checks
+from rtmsphs._plants.kinds.arm import COULOMB, DAMPING, ROTOR, Arm
+from rtmsphs._plants.model import one_or_many
+from rtmsphs._plants.structure import kind_of
+from rtmsphs._plants.urdf import inertia
 from rtmsphs._types import Array
-from rtmsphs._urdf import inertia
 
 NAME = "six-joint-arm"
 # Each link as a solid ellipsoid: its mass, its centre and its half-axes.

@@ -9,15 +9,15 @@ import scipy
 from numpy.typing import ArrayLike
 
 from rtmsphs import Gaussian, Structure
-from rtmsphs._arguments import checks
-from rtmsphs._exact.devices import Host
-from rtmsphs._exact.field import Field, one_or_many
-from rtmsphs._exact.likelihood import LENGTH_RANGE, EnergyKernel, Likelihood
-from rtmsphs._exact.posterior import Posterior
-from rtmsphs._exact.prior import Prior
-from rtmsphs._exact.rows import SCHEMES, Blocks, Nodes, Stencil, nodes_at, sliced, targets
-from rtmsphs._exact.terms import Terms
-from rtmsphs._exact.training import check_size, tabulate
+from rtmsphs._learners.exact.devices import Host
+from rtmsphs._learners.exact.field import Field, one_or_many
+from rtmsphs._learners.exact.likelihood import LENGTH_RANGE, EnergyKernel, Likelihood
+from rtmsphs._learners.exact.posterior import Posterior
+from rtmsphs._learners.exact.prior import Prior
+from rtmsphs._learners.exact.rows import SCHEMES, Blocks, Nodes, Stencil, nodes_at, sliced, targets
+from rtmsphs._learners.exact.terms import Terms
+from rtmsphs._learners.exact.training import check_size, tabulate
+from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
 from ._smoothers import SMOOTHERS, smooth

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import rtmsphs as rt
-from rtmsphs._dead_band import apply_dead_band
+from rtmsphs._plants.dead_band import apply_dead_band
 from rtmsphs._types import Array
 
 from ._mechanisms import Mechanism

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Structure
-from rtmsphs._arguments import checks
-from rtmsphs._frozen import frozen_of
-from rtmsphs._frozen.traced import TracedFrozen
+from rtmsphs._plants import checks
+from rtmsphs._plants.frozen import frozen_of
+from rtmsphs._plants.frozen.traced import TracedFrozen
 from rtmsphs._types import Array
 
 from ._plant import Plant

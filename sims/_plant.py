@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from scipy.integrate import ODEintWarning, odeint
 
 from rtmsphs import Frozen, Structure, System
-from rtmsphs._actuator import actuation_of, realise
-from rtmsphs._arguments import checks
-from rtmsphs._filter.actuation import Actuation
-from rtmsphs._system import stated
+from rtmsphs._plants import checks
+from rtmsphs._plants.actuation import Actuation
+from rtmsphs._plants.actuator import actuation_of, realise
+from rtmsphs._plants.system import stated
 from rtmsphs._types import Array
 
 from ._signals import Driver

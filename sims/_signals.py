@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs._dead_band import apply_dead_band
+from rtmsphs._plants.dead_band import apply_dead_band
 from rtmsphs._types import Array
 
 FLICKER = 0.25  # The noise on an encoder's edges, in counts.

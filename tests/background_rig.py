@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import rtmsphs as rt
-from rtmsphs._online import background
+from rtmsphs._loop import background
 
 
 def feed(estimator, count=1):

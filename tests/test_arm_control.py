@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Bounds, EnergyCap, EnergyShaping, Planner, SafetyFilter, excitation
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 pytestmark = pytest.mark.once
 STEP = 0.002

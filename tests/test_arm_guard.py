@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import rtmsphs as rt
 from rtmsphs.controllers import Barrier, Bounds, EnergyCap, EnergyShaping, SafetyFilter, excitation, solve_batch
-from rtmsphs.sims._bench._guarded_rigs import Loop
+from rtmsphs.tools.benchmarks.rigs.guarded import Loop
 
 pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 NOISY, QUIET = "URDF, 500 Hz", "URDF, 1 kHz, 17 bits"

@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 import rtmsphs as rt
 from rtmsphs import export
 from rtmsphs._kernels.arm import EXTRA, TORQUE, absorb
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 pinocchio = pytest.importorskip("pinocchio")
 pytestmark = pytest.mark.once

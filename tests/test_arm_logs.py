@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import rtmsphs as rt
 from rtmsphs.logs import read_joints, read_log
 from rtmsphs.sims import six_joint_arm
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 pytestmark = pytest.mark.once
 

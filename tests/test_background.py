@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import rtmsphs as rt
-from rtmsphs._online import background
+from rtmsphs._loop import background
 
 pytestmark = [pytest.mark.extras, pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")]
 

@@ -1,15 +1,20 @@
+import importlib.util
 import json
-import pkgutil
 import sys
 
 import numba
 import numpy as np
 import pytest
 
-from rtmsphs.sims import _bench, _protocol, duffing
-from rtmsphs.sims._bench import _kernel, _recordings, _sindy, _soak, _spikes, _streams
-from rtmsphs.sims._bench._frame import Figure, Settings, Table
-from rtmsphs.sims._cli import main
+from rtmsphs.sims import duffing
+from rtmsphs.tools import benchmarks
+from rtmsphs.tools.benchmarks.frame import Figure, Settings, Table
+from rtmsphs.tools.benchmarks.learning import sindy, spikes
+from rtmsphs.tools.benchmarks.recorded import recordings
+from rtmsphs.tools.benchmarks.rigs import streams
+from rtmsphs.tools.benchmarks.speed import kernel, soak
+from rtmsphs.tools.commands import main
+from rtmsphs.tools.paper import protocol
 
 
 def test_a_table_prints_as_markdown_and_marks_what_it_missed():
@@ -41,13 +46,12 @@ def test_each_case_gets_its_own_seeds_in_order():
 
 
 def test_every_listed_benchmark_has_a_module():
-    modules = {module.name for module in pkgutil.iter_modules(_bench.__path__)}
-    assert {f"_{name.replace('-', '_')}" for name in _bench.BENCHMARKS + _bench.LONG} <= modules
+    assert all(importlib.util.find_spec(module, benchmarks.__name__) for module in benchmarks.MODULES.values())
 
 
 def test_a_benchmark_that_lacks_something_says_how_to_get_it_and_the_rest_go_on(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "filterpy.kalman", None)
-    monkeypatch.setattr(_spikes, "CELLS", [("duffing", 0.05)])
+    monkeypatch.setattr(spikes, "CELLS", [("duffing", 0.05)])
     assert main(["bench", "speed", "recordings", "spikes", "--quick", "--json", "--jobs", "1"]) == 0
     tables = json.loads(capsys.readouterr().out)["benchmarks"]
     assert "pip install 'rtmsphs[bench]'" in tables["speed"]["notes"][0]
@@ -62,30 +66,30 @@ def test_an_unknown_name_lists_the_known_ones(capsys):
 
 
 def test_two_samples_in_a_hundred_are_spiked_by_fifty_deviations():
-    clean = _protocol.data("duffing", 0.1, seed=0)
-    change = _spikes.spiked(clean, 0.1, seed=0).X - clean.X
+    clean = protocol.data("duffing", 0.1, seed=0)
+    change = spikes.spiked(clean, 0.1, seed=0).X - clean.X
     np.testing.assert_allclose(np.abs(change[change != 0]), [5, 5])
 
 
 def test_a_driven_stream_obeys_the_plant_under_the_input_that_it_reports():
-    X, t, U = _streams.driven(duffing(), 0.001 * np.arange(3000), seed=0)
+    X, t, U = streams.driven(duffing(), 0.001 * np.arange(3000), seed=0)
     expected = duffing().drift(X).mean + U * [0, 1]
     np.testing.assert_allclose(np.gradient(X, t, axis=0)[1:-1], expected[1:-1], atol=1e-3)
 
 
 def test_a_soak_block_is_a_tenth_of_the_run_and_its_bursts_join_at_rest():
-    motions = _soak.bursts(0.1)
-    assert sum(len(X) for X, _ in _soak.block(motions, np.random.default_rng(0))) * 0.1 == 1000
-    assert all(np.abs(X[[0, -1]]).max() < _soak.NOISE / 1000 and X.std() > 0.1 for X, _, _ in motions)
+    motions = soak.bursts(0.1)
+    assert sum(len(X) for X, _ in soak.block(motions, np.random.default_rng(0))) * 0.1 == 1000
+    assert all(np.abs(X[[0, -1]]).max() < soak.NOISE / 1000 and X.std() > 0.1 for X, _, _ in motions)
 
 
 def test_angle_errors_are_taken_the_short_way_round():
-    assert _recordings._rms(np.array([2 * np.pi - 0.1, 0.1])) == pytest.approx(0.1)
+    assert recordings._rms(np.array([2 * np.pi - 0.1, 0.1])) == pytest.approx(0.1)
 
 
 def test_pysindy_finds_the_linear_plant():
     pytest.importorskip("pysindy")
-    assert _sindy.best_error("mass-spring", 0.01, seed=0) < 1e-4
+    assert sindy.best_error("mass-spring", 0.01, seed=0) < 1e-4
 
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="it inspects compiled code")
@@ -99,5 +103,5 @@ def test_the_kernel_checks_notice_an_allocation_and_a_loop_that_cannot_vectorise
 
     x = np.ones(1000)
     recurrence(x)
-    assert _kernel.peak_bytes(recurrence, x) >= x.nbytes
-    assert _kernel.vector_width(recurrence, x) == 1
+    assert kernel.peak_bytes(recurrence, x) >= x.nbytes
+    assert kernel.vector_width(recurrence, x) == 1

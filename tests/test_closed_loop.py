@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 
 def idle(x, t):

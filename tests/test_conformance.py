@@ -13,7 +13,7 @@ from numba.core import event
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs._system import slopes
+from rtmsphs._plants.system import slopes
 
 PLANT = sims.duffing(cubic=0.5, damping=0.2)
 STRUCTURE = rt.Structure(

@@ -6,11 +6,11 @@ from scipy.linalg import expm
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs._frozen import frozen_of
+from rtmsphs._plants.frozen import frozen_of
 from rtmsphs.controllers import Barrier, EnergyCap, EnergyShaping, SafetyFilter, SwingUp
 from rtmsphs.controllers._actuator import Actuator
-from rtmsphs.sims._bench._slow_actuator import PERIOD, SlowPendulum, trial
 from rtmsphs.sims._tasks import Guarded, final_error, pump
+from rtmsphs.tools.benchmarks.control.slow_actuator import PERIOD, SlowPendulum, trial
 
 pytestmark = pytest.mark.filterwarnings("error:The loop is lost")
 EXACT = {"period": PERIOD, "jitter": 0, "noise": 0}

@@ -9,8 +9,8 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Bounds, EnergyShaping, Planner, SafetyFilter, SwingUp, solve_batch
-from rtmsphs.sims._bench import _mujoco
 from rtmsphs.sims._tasks import Guarded, pump, time_to_top, track
+from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 
 INF = math.inf
 LAWS = {
@@ -55,7 +55,7 @@ def test_the_rate_bounds_the_command_through_a_dead_band_and_starts_from_what_ac
 
 
 def test_a_cart_pole_whose_driver_ramps_is_swung_up_within_its_track():
-    rig = _mujoco.cart_pole()
+    rig = mujoco_rigs.cart_pole()
     estimator = rt.Estimator(rig.unknown())
     planner, noise = Planner(estimator, rig.top, 10, track(0.7), max_rate=100), rig.noise(encoders_only=True)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

@@ -6,8 +6,8 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Barrier, EnergyCap, EnergyShaping, SafetyFilter, SwingUp
-from rtmsphs.sims._bench._mujoco import RIGS
 from rtmsphs.sims._tasks import Guarded, final_error
+from rtmsphs.tools.benchmarks.rigs.mujoco import RIGS
 
 pytestmark = pytest.mark.filterwarnings("error:The (loop|target)")
 

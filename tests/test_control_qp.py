@@ -8,7 +8,7 @@ from scipy.optimize import linprog, minimize
 from rtmsphs import sims
 from rtmsphs.controllers import QP, EnergyCap, SafetyFilter, _nonnegative, solve_qp
 from rtmsphs.controllers._program import Program
-from rtmsphs.sims._bench._solvers import gradient_error, random_problems
+from rtmsphs.tools.benchmarks.control.solvers import gradient_error, random_problems
 
 OTHERS = [pytest.param(name, marks=pytest.mark.extras) for name in ("qpth", "cvxpy")]
 ALL = ["daqp", *OTHERS]

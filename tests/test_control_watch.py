@@ -8,8 +8,8 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Barrier, EnergyCap, EnergyShaping, SafetyFilter, SwingUp
-from rtmsphs.sims._bench._mujoco import RIGS
 from rtmsphs.sims._tasks import Guarded, pump
+from rtmsphs.tools.benchmarks.rigs.mujoco import RIGS
 
 DUFFING, FREE = sims.duffing(), sims.mass_spring(stiffness=0.0)
 

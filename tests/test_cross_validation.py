@@ -9,10 +9,12 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import controllers, sims
 from rtmsphs._kernels.layout import MEAN
-from rtmsphs._tuning import retune
-from rtmsphs._tuning.samples.survey import _despiked, survey
-from rtmsphs.sims._bench import _holding, _servos, _verdict
-from rtmsphs.sims._bench._rigs import FRICTIONS, GAIN, SPRINGS, STEP, Axis, pushes
+from rtmsphs._learners.filter.tuning import retune
+from rtmsphs._learners.filter.tuning.samples.survey import _despiked, survey
+from rtmsphs.tools.benchmarks.learning import holding as holding_benchmark
+from rtmsphs.tools.benchmarks.learning import verdict
+from rtmsphs.tools.benchmarks.recorded import servos
+from rtmsphs.tools.benchmarks.rigs.small import FRICTIONS, GAIN, SPRINGS, STEP, Axis, pushes
 
 pytestmark = pytest.mark.once
 
@@ -30,12 +32,12 @@ def taught(data, structure=None, **options):
 
 @pytest.mark.parametrize(("rig", "duration"), [("stiff stage", 8.0), ("position servo", 12.0)])
 def test_a_gain_under_stiff_feedback_needs_no_first_guess(rig, duration):
-    assert _servos.trial(rig, duration, 0) < 0.03
+    assert servos.trial(rig, duration, 0) < 0.03
 
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_holding_still_keeps_what_a_move_taught(seed):
-    errors = _holding.errors(20.0, seed)
+    errors = holding_benchmark.errors(20.0, seed)
     assert max(errors) <= max(2 * errors[0], 0.02)
 
 
@@ -92,18 +94,20 @@ def test_the_validator_is_saved_and_goes_on_alike(tmp_path):
 
 @pytest.mark.parametrize("fault", ["sound", "a delay of 10 samples", "a dead zone"])
 def test_the_error_is_that_on_another_run(fault):
-    error, own, trusted = _verdict.trial("spring", fault, 0)
+    error, own, trusted = verdict.trial("spring", fault, 0)
     assert own == pytest.approx(error, rel=0.6, abs=0.005)
     assert trusted == (own <= 0.2)
 
 
 def test_a_mechanism_that_cannot_predict_is_not_trusted_and_says_so():
-    error, own, trusted = _verdict.trial("cart-pole", "a constant inertia", 0)
+    error, own, trusted = verdict.trial("cart-pole", "a constant inertia", 0)
     assert min(error, own) > 0.5 and not trusted
 
 
 def test_the_error_is_that_of_the_model_before_it_saw_a_change(monkeypatch):
-    monkeypatch.setattr("rtmsphs._tuning.retune.set_tolerances", lambda *_: None)  # So the change raises no alarm.
+    monkeypatch.setattr(
+        "rtmsphs._learners.filter.tuning.retune.set_tolerances", lambda *_: None
+    )  # So the change raises no alarm.
     X, t, U = noisy(Axis(SPRINGS["spring"]), 1000)
     estimator = taught((X, t, U))
     assert estimator.health().trustworthy

@@ -9,9 +9,9 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import export, sims
 from rtmsphs._kernels.layout import MEAN
-from rtmsphs._online.forecast import predict
+from rtmsphs._learners.filter.forecast import predict
 from rtmsphs.controllers import Barrier, EnergyShaping, Planner, SafetyFilter, SwingUp, solve_batch
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("error:The loop is lost")]
 STEP, FINE, BAND = 0.02, 20, 0.8

@@ -7,10 +7,10 @@ import pytest
 from scipy.linalg import block_diag, expm
 
 import rtmsphs as rt
-from rtmsphs._filter import prior
-from rtmsphs._filter.filter import Filter
 from rtmsphs._kernels.layout import FRESH, MEASURED, TIME
-from rtmsphs._tuning.samples.survey import survey
+from rtmsphs._learners.filter import prior
+from rtmsphs._learners.filter.filter import Filter
+from rtmsphs._learners.filter.tuning.samples.survey import survey
 
 STIFFNESS, DAMPING, NOISE, COUNT = 4.0, 0.5, 0.02, 300
 A = np.array([[0, 1], [-STIFFNESS, -DAMPING]])

@@ -7,9 +7,9 @@ import pytest
 
 import rtmsphs as rt
 from rtmsphs._kernels import tape
-from rtmsphs._kinds.derivatives import derivatives
-from rtmsphs._kinds.elementary import FUNCTIONS
-from rtmsphs._kinds.symbols import record, symbols
+from rtmsphs._programs.derivatives import derivatives
+from rtmsphs._programs.elementary import FUNCTIONS
+from rtmsphs._programs.symbols import record, symbols
 from rtmsphs.export._scalar import column, scalars
 
 UNARY = {row.method: abs if row.method == "__abs__" else getattr(np, row.method) for row in FUNCTIONS}

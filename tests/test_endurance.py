@@ -15,10 +15,11 @@ from numba.core import event
 
 import rtmsphs as rt
 from rtmsphs.controllers import EnergyShaping
-from rtmsphs.sims import _protocol, duffing
+from rtmsphs.sims import duffing
+from rtmsphs.tools.paper import protocol
 
 POINTS = np.array([[0.0, 0.0], [0.5, -0.3], [-1.0, 1.0]])
-DATA = _protocol.data("duffing", 0.02, seed=0, samples=400, jitter=0.005)
+DATA = protocol.data("duffing", 0.02, seed=0, samples=400, jitter=0.005)
 MAKERS = {
     "free-form": lambda: rt.Estimator(duffing().structure),
     "forgetting": lambda: rt.Estimator(rt.Structure.mechanical(), inputs="sampled", forgetting=5.0),
@@ -32,7 +33,7 @@ def answers(estimator):
 
 
 def drift_mse(estimator):
-    return _protocol.score(estimator, _protocol.mesh("duffing")).drift_mse
+    return protocol.score(estimator, protocol.mesh("duffing")).drift_mse
 
 
 def hostile(seed, runs=16):
@@ -88,7 +89,7 @@ def test_a_plant_is_learned_after_a_start_that_says_nothing(name, x):
     assert np.isfinite(answers(estimator)).all()
     estimator.new_episode()
     estimator.observe_many(*DATA)
-    assert drift_mse(estimator) < 0.03 * np.mean(_protocol.mesh("duffing").drift ** 2)
+    assert drift_mse(estimator) < 0.03 * np.mean(protocol.mesh("duffing").drift ** 2)
 
 
 @pytest.mark.parametrize("fault", ["huge value", "error code", "hours", "nanoseconds", "repeated", "unmeasured"])
@@ -107,7 +108,7 @@ def test_one_fault_does_not_spoil_what_was_learned(fault):
             X[5:100] = np.nan
         case _:
             t, U = np.repeat(t, 3), np.repeat(U, 3)
-            X = np.random.default_rng(1).normal(_protocol.true_path("duffing")(t), 0.02)
+            X = np.random.default_rng(1).normal(protocol.true_path("duffing")(t), 0.02)
             t += np.resize([0, 1e-9, 2e-9], len(t)) * (fault == "nanoseconds")
     estimator.observe_many(X, t, U)
     assert drift_mse(estimator) < 3 * before

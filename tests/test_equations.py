@@ -15,8 +15,8 @@ import rtmsphs as rt
 from rtmsphs.export import equations
 from rtmsphs.export._formulas import concise
 from rtmsphs.sims import chain, duffing
-from rtmsphs.sims._bench import _equations
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.benchmarks.export import equations as equations_benchmark
+from rtmsphs.tools.commands import main
 
 mechanical = rt.Structure.mechanical
 
@@ -101,8 +101,8 @@ def test_springs_between_masses_are_powers_of_differences():
 
 @pytest.mark.extras
 def test_a_cart_pole_has_the_terms_of_its_rigid_bodies():
-    samples = _equations.data("cart-pole", _equations.DENSE, seed=0)
-    estimator = _equations.learned("cart-pole", samples._make(part[:600] for part in samples))
+    samples = equations_benchmark.data("cart-pole", equations_benchmark.DENSE, seed=0)
+    estimator = equations_benchmark.learned("cart-pole", samples._make(part[:600] for part in samples))
     found = equations(estimator, ["x", "theta", "v", "omega"])
     truth = {("M[0,0]", ""): 1, ("M[0,1]", "cos theta"): 0.125, ("M[1,1]", ""): 1 / 24, ("V", "cos theta"): -1.22625}
     assert_terms(found, truth | {("damping_0_0", ""): 0.1, ("gain_0_0", ""): 1})

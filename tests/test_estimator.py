@@ -9,8 +9,8 @@ from scipy.integrate import odeint
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs.sims import _protocol
-from rtmsphs.sims._bench._streams import drift_error, driven, measured
+from rtmsphs.tools.benchmarks.rigs.streams import drift_error, driven, measured
+from rtmsphs.tools.paper import protocol
 
 J, G = [[0, 1], [-1, 0]], [[0], [1]]
 PLANT = sims.duffing(cubic=1.0)
@@ -39,7 +39,7 @@ def rig(acceleration, samples, step, strength=1.0, delay=0.0, x0=(0.5, 0.0)):
             u = U[max(k - int(back), 0)]
             x = odeint(lambda y, _, u=u: (y[1], acceleration(*y, u)), x, (0, share * step), rtol=1e-9)[1]
         X.append(x)
-    return _protocol.Data(np.array(X), t, U)
+    return protocol.Data(np.array(X), t, U)
 
 
 def near(estimate, truth, share):
@@ -49,8 +49,8 @@ def near(estimate, truth, share):
 
 @pytest.mark.parametrize(("name", "most"), [("mass-spring", 5e-4), ("van-der-pol", 2e-3), ("duffing", 0.02)])
 def test_the_oscillators_are_learned_with_error_bars_that_hold(name, most):
-    structure, mesh = sims.PLANTS[name]().structure, _protocol.mesh(name)
-    scores = [_protocol.score(learned(_protocol.data(name, 0.05, seed), structure), mesh) for seed in range(12)]
+    structure, mesh = sims.PLANTS[name]().structure, protocol.mesh(name)
+    scores = [protocol.score(learned(protocol.data(name, 0.05, seed), structure), mesh) for seed in range(12)]
     error, ratio, coverage = np.median(scores, axis=0)
     assert error < most and 0.3 < ratio < 3 and coverage > 0.85
 
@@ -122,7 +122,7 @@ def test_a_delay_is_taken_as_given_or_learned(delay):
 def test_a_velocity_that_lags_and_has_another_unit_does_not_bias_the_model():
     X, t, U = swings(2000, 0.01, 0)
     lagging = np.column_stack([X[:, 0], 57.3 * np.interp(t - 0.01, t, X[:, 1])])
-    estimator = learned(measured(_protocol.Data(lagging, t, U), [1e-4, 0.05], seed=0))
+    estimator = learned(measured(protocol.Data(lagging, t, U), [1e-4, 0.05], seed=0))
     path = estimator.predict(X[1500] * [1, 57.3], t[1500:], U[1500:])
     np.testing.assert_allclose(path.mean[:, 0], X[1500:, 0], atol=0.01)
 
@@ -182,7 +182,7 @@ def losses(x, p):
 
 
 def test_a_function_that_cannot_be_traced_gives_the_model_of_one_that_can():
-    data, mesh = _protocol.data("van-der-pol", 0.02, 0, 400, 0.005), _protocol.mesh("van-der-pol")
+    data, mesh = protocol.data("van-der-pol", 0.02, 0, 400, 0.005), protocol.mesh("van-der-pol")
     structures = [rt.Structure(J, R, G, {"damping": 0.3}) for R in (losses, lambda x, p: np.float64(losses(x, p)))]
     traced, opaque = (learned(data, structure) for structure in structures)
     assert opaque._setup.program.opaque and not traced._setup.program.opaque

@@ -18,10 +18,10 @@ from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
 from rtmsphs import export
-from rtmsphs._frozen import frozen_of
+from rtmsphs._plants.frozen import frozen_of
 from rtmsphs._saving import writing
 from rtmsphs.sims import duffing
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 casadi = pytest.importorskip("casadi")
 pytestmark = pytest.mark.extras

@@ -22,7 +22,7 @@ import rtmsphs as rt
 from rtmsphs import controllers, export, sims
 from rtmsphs._saving import files
 from rtmsphs._saving.figures import save_figure
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 FIXTURES = Path(__file__).parent / "fixtures"
 T = 0.02 * np.arange(400)

@@ -7,10 +7,10 @@ from test_exact import STRUCTURE, coefficients, pushes, stream
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs._exact.devices import Host
-from rtmsphs._exact.rows import Stencil
-from rtmsphs._exact.training import multistep_likelihood, trained
-from rtmsphs.sims import _protocol
+from rtmsphs._learners.exact.devices import Host
+from rtmsphs._learners.exact.rows import Stencil
+from rtmsphs._learners.exact.training import multistep_likelihood, trained
+from rtmsphs.tools.paper import protocol
 
 
 @pytest.fixture
@@ -99,7 +99,7 @@ def test_fit_gives_the_same_plant_in_other_units(fit):
 
 @pytest.mark.extras
 def test_adam_finds_the_minimum_that_the_study_finds(fit):
-    structure, data = sims.van_der_pol().structure, _protocol.data("van-der-pol", 0.05, 0)
+    structure, data = sims.van_der_pol().structure, protocol.data("van-der-pol", 0.05, 0)
     stencil = Stencil(structure, "ab3", False)
     loss = multistep_likelihood(stencil, [data], Host())
     ours, studied = fit(structure, *data, inputs="sampled"), trained(loss, loss.optimum(), stencil, [data])

@@ -7,10 +7,10 @@ import pytest
 from PIL import Image
 
 from rtmsphs import sims
-from rtmsphs.sims._bench import _mujoco
-from rtmsphs.sims._cli import main
 from rtmsphs.sims._flaws import FlawedPlant, Flaws
-from rtmsphs.sims._force_chart import Forces, draw_forces
+from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
+from rtmsphs.tools.commands import main
+from rtmsphs.tools.demo.force_chart import Forces, draw_forces
 
 pytestmark = pytest.mark.once
 
@@ -46,7 +46,7 @@ def test_stiction_takes_twice_itself_from_each_swing_and_then_holds():
 
 @pytest.mark.parametrize(("name", "stiction"), [("cart-pole", [1.5, 0]), ("two-link-arm", [0.1, 0.1])])
 def test_joints_stick_and_slide_as_in_mujoco(name, stiction):
-    theirs = _mujoco.RIGS[name]()
+    theirs = mujoco_rigs.RIGS[name]()
     theirs.constrain(stiction, 100.0)
     ours = FlawedPlant(sims.PLANTS[name](), Flaws(stiction=stiction[0]))
     x = y = theirs.x0

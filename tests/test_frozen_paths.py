@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs._frozen import frozen_of
-from rtmsphs._frozen.traced import TracedFrozen
+from rtmsphs._plants.frozen import frozen_of
+from rtmsphs._plants.frozen.traced import TracedFrozen
 
 FORM = rt.Structure(J=[[0, 1], [-1, 0]], R=[[0, 0], [0, 0.3]], G=lambda x, p: [[0], [1 + 0.2 * x[0]]])
 

@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import EnergyShaping, Planner
-from rtmsphs.sims._bench import _backlash, _guard
-from rtmsphs.sims._bench._guarded_rigs import ARMS, CONTROLLERS, RIGS, Loop
+from rtmsphs.tools.benchmarks.disturbances import guard
+from rtmsphs.tools.benchmarks.planning import backlash
+from rtmsphs.tools.benchmarks.rigs.guarded import ARMS, CONTROLLERS, RIGS, Loop
 
 pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 
@@ -19,8 +20,8 @@ pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::RuntimeWarni
 @pytest.mark.parametrize("controller", CONTROLLERS)
 @pytest.mark.parametrize("rig", [name for name in RIGS if name not in ARMS] + ["URDF, 200 Hz"])
 def test_no_fault_gives_a_bad_command_or_hides_that_the_loop_is_blind(rig, controller):
-    for fault in _guard.ARM_FAULTS if rig in ARMS else _guard.FAULTS:
-        outcome = _guard.trial(rig, controller, fault, seed=0)
+    for fault in guard.ARM_FAULTS if rig in ARMS else guard.FAULTS:
+        outcome = guard.trial(rig, controller, fault, seed=0)
         assert outcome.load <= 1 and not outcome.unflagged, (fault.__name__, outcome)
         assert not (outcome.moved > 0.2 or outcome.past > 0.01), (fault.__name__, outcome)
 
@@ -126,4 +127,4 @@ def test_a_balanced_pole_is_kept_up_through_a_short_dropout():
 
 @pytest.mark.parametrize("encoder", ["motor", "link"])
 def test_the_planner_does_not_swing_a_geared_joint_past_its_target(encoder):
-    assert max(_backlash.overshoot("Planner", encoder, seed) for seed in range(6)) < 0.3
+    assert max(backlash.overshoot("Planner", encoder, seed) for seed in range(6)) < 0.3

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import rtmsphs as rt
-from rtmsphs.sims._bench import _faults, _friction, _potentials
-from rtmsphs.sims._bench._rigs import DAMPING, FRICTIONS, GAIN, SPRINGS, Axis, coverage, pushes
+from rtmsphs.tools.benchmarks.learning import faults, friction, potentials
+from rtmsphs.tools.benchmarks.rigs.small import DAMPING, FRICTIONS, GAIN, SPRINGS, Axis, coverage, pushes
 
 SHORT = 12.0  # Seconds.
 OPTIONS = {
@@ -17,13 +17,13 @@ OPTIONS = {
 
 
 def cases(*starts):
-    return [name for name in _faults.CASES if name.startswith(starts)]
+    return [name for name in faults.CASES if name.startswith(starts)]
 
 
 @pytest.mark.parametrize("name", cases("quadratic", "one-sided", "dry", "damping", "dead", "delay", "lag"))
 def test_a_missing_force_is_named_and_covered(name):
-    estimator, X, truth = _faults.learn(name, 0, SHORT)
-    health, cause = estimator.health(), _faults.CASES[name].cause
+    estimator, X, truth = faults.learn(name, 0, SHORT)
+    health, cause = estimator.health(), faults.CASES[name].cause
     assert cause in str(health)
     assert all(option in " ".join(health.warnings) for start, option in OPTIONS.items() if name.startswith(start))
     assert coverage(estimator, X, truth) > 0.8
@@ -31,7 +31,7 @@ def test_a_missing_force_is_named_and_covered(name):
 
 
 def test_the_unexplained_share_is_the_drifts_true_error_and_is_saved(tmp_path):
-    estimator, X, truth = _faults.learn("quadratic drag", 1, SHORT)
+    estimator, X, truth = faults.learn("quadratic drag", 1, SHORT)
     error = np.sqrt(np.mean((estimator.drift(X).mean[:, 1:] - truth) ** 2) / np.mean(truth**2))
     assert estimator.health().unexplained == pytest.approx(error, rel=0.4)
     estimator.save(tmp_path / "rig.rtm")
@@ -42,26 +42,26 @@ def test_the_unexplained_share_is_the_drifts_true_error_and_is_saved(tmp_path):
 
 @pytest.mark.parametrize("name", cases("clipped", "frozen"))
 def test_a_clipped_or_frozen_sensor_is_named_and_not_learned_from(name):
-    estimator = _faults.learn(name, 0, 20.0)[0]
-    assert _faults.CASES[name].cause in estimator.health().warnings[0]
+    estimator = faults.learn(name, 0, 20.0)[0]
+    assert faults.CASES[name].cause in estimator.health().warnings[0]
     assert estimator.params["gain"].mean == pytest.approx(GAIN, rel=0.02)
     assert estimator.params["damping"].mean == pytest.approx(DAMPING, rel=0.02)
 
 
 @pytest.mark.parametrize("name", cases("reversed", "counter", "angle"))
 def test_a_sensor_that_is_wired_or_scaled_wrongly_is_named(name):
-    assert _faults.CASES[name].cause in _faults.learn(name, 0, 4.0)[0].health().warnings[0]
+    assert faults.CASES[name].cause in faults.learn(name, 0, 4.0)[0].health().warnings[0]
 
 
 @pytest.mark.parametrize("name", ["sound", "sound, with spikes", "sound, encoder only"])
 def test_a_sound_rig_is_trusted(name):
-    health = _faults.learn(name, 1, SHORT)[0].health()
+    health = faults.learn(name, 1, SHORT)[0].health()
     assert health.trustworthy and not health.unexplained
 
 
 @pytest.mark.parametrize("seed", [9, 19, 23])
 def test_a_lone_encoder_that_clips_gently_or_for_long_biases_nothing(seed):
-    assert _faults.trial("clipped encoder", 30.0, seed)[-1] < 0.02
+    assert faults.trial("clipped encoder", 30.0, seed)[-1] < 0.02
 
 
 def test_long_dropouts_are_not_taken_for_a_force():
@@ -74,7 +74,7 @@ def test_long_dropouts_are_not_taken_for_a_force():
 
 @pytest.mark.parametrize("name", ["sound, with dry friction", "sound, a joint that sticks"])
 def test_the_band_covers_the_rounding_of_dry_friction(name):
-    covered, trusted = _faults.trial(name, 30.0, 1)[:2]
+    covered, trusted = faults.trial(name, 30.0, 1)[:2]
     assert covered > 0.8 and trusted
 
 
@@ -119,13 +119,13 @@ def test_a_joint_that_never_moves_gives_a_warning(moving):
 
 @pytest.mark.parametrize("name", FRICTIONS)
 def test_a_friction_curve_is_learned(name):
-    assert _friction.trial(name, 20.0, 1)[0] < 0.05
+    assert friction.trial(name, 20.0, 1)[0] < 0.05
 
 
 def test_the_band_holds_on_potentials_that_are_not_polynomials():
     assert (
         np.mean(
-            [_potentials.trial(name, True, 10, 0.02, seed)[1] for name in _potentials.POTENTIALS for seed in range(3)]
+            [potentials.trial(name, True, 10, 0.02, seed)[1] for name in potentials.POTENTIALS for seed in range(3)]
         )
         > 0.85
     )

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import rtmsphs as rt
 from rtmsphs import controllers, export
-from rtmsphs._kinds.hidden import port_hamiltonian
+from rtmsphs._plants.kinds.hidden import port_hamiltonian
 from rtmsphs._saving import archive
 from rtmsphs.logs import Log, hidden_structure
 from rtmsphs.logs._linear.arx import baseline

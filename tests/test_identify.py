@@ -14,7 +14,7 @@ from rtmsphs.logs import identify, read_log
 from rtmsphs.logs._identify.form import Form
 from rtmsphs.logs._identify.trial import Split
 from rtmsphs.sims import pendulum
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 pytestmark = pytest.mark.once
 PLAIN = {"inputs": "held", "input_delay": 0, "input_lag": 0, "input_dead_band": 0, "jobs": 1}

@@ -11,14 +11,14 @@ from scipy.stats import multivariate_normal
 
 import rtmsphs as rt
 from rtmsphs import controllers, sims
-from rtmsphs._filter import evidence
-from rtmsphs._filter.filter import Filter
-from rtmsphs._filter.prior import features_at
 from rtmsphs._kernels import basis, factor, lanes, tape
 from rtmsphs._kernels.layout import MEAN
-from rtmsphs._kinds.features import Features, energy_parts
-from rtmsphs._kinds.symbols import record, symbols
-from rtmsphs._tuning.noise import innovations
+from rtmsphs._learners.filter import evidence
+from rtmsphs._learners.filter.filter import Filter
+from rtmsphs._learners.filter.prior import features_at
+from rtmsphs._learners.filter.tuning.noise import innovations
+from rtmsphs._plants.kinds.features import Features, energy_parts
+from rtmsphs._programs.symbols import record, symbols
 
 SIZE = 13
 LAYOUTS = {

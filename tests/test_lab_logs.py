@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rtmsphs.logs import read_log
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 LOGS = Path(__file__).parent / "fixtures" / "logs"
 T = 0.02 * np.arange(200)

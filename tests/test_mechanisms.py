@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import rtmsphs as rt
-from rtmsphs._filter.prior import features_at
 from rtmsphs._kernels import basis
-from rtmsphs._kinds.definite import Definite
-from rtmsphs._system import slopes
-from rtmsphs.sims._bench import _mujoco
-from rtmsphs.sims._bench._mechanisms import noisy, score
+from rtmsphs._learners.filter.prior import features_at
+from rtmsphs._plants.kinds.definite import Definite
+from rtmsphs._plants.system import slopes
+from rtmsphs.tools.benchmarks.learning.mechanisms import noisy, score
+from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 
-CART = _mujoco.cart_pole()
+CART = mujoco_rigs.cart_pole()
 
 
 @cache
@@ -74,13 +74,13 @@ def test_units_and_origins_do_not_change_the_answer():
 
 @pytest.mark.extras
 def test_three_joints_are_learned():
-    rig = _mujoco.RIGS["spatial-arm"]()
+    rig = mujoco_rigs.RIGS["spatial-arm"]()
     error, coverage = score(learned(*noisy(rig, 0), rig.unknown()), rig, 1)
     assert error < 0.05 and coverage > 0.9
 
 
 def test_a_free_double_pendulum_is_learned_in_absolute_angles_from_two_episodes():
-    rig, t = _mujoco.two_link_arm(), 0.01 * np.arange(400)
+    rig, t = mujoco_rigs.two_link_arm(), 0.01 * np.arange(400)
     absolute, top = np.kron(np.eye(2), [[1, 0], [1, 1]]), [np.pi, np.pi, 0, 0]
 
     def swing(*x):
@@ -99,7 +99,7 @@ def test_a_free_double_pendulum_is_learned_in_absolute_angles_from_two_episodes(
 
 
 def test_joints_that_turn_are_learned_even_if_they_are_not_listed_as_angles():
-    rig = _mujoco.two_link_arm()
+    rig = mujoco_rigs.two_link_arm()
     assert score(learned(*noisy(rig, 0, 10.0), rt.Structure.mechanical(2, 2, inertia="learned")), rig, 1)[0] < 0.02
 
 
@@ -111,7 +111,7 @@ def test_a_delay_is_learned_with_the_mechanism():
 
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_heavier_cart_is_followed_with_forgetting(seed):
-    heavier, estimator = _mujoco.cart_pole(cart=1.0), learned(*run(), forgetting=2.0)
+    heavier, estimator = mujoco_rigs.cart_pole(cart=1.0), learned(*run(), forgetting=2.0)
     estimator.new_episode()
     estimator.observe_many(*noisy(heavier, seed, 16.0))
     assert estimator.params["gain_0_0"].mean == pytest.approx(1 / 1.5, rel=0.02)

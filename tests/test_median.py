@@ -5,7 +5,7 @@ import statistics
 import numpy as np
 import pytest
 
-from rtmsphs._tuning.samples.median import running_median
+from rtmsphs._learners.filter.tuning.samples.median import running_median
 
 
 @pytest.mark.parametrize("size", [3, 5])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rtmsphs as rt
-from rtmsphs._online import background
+from rtmsphs._loop import background
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="its host programs are shell scripts")
 

@@ -10,7 +10,7 @@ import pytest
 import rtmsphs as rt
 from rtmsphs import controllers, sims
 from rtmsphs._kernels.factor import add_variance
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 STEP, GAIN = 0.01, 1.5
 GRID = np.column_stack([np.linspace(-0.6, 0.6, 15), np.linspace(1, -1, 15)])
@@ -273,10 +273,11 @@ def test_replay_finds_the_stretch_that_its_figure_shades(tmp_path, monkeypatch):
 
 
 def test_a_young_model_of_three_joints_learns_from_a_new_pose_and_raises_no_alarm():
-    from rtmsphs.sims._bench import _mechanisms, _mujoco
+    from rtmsphs.tools.benchmarks.learning import mechanisms
+    from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 
-    rig = _mujoco.RIGS["spatial-arm"]()
+    rig = mujoco_rigs.RIGS["spatial-arm"]()
     estimator = rt.Estimator(rig.unknown())
-    estimator.observe_many(*_mechanisms.noisy(rig, 108, 5.0, encoders_only=True))
+    estimator.observe_many(*mechanisms.noisy(rig, 108, 5.0, encoders_only=True))
     assert not estimator.disturbed
     assert "outside force" not in str(estimator.health())

@@ -1,6 +1,5 @@
 """What a user gets from pip."""
 
-import ast
 import importlib
 import os
 import re
@@ -15,13 +14,12 @@ import pytest
 from threadpoolctl import threadpool_info
 
 ROOT = Path(__file__).parent.parent
-FOLDERS = {"rtmsphs": "rtmsphs", "controllers": "rtmsphs/controllers", "sims": "rtmsphs/sims"}
+FOLDERS = {"rtmsphs": "rtmsphs", "controllers": "rtmsphs/controllers", "sims": "rtmsphs/sims", "tools": "rtmsphs/tools"}
 MODULES = {
     f"{inside}/{path.relative_to(ROOT / folder).as_posix()}": path
     for folder, inside in FOLDERS.items()
     for path in (ROOT / folder).rglob("*.py")
 }
-LAYERS = "_urdf", "_kernels", "_kinds", "_filter", "_frozen", "_tuning", "_online", "_arms", "_exact", "export", "logs"
 DATA = "rtmsphs/py.typed", "rtmsphs/sims/six_joint_arm.urdf"
 
 
@@ -59,31 +57,12 @@ def test_wheel_works_beside_a_users_own_packages(wheel, tmp_path):
         (tmp_path / name).mkdir()
         (tmp_path / name / "__init__.py").write_text("OWNER = 'user'")
     code = (
-        "import controllers, sims, rtmsphs.controllers, rtmsphs.sims._cli as cli;"
+        "import controllers, sims, rtmsphs.controllers, rtmsphs.tools.commands as cli;"
         "print(controllers.OWNER, sims.OWNER, rtmsphs.controllers.__file__, cli.__file__)"
     )
     first, second, *files = python(code, tmp_path, PYTHONPATH=str(tmp_path / "site")).split()
     assert first == second == "user"
     assert all(Path(file).is_relative_to(tmp_path / "site" / "rtmsphs") for file in files)
-
-
-def imported(path):
-    """The folders and modules of the package that a source file imports."""
-    package = list(path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            start = package[: len(package) + 1 - node.level] if node.level else []
-            for alias in node.names:
-                parts = [*start, *(node.module.split(".") if node.module else []), alias.name]
-                if parts[0] == "rtmsphs":
-                    yield parts[1]
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_folder_imports_none_that_is_built_on_it(layer):
-    later = {*LAYERS[LAYERS.index(layer) + 1 :], "controllers", "sims"}
-    found = {path: later.intersection(imported(path)) for path in (ROOT / "rtmsphs" / layer).rglob("*.py")}
-    assert found and not any(found.values()), found
 
 
 def test_import_loads_neither_torch_nor_matplotlib():

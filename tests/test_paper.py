@@ -7,16 +7,15 @@ import pytest
 from matplotlib.image import imread
 
 from rtmsphs import sims
-from rtmsphs._exact.devices import Host
-from rtmsphs._exact.likelihood import Likelihood
-from rtmsphs._exact.rows import Stencil, nodes_at
-from rtmsphs._exact.terms import Terms
-from rtmsphs._exact.training import tabulate
-from rtmsphs.sims import _protocol
+from rtmsphs._learners.exact.devices import Host
+from rtmsphs._learners.exact.likelihood import Likelihood
+from rtmsphs._learners.exact.rows import Stencil, nodes_at
+from rtmsphs._learners.exact.terms import Terms
+from rtmsphs._learners.exact.training import tabulate
 from rtmsphs.sims._baselines import _ComponentKernel
-from rtmsphs.sims._cli import main
-from rtmsphs.sims._paper import bias, runs
 from rtmsphs.sims._smoothers import loess, savgol
+from rtmsphs.tools.commands import main
+from rtmsphs.tools.paper import bias, protocol, runs
 
 CASES = [runs.Case(runs.LOESS, "van-der-pol")]
 
@@ -37,7 +36,7 @@ def test_savitzky_golay_is_exact_on_a_cubic():
 
 def test_ode_kernel_gradient_equals_finite_differences():
     structure = sims.duffing().structure
-    X, blocks = tabulate(Stencil(structure, "ab2", False), [_protocol.data("duffing", 0.05, 0, samples=20)])
+    X, blocks = tabulate(Stencil(structure, "ab2", False), [protocol.data("duffing", 0.05, 0, samples=20)])
     terms = Terms(structure, blocks, lambda values: nodes_at(structure, values, X))
     loss = Likelihood(_ComponentKernel(terms), terms, Host())
     theta = loss.starts()[0] + np.linspace(-0.3, 0.3, len(loss.bounds))

@@ -9,7 +9,7 @@ from test_exact import ANCHORS, QUERIES, build, stream
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs._system import slopes
+from rtmsphs._plants.system import slopes
 
 
 @pytest.fixture(scope="module")

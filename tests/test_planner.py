@@ -14,10 +14,10 @@ import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Barrier, EnergyCap, Planner
 from rtmsphs.controllers._kernels.ilqr import holding
-from rtmsphs.sims import _bench
-from rtmsphs.sims._bench import _mujoco
-from rtmsphs.sims._cli import main
 from rtmsphs.sims._tasks import time_to_top, track
+from rtmsphs.tools import benchmarks
+from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
+from rtmsphs.tools.commands import main
 
 
 def swing(rig, planner, estimator=None, duration=4.5):
@@ -28,7 +28,7 @@ def swing(rig, planner, estimator=None, duration=4.5):
 
 
 def test_a_cart_pole_swings_up_from_no_knowledge_and_stays_on_its_track():
-    rig = _mujoco.cart_pole(cart=0.8, pole=0.3, length=0.4, limit=12)
+    rig = mujoco_rigs.cart_pole(cart=0.8, pole=0.3, length=0.4, limit=12)
     estimator = rt.Estimator(rig.unknown())
     run, arrival = swing(rig, Planner(estimator, rig.top, 12, track(0.6)), estimator, duration=7)
     assert arrival < 5
@@ -44,7 +44,7 @@ def test_a_cart_pole_swings_up_from_no_knowledge_and_stays_on_its_track():
     ],
 )
 def test_known_mechanisms_swing_up_with_the_same_defaults(plant, name):
-    rig = _mujoco.RIGS[name]()
+    rig = mujoco_rigs.RIGS[name]()
     assert swing(rig, Planner(plant(), rig.top, (-rig.limits, rig.limits)))[1] < 2.5
 
 
@@ -175,7 +175,7 @@ def test_the_command_swings_up_and_films_it(tmp_path, capsys):
 @pytest.mark.extras
 def test_the_planner_costs_no_more_than_ipopt():
     pytest.importorskip("casadi")
-    assert _bench.run("planner-cost", _bench.Settings(quick=True)).rows[-1][-1].met
+    assert benchmarks.run("planner-cost", benchmarks.Settings(quick=True)).rows[-1][-1].met
 
 
 @pytest.mark.parametrize("horizon", [None, 6.0])

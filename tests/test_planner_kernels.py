@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 from rtmsphs import sims
-from rtmsphs._frozen import Frozen, frozen_of
-from rtmsphs._frozen.base import NOTHING, Feedback
+from rtmsphs._plants.frozen import Frozen, frozen_of
+from rtmsphs._plants.frozen.base import NOTHING, Feedback
 from rtmsphs.controllers._kernels.ilqr import descend, shift
 from rtmsphs.controllers._planning.function import Function
 

@@ -13,8 +13,8 @@ from scipy.optimize import minimize_scalar
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Planner
-from rtmsphs.sims._bench import _mujoco
 from rtmsphs.sims._tasks import time_to_top
+from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 NAN = math.nan
@@ -58,7 +58,7 @@ def test_the_scale_of_a_cost_does_not_matter():
 def test_a_cost_that_is_flat_at_both_ends_swings_a_pole_up():
     plant = sims.cart_pole()
     planner = Planner(plant, None, 10, cost=lambda x, u, t: [x[0], 1 + np.cos(x[1])])
-    path = run(_mujoco.cart_pole(), planner, duration=4.5, period=0.01)
+    path = run(mujoco_rigs.cart_pole(), planner, duration=4.5, period=0.01)
     assert time_to_top(path.t, path.x, plant.top, [1]) < 2.5
 
 
@@ -110,7 +110,7 @@ def test_a_task_that_makes_no_sense_is_refused(target, options, message):
 
 def test_a_free_position_lets_a_cart_travel_with_its_pole_up():
     plant = sims.cart_pole()
-    path = run(_mujoco.cart_pole(), Planner(plant, [NAN, math.pi, 0.5, 0], 10), duration=6, period=0.01)
+    path = run(mujoco_rigs.cart_pole(), Planner(plant, [NAN, math.pi, 0.5, 0], 10), duration=6, period=0.01)
     assert path.x[-1, 2] == pytest.approx(0.5, abs=0.01)
     assert math.cos(path.x[-1, 1]) < -0.9999
 
@@ -146,7 +146,7 @@ def test_a_driven_joint_goes_the_short_way_even_if_it_is_turning_the_other():
 
 
 def test_a_target_that_a_learned_model_cannot_quite_hold_is_approached():
-    rig = _mujoco.cart_pole()
+    rig = mujoco_rigs.cart_pole()
     estimator = rt.Estimator(rig.unknown())
     estimator.observe_many(*rig.sines(0, 6))
     for model in estimator, estimator.freeze():
@@ -157,7 +157,7 @@ def test_a_target_that_a_learned_model_cannot_quite_hold_is_approached():
 
 
 def test_a_pole_that_starts_upright_is_learned_from_a_few_short_falls():
-    rig, rng, lengths = _mujoco.cart_pole(), np.random.default_rng(0), []
+    rig, rng, lengths = mujoco_rigs.cart_pole(), np.random.default_rng(0), []
     estimator = rt.Estimator(rig.unknown())
     while len(lengths) < 10 and 100 not in lengths:
         estimator.new_episode()
@@ -186,7 +186,7 @@ def test_the_probe_grows_until_an_input_that_is_rounded_acts():
 
 def test_a_fast_loop_spreads_the_work_and_still_swings_up():
     plant = sims.cart_pole()
-    path = run(_mujoco.cart_pole(), Planner(plant, plant.top, 10), duration=3.8, period=0.001)
+    path = run(mujoco_rigs.cart_pole(), Planner(plant, plant.top, 10), duration=3.8, period=0.001)
     assert time_to_top(path.t, path.x, plant.top, [1]) < 1.8
 
 

@@ -6,8 +6,9 @@ from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs.sims import PLANTS, Plant, _protocol, chain, duffing, mass_spring
-from rtmsphs.sims._bench import _mujoco
+from rtmsphs.sims import PLANTS, Plant, chain, duffing, mass_spring
+from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
+from rtmsphs.tools.paper import protocol
 
 EACH_PLANT = pytest.mark.parametrize("name", PLANTS)
 MECHANISMS = "cart-pole", "two-link-arm", "rotary-pendulum"
@@ -44,10 +45,10 @@ RODS = (0.3, 0.2), (0.25, 0.4), (0.01, 0.002)
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
-        *((PLANTS[name], _mujoco.RIGS[name]) for name in MECHANISMS),
-        (lambda: sims.cart_pole(2.0, 0.3, 1.1, 0.7), lambda: _mujoco.cart_pole(2.0, 0.3, 1.1, 0.7)),
-        (lambda: sims.two_link_arm(*RODS, inputs=1), lambda: _mujoco.two_link_arm(*RODS, limits=[1.0])),
-        (lambda: sims.rotary_pendulum(*RODS), lambda: _mujoco.rotary_pendulum(*RODS)),
+        *((PLANTS[name], mujoco_rigs.RIGS[name]) for name in MECHANISMS),
+        (lambda: sims.cart_pole(2.0, 0.3, 1.1, 0.7), lambda: mujoco_rigs.cart_pole(2.0, 0.3, 1.1, 0.7)),
+        (lambda: sims.two_link_arm(*RODS, inputs=1), lambda: mujoco_rigs.two_link_arm(*RODS, limits=[1.0])),
+        (lambda: sims.rotary_pendulum(*RODS), lambda: mujoco_rigs.rotary_pendulum(*RODS)),
     ],
 )
 def test_mechanisms_move_as_in_mujoco(ours, theirs):
@@ -98,22 +99,20 @@ def test_step_refuses_bad_arguments(u, dt):
 
 
 def test_protocol_data_follow_the_analytic_forced_oscillator():
-    X, t, U = _protocol.data("mass-spring", 0.0, seed=0)
+    X, t, U = protocol.data("mass-spring", 0.0, seed=0)
     np.testing.assert_allclose(X[:, 0], 1.8 * np.cos(t) - 0.8 * np.cos(1.5 * t), atol=1e-6)
     np.testing.assert_allclose(U[:, 0], np.cos(1.5 * t))
     assert np.all(np.diff(t) > 0)
 
 
 def test_scores_measure_a_known_error():
-    truth = _protocol.mesh("duffing")
+    truth = protocol.mesh("duffing")
     error = np.where(np.arange(len(truth.points)) < 10, 3.0, 0.0)
-    ratio, coverage = _protocol.calibration(rt.Gaussian(truth.hamiltonian + error, np.ones(len(error))), truth)
+    ratio, coverage = protocol.calibration(rt.Gaussian(truth.hamiltonian + error, np.ones(len(error))), truth)
     assert (ratio, coverage) == pytest.approx((90 / len(error), 1 - 10 / len(error)))
-    assert _protocol.drift_mse(truth.drift + np.array([0.0, 2.0]), truth) == pytest.approx(2.0)
+    assert protocol.drift_mse(truth.drift + np.array([0.0, 2.0]), truth) == pytest.approx(2.0)
 
 
 def test_the_wide_mesh_is_twice_as_wide_as_the_path():
-    path = _protocol.true_path("van-der-pol")(np.linspace(0, 20, 5001))
-    np.testing.assert_allclose(
-        np.ptp(_protocol.mesh("van-der-pol", wide=True).points, axis=0), 2 * np.ptp(path, axis=0)
-    )
+    path = protocol.true_path("van-der-pol")(np.linspace(0, 20, 5001))
+    np.testing.assert_allclose(np.ptp(protocol.mesh("van-der-pol", wide=True).points, axis=0), 2 * np.ptp(path, axis=0))

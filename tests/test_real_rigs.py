@@ -5,9 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from rtmsphs.sims import _bench
-from rtmsphs.sims._bench import _dead_band, _events, _mechanism_swing_up, _mujoco, _payload, _pushes
-from rtmsphs.sims._bench._real_rigs import DESIGNS, RealRig
+from rtmsphs.tools import benchmarks
+from rtmsphs.tools.benchmarks.disturbances import dead_band, events, payload, pushes
+from rtmsphs.tools.benchmarks.planning import mechanism_swing_up
+from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
+from rtmsphs.tools.benchmarks.rigs.flawed import DESIGNS, RealRig
 
 EACH_RIG = pytest.mark.parametrize("name", DESIGNS)
 
@@ -59,7 +61,7 @@ def test_a_seed_varies_the_rig_and_its_encoders_give_whole_counts():
 
 
 def test_a_mass_at_the_tip_adds_its_inertia_and_its_weight():
-    rig = _mujoco.cart_pole(cart=1e9, pole=0.3, length=0.5, tip=0.2)
+    rig = mujoco_rigs.cart_pole(cart=1e9, pole=0.3, length=0.5, tip=0.2)
     inertia, moment = 0.3 * 0.5**2 / 3 + 0.2 * 0.5**2, 0.3 * 0.25 + 0.2 * 0.5
     assert rig.inertia([0, 0])[1] == pytest.approx([moment, inertia])
     assert rig.acceleration([0, math.pi / 2, 0, 0])[1] == pytest.approx(-9.81 * moment / inertia)
@@ -69,7 +71,7 @@ def test_a_mass_at_the_tip_adds_its_inertia_and_its_weight():
 def test_the_hand_turns_the_pole_by_a_radian_and_holds_it(name):
     rig = RealRig(DESIGNS[name], 0)
     rig.x = rig.body.top
-    _events.hand(Unsteered(rig), -1.0)
+    events.hand(Unsteered(rig), -1.0)
     assert rig.t == 1.5
     assert rig.pole @ rig.x[:2] == pytest.approx(math.pi - 1, abs=0.1)
 
@@ -79,7 +81,7 @@ def test_with_the_motor_off_no_command_arrives_and_the_pole_falls(name):
     rigs = [RealRig(DESIGNS[name], 0) for _ in range(2)]
     for rig, share in zip(rigs, (0.0, 1.0), strict=True):
         rig.x = rig.body.top
-        _events.motor_off(Unsteered(rig, share), 1.0)
+        events.motor_off(Unsteered(rig, share), 1.0)
     assert np.array_equal(rigs[0].x, rigs[1].x)
     assert abs(rigs[0].pole @ rigs[0].x[:2] - math.pi) > 0.5
 
@@ -89,12 +91,12 @@ def test_a_knock_gives_the_pole_the_stated_impulse():
     design = DESIGNS["lab-cart-pole"]._replace(masses=(1e6, 1.0), lengths=(0.0, 10.0))
     rig = RealRig(design, 0)
     rig.x = np.array([0, math.pi / 2, 0, 0])
-    _events.knock(Unsteered(rig), 1.0)
+    events.knock(Unsteered(rig), 1.0)
     assert rig.x[3] == pytest.approx(3 * (3 * 9.81 / (2 * 10.0)) * 0.15, rel=0.01)
 
 
 def test_a_rig_with_flaws_swings_up_from_no_knowledge():
-    instant, ramping = _mechanism_swing_up.real_rows(_bench.Settings(quick=True), 1)
+    instant, ramping = mechanism_swing_up.real_rows(benchmarks.Settings(quick=True), 1)
     assert instant[4].met and ramping[4].met
 
 
@@ -102,16 +104,16 @@ def test_a_rig_with_flaws_swings_up_from_no_knowledge():
 @pytest.mark.parametrize(
     ("module", "small", "rows"),
     [
-        (_events, {"EVENTS": {"hand": _events.hand}, "DESIGNS": {"lab-cart-pole": DESIGNS["lab-cart-pole"]}}, 1),
-        (_pushes, {"CASES": _pushes.CASES[:2]}, 1),
-        (_payload, {}, 2),
-        (_dead_band, {}, 1),
+        (events, {"EVENTS": {"hand": events.hand}, "DESIGNS": {"lab-cart-pole": DESIGNS["lab-cart-pole"]}}, 1),
+        (pushes, {"CASES": pushes.CASES[:2]}, 1),
+        (payload, {}, 2),
+        (dead_band, {}, 1),
     ],
     ids=["events", "pushes", "payload", "dead-band"],
 )
 def test_a_quick_benchmark_fills_its_table(module, small, rows, monkeypatch):
     for name, value in small.items():
         monkeypatch.setattr(module, name, value)
-    table = module.run(_bench.Settings(quick=True))
+    table = module.run(benchmarks.Settings(quick=True))
     assert len(table.as_json()["rows"]) == rows
     assert not any(math.isnan(figure.value) for figure in table.figures)

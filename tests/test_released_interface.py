@@ -56,7 +56,7 @@ def names():
 
 def commands():
     """Each command's arguments in order and its flags, as [name, kind, default] too."""
-    from rtmsphs.sims._cli import COMMANDS
+    from rtmsphs.tools.commands import COMMANDS
 
     found = {}
     for function in COMMANDS:
@@ -77,8 +77,8 @@ def commands():
 def by_plant():
     """What the defaults that depend on the plant come to, for every released plant alike."""
     from rtmsphs.sims import PLANTS
-    from rtmsphs.sims._cli._simulate import usual_controller
-    from rtmsphs.sims._scenario import scenario
+    from rtmsphs.tools.commands.simulate import usual_controller
+    from rtmsphs.tools.demo.scenario import scenario
 
     plants = [
         PLANTS[name]() for name in ["mass-spring", "van-der-pol", "duffing", "pendulum", "chain", "electromechanical"]
@@ -92,7 +92,7 @@ def by_plant():
 def choices():
     from rtmsphs.controllers._controller import SOLVERS
     from rtmsphs.sims import PLANTS
-    from rtmsphs.sims._bench import BENCHMARKS, LONG
+    from rtmsphs.tools.benchmarks import BENCHMARKS, LONG
 
     lists = {"solver": SOLVERS, "plant": PLANTS, "benchmark": BENCHMARKS + LONG}
     return {f"{kind} {name}": [] for kind, listed in lists.items() for name in listed}

@@ -12,7 +12,7 @@ import pytest
 import rtmsphs as rt
 from rtmsphs._display.progress import progress
 from rtmsphs.sims import Plant, general_structure, pendulum
-from rtmsphs.sims._cli import main
+from rtmsphs.tools.commands import main
 
 NOISE = np.array([0.005, 0.02])
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from rtmsphs._exact.rows import SCHEMES
 from rtmsphs._kernels.multistep import multistep_row
+from rtmsphs._learners.exact.rows import SCHEMES
 
 
 def global_error(scheme, steps):

@@ -13,13 +13,14 @@ import pytest
 
 import rtmsphs as rt
 from rtmsphs._saving import archive
-from rtmsphs.sims import _protocol, duffing
+from rtmsphs.sims import duffing
+from rtmsphs.tools.paper import protocol
 
 J, HYPER = [[0, 1], [-1, 0]], rt.Hyper(1.5, 3.0, 0.02)
 CONSTANT = rt.Structure(J=J, R=[[0, 0], [0, 0.5]], G=[0, 1])
 FUNCTIONS = duffing().structure
 DRY = rt.Structure.mechanical(friction="coulomb", angles=[0], params={"gain": rt.Parameter(0.8, 0.5, lower=0)})
-DATA = _protocol.data("duffing", 0.02, seed=0, samples=240, jitter=0.01)
+DATA = protocol.data("duffing", 0.02, seed=0, samples=240, jitter=0.01)
 MAKERS = {
     "functions": lambda: rt.Estimator(FUNCTIONS, inputs="sampled"),
     "constant": lambda: rt.Estimator(CONSTANT, anchors=[([0, 0], 1.0), ([1, 0], 2.75)], noise=0.02),

@@ -7,7 +7,7 @@ import pytest
 
 import rtmsphs as rt
 from rtmsphs import controllers, sims
-from rtmsphs.sims._bench._solvers import random_problems
+from rtmsphs.tools.benchmarks.control.solvers import random_problems
 
 pytestmark = pytest.mark.extras
 

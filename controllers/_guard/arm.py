@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtmsphs import Local
-from rtmsphs._kinds.arm import ROTOR, Arm
+from rtmsphs._plants.kinds.arm import ROTOR, Arm
 from rtmsphs._types import Array
 
 from .._barriers import Barrier, bounding_box, deviations

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtmsphs import Local, Structure
-from rtmsphs._kinds.arm import Arm
-from rtmsphs._structure import kind_of
+from rtmsphs._plants.kinds.arm import Arm
+from rtmsphs._plants.structure import kind_of
 from rtmsphs._types import Array
 
 from .._barriers import Barrier, bounding_box, is_bound

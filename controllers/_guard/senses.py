@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmsphs import Local, _sight
-from rtmsphs._arguments import checks
 from rtmsphs._kernels.jit import direct
 from rtmsphs._kernels.sight import COUNT, LATE, REGULAR, SINCE, STEP, Sight, look
+from rtmsphs._plants import checks
 from rtmsphs._types import Array, Indices
 
 from .._local import natural_rate, parts

@@ -6,8 +6,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs._arguments import checks
-from rtmsphs._structure import generic_state
+from rtmsphs._plants import checks
+from rtmsphs._plants.structure import generic_state
 from rtmsphs._types import Array
 
 from .function import Function

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtmsphs._kernels.jit import direct
 from rtmsphs._kernels.tape import Tape
-from rtmsphs._kinds.symbols import record, symbols
+from rtmsphs._programs.symbols import record, symbols
 from rtmsphs._types import Array
 
 from .._kernels.ilqr import evaluate

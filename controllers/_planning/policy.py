@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmsphs import Frozen
-from rtmsphs._frozen.base import NOTHING, Feedback
+from rtmsphs._plants.frozen.base import NOTHING, Feedback
 from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD

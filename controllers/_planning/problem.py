@@ -8,7 +8,7 @@ import numpy as np
 
 from rtmsphs import Frozen
 from rtmsphs._angles import short_way, wrap
-from rtmsphs._frozen.base import NOTHING, Feedback
+from rtmsphs._plants.frozen.base import NOTHING, Feedback
 from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD, descend, holding

@@ -12,7 +12,7 @@ import numpy as np
 
 from rtmsphs import Frozen, Model
 from rtmsphs._angles import short_way
-from rtmsphs._frozen import frozen_of
+from rtmsphs._plants.frozen import frozen_of
 from rtmsphs._types import Array
 
 from .._kernels.ilqr import WILD

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtmsphs import Model
-from rtmsphs._frozen import frozen_of
+from rtmsphs._plants.frozen import frozen_of
 
 from .._kernels.ilqr import descend, holding, margin_stds, shift
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import SampleError
-from .._types import Array
+from rtmsphs._errors import SampleError
+from rtmsphs._types import Array
+
 from .numbers import PLAIN, as_array, is_missing, numbers
 
 NUMBER, DURATION, DATE, ZONED = KINDS = "number", "duration", "date", "date with a time zone"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
 
 # Exact types, because np.timedelta64 is an integer by descent.
 PLAIN = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Estimator, Model, Observation
-from rtmsphs._arguments import checks
+from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
 from .text import plain

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .plots import BAND
 
 _MOST_POINTS = 4000

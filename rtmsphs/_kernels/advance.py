@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .bounds import keep_in_bounds
 from .factor import covariance
 from .forget import forget

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Indices
+from rtmsphs._types import Array, Indices
+
 from .advance import HUGE
 from .bundle import Bundle
 from .factor import project

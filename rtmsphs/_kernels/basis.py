@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array, Indices
+from rtmsphs._types import Array, Indices
+
 from .bundle import Bundle
 from .jit import inner, kernel
 from .lanes import assign

@@ -1,6 +1,7 @@
 """Keeping parameters inside their bounds, and a learned delay, lag or dead band at zero or more."""
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .factor import variance
 from .jit import inner
 from .lanes import add

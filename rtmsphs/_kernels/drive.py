@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .inputs import LOOKBACK, age, beyond, interpolate, row_at, shortfall
 from .jit import inner
 from .layout import FRESH, MEASURED, POINT, Filter

@@ -5,7 +5,8 @@ Rows of U are contiguous, so each inner loop runs along one and vectorises.
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from . import LANES
 from .jit import inner
 from .lanes import add, assign, dot, shear

@@ -1,6 +1,7 @@
 """The learned vector field at one point, with its slopes."""
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .basis import evaluate
 from .jit import inner
 from .lanes import add, dot

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .jit import inner
 from .layout import FRESH, TIME, Drive
 from .multistep import lagrange, lagrange_slope

@@ -8,7 +8,8 @@ from typing import Any
 
 from numba.extending import overload
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .shortcuts import INTERNALS
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Indices
+from rtmsphs._types import Array, Indices
+
 from .basis import Basis
 from .bundle import Bundle
 from .tape import Tape

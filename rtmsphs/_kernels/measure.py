@@ -2,19 +2,11 @@
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .factor import condition, variance
 from .jit import inner
-from .layout import (
-    DETAIL,
-    EMPTY,
-    GAIN,
-    INNOVATION,
-    MEAN,
-    OUTLIER,
-    WINDOW,
-    Filter,
-)
+from .layout import DETAIL, EMPTY, GAIN, INNOVATION, MEAN, OUTLIER, WINDOW, Filter
 from .signatures import weigh
 
 GATE = 4.5  # Standard deviations beyond which a measurement counts as a spike.

@@ -1,6 +1,7 @@
 """Variable-step linear multistep rows, Σ a[j] x[j] = Σ b[j] f(x[j]), from one Lagrange construction."""
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .jit import inner, kernel
 
 BASHFORTH, MOULTON, BDF = 0, 1, 2

@@ -9,7 +9,7 @@ from typing import Any
 
 from numba.core import event
 
-from .._display.progress import progress
+from rtmsphs._display.progress import progress
 
 COMPILED: dict[CodeType, str] = {}  # Each function that may be compiled, with its module. `jit` fills this.
 _MARKS = 4  # Where no bar can be drawn, as in a log or a notebook, progress is printed in this many steps.

@@ -6,7 +6,8 @@ then on. Meanwhile z's head is independent of the rest, so no sample moves it.
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .factor import add_variance, variance
 from .inputs import LOOKBACK, age
 from .jit import inner

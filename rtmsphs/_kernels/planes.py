@@ -5,7 +5,8 @@ A sample's planes are the point z = [x, parameters], then each entry's value and
 
 import numpy as np
 
-from .._types import Array, Indices
+from rtmsphs._types import Array, Indices
+
 from .jit import inner, kernel
 from .layout import LOWER, UPPER, VALUE
 from .tape import Tape

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .bounds import clip
 from .factor import covariance, marginalize, project, root_in_place, variance
 from .jit import inner

@@ -2,7 +2,8 @@
 
 import math
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .basis import missed_energy, missed_slope
 from .factor import project
 from .field import differentiate, run_tape, set_planes

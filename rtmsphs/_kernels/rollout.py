@@ -6,7 +6,8 @@ of the input cuts off from the window, is a chain of such rows over unobserved n
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .drive import add_unknown_past, follow, hold, sample, timing
 from .factor import invert_in_place
 from .field import set_planes, velocity

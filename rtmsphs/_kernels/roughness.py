@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .basis import missed_slope
 from .bounds import clip
 from .drive import hold

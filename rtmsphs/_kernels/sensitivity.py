@@ -4,7 +4,8 @@ They are the Kalman filter's sensitivity equations for the state alone, under th
 leaves out how the variances act through the model, and costs n³ for each variance in place of a pass of the filter.
 """
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .jit import inner, kernel
 from .lanes import add, assign
 

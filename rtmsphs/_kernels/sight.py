@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from .bundle import Bundle
 from .jit import inner, kernel
 

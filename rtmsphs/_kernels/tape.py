@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba.extending import register_jitable
 
-from .._types import Array, Indices
+from rtmsphs._types import Array, Indices
+
 from .bundle import Bundle
 from .jit import OPTIONS, inner, kernel
 

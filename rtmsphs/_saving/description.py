@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._kinds.arm import Arm
-from .._kinds.hidden import Hidden
-from .._kinds.scales import Survey
-from .._structure import Parameter, Structure, from_kind, generic_state, kind_of, terms_of
+from rtmsphs._plants.kinds.arm import Arm
+from rtmsphs._plants.kinds.hidden import Hidden
+from rtmsphs._plants.kinds.scales import Survey
+from rtmsphs._plants.structure import Parameter, Structure, from_kind, generic_state, kind_of, terms_of
+
 from . import validation
 from .validation import ANY, array, need, whole
 

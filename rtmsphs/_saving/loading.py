@@ -7,10 +7,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._estimator import Estimator
-from .._exact.devices import open_device
-from .._exact.estimator import ExactEstimator
-from .._structure import Structure
+from rtmsphs._learners.exact.devices import open_device
+from rtmsphs._learners.exact.estimator import ExactEstimator
+from rtmsphs._loop.estimator import Estimator
+from rtmsphs._plants.structure import Structure
+
 from . import archive, description
 from .migrations import drop_unused_planes, upgrade, upgrade_filters
 from .validation import need

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._filter.former_rows import columns_in_use
-from .._kernels.joints import SPIKE
-from .._kernels.layout import MARK, WINDOW
-from .._structure import Structure, kind_of
+from rtmsphs._kernels.joints import SPIKE
+from rtmsphs._kernels.layout import MARK, WINDOW
+from rtmsphs._learners.filter.former_rows import columns_in_use
+from rtmsphs._plants.structure import Structure, kind_of
+
 from .validation import ANY, array
 
 # The rows of a filter's array of sensors in version 1.

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments.clock import KINDS, NUMBER, Clock
-from .._kinds.hidden import ENERGIES, MAX_STATES, SUPPORT
+from rtmsphs._arguments.clock import KINDS, NUMBER, Clock
+from rtmsphs._plants.kinds.hidden import ENERGIES, MAX_STATES, SUPPORT
 
 _LARGEST = float(np.finfo(float).max)
 _MOST = 2**63 - 1

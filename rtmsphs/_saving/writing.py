@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from .._structure import Structure
+from rtmsphs._plants.structure import Structure
+
 from . import archive, files
 from .description import describe
 

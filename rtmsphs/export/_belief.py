@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._estimator import Estimator
-from .._exact.estimator import ExactEstimator
-from .._exact.field import Field
-from .._filter.actuation import NAMES
-from .._filter.filter import Filter
-from .._filter.prior import features_at
-from .._kernels.layout import MEAN
-from .._structure import Structure, kind_of
-from .._types import Array
+from rtmsphs._kernels.layout import MEAN
+from rtmsphs._learners.exact.estimator import ExactEstimator
+from rtmsphs._learners.exact.field import Field
+from rtmsphs._learners.filter.filter import Filter
+from rtmsphs._learners.filter.prior import features_at
+from rtmsphs._loop.estimator import Estimator
+from rtmsphs._plants.actuation import NAMES
+from rtmsphs._plants.structure import Structure, kind_of
+from rtmsphs._types import Array
 
 _MOST_STATES = 128  # Several for each term that a formula of a few states could have.
 

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._actuator import actuation_of, realise
-from .._frozen import Frozen
-from .._model import Model
-from .._saving import files
-from .._structure import kind_of
-from .._system import stated
+from rtmsphs._plants.actuator import actuation_of, realise
+from rtmsphs._plants.frozen import Frozen
+from rtmsphs._plants.model import Model
+from rtmsphs._plants.structure import kind_of
+from rtmsphs._plants.system import stated
+from rtmsphs._saving import files
+
 from ._header import HEADER, header
 from ._names import identifier, labels
 from ._scalar import casadi

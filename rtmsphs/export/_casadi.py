@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from .._actuator import actuation_of, realise
-from .._model import Model
-from .._saving import files
+from rtmsphs._plants.actuator import actuation_of, realise
+from rtmsphs._plants.model import Model
+from rtmsphs._saving import files
+
 from ._scalar import casadi
 from ._trace import actuator_function, torque_function, trace
 

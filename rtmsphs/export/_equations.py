@@ -4,12 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._estimator import Estimator
-from .._exact.estimator import ExactEstimator
-from .._kinds.mechanical import SKEW, SLIP, UNIT, ZERO, Mechanical
-from .._kinds.mechanism import BASE, Mechanism
-from .._structure import kind_of, terms_of
-from .._types import Array
+from rtmsphs._learners.exact.estimator import ExactEstimator
+from rtmsphs._loop.estimator import Estimator
+from rtmsphs._plants.kinds.mechanical import SKEW, SLIP, UNIT, ZERO, Mechanical
+from rtmsphs._plants.kinds.mechanism import BASE, Mechanism
+from rtmsphs._plants.structure import kind_of, terms_of
+from rtmsphs._types import Array
+
 from . import _library
 from ._belief import Belief, belief_of
 from ._form import actuator_form, form, quantity_name

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Collection, Sequence
 
-from .._filter.actuation import NAMES
-from .._structure import Structure, kind_of
+from rtmsphs._plants.actuation import NAMES
+from rtmsphs._plants.structure import Structure, kind_of
+
 from ._names import Name, named
 
 _LETTERS = {"damping": "D", "coulomb": "C", "gain": "B", "friction": "F", "velocity_unit": "k", "velocity_zero": "z"}

@@ -2,8 +2,9 @@
 
 from string import Template
 
-from .._frozen import Frozen
-from .._saving import files
+from rtmsphs._plants.frozen import Frozen
+from rtmsphs._saving import files
+
 from ._names import comment, numbered, state_names
 
 _MOST_STEPS = 100_000  # Seconds of a small processor's time. A step that needs more was given in the wrong unit.

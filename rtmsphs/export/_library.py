@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from rtmsphs._types import Array
+
 from ._names import Name
 
 # What a term costs, as a multiple of the evidence that any must have. Where the data fit two terms equally, as small

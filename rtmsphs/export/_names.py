@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .._structure import Structure
+from rtmsphs._plants.structure import Structure
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 # LaTeX has no command for a capital that looks like a Latin one.

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import require
-from .._kinds.elementary import Function, Traceable
+from rtmsphs._errors import require
+from rtmsphs._programs.elementary import Function, Traceable
 
 
 def casadi() -> ModuleType:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
-from .._types import Array
+from rtmsphs._types import Array
 
 EVIDENCE = 12.0  # The χ² that a term must remove: 3.5 deviations, which chance gives one term in 2,000.
 _TOLERANCE = 0.0005  # A misfit of this share of the function counts as one deviation, since its basis is not exact.

@@ -1,6 +1,7 @@
 """Equations as a file."""
 
-from .._saving import files
+from rtmsphs._saving import files
+
 from ._formulas import Equations
 
 _BEGIN = r"\begin{aligned}"

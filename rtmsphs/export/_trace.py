@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._actuator import Realisation
-from .._arms.frozen import FrozenArm
-from .._definition import Learned, Stated
-from .._exact.draws import Draw
-from .._frozen import Frozen, frozen_of
-from .._kinds.kind import Dynamics, Kind
-from .._kinds.mechanical import ZERO
-from .._kinds.mechanism import Mechanism
-from .._model import Model
-from .._structure import Structure, generic_state, kind_of, terms_of
-from .._types import Array
+from rtmsphs._learners.arm.frozen import FrozenArm
+from rtmsphs._learners.exact.draws import Draw
+from rtmsphs._plants.actuator import Realisation
+from rtmsphs._plants.definition import Learned, Stated
+from rtmsphs._plants.frozen import Frozen, frozen_of
+from rtmsphs._plants.kinds.kind import Dynamics, Kind
+from rtmsphs._plants.kinds.mechanical import ZERO
+from rtmsphs._plants.kinds.mechanism import Mechanism
+from rtmsphs._plants.model import Model
+from rtmsphs._plants.structure import Structure, generic_state, kind_of, terms_of
+from rtmsphs._types import Array
+
 from ._scalar import Bounded, Scalar, casadi, column, scalars
 
 _PROBES = 8

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arms.estimator import ArmEstimator
-from .._estimator import Estimator
-from .._kinds.arm import COULOMB, DAMPING, ROTOR
-from .._saving import files
-from .._urdf.inertia import COUNT
-from .._urdf.writing import REMARK, rewritten
+from rtmsphs._learners.arm.estimator import ArmEstimator
+from rtmsphs._loop.estimator import Estimator
+from rtmsphs._plants.kinds.arm import COULOMB, DAMPING, ROTOR
+from rtmsphs._plants.urdf.inertia import COUNT
+from rtmsphs._plants.urdf.writing import REMARK, rewritten
+from rtmsphs._saving import files
 
 _NOTABLE = 0.05  # A share of the torques that the file misses
 _LACKS = "A URDF has no field for a torque offset, a friction curve or a shared motor."

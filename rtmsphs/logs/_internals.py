@@ -3,10 +3,10 @@
 import numpy as np
 
 from rtmsphs import Estimator, Structure
-from rtmsphs._kinds.arm import Arm
-from rtmsphs._kinds.hidden import Hidden
-from rtmsphs._online.forecast import Forecaster
-from rtmsphs._structure import kind_of
+from rtmsphs._learners.filter.forecast import Forecaster
+from rtmsphs._plants.kinds.arm import Arm
+from rtmsphs._plants.kinds.hidden import Hidden
+from rtmsphs._plants.structure import kind_of
 from rtmsphs._types import Indices
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from rtmsphs._arguments.checks import choice
+from rtmsphs._plants.checks import choice
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 WARNING = "Warning: "  # Opens a note on a guess that would spoil the model if it were wrong.

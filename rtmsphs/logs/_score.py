@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmsphs._angles import wrap
-from rtmsphs._model import Gaussian
-from rtmsphs._online.forecast import Forecaster
+from rtmsphs._learners.filter.forecast import Forecaster
+from rtmsphs._plants.model import Gaussian
 from rtmsphs._types import Array
 
 from ._log import Log

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._types import Array
+from rtmsphs._types import Array
+
 from .. import LANES
 from . import bundle, inner, kernel, lanes
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtmsphs import Structure
-from rtmsphs._kinds.arm import Arm
+from rtmsphs._plants.kinds.arm import Arm
 
 from .._internals import arm_of
 from .._log import Log

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtmsphs._arms.estimator import ArmEstimator
 from rtmsphs._display.plots import BAND
 from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
 from rtmsphs._kernels.joints import LONGEST_GAP
-from rtmsphs._online.health import Health
+from rtmsphs._learners.arm.estimator import ArmEstimator
+from rtmsphs._loop.health import Health
 from rtmsphs._types import Array
 
 from .._log import Log

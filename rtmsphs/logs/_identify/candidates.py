@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import rtmsphs as rt
-from rtmsphs._arguments import checks
-from rtmsphs._filter.actuation import NAMES as ACTUATION
-from rtmsphs._kinds import hidden
-from rtmsphs._kinds.mechanical import FRICTIONS
-from rtmsphs._kinds.mechanism import MAX_JOINTS
+from rtmsphs._plants import checks
+from rtmsphs._plants.actuation import NAMES as ACTUATION
+from rtmsphs._plants.kinds import hidden
+from rtmsphs._plants.kinds.mechanical import FRICTIONS
+from rtmsphs._plants.kinds.mechanism import MAX_JOINTS
 
 from .._choices import Choices
 from .._columns.lookup import find

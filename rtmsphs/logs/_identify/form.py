@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import rtmsphs as rt
-from rtmsphs._filter.actuation import NAMES as ACTUATION
+from rtmsphs._plants.actuation import NAMES as ACTUATION
 
 from .._linear.fit import hidden_structure
 from .._log import Log

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import rtmsphs as rt
-from rtmsphs._online.forecast import Forecaster
+from rtmsphs._learners.filter.forecast import Forecaster
 from rtmsphs._types import Array
 
 from .._internals import forecaster

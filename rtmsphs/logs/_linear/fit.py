@@ -11,11 +11,11 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from rtmsphs import Structure
-from rtmsphs._arguments import checks
-from rtmsphs._dead_band import apply_dead_band
-from rtmsphs._kinds.hidden import ENERGIES, MAX_MEASURED, MAX_STATES
-from rtmsphs._online.stepwise import blas
-from rtmsphs._structure import from_kind
+from rtmsphs._loop.stepwise import blas
+from rtmsphs._plants import checks
+from rtmsphs._plants.dead_band import apply_dead_band
+from rtmsphs._plants.kinds.hidden import ENERGIES, MAX_MEASURED, MAX_STATES
+from rtmsphs._plants.structure import from_kind
 from rtmsphs._types import Array
 
 from .._log import Log, excerpt

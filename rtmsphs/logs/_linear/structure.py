@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rtmsphs._kinds.hidden import SUPPORT, Hidden
-from rtmsphs._kinds.scales import Survey
+from rtmsphs._plants.kinds.hidden import SUPPORT, Hidden
+from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array
 
 from .grid import Run, Scaling

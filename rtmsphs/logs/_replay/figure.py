@@ -9,7 +9,7 @@ import numpy as np
 from rtmsphs._angles import wrap
 from rtmsphs._display.plots import BAND, plot_energy, plot_friction, plot_inertia, plot_innovations, plot_phase
 from rtmsphs._display.text import plain
-from rtmsphs._online.forecast import Forecaster
+from rtmsphs._learners.filter.forecast import Forecaster
 from rtmsphs._saving.figures import save_figure
 from rtmsphs._types import Array
 

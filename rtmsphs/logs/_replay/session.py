@@ -12,7 +12,7 @@ import numpy as np
 
 import rtmsphs as rt
 from rtmsphs._display.progress import progress
-from rtmsphs._online.forecast import Forecaster
+from rtmsphs._learners.filter.forecast import Forecaster
 from rtmsphs._saving import writing
 from rtmsphs._types import Array
 

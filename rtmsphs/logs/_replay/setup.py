@@ -10,7 +10,7 @@ import numpy as np
 
 import rtmsphs as rt
 from rtmsphs._display.plots import resting_point
-from rtmsphs._structure import MAX_STATES
+from rtmsphs._plants.structure import MAX_STATES
 from rtmsphs._types import Array
 
 from .._choices import Choices

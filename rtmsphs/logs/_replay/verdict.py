@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtmsphs._online.events import OR_LEARN_ZEROS
-from rtmsphs._online.health import GOOD, Health
+from rtmsphs._loop.events import OR_LEARN_ZEROS
+from rtmsphs._loop.health import GOOD, Health
 
 from .._reading import WARNING
 from .._score import Score

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtmsphs._arguments.checks import HUGE
+from rtmsphs._plants.checks import HUGE
 from rtmsphs._types import Array
 
 from .stamps import is_stamp

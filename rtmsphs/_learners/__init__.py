@@ -1,0 +1,1 @@
+"""Learners: each turns samples into a posterior."""

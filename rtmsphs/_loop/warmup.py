@@ -1,0 +1,27 @@
+"""Compiling or loading every kernel before the first sample, so that no loop ever waits for one."""
+
+from functools import cache
+
+import numpy as np
+
+from rtmsphs._kernels.arm import compile_kernels as compile_arm_kernels
+from rtmsphs._kernels.notice import announcing
+from rtmsphs._kernels.planes import place
+from rtmsphs._learners.filter.tuning.retune import compile_kernels
+
+
+@cache
+def load_kernels() -> None:
+    """Call each kernel once. Their argument types are the same for every structure."""
+    message = "rtmsphs: compiling its kernels, about half a minute. Later runs load them from a cache."
+    with announcing(message, "rtmsphs._kernels"):
+        compile_kernels()
+        compile_arm_kernels()
+
+
+@cache
+def load_plane_kernels() -> None:
+    """The same for the kernels that only functions which cannot be traced need."""
+    vector, matrix = np.zeros(0), np.zeros((1, 0))
+    with announcing("rtmsphs: compiling its kernels for functions that cannot be traced."):
+        place(vector, vector, matrix, np.zeros(0, dtype=np.int64), vector, vector)

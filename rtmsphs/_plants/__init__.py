@@ -1,0 +1,1 @@
+"""Plants: their forms, actuators and models. Nothing here sees data."""

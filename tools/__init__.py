@@ -1,0 +1,1 @@
+"""The commands, the demo, the benchmarks and the paper. None of their names is public."""

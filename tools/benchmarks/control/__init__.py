@@ -1,0 +1,1 @@
+"""Energy shaping, barriers and their solvers."""

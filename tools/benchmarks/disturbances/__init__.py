@@ -1,0 +1,1 @@
+"""Outside forces and faults in a closed loop."""

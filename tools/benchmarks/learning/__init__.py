@@ -1,0 +1,1 @@
+"""Accuracy, error bars and the verdict, on simulated plants."""

@@ -1,0 +1,1 @@
+"""Real recordings from other labs."""

@@ -1,0 +1,1 @@
+"""Plants and tasks that several benchmarks share."""

@@ -23,7 +23,7 @@ CHANGES = {
 PROGRAM = """
 import numpy as np, rtmsphs as rt
 from rtmsphs._kernels.arm import Regressor, absorb, tabulate
-from rtmsphs._kinds.symbols import record, symbols
+from rtmsphs._programs.symbols import record, symbols
 
 x = symbols(2)
 out, mean, root = np.zeros((1, 1, 2)), np.zeros(2), np.eye(2)

@@ -1,4 +1,4 @@
-"""The values and covariances of the exact estimator's rows. `rtmsphs._exact.prior` states the formulas."""
+"""The values and covariances of the exact estimator's rows. `rtmsphs._learners.exact.prior` states the formulas."""
 
 import math
 

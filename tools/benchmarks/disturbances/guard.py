@@ -13,10 +13,26 @@ from rtmsphs._types import Array
 from rtmsphs.controllers import Barrier, Bounds, EnergyCap
 
 from ..frame import Cell, Figure, Settings, Table
-from ..rigs.guarded import ARMS, CONTROLLERS, RIGS, Loop, Trace
+from ..rigs.guarded import ARMS, CONTROLLERS, PROTOCOL, RIGS, Loop, Trace
 
 _GAP = 0.5  # Seconds of a dropout or a freeze
 _NOTICED = 3  # The missing reading from which the loop counts as blind
+
+_FAULTS_NOTE = (
+    "A dropout, a freeze and spikes hit one position with its velocity, or in half of the runs every sensor. A dropout "
+    f"is {_GAP:g} s of NaN, while a pose is held or while the target sways. A freeze repeats the last reading for as "
+    "long, in motion. Spikes are three bursts of one or two readings, off by 0.001 to 1,000, while a pose is held. A "
+    "wrong sign reverses one sensor or one motor for 0.6 s. A restart begins a new episode in another pose, under "
+    "distant `Bounds`. An infeasible run starts beyond a bound, a wall or a cap on the energy, or between walls that "
+    "leave no room. Beyond limits, the target jumps past the limits of about half of an arm's joints, and the arm "
+    "takes up to 3 kg, declared in half of the runs."
+)
+_COLUMNS_NOTE = (
+    'Bad commands counts the runs with a command that is not finite or is over its limit. "ok" while blind counts '
+    "steps, from the third missing reading of a dropout and in the second half of a freeze. The last three columns are "
+    "the worst of all runs: how far a position moved from the held pose, how far a joint passed its URDF's limit, both "
+    "in radians on an arm, and a joint's speed over its limit. Limits are not scored under a wrong sign."
+)
 
 
 class Outcome(NamedTuple):
@@ -177,9 +193,10 @@ def trial(rig: str, controller: str, fault: Callable[[Loop, str], Outcome], seed
 
 
 def run(settings: Settings) -> Table:
-    arms = settings.over_seeds(trial, product(ARMS, CONTROLLERS, ARM_FAULTS), settings.size(6, 1), "Arms")
+    arm_seeds, other_seeds = settings.size((6, 2), (1, 1))
+    arms = settings.over_seeds(trial, product(ARMS, CONTROLLERS, ARM_FAULTS), arm_seeds, "Arms")
     cases = product([name for name in RIGS if name not in ARMS], CONTROLLERS, FAULTS)
-    others = settings.over_seeds(trial, cases, settings.size(2, 1), "Others")
+    others = settings.over_seeds(trial, cases, other_seeds, "Others")
     rows: list[list[Cell]] = []
     for title, results in ("Arms", arms), ("Others", others):
         for fault in ARM_FAULTS if results is arms else FAULTS:
@@ -190,4 +207,5 @@ def run(settings: Settings) -> Table:
             counts = Figure(np.count_nonzero(~(found[:, 0] <= 1)), at_most=0), Figure(found[:, 1].sum(), at_most=0)
             rows.append([title, fault.__name__.replace("_", " "), len(found), *counts, held, beyond, speed])
     columns = "Plants", "Fault", "Runs", "Bad commands", '"ok" while blind', "Moved", "Past a limit", "Speed / limit"
-    return Table("Faults in the loop", columns, rows, ["The worst of all runs, in radians."])
+    seeds = f"Each arm has {arm_seeds} seeds for each controller and fault, and each other plant {other_seeds}."
+    return Table("The guard", columns, rows, [f"{PROTOCOL} {seeds}", _FAULTS_NOTE, _COLUMNS_NOTE])

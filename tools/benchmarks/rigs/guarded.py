@@ -59,6 +59,15 @@ RIGS = ARMS | {
     "ExactEstimator": Rig(lambda: mass_spring(4.0, 0.3), 1, 0.7, 8.0, 0.01, model="exact"),
     "known plant": Rig(pendulum, 1, 1.0, 10.0, 0.002, model="known"),
 }
+PROTOCOL = (
+    "A run starts at rest in a random pose and has one fault. The controller is `EnergyShaping`, `SwingUp`, `Planner`, "
+    "or a `SafetyFilter` on a PD law with the true holding force. The arms are `sims.six_joint_arm` with positions "
+    "alone: at 200 Hz with noise 1e-4, at 500 Hz with noise 2e-5, and at 1 kHz with 17-bit encoders. Each first learns "
+    "from 6 s of `excitation`. The others run at 50 or 100 Hz: a free-form Duffing oscillator, the electromechanical "
+    "plant, a pendulum without velocities, a two-link arm with a learned inertia, a spring with a hidden state, a "
+    "spring under `ExactEstimator`, and a known pendulum. They first learn from 15 s of six sines, or 3 s for "
+    "`ExactEstimator`."
+)
 
 
 @cache

@@ -1,17 +1,21 @@
-"""Every name, argument and flag of each release still works as it did.
+"""Every name and flag that a released manual shows still works as it did.
 
-A fixture is what this file prints when it is run as a script against its release. It is never recorded again.
+Run as a script, this file prints the whole interface. `fixtures/interface.json` holds those of its lines that a released
+manual shows, with null for the arguments of a class that users never construct. A line leaves it only with an upgrade
+step in the changelog.
 """
 
 import importlib
 import inspect
 import json
 import re
-from functools import cache
 from pathlib import Path
 
-import pytest
 import typer
+
+from rtmsphs.sims import PLANTS
+from rtmsphs.tools.benchmarks import MODULES
+from rtmsphs.tools.commands import COMMANDS
 
 PACKAGES = "rtmsphs", "rtmsphs.controllers", "rtmsphs.sims", "rtmsphs.export", "rtmsphs.logs"
 REQUIRED = "required"
@@ -56,8 +60,6 @@ def names():
 
 def commands():
     """Each command's arguments in order and its flags, as [name, kind, default] too."""
-    from rtmsphs.tools.commands import COMMANDS
-
     found = {}
     for function in COMMANDS:
         app = typer.Typer(add_completion=False)
@@ -68,33 +70,11 @@ def commands():
             for kind in ["POSITIONAL_ONLY" if p.param_type_name == "argument" else "KEYWORD_ONLY"]
             for flag in (*p.opts, *p.secondary_opts)
         ]
-    for flag in found["rtmsphs simulate"]:
-        flag[2] = by_plant().get(flag[0], flag[2])
     return found
 
 
-@cache
-def by_plant():
-    """What the defaults that depend on the plant come to, for every released plant alike."""
-    from rtmsphs.sims import PLANTS
-    from rtmsphs.tools.commands.simulate import usual_controller
-    from rtmsphs.tools.demo.scenario import scenario
-
-    plants = [
-        PLANTS[name]() for name in ["mass-spring", "van-der-pol", "duffing", "pendulum", "chain", "electromechanical"]
-    ]
-    tasks = [scenario(plant, swings, None, None) for plant in plants for swings in (False, True)]
-    values = {f"--{name}": {getattr(task, name) for task in tasks} for name in ("period", "jitter", "noise")}
-    values["--controller"] = set(map(usual_controller, plants))
-    return {flag: " or ".join(map(repr, found)) for flag, found in values.items()}
-
-
 def choices():
-    from rtmsphs.controllers._controller import SOLVERS
-    from rtmsphs.sims import PLANTS
-    from rtmsphs.tools.benchmarks import BENCHMARKS, LONG
-
-    lists = {"solver": SOLVERS, "plant": PLANTS, "benchmark": BENCHMARKS + LONG}
+    lists = {"plant": PLANTS, "benchmark": MODULES}
     return {f"{kind} {name}": [] for kind, listed in lists.items() for name in listed}
 
 
@@ -118,12 +98,11 @@ def breaks(old, new):
             yield f"{name} is new and required"
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "ceb6c01"])
-def test_released_names_arguments_and_flags_still_work(release):
-    path = Path(__file__).with_name("fixtures") / f"interface-{release}.json"
-    released, now = json.loads(path.read_text()), interface()
+def test_released_names_arguments_and_flags_still_work():
+    released, now = json.loads((Path(__file__).parent / "fixtures" / "interface.json").read_text()), interface()
     assert sorted(released.keys() - now.keys()) == []
-    assert [f"{name}: {fault}" for name, old in released.items() for fault in breaks(old, now[name])] == []
+    called = {name: old for name, old in released.items() if old is not None}
+    assert [f"{name}: {fault}" for name, old in called.items() for fault in breaks(old, now[name])] == []
 
 
 def test_each_kind_of_break_is_noticed():

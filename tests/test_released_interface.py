@@ -1,8 +1,8 @@
 """Every name and flag that a released manual shows still works as it did.
 
-Run as a script, this file prints the whole interface. `fixtures/interface.json` holds those of its lines that a released
-manual shows, with null for the arguments of a class that users never construct. A line leaves it only with an upgrade
-step in the changelog.
+Run as a script, this file prints the whole interface. `fixtures/interface.json` holds those of its lines that a
+released manual shows, with null for the arguments of a class that users never construct. A line leaves it only with an
+upgrade step in the changelog.
 """
 
 import importlib

@@ -6,8 +6,9 @@ import numba
 import numpy as np
 import pytest
 
-from rtmsphs.sims import duffing
+from rtmsphs.sims import duffing, six_joint_arm
 from rtmsphs.tools import benchmarks
+from rtmsphs.tools.benchmarks.arms import real_arms
 from rtmsphs.tools.benchmarks.frame import Figure, Settings, Table
 from rtmsphs.tools.benchmarks.learning import sindy, spikes
 from rtmsphs.tools.benchmarks.recorded import recordings
@@ -85,6 +86,21 @@ def test_a_soak_block_is_a_tenth_of_the_run_and_its_bursts_join_at_rest():
 
 def test_angle_errors_are_taken_the_short_way_round():
     assert recordings._rms(np.array([2 * np.pi - 0.1, 0.1])) == pytest.approx(0.1)
+
+
+def test_the_textbook_fit_is_exact_on_a_coupled_wrist_only_once_it_is_told():
+    pytest.importorskip("pinocchio")
+    arm, wrist = six_joint_arm(), np.array([0, 0, 0, 0, 1, 1])
+
+    def motion(seed):
+        q, v, a = np.random.default_rng(seed).normal(size=(3, 200, 6))
+        shared = 0.1 * a @ wrist + 0.5 * v @ wrist + np.sign(v @ wrist)
+        noise = np.random.default_rng(seed + 2).normal(0, 1e-5, q.shape)
+        return real_arms.Motion(None, q, v, a, 0.2 * a + np.outer(shared, wrist) + noise)
+
+    train, test = motion(0), motion(1)
+    np.testing.assert_allclose(real_arms.textbook(arm.urdf, train, test, [wrist]), test.u, atol=1e-3)
+    assert np.std(real_arms.textbook(arm.urdf, train, test) - test.u) > 0.1
 
 
 def test_pysindy_finds_the_linear_plant():

@@ -92,7 +92,7 @@ def run(settings: Settings) -> Table:
     rows: list[list[Cell]] = []
     for (name, most), values in zip(names, columns, strict=True):
         worst = float(values.min() if "band" in name else values.max())
-        rows.append([name, float(np.median(values)), Figure(worst, at_most=most) if most else worst])
+        rows.append([name, np.median(values), values.mean(), Figure(worst, at_most=most) if most else worst])
     note = (
         f"{seeds} arms at 1 kHz, each known by its kinematics alone, with 20-bit encoders and no velocities. Each "
         f"logged torque has white noise of {NOISE:.0%} of that joint's RMS torque. `EnergyShaping` follows "
@@ -101,4 +101,4 @@ def run(settings: Settings) -> Table:
         "picks up 0.5 to 3 kg."
     )
     soon = f"{np.sum(columns[-1] <= 50)} of {len(columns[-1])} contacts are flagged within 50 ms."
-    return Table("A simulated arm of seven joints", ["What", "Median", "Worst"], rows, [note, soon])
+    return Table("A simulated arm of seven joints", ["What", "Median", "Mean", "Worst"], rows, [note, soon])

@@ -1,6 +1,8 @@
 """The torques of two real robot arms on a motion that was not learned from, beside the textbook's least squares."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,17 @@ from rtmsphs.logs._arm.motion import Motion, filtered
 
 from ..frame import Cell, Figure, Settings, Table, Unavailable
 
-# Each arm's files, the cut-off of its filter in Hz, and the largest error in %.
-ARMS = {"Stäubli TX40": ("tx40", 40.0, 8), "KUKA LWR 4": ("lwr4", 6.0, 11)}
+
+class Arm(NamedTuple):
+    """A recording. A row of `shared` is a motor that turns with several joints, as a weight on each joint's angle."""
+
+    stem: str
+    cutoff: float  # Of the filter, in Hz
+    most: float  # The target for the error, in %
+    shared: Sequence[Sequence[float]] = ()
+
+
+ARMS = {"Stäubli TX40": Arm("tx40", 40.0, 8, shared=[[0, 0, 0, 0, 1, 1]]), "KUKA LWR 4": Arm("lwr4", 6.0, 11)}
 SOURCES = (
     "TX40: Nguyen, CNRS and Toward, Apache-2.0; `examples/staubli_TX40` in github.com/thanhndv212/figaroh-examples, "
     "one run split in two, with the motors' angles and torques converted to the joints'. LWR 4: LGPL-3.0; measurements "
@@ -26,15 +37,24 @@ def _read(path: Path, d: int) -> tuple[Array, Array, Array]:
     return rows[:, 1 : 1 + d], rows[:, 0], rows[:, -d:]
 
 
-def textbook(urdf: Path, train: Motion, test: Motion) -> Array:
-    """Weighted least squares on Pinocchio's regressor, with a rotor, two frictions and an offset for each joint."""
+def _error(torques: Array, test: Motion) -> float:
+    return 100 * float(np.linalg.norm(torques - test.u) / np.linalg.norm(test.u))
+
+
+def textbook(urdf: Path, train: Motion, test: Motion, shared: Sequence[Sequence[float]] = ()) -> Array:
+    """Weighted least squares on Pinocchio's regressor, with an offset a joint, and a rotor and two frictions a motor.
+
+    Each joint has a motor of its own. One more turns by gᵀq for each row g of `shared`, and its torque τ acts as g τ.
+    """
     pinocchio = require("pinocchio", "bench")
     model = pinocchio.buildModelFromUrdf(str(urdf))
     data, eye = model.createData(), np.eye(model.nv)
+    gearing = np.vstack([eye, *shared])
 
     def row(q: Array, v: Array, a: Array) -> Array:
         links = pinocchio.computeJointTorqueRegressor(model, data, q, v, a)
-        return np.hstack([links, eye * a, eye * v, eye * np.sign(v), eye])
+        motors = [gearing.T * term for term in (gearing @ a, gearing @ v, np.sign(gearing @ v))]
+        return np.hstack([links, *motors, eye])
 
     def regressor(motion: Motion) -> Array:
         return np.array(list(map(row, motion.q, motion.v, motion.a)))
@@ -48,7 +68,7 @@ def textbook(urdf: Path, train: Motion, test: Motion) -> Array:
 
 def run(settings: Settings) -> Table:
     rows: list[list[Cell]] = []
-    for name, (stem, cutoff, most) in ARMS.items():
+    for name, (stem, cutoff, most, shared) in ARMS.items():
         paths = [Path(settings.data or ".", stem + end) for end in (".urdf", "_train.csv", "_test.csv")]
         if not all(path.is_file() for path in paths):
             raise Unavailable(f"Give --data a folder with {', '.join(path.name for path in paths)}. {SOURCES}")
@@ -57,15 +77,17 @@ def run(settings: Settings) -> Table:
         train, test = (filtered(*log, cutoff) for log in logs)
         (estimator := rt.Estimator(structure, inputs="sampled")).observe_many(*logs[0])
         found = estimator.torque(test.q, test.v, test.a)
-        ours, theirs = (
-            100 * float(np.linalg.norm(torques - test.u) / np.linalg.norm(test.u))
-            for torques in (found.mean, textbook(paths[0], train, test))
-        )
+        plain = _error(textbook(paths[0], train, test), test)
+        told = _error(textbook(paths[0], train, test, shared), test) if shared else None
         covered = float(np.mean(np.abs(found.mean - test.u) < BAND * found.std))
-        rows.append([name, theirs, Figure(ours, at_most=most), Figure(covered, at_least=0.85)])
+        rows.append([name, plain, told, Figure(_error(found.mean, test), at_most=most), Figure(covered, at_least=0.85)])
     note = (
         "One pass over the raw positions and torques. The test is filtered forwards and backwards by a Butterworth of "
         "fourth order, at 40 Hz for the Stäubli and 6 Hz for the KUKA, and differentiated. The error is the norm of "
-        "the torques' error over theirs. The textbook fit is weighted least squares on the training log, so filtered."
+        "the torques' error over theirs. The textbook fit is weighted least squares on the training log, so filtered, "
+        "with ten parameters a link and a rotor, two frictions and an offset a joint. The Stäubli's last motor turns "
+        "with the sum of joints 5 and 6. Told of that, the fit has a rotor and two frictions for that sum too. "
+        "`Estimator` is not told."
     )
-    return Table("Real arms", ["Arm", "Textbook, %", "Error, %", "Within the 95% band"], rows, [note, SOURCES])
+    columns = "Arm", "Textbook, %", "Told of the wrist, %", "Error, %", "Within the 95% band"
+    return Table("Real arms", columns, rows, [note, SOURCES])

@@ -26,11 +26,12 @@ def run(settings: Settings) -> Table:
         rows.append([*cell])
         for ratio, coverage in (sparse[*cell, False][:2], dense[*cell, True][:2], sparse[*cell, False][2:]):
             rows[-1] += [Figure(ratio, at_least=0.5, at_most=2), Figure(coverage, at_least=0.9)]
-        rows[-1].append(np.mean(runs[*cell, False], axis=0)[2])
+        mean_ratio, _, mean_wide_ratio, _ = np.mean(runs[*cell, False], axis=0)
+        rows[-1] += [mean_ratio, mean_wide_ratio]
     scores = [f"{score}{where}" for where in ("", ", 1 kHz", ", wide") for score in ("Ratio", "Coverage")]
     note = (
         "Free-form structure. Ratio is the mean squared error of H over its mean variance, and coverage the share of "
         f"the mesh inside the 95% band. Medians of {seeds} seeds; of {dense_seeds} for 20,000 samples at 1 kHz. "
         "The wide mesh is a full grid over a box twice as wide as the path."
     )
-    return Table("Calibration of H", ["Plant", "Noise", *scores, "Mean ratio, wide"], rows, [note])
+    return Table("Calibration of H", ["Plant", "Noise", *scores, "Mean ratio", "Mean ratio, wide"], rows, [note])

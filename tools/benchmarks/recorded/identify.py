@@ -87,9 +87,11 @@ def run(settings: Settings) -> Table:
         raise Unavailable(f"Pass --data DIR, a folder with the files of `learning-curves`. {logs.SOURCES}")
     rows = [cells for cells, _ in found.values()]
     if ratios := [ratio for name, (_, ratio) in found.items() if not CASES[name].suited]:
-        rows.append(
-            ["median of the first five", None, None, None, Figure(float(np.median(ratios)), at_most=1), None, None]
-        )
+        averages: dict[str, Cell] = {
+            "median": Figure(float(np.median(ratios)), at_most=1),
+            "mean": float(np.mean(ratios)),
+        }
+        rows += [[f"{name} of the first five", None, None, None, cell, None, None] for name, cell in averages.items()]
     columns = "Recording", "Horizon, s", "Chosen", "Test error", "/ baseline", "/ the suited form", "Time, s"
     note = (
         "The RMS error of the positions at the horizon, in the log's unit, on a test log or the part after the rows "

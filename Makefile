@@ -1,5 +1,6 @@
 # make demo    swing up a cart-pole from no knowledge, and save cart-pole.gif
-# make test    ruff, mypy, the tests on numpy 1 with all extras, and those that need none on numpy 2
+# make test    lint, the tests that need an extra on numpy 1, and the others on numpy 2
+# make lint    ruff, the floors of the imports, and mypy
 # make test-lowest   the tests on the oldest versions that pyproject.toml allows
 # make bench   the benchmarks; pass options as in: make bench ARGS="accuracy --quick"
 
@@ -17,31 +18,40 @@ $(FULL)/ready: WANTED = -c constraints.txt -e '.[$(EXTRAS)]'
 $(BENCH)/ready: WANTED = -e '.[bench,cvxpy]' $(shell grep '^torch' constraints.txt)
 $(LOWEST)/ready: WANTED = -c $(LOWEST)/pins.txt -e '.[$(EXTRAS)]'
 
-# The two test runs share the machine, and each compiles the kernels against its own numpy.
-pytest = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels \
-	$(1)/bin/python -m pytest -q -o cache_dir=$(1)/pytest
+# pip compiles no bytecode here, as little of it is ever imported. Python must then keep what it does compile.
+unexport PYTHONDONTWRITEBYTECODE
+
+# The test runs share the machine, and each compiles the kernels against its own numpy.
+python = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels $(1)/bin/python
+pytest = $(call python,$(1)) -m pytest -q -o cache_dir=$(1)/pytest $(ARGS)
+
+# These run on both numpys, which differ in casting, in printing scalars, in dates and strings, and in their OpenBLAS.
+BOTH := test_arrays.py or test_logs.py or test_workbooks.py or test_kernels.py or test_storage.py or dtype or openblas
 
 .PHONY: demo test lint test-full test-core test-lowest bench clean
 
 demo: $(CORE)/ready
 	$(CORE)/bin/rtmsphs simulate cart-pole --controller planner --animate cart-pole.gif
 
-test: $(FULL)/ready $(CORE)/ready
-	$(MAKE) --no-print-directory --jobs=2 test-full lint test-core
+test:
+	$(MAKE) --no-print-directory --jobs=3 test-core test-full lint
 
-# controllers/ and sims/ become subpackages only when installed, so mypy reads an installed tree.
+# controllers/, sims/ and tools/ become subpackages only when installed, so import-linter and mypy read an installed tree.
 lint: $(FULL)/ready
 	$(FULL)/bin/ruff check .
 	$(FULL)/bin/ruff format --check .
 	rm -rf build
 	$(FULL)/bin/pip install --quiet --disable-pip-version-check --no-build-isolation --no-deps --target build/tree .
+	cd build/tree && $(CURDIR)/$(FULL)/bin/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
 	cd build/tree && $(CURDIR)/$(FULL)/bin/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache rtmsphs
 
 test-full: $(FULL)/ready
-	$(call pytest,$(FULL)) -m 'extras or not once'
+	$(call pytest,$(FULL)) -k 'extras or $(BOTH)'
 
+# The first line compiles the kernels, which each worker would otherwise do.
 test-core: $(CORE)/ready
-	$(call pytest,$(CORE)) -m 'not extras'
+	$(call python,$(CORE)) -c 'import rtmsphs as rt; rt.Estimator(rt.Structure.mechanical())'
+	$(call pytest,$(CORE)) -m 'not extras' --numprocesses=2 --dist=worksteal
 
 test-lowest: $(LOWEST)/ready
 	$(call pytest,$(LOWEST))
@@ -51,7 +61,7 @@ $(LOWEST)/ready: $(LOWEST)/pins.txt
 $(LOWEST)/pins.txt: pyproject.toml
 	mkdir -p $(LOWEST)
 	sed 's/\[distributed]//' $< | grep -oE '[a-z0-9_-]+>=[0-9.]+' | sed 's/>=/==/' \
-		| grep -vE '^(setuptools|pytest|ruff|mypy|filterpy)=' > $@
+		| grep -vE '^(setuptools|pytest|pytest-xdist|ruff|mypy|import-linter|filterpy)=' > $@
 
 bench: $(BENCH)/ready
 	$(BENCH)/bin/rtmsphs bench $(ARGS)

@@ -90,7 +90,6 @@ def test_a_free_form_energy_and_its_parameters():
     assert_terms(found, truth)
 
 
-@pytest.mark.extras
 def test_springs_between_masses_are_powers_of_differences():
     plant, t = chain(3), 0.05 * np.arange(600)
     X = plant.trajectory(plant.x0, t, push) + np.random.default_rng(0).normal(0, 0.005, (600, 6))
@@ -99,7 +98,6 @@ def test_springs_between_masses_are_powers_of_differences():
     assert_terms(equations(taught(plant.structure, (X, t, push(t)))), truth | {("gain_2_0", ""): 1})
 
 
-@pytest.mark.extras
 def test_a_cart_pole_has_the_terms_of_its_rigid_bodies():
     samples = equations_benchmark.data("cart-pole", equations_benchmark.DENSE, seed=0)
     estimator = equations_benchmark.learned("cart-pole", samples._make(part[:600] for part in samples))
@@ -109,7 +107,6 @@ def test_a_cart_pole_has_the_terms_of_its_rigid_bodies():
     assert "q = (x, theta)" in str(found) and "M[0,0] = 1\n" in str(found)
 
 
-@pytest.mark.extras
 def test_a_curve_on_one_axis_does_not_hide_the_terms_of_another():
     (spring, t, U), (swing, *_) = record(lambda q, v: -4 * math.tanh(3 * q) - 0.5 * v), record(gravity)
     structure = mechanical(2, angles=[1], params={"inverse_inertia_1": rt.Parameter(1, std=0)})
@@ -152,7 +149,6 @@ def test_the_share_left_out_is_that_of_the_force_that_has_no_term():
     assert found.left_out == pytest.approx(share, rel=0.3)
 
 
-@pytest.mark.extras
 def test_the_exact_estimator_has_equations_too():
     X, t, U = record(lambda q, v: -4 * q - 0.5 * v)
     estimator = rt.ExactEstimator(

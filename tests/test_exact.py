@@ -226,7 +226,7 @@ def test_prediction_spreads_as_the_paths_of_posterior_draws_do():
     estimator.observe_many(plant.trajectory([1.0, 0.0], t, lambda _: 0.0), t)
 
     def end(draw):
-        return solve_ivp(lambda _, x: draw._drift(x), (0, 3), [0.8, 0.0], rtol=1e-4).y[:, -1]
+        return solve_ivp(lambda _, x: draw.drift(x).mean, (0, 3), [0.8, 0.0], rtol=1e-4).y[:, -1]
 
     ends = np.array([end(estimator.sample(seed)) for seed in range(150)])
     np.testing.assert_allclose(estimator.predict([0.8, 0.0], [0, 1, 3]).std[-1], ends.std(axis=0), rtol=0.25)

@@ -1,5 +1,6 @@
 """Every file is written whole or not at all, and never over the user's work."""
 
+import contextlib
 import errno
 import os
 import shutil
@@ -7,7 +8,6 @@ import signal
 import stat
 import subprocess
 import sys
-import tempfile
 import threading
 from functools import cache
 from itertools import count
@@ -63,7 +63,10 @@ def drawing(version, size=(2, 1)):
 
 def exported(form):
     def write(version, path):
-        if main(["export", os.path.join(tempfile.gettempdir(), f"source{version}.rtm"), "--to", form, "--out", path]):
+        source = Path(f"../source{version}.rtm")
+        if not source.exists():
+            pendulum(version).save(source)
+        if main(["export", str(source), "--to", form, "--out", path]):
             raise OSError("The command failed.")
 
     return write
@@ -91,13 +94,9 @@ def cases(names):
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    """An empty working folder, and a temporary one that holds the models to export."""
-    for name in "work", "temporary":
-        (tmp_path / name).mkdir()
+    """An empty working folder, whose parent holds the models to export."""
+    (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
-    for version in 0, 1:
-        pendulum(version).save(tmp_path / "temporary" / f"source{version}.rtm")
 
 
 def contents(pattern="*"):
@@ -153,6 +152,7 @@ def test_a_pair_that_is_stopped_at_any_line_of_the_writer_has_no_torn_file(kille
     anything, outcomes = files.Format("anything", lambda file: True), set()
 
     def write(stop):
+        """Fail at this line of the writer. Returns the number of lines that it ran."""
         lines = count()
 
         def trace(frame, event, argument):
@@ -165,15 +165,24 @@ def test_a_pair_that_is_stopped_at_any_line_of_the_writer_has_no_torn_file(kille
             return trace
 
         sys.settrace(trace)
-        files.write(("a", anything, b"new"), ("b", anything, b"new"))
+        try:
+            files.write(("a", anything, b"new"), ("b", anything, b"new"))
+        finally:
+            sys.settrace(None)
+        return next(lines)
 
-    for stop in count(0, 2 if killed else 1):
+    for name in "ab":
+        Path(name).write_bytes(b"old")
+
+    for stop in range(0, write(None) + 2, 2 if killed else 1):
         for name in "ab":
             Path(name).write_bytes(b"old")
-        status = in_child(lambda stop=stop: write(stop))
+        if killed:
+            in_child(lambda stop=stop: write(stop))
+        else:
+            with contextlib.suppress(OSError):
+                write(stop)
         outcomes.add((Path("a").read_bytes(), Path("b").read_bytes()))
-        if (killed and not status) or stop > 250:
-            break
     # Only a kill between the two renames can part them.
     assert outcomes - ({(b"new", b"old")} if killed else set()) == {(b"old", b"old"), (b"new", b"new")}
 
@@ -281,16 +290,26 @@ MAKERS = {
 }
 
 
+@cache
+def taught(maker, rows):
+    return fed(MAKERS[maker](), rows)
+
+
+@cache
+def untaught(maker):
+    return [fed(MAKERS[maker](), *samples) for samples in ((0, X), (10, X), (150, NOISE), (150, np.nan * X))]
+
+
 @pytest.mark.parametrize("old", MAKERS)
 @pytest.mark.parametrize("new", MAKERS)
 def test_a_model_that_learned_next_to_nothing_does_not_replace_a_good_one(old, new):
-    fed(MAKERS[old](), 300).save("model.rtm")
+    taught(old, 300).save("model.rtm")
     before = contents()
-    for rows, states in (0, X), (10, X), (150, NOISE), (150, np.nan * X):
+    for estimator in untaught(new):
         with pytest.raises(FileExistsError, match="next to nothing"):
-            fed(MAKERS[new](), rows, states).save("model.rtm")
+            estimator.save("model.rtm")
     assert contents() == before
-    fed(MAKERS[new](), 200).save("model.rtm")
+    taught(new, 200).save("model.rtm")
     assert contents() != before
 
 

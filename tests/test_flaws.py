@@ -12,8 +12,6 @@ from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 from rtmsphs.tools.commands import main
 from rtmsphs.tools.demo.force_chart import Forces, draw_forces
 
-pytestmark = pytest.mark.once
-
 
 def run(plant, flaws, law, duration, **options):
     return sims.simulate(FlawedPlant(plant, flaws), law, duration=duration, noise=0, **options)

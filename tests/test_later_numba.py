@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.once
 LATER = "import numba; numba.__version__ = '0.99.0'"
 # The library's import finds this copy of a module, and numba itself keeps the usual one.
 COPY = """

@@ -15,12 +15,12 @@ from threadpoolctl import threadpool_info
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = {"rtmsphs": "rtmsphs", "controllers": "rtmsphs/controllers", "sims": "rtmsphs/sims", "tools": "rtmsphs/tools"}
-MODULES = {
+FILES = {
     f"{inside}/{path.relative_to(ROOT / folder).as_posix()}": path
     for folder, inside in FOLDERS.items()
-    for path in (ROOT / folder).rglob("*.py")
+    for path in (ROOT / folder).rglob("[!.]*")
+    if path.is_file() and "__pycache__" not in path.parts
 }
-DATA = "rtmsphs/py.typed", "rtmsphs/sims/six_joint_arm.urdf"
 
 
 def python(code, folder, **environment):
@@ -43,14 +43,12 @@ def wheel(tmp_path_factory):
         yield archive
 
 
-@pytest.mark.extras
-def test_wheel_holds_one_top_level_name_and_every_module(wheel):
+def test_wheel_holds_one_top_level_name_and_every_module_and_data_file(wheel):
     names = wheel.namelist()
-    assert {name for name in names if ".dist-info/" not in name} == {*MODULES, *DATA}
+    assert {name for name in names if ".dist-info/" not in name} == set(FILES)
     assert any(name.endswith("licenses/LICENSE") for name in names)
 
 
-@pytest.mark.extras
 def test_wheel_works_beside_a_users_own_packages(wheel, tmp_path):
     wheel.extractall(tmp_path / "site")
     for name in ("controllers", "sims"):
@@ -79,7 +77,7 @@ def test_the_limit_on_threads_reaches_every_openblas_that_is_loaded():
 
 def test_every_extra_that_a_message_names_exists():
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    sources = "".join(path.read_text(encoding="utf-8") for path in MODULES.values())
+    sources = "".join(path.read_text(encoding="utf-8") for path in FILES.values())
     named = set(re.findall(r'require\("[\w.]+", "(\w+)"\)', sources))
     assert named
     assert named <= set(extras)

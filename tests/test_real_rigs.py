@@ -100,7 +100,6 @@ def test_a_rig_with_flaws_swings_up_from_no_knowledge():
     assert instant[4].met and ramping[4].met
 
 
-@pytest.mark.extras
 @pytest.mark.parametrize(
     ("module", "small", "rows"),
     [

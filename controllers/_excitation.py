@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from rtmsphs import Estimator
-from rtmsphs._learners.arm.estimator import ArmEstimator
 from rtmsphs._learners.arm.experiment import SEGMENT, SPACING
+from rtmsphs._learners.arm.posterior import ArmPosterior
 from rtmsphs._types import Array
 
 from ._barriers import Bounds
@@ -33,7 +33,8 @@ def excitation(
     limits, within the share `speed` of its velocity limits, and within the `bounds`. By the model, it needs at most 70%
     of the effort limits wherever some motion does.
     """
-    if not isinstance(estimator, ArmEstimator):
+    posterior = estimator._posterior() if isinstance(estimator, Estimator) else None
+    if not isinstance(posterior, ArmPosterior):
         raise ValueError("An excitation needs an arm's limits. Give an Estimator of Structure.from_urdf.")
     if not (isinstance(duration, Real) and _SHORTEST <= float(duration) <= _LONGEST):
         raise ValueError(f"duration = {duration!r} is not usable. Give {_SHORTEST:g} to {_LONGEST:g} seconds.")
@@ -41,7 +42,7 @@ def excitation(
         raise ValueError(f"speed = {speed!r} is not usable. Give a share of the velocity limits, above 0 and up to 1.")
     if not isinstance(bounds, Bounds | None):
         raise ValueError(f"bounds = {bounds!r} is not usable. Give Bounds(low, high), with one entry a state.")
-    kind, d = estimator.kind, estimator.structure.inputs
+    kind, d = posterior.weights.kind, estimator.structure.inputs
     given = joint_box(kind, bounds._faces(2 * d) if bounds else ())
     low, high = given[:, :d]
     speeds = np.min(
@@ -56,7 +57,7 @@ def excitation(
         x = estimator.state.mean * np.repeat([1.0, estimator.last_input is not None], d)
         box = np.array([np.minimum(box[0], x[:d]), np.maximum(box[1], x[:d])])
     count = round(duration / SPACING)
-    return _Spline(estimator.experiment(x, box, speeds, count, duration / count), start, duration / count)
+    return _Spline(posterior.experiment(x, box, speeds, count, duration / count), start, duration / count)
 
 
 class _Spline:

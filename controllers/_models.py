@@ -92,6 +92,8 @@ class Costly(Protocol):
     While it weighs a payload, both that and `_under` leave the payload's inertia out.
     """
 
+    _is_costly: bool
+
     def _linearize_mean(self, x: Array, force: Array | None) -> Local: ...
 
     def _is_weighing(self) -> bool: ...

@@ -25,7 +25,7 @@ class ModelView:
         self.model = self.unforced = self.plant = model
         self.load: Load | None = None
         self.banded = model if isinstance(model, Banded) else None
-        self.costly = model if isinstance(model, Costly) else None
+        self.costly = model if isinstance(model, Costly) and model._is_costly else None
         self.learner = model if isinstance(model, Learner) else None
         self.sensing = model if isinstance(model, Sensing) else None
         self.sighted = model if isinstance(model, Sighted) else None

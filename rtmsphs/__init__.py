@@ -3,10 +3,10 @@
 from pathlib import Path as _Path
 
 from ._errors import SampleError
+from ._findings import Finding, Health
 from ._learners.exact.estimator import ExactEstimator
 from ._learners.exact.training import fit
 from ._loop.estimator import Estimator
-from ._loop.health import Health
 from ._plants.frozen import Frozen
 from ._plants.interconnection import interconnect
 from ._plants.model import Gaussian, Hyper, Local, Model, Observation
@@ -24,6 +24,7 @@ if (_root / "pyproject.toml").is_file():
 __all__ = [
     "Estimator",
     "ExactEstimator",
+    "Finding",
     "Frozen",
     "Gaussian",
     "Health",

@@ -1,8 +1,12 @@
 """Random arms as URDF files, and their dynamics by Pinocchio."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs import sims
 
 # Each joint's parent among the joints before it, or -1 for the base, and its type.
 SHAPES = {
@@ -39,6 +43,19 @@ def urdf(shape, inertials=True, seed=0):
             f'<joint name="weld{j}" type="fixed"><parent link="link{j}"/><child link="tip{j}"/>{origin(0.1)}</joint>',
         ]
     return "\n".join([*parts, "</robot>"])
+
+
+def pendulum():
+    """A known plant, and the structure of an arm of one joint that moves like it. The URDF states no inertials."""
+    text = (
+        '<robot name="pendulum"><link name="base"/><link name="rod"/><link name="bob"/>'
+        '<joint name="hinge" type="revolute"><parent link="base"/><child link="rod"/><axis xyz="0 1 0"/>'
+        '<limit lower="-9" upper="9" velocity="20" effort="50"/></joint>'
+        '<joint name="weld" type="fixed"><parent link="rod"/><child link="bob"/><origin xyz="0 0 -0.5"/></joint>'
+        "</robot>"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        return sims.pendulum(2.0, 0.2), structure(Path(folder), text)
 
 
 def words(values):

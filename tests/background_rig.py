@@ -22,11 +22,11 @@ def feed(estimator, count=1):
 def tuned(estimator):
     """The estimator after a paced loop has swapped in a retune that it started itself."""
     start = max(estimator.samples, 8)
-    while estimator._stream.schedule.last <= start or estimator._stream.future:
+    while estimator._learner.schedule.last <= start or estimator._loop.task:
         feed(estimator)
         time.sleep(0.002)
-        if estimator._stream.future:
-            finished(estimator._stream.future)
+        if estimator._loop.task:
+            finished(estimator._loop.task)
     return estimator
 
 

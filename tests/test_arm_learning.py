@@ -229,9 +229,9 @@ def test_background_tuning_learns_as_inline_tuning_does(rig):
     estimator = rt.Estimator(rig.structure, inputs="sampled", tuning="background")
     for second in range(12):
         estimator.observe_many(*rig.log(second, second + 1))
-        while (task := estimator._run.future) and not task.done:
+        while (task := estimator._loop.task) and not task.done:
             time.sleep(0.005)
-    assert len(estimator._run.tuned.memory.seconds) > 50
+    assert len(estimator._learner.tuned.memory.seconds) > 50
     assert rig.error(estimator) < 0.02
 
 
@@ -259,7 +259,7 @@ def test_a_saved_arm_needs_no_urdf_and_goes_on_exactly(rig, estimator, tmp_path)
 )
 def test_an_edited_state_is_refused(edit, estimator):
     tree = estimator._export()
-    edit(tree)
+    edit(tree["learner"])
     with pytest.raises(ValueError, match=r"root|coulomb|seconds|mean"):
         rt.Estimator._restore(estimator.structure, tree, trusted=False)
 

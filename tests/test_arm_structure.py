@@ -92,7 +92,7 @@ def test_bad_options_of_the_structure_are_refused(options, message, tmp_path):
         structure(tmp_path, CHAIN, **options)
 
 
-@pytest.mark.parametrize("options", [{"tuning": "off"}, {"input_delay": "learn"}, {"input_dead_band": 0.1}])
+@pytest.mark.parametrize("options", [{"tuning": "off"}, {"hyper": rt.Hyper(1.0, 1.0, 0.01)}])
 def test_options_that_an_arm_lacks_are_refused(options, tmp_path):
     with pytest.raises(ValueError, match=r"An arm"):
         rt.Estimator(structure(tmp_path, CHAIN), **options)

@@ -79,7 +79,7 @@ def moved_then_rested():
 
 
 def test_a_rest_leaves_the_motion_to_test_by():
-    stream = moved_then_rested()._stream
+    stream = moved_then_rested()._learner
     assert stream.oldest > 2000 and 8 <= len(stream.validator.reservoir) <= 16
     assert max(segment.stop for segment in stream.validator.reservoir) < 2000
     assert moved_then_rested().health().trustworthy and moved_then_rested().health().error < 0.02
@@ -89,7 +89,7 @@ def test_the_validator_is_saved_and_goes_on_alike(tmp_path):
     moved_then_rested().save(tmp_path / "rig.rtm")
     loaded = rt.load(tmp_path / "rig.rtm")
     assert loaded.health() == moved_then_rested().health()
-    np.testing.assert_equal(loaded._stream.validator.export(), moved_then_rested()._stream.validator.export())
+    np.testing.assert_equal(loaded._learner.validator.export(), moved_then_rested()._learner.validator.export())
 
 
 @pytest.mark.parametrize("fault", ["sound", "a delay of 10 samples", "a dead zone"])
@@ -151,7 +151,9 @@ def test_an_advised_option_predicts_better_and_is_not_advised_again():
 
 
 def test_an_option_that_is_on_is_not_tried():
-    setup = rt.Estimator(rt.Structure.mechanical(friction="learned", inertia="learned"), input_delay="learn")._setup
+    setup = rt.Estimator(
+        rt.Structure.mechanical(friction="learned", inertia="learned"), input_delay="learn"
+    )._loop.options
     for option in [("friction", "coulomb"), ("friction", "learned"), ("inertia", "learned"), ("input_delay", "learn")]:
         assert setup.varied(*option) is None
     assert setup.varied("input_lag", "learn").actuation_names == ["input_delay", "input_lag"]
@@ -178,9 +180,9 @@ def test_the_report_opens_with_a_grade():
 
 
 def test_a_plant_that_moves_has_not_rested_however_short_the_time_since_a_retune():
-    stream = taught(noisy(Axis(SPRINGS["spring"]), 60))._stream
+    stream = taught(noisy(Axis(SPRINGS["spring"]), 60))._learner
     assert stream.validator.unseen and not stream.validator.has_rested(stream.live, stream.memory(), 59)
-    stream = moved_then_rested()._stream
+    stream = moved_then_rested()._learner
     assert stream.validator.has_rested(stream.live, stream.memory(), 5000)
     assert not stream.validator.has_rested(stream.live, stream.memory(), 500)
 
@@ -194,7 +196,7 @@ def test_motion_in_an_episode_that_has_just_begun_is_scored():
         for t in 0.02 * np.arange(count):
             estimator.observe(rng.normal(x, 0.001), t, 0.0)
             x = plant.step(x, 0.0, 0.02)
-    stream = estimator._stream
+    stream = estimator._learner
     model = stream.live.resurveyed(survey(stream.setup, stream.memory().ordered))
     assert [segment.stop for segment in stream.validator.validation_set(model, stream.memory()).segments] == [640]
 
@@ -202,7 +204,7 @@ def test_motion_in_an_episode_that_has_just_begun_is_scored():
 def test_a_state_that_has_strayed_is_found_again_and_no_sensor_is_blamed():
     X, t, U = noisy(Axis(SPRINGS["spring"]), 400)
     estimator = taught((X[:390], t[:390], U[:390]))
-    live = estimator._stream.live
+    live = estimator._learner.live
     live.arrays.vectors[MEAN, live.window : live.size] += 1e4
     estimator.observe_many(X[390:], t[390:], U[390:])
     np.testing.assert_allclose(estimator.state.mean, X[-1], atol=0.02)
@@ -217,4 +219,6 @@ def test_a_model_grows_with_a_plant_that_creeps_too_slowly_to_be_scored():
         estimator.observe(rng.normal(x, 0.02), t, u)
         x = plant.step(x, u, 0.005)
     assert estimator.hamiltonian(x).std < 0.1
-    assert estimator._stream.live.design.scales.spread[0] > 0.6 * estimator._stream.live.design.scales.survey.spread[0]
+    assert (
+        estimator._learner.live.design.scales.spread[0] > 0.6 * estimator._learner.live.design.scales.survey.spread[0]
+    )

@@ -61,7 +61,7 @@ def test_the_slope_to_the_band_is_that_of_finite_differences(inputs, delay, lag)
 
     def path(band):
         """A prediction in which only the band is uncertain, by 1. Its covariance is then the slopes' outer product."""
-        model = estimator._spare()
+        model = estimator._learner.live.copy()
         at, arrays = model.blocks.dead_band, model.arrays
         arrays.factor[:], arrays.sensors["process"] = 0.0, 0.0
         arrays.vectors[MEAN, at], arrays.factor[at, at] = band, 1.0

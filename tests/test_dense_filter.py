@@ -50,7 +50,7 @@ def test_streaming_posterior_equals_dense_posterior(process, tolerance):
     y = np.where((rng.random(COUNT) < 0.2) & (t > t[0]), np.nan, rng.normal(y, NOISE))
 
     params = {"damping": rt.Parameter(DAMPING, std=0), "gain": rt.Parameter(1.0, std=2.0)}
-    setup = rt.Estimator(rt.Structure.mechanical(params=params))._setup
+    setup = rt.Estimator(rt.Structure.mechanical(params=params))._loop.options
     rows = np.zeros((COUNT, setup.width))
     rows[:, TIME], rows[0, FRESH], rows[:, MEASURED:] = t, 1, np.column_stack([y, y * np.nan, U])
     seen = survey(setup, rows)

@@ -24,7 +24,7 @@ def tree(request, tmp_path):
         return archive.read(Path(__file__).with_name("fixtures") / f"{request.param}.rtm")
     estimator = NEW.get(request.param, NEW["estimator"])()
     estimator.observe_many(*DATA)
-    while request.param == "retuning" and not estimator._stream.future:
+    while request.param == "retuning" and not estimator._loop.task:
         estimator.observe(DATA[0][-1], T[-1] + 0.001 * estimator.samples, 0.0)
     estimator.save(tmp_path / "model")
     return archive.read(tmp_path / "model")

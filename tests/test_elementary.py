@@ -82,7 +82,7 @@ def test_a_file_with_tangent_planes_of_a_function_that_is_now_traced_opens_and_g
     untraced.observe_many(X[:300], t[:300], U[:300])
     untraced.save(tmp_path / "rig.rtm")
     loaded = rt.load(tmp_path / "rig.rtm", oscillator(np.tan, cos))
-    assert list(loaded._setup.program.opaque) == ["G"] * (cos is math.cos)
+    assert list(loaded._loop.options.program.opaque) == ["G"] * (cos is math.cos)
     for estimator in untraced, loaded:
         estimator.observe_many(X[300:], t[300:], U[300:])
     np.testing.assert_allclose(loaded.drift(X[::40]).mean, untraced.drift(X[::40]).mean, atol=1e-3)

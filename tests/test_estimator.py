@@ -185,7 +185,7 @@ def test_a_function_that_cannot_be_traced_gives_the_model_of_one_that_can():
     data, mesh = protocol.data("van-der-pol", 0.02, 0, 400, 0.005), protocol.mesh("van-der-pol")
     structures = [rt.Structure(J, R, G, {"damping": 0.3}) for R in (losses, lambda x, p: np.float64(losses(x, p)))]
     traced, opaque = (learned(data, structure) for structure in structures)
-    assert opaque._setup.program.opaque and not traced._setup.program.opaque
+    assert opaque._loop.options.program.opaque and not traced._loop.options.program.opaque
     np.testing.assert_allclose(opaque.drift(mesh.points).mean, traced.drift(mesh.points).mean, atol=0.02)
     paths = [model.predict([1, 0], data.t[:60], data.U[:60]).mean for model in (opaque, traced)]
     np.testing.assert_allclose(*paths, atol=0.03)

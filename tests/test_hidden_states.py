@@ -12,6 +12,7 @@ from rtmsphs import controllers, export
 from rtmsphs._plants.kinds.hidden import port_hamiltonian
 from rtmsphs._saving import archive
 from rtmsphs.logs import Log, hidden_structure
+from rtmsphs.logs._internals import forecaster
 from rtmsphs.logs._linear.arx import baseline
 from rtmsphs.logs._linear.grid import Run
 from rtmsphs.logs._linear.refine import errors, states
@@ -39,7 +40,7 @@ def learned(log, count, **options):
 
 def error(estimator, log, horizon=2.0):
     padded = log.select([0, *[None] * (estimator.structure.states - 1)])
-    return score(estimator._forecaster(), padded, horizon).error[0]
+    return score(forecaster(estimator), padded, horizon).error[0]
 
 
 @pytest.fixture(scope="module")

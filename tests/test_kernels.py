@@ -214,7 +214,7 @@ def test_the_slopes_of_innovations_to_the_noise_equal_finite_differences_once_th
     X = plant.trajectory(plant.x0, t, np.sin) + np.random.default_rng(0).normal(0, 0.01, (300, 2))
     estimator = rt.Estimator(plant.structure, inputs="sampled")
     estimator.observe_many(X, t, np.sin(t))
-    live, rows = estimator._stream.live, estimator._stream.rows[:300]
+    live, rows = estimator._learner.live, estimator._loop.history.rows[:300]
 
     def run(variances):
         model = Filter(live.setup, live.design)
@@ -266,8 +266,8 @@ def test_a_dormant_kernel_sheds_its_fine_features_and_takes_them_back_when_the_d
     estimator, sizes = rt.Estimator(plant.structure, inputs="sampled"), []
     for part in np.array_split(np.column_stack([X + np.random.default_rng(0).normal(0, 0.003, X.shape), t]), 3):
         estimator.observe_many(part[:, :2], part[:, 2], push(part[:, 2]))
-        sizes.append(len(estimator._stream.live.design.kept))
-    assert sizes[0] < sizes[-1] == estimator._setup.features.count
+        sizes.append(len(estimator._learner.live.design.kept))
+    assert sizes[0] < sizes[-1] == estimator._loop.options.features.count
     assert np.std(estimator.gradient(X).mean[:, 0] - force(X[:, 0])) < 0.005
 
 
@@ -278,6 +278,6 @@ def test_a_rig_that_moves_after_a_long_rest_is_retuned_as_soon_as_a_new_one():
     X = np.vstack([np.zeros((rest, 2)), plant.trajectory([0, 0], t, lambda time: 3 * np.sin(time))])
     estimator, noise = rt.Estimator(rt.Structure.mechanical()), np.random.default_rng(0).normal(0, 0.01, X.shape)
     estimator.observe_many(X + noise, 0.01 * np.arange(len(X)), np.append(np.zeros(rest), 3 * np.sin(t - 0.005)))
-    assert estimator._stream.schedule.planned < rest + 2 * len(t) + 100
+    assert estimator._learner.schedule.planned < rest + 2 * len(t) + 100
     truth = plant.drift(X[rest:]).mean
     assert np.linalg.norm(estimator.drift(X[rest:]).mean - truth) < 0.01 * np.linalg.norm(truth)

@@ -122,7 +122,7 @@ def test_background_tuning_finds_the_model():
     estimator = rt.Estimator(CART.unknown(), tuning="background")
     for sample in zip(*run(), strict=True):
         estimator.observe(*sample)
-        while estimator._stream.future and not estimator._stream.future.done:
+        while estimator._loop.task and not estimator._loop.task.done:
             time.sleep(0.002)
     assert score(estimator, CART, 1)[0] < 0.05
 
@@ -184,7 +184,7 @@ def test_the_guard_leaves_a_sound_matrix_alone_and_makes_any_other_definite(seed
 
 def test_the_slopes_of_inertia_and_friction_features_equal_finite_differences():
     structure, rng = rt.Structure.mechanical(3, 1, "learned", [1, 2], inertia="learned"), np.random.default_rng(0)
-    functions = rt.Estimator(structure)._stream.live.basis
+    functions = rt.Estimator(structure)._learner.live.basis
     x, w = rng.normal(0, 0.5, 6), rng.normal(size=len(functions.terms))
     basis.evaluate(functions, x, w)
     features, hessians = functions.features.copy(), functions.hessians.copy()

@@ -65,10 +65,10 @@ def test_an_estimator_inside_a_silent_host_warns_and_is_tuned(run_inside):
         estimator = rt.Estimator(rt.Structure.mechanical(), tuning="background")
         for k, error in enumerate(noise):
             estimator.observe(error + np.array([np.cos(0.1 * k), -np.sin(0.1 * k)]), 0.1 * k, 0.0)
-            if estimator._stream.future:
-                finished(estimator._stream.future)
+            if estimator._loop.task:
+                finished(estimator._loop.task)
     assert ["gave no answer in 1 s" in str(warning.message) for warning in caught] == [True]
-    assert estimator._stream.live.design.tuned > 10
+    assert estimator._learner.live.design.tuned > 10
 
 
 def test_a_worker_that_stops_answering_is_ended(monkeypatch):

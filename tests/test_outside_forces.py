@@ -89,7 +89,7 @@ def test_a_push_is_flagged_measured_and_never_learned(rig, push):
     health = rig.estimator.health()
     assert health.disturbed and not health.trustworthy and "steady outside force" in " ".join(health.warnings)
     # Long enough for a retune to replay the push.
-    assert not rig.run(12.0)[4, 60:].any() and rig.estimator._stream.schedule.last > 1000
+    assert not rig.run(12.0)[4, 60:].any() and rig.estimator._learner.schedule.last > 1000
     assert np.linalg.norm(rig.estimator.drift(GRID).mean - before) < 0.005 * np.linalg.norm(before)
     assert rig.estimator.health().trustworthy and "from t = 7.0" in " ".join(rig.estimator.health().notes)
 
@@ -249,7 +249,7 @@ def test_a_load_is_learned_in_the_background():
     rig = Pendulum(rt.Estimator(rt.Structure.mechanical(angles=[0]), tuning="background"))
 
     def law(x, t):
-        while (task := rig.estimator._stream.future) and not task.done:
+        while (task := rig.estimator._loop.task) and not task.done:
             time.sleep(0.002)
         return rig.sines(x, t)
 

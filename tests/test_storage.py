@@ -276,7 +276,7 @@ def test_a_file_saved_during_a_retune_resumes_bit_for_bit(tmp_path):
     during = 0
     for k in range(len(t)):
         saved.observe(X[k], t[k], np.cos(t[k]))
-        if saved._stream.future:
+        if saved._loop.task:
             during += 1
             saved.save(tmp_path / "rig.rtm")
             saved = rt.load(tmp_path / "rig.rtm")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtmsphs._errors import SampleError
+from rtmsphs._findings import Finding
 from rtmsphs._types import Array
 
 from .numbers import PLAIN, as_array, is_missing, numbers
@@ -37,13 +38,13 @@ class Clock:
 
     def __init__(self, kind: str = NUMBER, origin: int | None = None) -> None:
         self.kind, self.origin = kind, origin
-        self.problem = ""  # Why the episode's time stamps are too coarse, if they are.
+        self.problem: Finding | None = None  # That the episode's time stamps are too coarse, if they are.
         self._narrow, self._first = 0, 0.0  # How many had less than float64's precision, and the first of them.
 
     def seconds(self, t: Any, running: bool = False) -> Array:
         """`t` as floats of the same shape, NaN where missing. Unless an episode is `running`, it starts one."""
         if not running:
-            self.kind, self.origin, self.problem, self._narrow = NUMBER, None, "", 0
+            self.kind, self.origin, self.problem, self._narrow = NUMBER, None, None, 0
         if isinstance(t, float) and self.origin is None:
             return np.array(t)
         stamps: list[Any] = []
@@ -85,12 +86,9 @@ class Clock:
         largest = max(abs(self._first), abs(float(times[-1])))
         resolution, step = float(np.spacing(dtype.type(largest))), abs(times[-1] - self._first) / self._narrow
         if self._narrow >= _ENOUGH and largest and resolution > _COARSE * step:
-            apart = f"the samples are {step:.2g} apart" if step else "the samples all get the same one"
-            self.problem = (
-                f"The time stamps are {dtype}, which is too coarse: at t = {largest:.6g} they come in steps of "
-                f"{resolution:.2g}, and {apart}. Keep t as float64 from the clock on."
-            )
-            warnings.warn(self.problem, RuntimeWarning, stacklevel=5)
+            figures = {"dtype": str(dtype), "time": largest, "resolution": resolution, "step": float(step)}
+            self.problem = Finding("coarse clock", figures=figures)
+            warnings.warn(str(self.problem), RuntimeWarning, stacklevel=5)
 
 
 def _gather(t: Any, stamps: list[Any], precisions: set[np.dtype[Any]]) -> tuple[int, ...]:

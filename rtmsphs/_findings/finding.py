@@ -1,5 +1,6 @@
 """One finding, and the terms in which it is put to a user."""
 
+import math
 from dataclasses import dataclass, field
 from string import Formatter
 from typing import Any
@@ -43,7 +44,8 @@ class Finding:
     def words(self, dialect: Dialect = PYTHON) -> str:
         """Each sentence of its kind for which it has all the fields, and then those of its causes."""
         names = [name if isinstance(name, str) else dialect.state(name) for name in self.subject]
-        fields = {"subject": ", ".join(names), **self.figures}
+        separator = ", " if names == list(self.subject) else " and "
+        fields = {"subject": separator.join(names), **self.figures}
         if remedy := self.remedy and dialect.setting(*self.remedy):
             fields["remedy"] = remedy
         writer = _Writer(dialect)
@@ -60,10 +62,14 @@ def percent(share: float) -> str:
 
 
 class _Writer(Formatter):
-    """Adds the formats "percent", "state" for an index, and "option" for a name. A tuple's entries are listed."""
+    """Adds the formats "percent", "until" for an end that may be NaN, "state" for an index and "option" for a name.
+
+    A tuple's entries are listed.
+    """
 
     def __init__(self, dialect: Dialect) -> None:
         self._formats: dict[str, Any] = {"percent": percent, "state": dialect.state, "option": dialect.option}
+        self._formats["until"] = lambda end: "on" if math.isnan(end) else f"to {end:.6g}"
 
     def needs(self, text: str) -> set[str]:
         return {name for _, name, _, _ in self.parse(text) if name}

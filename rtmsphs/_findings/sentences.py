@@ -5,7 +5,7 @@ of its fields.
 """
 
 _PASSED_OVER = "Those readings are passed over:"
-_WHEN = "It began at t = {start:.6g}.", "It ended at t = {end:.6g}.", "Those samples are not learned from."
+_WHEN, _UNLEARNED = "from t = {start:.6g} {end:until}", "Those samples are not learned from."
 _TRIAL = "Use {remedy}: in a trial it cut the prediction error from {before:percent} to {after:percent}."
 
 SENSORS = {
@@ -36,10 +36,10 @@ SENSORS = {
 }
 
 DISTURBANCES = {
-    "force": ("An outside force acted, such as a knock, a hand or an end stop.", *_WHEN),
-    "steady": ("A steady outside force acted, such as a push or a load.", *_WHEN),
-    "silent": ("The input did not arrive: check the motor's power and its driver.", *_WHEN),
-    "zero": ("The plant seemed to be under an outside force.", *_WHEN),
+    "force": (f"An outside force, such as a knock, a hand or an end stop, acted {_WHEN}.", _UNLEARNED),
+    "steady": (f"A steady outside force, such as a push or a load, acted {_WHEN}.", _UNLEARNED),
+    "silent": (f"The input did not arrive {_WHEN}: check the motor's power and its driver.", _UNLEARNED),
+    "zero": (f"The plant seemed to be under an outside force {_WHEN}.", _UNLEARNED),
     "change": ("The plant changed at t = {start:.6g}, as with a new load. The model has followed it.",),
     "return": ("From t = {start:.6g} the plant was as before its last change, and that model is back.",),
 }
@@ -88,4 +88,14 @@ MODEL = {
     ),
 }
 
-SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL
+REPLAY = {
+    "reading": ("{text}",),
+    "baseline": ("The linear baseline predicts {log} better: the model's error is {ratio} times as large.",),
+    "unsearched": ("`rtmsphs identify`, with the same arguments, tries other forms of model and keeps the best.",),
+    "test differs": (
+        "The test log's error in {subject} is {ratio:.2g} times that on the log learned from.",
+        "Its motion or its plant differs: learn from a log that covers both.",
+    ),
+}
+
+SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | REPLAY

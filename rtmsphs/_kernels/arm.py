@@ -15,10 +15,11 @@ from rtmsphs._types import Array, Indices
 from .advance import HUGE
 from .bundle import Bundle
 from .factor import project
+from .impulse import VALUE, impulse, mean_inputs
 from .jit import inner, kernel
 from .joints import JOINT, LONGEST_GAP, NOISE, SPIKE, begin, is_spike, track, verdict
 from .lanes import add, assign, dot, shear
-from .layout import DUE, EMPTY, FLAGS, INNOVATION, INVALID, LOST, MEASURED, TIME
+from .layout import DUE, EMPTY, FLAGS, FORCED, FRESH, INNOVATION, INVALID, LOST, MARK, MEASURED, TIME, UNKNOWN, Drive
 from .sight import UNWATCHED, Sight, close, is_frozen, note
 from .tape import Tape, forward
 
@@ -34,6 +35,7 @@ PROGRESS = np.dtype(
         ("held", "i8"),
         ("coulomb", "i8"),  # Where the joints' dry frictions are among the weights
         ("count", "i8"),
+        ("first", "i8"),  # The sample that began this episode
         ("fresh", "i8"),  # Whether the next sample starts an episode
         ("time", "f8"),
         ("step", "f8"),  # The usual time between samples
@@ -86,12 +88,18 @@ class Follower(Bundle):
     mean: Array
     root: Array
     work: Array  # (d, size)
+    actuation: Array  # (5,): the delay, the lag and the dead band, then the span of time that `pulse` is for
+    pulse: Array  # (4, d): the last step's impulse and its slopes
+    slopes: Array  # (L, d): the summed slopes of the impulses to each entry that is learned. `bins` ends with them.
+    learned: Indices  # (L,): those entries, whose weights are the last
+    drive: Drive
 
     @staticmethod
-    def empty(regressor: Regressor, d: int, size: int) -> "Follower":
+    def empty(regressor: Regressor, d: int, size: int, learned: Indices) -> "Follower":
         """For so many joints and weights."""
-        shapes = (d, 4, 3), (d, 2, SPIKE + 1), (4, 1 + 2 * d), (FILTERED + 1, d, size + EXTRA)
-        arrays = (np.zeros(shape) for shape in (*shapes, (size,), (size, size), (d, size)))
+        shapes = (d, 4, 3), (d, 2, SPIKE + 1), (4, 1 + (2 + len(learned)) * d), (FILTERED + 1, d, size + EXTRA)
+        more = (size,), (size, size), (d, size), (5,), (4, d), (len(learned), d)
+        arrays: list[Any] = [*(np.zeros(shape) for shape in (*shapes, *more)), learned, Drive.empty(d)]
         return Follower(regressor, np.zeros(1, dtype=PROGRESS), np.zeros(d, dtype=JOINT), *arrays)
 
 
@@ -146,6 +154,9 @@ def _node(arm: Follower) -> float:
         node[j, ACCELERATION] = inputs[2 * d + j] = a
         node[j, TORQUE] = (bins[2, 1 + d + j] - bins[0, 1 + d + j]) / (before + after)
         node[j, STILL] = stillness(v / arm.joints[j]["radian"])
+        for k in range(len(arm.learned)):
+            column = 1 + (2 + k) * d + j
+            node[j, len(arm.mean) - len(arm.learned) + k] = (bins[0, column] - bins[2, column]) / (before + after)
     _scatter(arm.regressor, node)
     return (before + after) / 2.0
 
@@ -218,6 +229,8 @@ def _bin(arm: Follower, t: float, step: float) -> None:
     for j in range(d):
         bins[3, 1 + j] += arm.joints[j]["position"]
         bins[3, 1 + d + j] += arm.joints[j]["impulse"]
+        for k in range(len(arm.learned)):
+            bins[3, 1 + (2 + k) * d + j] += arm.slopes[k, j]
         noise = max(noise, arm.sensors[j, 0, NOISE] / arm.joints[j]["radian"] ** 2)
     progress["binned"] += 1.0
     length = t - progress["opened"]
@@ -262,16 +275,44 @@ def _read(arm: Follower, sight: Sight, row: Array, j: int, anew: bool, step: flo
 
 
 @inner
-def _step(arm: Follower, sight: Sight, row: Array, record: Array) -> int:
-    progress, d, t = arm.progress[0], len(arm.joints), row[TIME]
+def _push(arm: Follower, rows: Array, step: float) -> None:
+    """Add to each joint the impulse of the input that acted over the last step, which is NaN if it is not known.
+
+    That is linearised in each entry of the actuation that is learned, so that the entry is one more weight.
+    """
+    progress, d, actuation, pulse = arm.progress[0], len(arm.joints), arm.actuation, arm.pulse
+    k, column = progress["count"], MEASURED + 2 * d
+    for i in range(len(arm.learned)):
+        actuation[arm.learned[i]] = max(arm.mean[len(arm.mean) - len(arm.learned) + i], 0.0)
+    if len(arm.learned) or actuation[0] + actuation[1] + actuation[2] > 0.0:
+        actuation[3] = -step
+        impulse(rows, column, progress["first"], k, actuation[3:], actuation, progress["held"] != 0, arm.drive, pulse)
+    else:
+        for j in range(d):
+            u = rows[k % len(rows), column + j]
+            pulse[VALUE, j] = step * (u if progress["held"] else u - (u - arm.joints[j]["torque"]) / 2.0)
+    for j in range(d):
+        arm.joints[j]["impulse"] += pulse[VALUE, j]
+        for i in range(len(arm.learned)):
+            arm.slopes[i, j] += pulse[1 + arm.learned[i], j]
+            arm.joints[j]["impulse"] -= pulse[1 + arm.learned[i], j] * actuation[arm.learned[i]]
+
+
+@inner
+def _step(arm: Follower, sight: Sight, rows: Array, record: Array) -> int:
+    progress, d = arm.progress[0], len(arm.joints)
+    row = rows[progress["count"] % len(rows)]
+    t, row[FRESH], row[MARK] = row[TIME], progress["fresh"], 0.0
+    progress["first"] = progress["count"] if progress["fresh"] else progress["first"]
     step = t - progress["time"]
     anew = progress["fresh"] != 0 or step > LONGEST_GAP
     flags, total, count, broken, step = 0, 0.0, 0, anew, 0.0 if anew else step
+    _push(arm, rows, step)
     for j in range(d):
         joint, u, read = arm.joints[j], row[MEASURED + 2 * d + j], _read(arm, sight, row, j, anew, step)
         total, count, flags = total + read[0], count + read[1], flags | read[2]
         change = u - joint["torque"]
-        joint["impulse"] += step * (u if progress["held"] else u - change / 2.0)
+        row[MARK] = UNKNOWN if np.isnan(u) else row[MARK]
         if not (anew or progress["disturbed"] or np.isnan(change + joint["change"])):
             jitter = (change - joint["change"]) ** 2 / 6.0
             joint["jitter"] += (jitter - joint["jitter"]) * max(1.0 / progress["count"], step / _MEMORY)
@@ -280,12 +321,17 @@ def _step(arm: Follower, sight: Sight, row: Array, record: Array) -> int:
     if broken or flags & LOST:
         progress["bins"], progress["binned"], progress["origin"], progress["opened"] = 0, 0.0, t, t
         progress["spoiled"], progress["disturbed"] = 2, 0
+        for i in range(arm.bins.shape[1]):
+            arm.bins[3, i] = 0.0
         for j in range(d):
-            arm.joints[j]["impulse"] = arm.bins[3, 0] = arm.bins[3, 1 + j] = arm.bins[3, 1 + d + j] = 0.0
+            arm.joints[j]["impulse"] = 0.0
+            for i in range(len(arm.learned)):
+                arm.slopes[i, j] = 0.0
     else:
         progress["step"] += (step - progress["step"]) * max(1.0 / progress["count"], 0.01)
         _bin(arm, t, step)
     close(sight, t, anew or flags & LOST != 0)
+    row[MARK] += FORCED * progress["disturbed"]
     progress["time"], progress["fresh"] = t, 0
     progress["count"] += 1
     record[INNOVATION] = np.sqrt(total / count) if count else 0.0
@@ -294,17 +340,18 @@ def _step(arm: Follower, sight: Sight, row: Array, record: Array) -> int:
 
 
 @kernel
-def follow(arm: Follower, sight: Sight, rows: Array, records: Array) -> int:
-    """Take rows until a window ends or the alarm changes, and write a record for each. Return the last one's flags."""
+def follow(arm: Follower, sight: Sight, rows: Array, stop: int, records: Array) -> int:
+    """Take the ring's rows up to `stop`, or until a window ends or the alarm changes. Return the last one's flags."""
     progress, flags = arm.progress[0], 0
-    for k in range(len(rows)):
-        valid = abs(rows[k, TIME]) < HUGE and (progress["fresh"] != 0 or rows[k, TIME] >= progress["time"])
-        for i in range(MEASURED, rows.shape[1]):
-            valid = valid and not abs(rows[k, i]) >= HUGE
+    for k in range(stop - progress["count"]):
+        row = rows[progress["count"] % len(rows)]
+        valid = abs(row[TIME]) < HUGE and (progress["fresh"] != 0 or row[TIME] >= progress["time"])
+        for i in range(MEASURED, len(row)):
+            valid = valid and not abs(row[i]) >= HUGE
         if not valid:
             return INVALID
         disturbed, phase = progress["disturbed"], progress["phase"]
-        flags = _step(arm, sight, rows[k], records[k])
+        flags = _step(arm, sight, rows, records[k])
         if progress["finished"] or disturbed != progress["disturbed"] or (disturbed and progress["phase"] < phase):
             return flags | DUE
     return flags
@@ -313,7 +360,8 @@ def follow(arm: Follower, sight: Sight, rows: Array, records: Array) -> int:
 def compile_kernels() -> None:
     """Call each of an arm's kernels on nothing. Their argument types are the same for every arm."""
     none, indices = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.int64)
-    arm = Follower.empty(Regressor(Tape(indices, indices.ravel(), np.zeros((4, 0)), 0), indices), 1, 0)
-    follow(arm, UNWATCHED, none, none)
+    arm = Follower.empty(Regressor(Tape(indices, indices.ravel(), np.zeros((4, 0)), 0), indices), 1, 0, indices.ravel())
+    follow(arm, UNWATCHED, none, 0, none)
     absorb(arm.mean, arm.root, none, arm.mean, arm.work)
     tabulate(arm.regressor, none, none[None])
+    mean_inputs(none, 0, 0, arm.mean, arm.actuation, True, arm.drive, none[:, None])

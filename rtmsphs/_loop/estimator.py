@@ -8,36 +8,36 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmsphs import _sight
-from rtmsphs._arguments.clock import Clock
 from rtmsphs._arguments.numbers import PLAIN
 from rtmsphs._errors import SampleError
-from rtmsphs._kernels.advance import advance
-from rtmsphs._kernels.basis import SHARPNESS
-from rtmsphs._kernels.jit import direct
-from rtmsphs._kernels.layout import DUE, EMPTY, FLAGS, FORCED, INNOVATION, INVALID, LOST, MEASURED, OUTLIER, TIME
-from rtmsphs._learners.filter import forecast
-from rtmsphs._learners.filter.filter import Filter
-from rtmsphs._learners.filter.frozen import CompiledFrozen
-from rtmsphs._learners.filter.setup import Setup
-from rtmsphs._learners.filter.tangents import check_at, tangents
-from rtmsphs._learners.filter.tuning.samples.memory import is_forced
+from rtmsphs._findings import Health
+from rtmsphs._kernels.layout import (
+    DETAIL,
+    DUE,
+    EMPTY,
+    FLAGS,
+    FORCED,
+    INNOVATION,
+    INVALID,
+    LOST,
+    MARK,
+    MEASURED,
+    OUTLIER,
+    TIME,
+)
+from rtmsphs._learners.history import CHUNK
+from rtmsphs._learners.posterior import Posterior
 from rtmsphs._plants import checks
 from rtmsphs._plants.actuation import finest_timing
 from rtmsphs._plants.frozen import Frozen
 from rtmsphs._plants.frozen.pushed import Pushed
-from rtmsphs._plants.kinds.arm import Arm
 from rtmsphs._plants.model import Gaussian, Hyper, Local, Observation, one_or_many
-from rtmsphs._plants.ports import inverse_dynamics
-from rtmsphs._plants.structure import Structure, generic_state, kind_of
+from rtmsphs._plants.structure import Structure
 from rtmsphs._plants.system import System
-from rtmsphs._saving import validation, writing
+from rtmsphs._saving import writing
 from rtmsphs._types import Array, Indices
 
-from . import saved
-from .health import Health, health
-from .stream import CHUNK, Stream
-from .warmup import load_plane_kernels
+from .loop import Loop
 
 
 def _verdict(flags: int) -> tuple[bool, bool, str]:
@@ -49,12 +49,12 @@ def _verdict(flags: int) -> tuple[bool, bool, str]:
     return True, False, "the state had been lost, and starts again from this sample" if flags & LOST else ""
 
 
-VERDICTS = [_verdict(flags) for flags in range(INVALID)]
+_VERDICTS = [_verdict(flags) for flags in range(INVALID)]
 _FLOAT, _SEQUENCES = np.dtype(float), (list, tuple)
 _STAMPS = PLAIN - {np.float32}  # The clock judges whether those are fine enough.
 
 
-def is_plain(vector: Any, length: int) -> bool:
+def _is_plain(vector: Any, length: int) -> bool:
     """Whether numpy can copy this many real numbers from it as it is."""
     if type(vector) is np.ndarray:
         return vector.ndim == 1 and len(vector) == length and (vector.dtype is _FLOAT or vector.dtype.kind in "fi")
@@ -76,7 +76,7 @@ class Estimator:
     time constant `input_lag` of a first-order actuator, are each a time or "learn". `input_dead_band` is a size of u or
     "learn": of a command u, only u - clip(u, -band, band) acts.
 
-    An arm from `Structure.from_urdf` takes neither `hyper` nor those three, and its x may be the positions alone.
+    An arm from `Structure.from_urdf` takes no `hyper`, and its x may be the positions alone.
     """
 
     _SAVED_AS: ClassVar[str] = "Estimator"
@@ -94,47 +94,37 @@ class Estimator:
         input_lag: checks.Duration | str = 0.0,
         input_dead_band: float | str = 0.0,
     ) -> None:
-        if isinstance(kind_of(checks.structure_of(structure)), Arm):
-            self.__class__ = _for_arms(type(self))
         fading, delay, lag = map(checks.in_seconds, (forgetting, input_delay, input_lag))
         options = {"inputs": inputs, "anchors": anchors, "noise": noise, "hyper": hyper, "tuning": tuning}
         actuation = {"input_delay": delay, "input_lag": lag, "input_dead_band": input_dead_band}
-        self._begin(structure, **options, forgetting=fading, **actuation)
-
-    def _begin(self, structure: Structure, **given: Any) -> None:
-        self._setup = setup = Setup(structure, **given)
-        self._structure, self._clock, self._sight = structure, Clock(), _sight.new_sight(structure)
-        n, m = setup.states, setup.inputs
-        # What `_write` needs at every sample, looked up once.
-        self._columns = slice(MEASURED, MEASURED + n), slice(MEASURED + n, setup.planes), n, m, setup.program.opaque
-        planes = np.zeros(0)
-        if setup.program.opaque:
-            load_plane_kernels()
-            point = np.concatenate([generic_state(setup.states), list(kind_of(structure).guesses.values())])
-            planes = tangents(structure, setup.program, point, np.ones(len(point)))
-        self._stream = Stream(setup, planes)
+        self._loop = loop = Loop(structure, **options, forgetting=fading, **actuation)
+        self._structure, self._learner, self._sight = structure, loop.learner, loop.history.sight
+        self._is_costly = loop.learner.is_costly
+        # What `observe` needs at every sample, looked up once.
+        n, m, fewest = structure.states, structure.inputs, loop.options.kind.partial.start
+        self._columns = slice(MEASURED, MEASURED + n), slice(MEASURED + n, MEASURED + n + m), n, m, fewest
+        self._rows, self._record = loop.history.rows, np.zeros((1, DETAIL + (3 + n) * n))
 
     def observe(self, x: ArrayLike, t: checks.Time, u: ArrayLike | None = None) -> Observation:
         """Take the state x measured at time t, with the input u that was acting. NaN marks what is not known.
 
         A sample that cannot be used raises `SampleError` and changes nothing.
         """
-        stream = self._stream
-        with stream.lock:
-            live = stream.live
-            count, rows, sight = live.count, stream.rows, self._sight
+        loop, learner, rows, record = self._loop, self._learner, self._rows, self._record
+        with loop.lock:
+            count = int(learner.progress["count"])
             row = rows[count % len(rows)]
-            usual = self._clock.origin is None and self._write(row, x, t, u)
-            flags = direct(advance)(live.arrays, rows, count + 1, live.record, True, sight) if usual else INVALID
+            usual = loop.clock.origin is None and self._write(row, x, t, u)
+            flags = learner.update(count + 1, record) if usual else INVALID
             if flags == INVALID:
                 # The general checks word the error, or else return the sample in the usual form.
-                states, times, inputs = checks.sample(self._structure, x, t, u, stream.last_time, self._clock, True)
+                states, times, inputs = checks.sample(self._structure, x, t, u, loop.last_time, loop.clock, True)
                 self._write(row, states[0], times[0], inputs[0])
-                flags = direct(advance)(live.arrays, rows, count + 1, live.record, True, sight)
-        innovation = live.record.item(INNOVATION)
-        if flags & DUE or stream.future:
-            stream.attend(flags, 1)
-        accepted, outlier, reason = VERDICTS[flags]
+                flags = learner.update(count + 1, record)
+        innovation = record.item(INNOVATION)
+        if flags & DUE or loop.task:
+            loop.attend(flags, 1)
+        accepted, outlier, reason = _VERDICTS[flags]
         return tuple.__new__(Observation, (accepted, innovation, outlier, reason))
 
     def observe_many(self, X: ArrayLike, t: checks.Times, U: ArrayLike | None = None) -> Observation:
@@ -142,18 +132,18 @@ class Estimator:
 
         All are checked first, so one bad sample changes nothing.
         """
-        stream = self._stream
-        states, times, inputs = checks.samples(self._structure, X, t, U, stream.last_time, self._clock, True)
-        if self._setup.program.opaque and len(times):
-            return self._observe_each(states, times, inputs)
+        loop = self._loop
+        states, times, inputs = checks.samples(self._structure, X, t, U, loop.last_time, loop.clock, True)
+        self._learner.vet(states)
         flags, innovations = np.zeros(len(times), dtype=np.int64), np.zeros(len(times))
-        records, done = np.empty((CHUNK, stream.live.record.shape[1])), 0
+        records, done = np.empty((CHUNK, self._record.shape[1])), 0
         while done < len(times):
-            part = slice(done, done + CHUNK)
-            taken = stream.take(np.column_stack([states[part], inputs[part], times[part]]), records, self._sight)
+            taken = loop.take(states[done:], times[done:], inputs[done:], records)
             flags[done : done + taken], innovations[done : done + taken] = records[:taken, [FLAGS, INNOVATION]].T
             done += taken
-        return self._observations(flags, innovations)
+        accepted, outlier, reason = np.array(_VERDICTS, dtype=object)[flags].T
+        fields: Any = accepted.astype(bool), innovations, outlier.astype(bool), reason
+        return Observation(*fields)
 
     def new_episode(self, zeros: str = "keep") -> None:
         """Let the next sample start another trajectory, at any time stamp. What was learned stays.
@@ -161,18 +151,15 @@ class Estimator:
         With `zeros` = "learn", the position sensors may have been reset. Their new zeros are found within two swings,
         and `state`, the model and any target keep the old ones.
         """
-        homing = checks.choice("zeros", zeros, ("keep", "learn")) == "learn"
-        if homing and not self._structure.dof:
-            raise ValueError("Only Structure.mechanical has positions whose zeros can be learned. Leave zeros out.")
-        self._stream.new_episode(homing)
-        _sight.restart(self._sight)
+        self._loop.new_episode(checks.choice("zeros", zeros, ("keep", "learn")) == "learn")
 
     def new_payload(self) -> None:
         """Say that an arm's load has just changed. `params` then has its mass, and its centre in the tool's frame.
 
         The payload is all that the arm carries beyond what it did before the first such call.
         """
-        raise ValueError("Only Structure.from_urdf has a payload. Any other model follows a new load by itself.")
+        with self._loop.lock:
+            self._learner.new_payload()
 
     @property
     def structure(self) -> Structure:
@@ -182,13 +169,13 @@ class Estimator:
     @property
     def samples(self) -> int:
         """How many samples have been taken."""
-        return self._stream.live.count
+        return self._loop.count
 
     @property
     def state(self) -> Gaussian:
         """The true state at the last sample."""
-        table = self._stream.live.arrays.state.copy()
-        return Gaussian(table[0], table[1:])
+        with self._loop.lock:
+            return self._learner.state
 
     @property
     def force(self) -> Gaussian:
@@ -196,45 +183,43 @@ class Estimator:
 
         While the plant is not `disturbed` its mean is 0, and its error bars tell what could act unnoticed.
         """
-        with self._stream.lock:
-            return Gaussian(*self._stream.live.force)
+        with self._loop.lock:
+            return self._learner.force
 
     @property
     def disturbed(self) -> bool:
         """Whether an outside force acts. The state is then still tracked, but the model learns nothing."""
-        return self._stream.live.status["mode"].item() & FORCED != 0
+        return self._learner.is_disturbed
 
     @property
     def params(self) -> dict[str, Gaussian]:
         """Each parameter, and whichever of "input_delay", "input_lag" and "input_dead_band" is learned."""
-        with self._stream.lock:
-            found: dict[str, Any] = self._stream.live.parameters()
-        return {name: Gaussian(*found[name]) for name in (*self._structure.params, *self._setup.actuation_names)}
+        with self._loop.lock:
+            return self._learner.params
 
     @property
     def input_delay(self) -> float:
         """The inputs' delay, as given or as learned so far."""
-        return self._stream.live.delay
+        return self._learner.actuation.delay
 
     @property
     def input_lag(self) -> float:
         """The actuators' time constant, as given or as learned so far."""
-        return self._stream.live.lag
+        return self._learner.actuation.lag
 
     @property
     def input_dead_band(self) -> float:
         """The size up to which a command does not act, as given or as learned so far."""
-        return self._stream.live.dead_band
+        return self._learner.actuation.dead_band
 
     @property
     def last_input(self) -> tuple[float, Array] | None:
         """The time of this episode's newest sample and the input given with it, or None before its first."""
-        stream, setup = self._stream, self._setup
-        if stream.live.status["fresh"]:
+        learner, rows = self._learner, self._rows
+        if learner.progress["fresh"]:
             return None
-        row = stream.rows[(stream.live.count - 1) % len(stream.rows)]
-        known = stream.live.status["blind_at"] != stream.live.count - 1
-        return row.item(TIME), row[MEASURED + setup.states : setup.planes] * (1.0 if known else np.nan)
+        row = rows[(int(learner.progress["count"]) - 1) % len(rows)]
+        return row.item(TIME), row[self._columns[1]] * (1.0 if learner.knows_input else np.nan)
 
     @property
     def hyper(self) -> Hyper:
@@ -242,50 +227,44 @@ class Estimator:
 
         A mechanical structure has length-scales for its positions only. An arm has no kernels: only `noise` counts.
         """
-        live, setup = self._stream.live, self._setup
-        if setup.tuning == "off" and setup.hyper is not None:
-            return Hyper(setup.hyper.lengthscales, setup.hyper.signal, live.design.noise, live.design.process)
-        lengthscales = 1.0 / live.basis.shape[: setup.learned, SHARPNESS]
-        return Hyper(lengthscales, np.sqrt(live.basis.kernels[:, 0].sum()), live.design.noise, live.design.process)
+        with self._loop.lock:
+            return self._learner.hyper
 
     def hamiltonian(self, X: ArrayLike) -> Gaussian:
         """H at one state (n,) or many (N, n)."""
-        out, single = self._ask(X, 0, 1)
-        return Gaussian(out[0, 0, 0], out[0, 0, -1]) if single else Gaussian(out[:, 0, 0].copy(), out[:, 0, -1].copy())
+        return self._ask("hamiltonian", *checks.points(self._structure, X))
 
     def gradient(self, X: ArrayLike) -> Gaussian:
         """∇H at one state or many."""
-        return self._vector(X, 1)
+        return self._ask("gradient", *checks.points(self._structure, X))
 
     def drift(self, X: ArrayLike) -> Gaussian:
         """(J - R) ∇H, which is dx/dt without input, at one state or many."""
-        return self._vector(X, 1 + self._setup.states)
+        return self._ask("drift", *checks.points(self._structure, X))
 
     def inertia(self, q: ArrayLike) -> Gaussian:
         """A mechanical structure's M at one pose (d,) or many (N, d), with the variance of each entry."""
-        d, table = self._curves("q", q, False)
-        return Gaussian(*(part.reshape(*part.shape[:-1], d, d) for part in (table[..., 0], table[..., 1])))
+        return self._ask("inertia", *checks.per_joint(self._structure, q=q))
 
     def friction(self, v: ArrayLike) -> Gaussian:
         """The force with which each axis resists its own velocity, at one set of velocities (d,) or many (N, d)."""
-        table = self._curves("v", v, True)[1]
-        return Gaussian(table[..., 0], table[..., 1])
+        return self._ask("friction", *checks.per_joint(self._structure, v=v))
 
     def torque(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Gaussian:
         """The inputs that give a fully driven mechanism the accelerations a, at one state (d,) or many (N, d).
 
         The error bars are those of a measured input.
         """
-        motions, single = checks.per_joint(self._structure, q=q, v=v, a=a)
-        return one_or_many(inverse_dynamics(self, motions), single)
+        return self._ask("torque", *checks.per_joint(self._structure, q=q, v=v, a=a))
 
     def linearize(self, x: ArrayLike) -> Local:
         """H, ∇H, the drift and G at one state as a joint Gaussian, with their slopes."""
-        live, (_, _, n, _, opaque) = self._stream.live, self._columns
-        # A controller asks at every step. The kernel only reads x, so a sound one needs no copy.
+        n = self._columns[2]
+        # A controller asks at every step. A learner only reads x, so a sound one needs no copy.
         if not (type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == (n,) and math.isfinite(sum(x.tolist()))):
             x = checks.point(self._structure, x)
-        return live.local(np.append(x, live.planes(self._structure, x.copy())) if opaque else x)
+        with self._loop.lock:
+            return self._learner.linearize(x)
 
     def predict(self, x0: ArrayLike | Gaussian, t: checks.Times, U: ArrayLike | None = None) -> Gaussian:
         """The states at the times t, from x0 at t[0]. U is read as `observe` reads u.
@@ -296,25 +275,26 @@ class Estimator:
         x0 is exact, unless it is a Gaussian such as `state`. The uncertainty is propagated to first order. It is
         infinite from where the model blows up.
         """
-        start, times, inputs = self._forecast_arguments(x0, t, U)
-        with self._stream.lock:
-            model = self._stream.live.unforced()
-            waiting = model.delay + model.lag > 0 and self._is_present(start.mean, t)
-            past = forecast.observed_past(self._stream) if waiting else None
-        return forecast.predict(self._structure, model, start, times, inputs, past)
+        mean, times, inputs = checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
+        cov = checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
+        loop, past = self._loop, None
+        with loop.lock:
+            posterior = self._learner.posterior()
+            if self.input_delay + self.input_lag > 0 and self._is_present(mean, t):
+                past = loop.history.past(int(self._learner.progress["first"]), loop.count)
+        return posterior.predict(Gaussian(mean, cov), times, inputs, past)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> System:
         """One plant drawn from the posterior."""
-        return forecast.draw(self._structure, self._spare(), np.random.default_rng(seed))
+        return self._posterior().sample(np.random.default_rng(seed))
 
     def freeze(self) -> Frozen:
         """The posterior mean as it is now: an immutable model with fast rates and Jacobians."""
-        return CompiledFrozen(self._structure, self._spare())
+        return self._posterior().freeze()
 
     def health(self) -> Health:
         """Whether to trust the model, and if not, why."""
-        with self._stream.lock:
-            return health(self._stream, self.params, self._clock.problem)
+        return self._loop.health()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a file that `rtmsphs.load` opens. It replaces no other kind of file."""
@@ -327,147 +307,92 @@ class Estimator:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restore, (self._structure, self._export())
 
-    @staticmethod
-    def _observations(flags: Indices, innovations: Array) -> Observation:
-        accepted, outlier, reason = np.array(VERDICTS, dtype=object)[flags].T
-        fields: Any = accepted.astype(bool), innovations, outlier.astype(bool), reason
-        return Observation(*fields)
-
-    def _forecast_arguments(self, x0: Any, t: checks.Times, U: ArrayLike | None) -> tuple[Gaussian, Array, Array]:
-        mean, times, inputs = checks.forecast(self._structure, x0.mean if isinstance(x0, Gaussian) else x0, t, U)
-        cov = checks.covariance(x0.cov, len(mean)) if isinstance(x0, Gaussian) else np.zeros((len(mean),) * 2)
-        return Gaussian(mean, cov), times, inputs
-
-    def _is_present(self, x0: Array, t: checks.Times) -> bool:
-        """Whether a forecast starts from the newest sample of this episode."""
-        live = self._stream.live
-        if live.status["fresh"]:
-            return False
-        try:
-            gap = copy.copy(self._clock).seconds(t, running=True).item(0) - self._stream.last_time
-        except SampleError:  # They are times of another kind.
-            gap = np.inf
-        return np.array_equal(x0, live.arrays.state[0]) or bool(abs(gap) < live.design.scales.survey.step / 2)
-
-    def _observe_each(self, states: Array, times: Array, inputs: Array) -> Observation:
-        """`observe_many` with functions that could not be traced, which Python must evaluate at every sample."""
-        check_at(self._structure, self._setup.program, states[np.isfinite(states).all(axis=1)])
-        clock, self._clock = self._clock, Clock()  # The times are seconds by now.
-        try:
-            records = zip(*map(self.observe, states, times.tolist(), inputs), strict=True)
-        finally:
-            self._clock = clock
-        fields: Any = map(np.array, records, (bool, float, bool, object))
-        return Observation(*fields)
-
     def _write(self, row: Array, x: Any, t: Any, u: Any) -> bool:
         """Write a sample of the usual form into its row. Return False if it has another."""
-        states, inputs, n, m, opaque = self._columns
+        states, inputs, n, m, fewest = self._columns
         # Only exact types will do: numpy would parse text, drop a mask and count a duration's units.
-        floats = type(x) is np.ndarray and x.dtype is _FLOAT and x.ndim == 1 and len(x) == n
-        if type(t) not in _STAMPS or not (floats or is_plain(x, n)):
+        if type(t) not in _STAMPS:
             return False
+        floats = type(x) is np.ndarray and x.dtype is _FLOAT and x.ndim == 1 and len(x) == n
         try:
-            row[TIME], row[states] = t, x
+            if floats or _is_plain(x, n):
+                row[states] = x
+            elif _is_plain(x, fewest):
+                row[states], row[MEASURED : MEASURED + fewest] = np.nan, x
+            else:
+                return False
+            row[TIME] = t
             if m == 1 and type(u) in PLAIN:
                 row[inputs.start] = u
-            elif is_plain(u, m):
+            elif _is_plain(u, m):
                 row[inputs] = u
             elif m or u is not None:
                 return False
         except OverflowError:
             return False
-        if opaque:
-            row[inputs.stop :] = self._stream.live.planes(self._structure, row[states])
         return True
 
-    def _curves(self, name: str, values: ArrayLike, friction: bool) -> tuple[int, Array]:
-        """The number of positions, and the mean and variance (..., 2) of M's entries or of the friction."""
-        given, single = checks.per_joint(self._structure, **{name: values})
-        d, X = given.shape[1], np.tile(given, 2)  # M does not read the velocities, nor the friction the positions.
-        out = self._spare().curves(X, *((d * d, d) if friction else (0, d * d)))
-        table = np.stack([out[..., 0], np.diagonal(out[..., 1 + 2 * d :], axis1=1, axis2=2)], axis=-1)
-        return d, table[0] if single else table
+    def _ask(self, query: str, points: Array, single: bool) -> Gaussian:
+        """Many points take a copy of the posterior, so that the loop need not wait for them."""
+        if not single:
+            return getattr(self._posterior(), query)(points)
+        with self._loop.lock:
+            return one_or_many(getattr(self._learner.posterior(borrowed=True), query)(points), True)
 
-    def _ask(self, X: ArrayLike, first: int, count: int) -> tuple[Array, bool]:
-        rows, single = checks.points(self._structure, X)
-        live = self._stream.live if single else self._spare()
-        if self._setup.program.opaque and len(rows):
-            rows = np.column_stack([rows, [live.planes(self._structure, x) for x in rows]])
-        parts = [live.outputs(rows[k : k + 4 * CHUNK], first, count) for k in range(0, max(len(rows), 1), 4 * CHUNK)]
-        return np.concatenate(parts), single
+    def _posterior(self) -> Posterior:
+        with self._loop.lock:
+            return self._learner.posterior()
 
-    def _vector(self, X: ArrayLike, first: int) -> Gaussian:
-        n = self._setup.states
-        out, single = self._ask(X, first, n)
-        table = out[0] if single else out
-        return Gaussian(table[..., 0].copy(), table[..., 1 + n :].copy())
+    def _is_present(self, x0: Array, t: checks.Times) -> bool:
+        """Whether a forecast starts from the newest sample of this episode."""
+        if self._learner.progress["fresh"]:
+            return False
+        try:
+            gap = copy.copy(self._loop.clock).seconds(t, running=True).item(0) - self._loop.last_time
+        except SampleError:  # They are times of another kind.
+            gap = np.inf
+        return np.array_equal(x0, self.state.mean) or bool(abs(gap) < self._learner.step / 2)
+
+    def _were_disturbed(self, samples: Indices) -> np.ndarray:
+        """Whether an outside force acted at each of these samples, which must be among the last thousand."""
+        return self._rows[samples % len(self._rows), MARK].astype(int) & FORCED != 0
+
+    # The optional protocols of `controllers/_models.py`. `Learner` describes each.
 
     def _swing(self, samples: float) -> float:
-        """The time of a swing as the data show it. It is infinite if the model is trusted, or saw fewer `samples`."""
-        live = self._stream.live
-        if live.status["trusted"] or self._stream.schedule.last < samples:
-            return np.inf
-        return 2 * np.pi / live.design.scales.survey.frequency
+        return self._learner.swing(samples)
 
     def _is_tested(self) -> bool:
-        """Whether the model has predicted some of the plant's motion: half a swing, or an arm's 3 rad."""
-        return bool(self._stream.live.status["trusted"])
+        return self._learner.is_tested
+
+    def _is_weighing(self) -> bool:
+        return self._learner.is_weighing
+
+    def _is_paced(self) -> bool:
+        return self._loop.is_paced
 
     def _spread(self) -> Array:
-        """How far each state usually goes, by which to judge a prediction that stands in for a reading."""
-        return self._stream.live.arrays.sensors["spread"]
+        return self._learner.spread
 
     @property
     def _finest_timing(self) -> Array:
-        return finest_timing(self._setup.learns, self._stream.live.design.scales.survey)
-
-    def _is_paced(self) -> bool:
-        """Whether the loop runs by the clock, as background tuning says."""
-        return self._setup.tuning == "background"
-
-    def _were_disturbed(self, samples: Indices) -> np.ndarray:
-        """Whether an outside force acted at each of these samples, which must be among the last few thousand."""
-        return is_forced(self._stream.rows.take(samples, axis=0, mode="wrap"))
+        return finest_timing(self._loop.options.learns, self._learner.step)
 
     def _under(self, force: Array) -> Any:
-        """The model as it is now, under a constant outside force."""
-        with self._stream.lock:
-            frozen = CompiledFrozen(self._structure, self._stream.live.pushed(force))
-        return Pushed(self, frozen, frozen._local)
+        with self._loop.lock:
+            posterior = self._learner.under(force)
+        return Pushed(self, posterior.freeze(), posterior.linearize)
 
-    def _forecaster(self) -> forecast.Forecaster:
-        with self._stream.lock:
-            return forecast.Forecaster(self._structure, self._stream.live)
-
-    def _spare(self) -> Filter:
-        with self._stream.lock:
-            return self._stream.live.copy()
+    def _linearize_mean(self, x: Array, force: Array | None) -> Local:
+        with self._loop.lock:
+            return self._learner.mean_at(x, force)
 
     def _export(self) -> dict[str, Any]:
-        with self._stream.lock:
-            tree = {"options": self._setup.options(), "clock": self._clock.export(), **self._stream.export()}
-            return tree | {"sight": _sight.export(self._sight)}
+        return self._loop.export()
 
     @classmethod
     def _restore(cls, structure: Structure, tree: dict[str, Any], trusted: bool = True) -> "Estimator":
         options = tree["options"]
         estimator = cls(structure, **{**options, "hyper": options["hyper"] and Hyper(**options["hyper"])})
-        estimator._resume(tree, trusted)
-        _sight.restore(estimator._sight, tree)
+        estimator._loop.restore(tree, trusted)
         return estimator
-
-    def _resume(self, tree: dict[str, Any], trusted: bool) -> None:
-        if not trusted:
-            saved.check(self._stream, tree)
-        self._stream.restore(tree)
-        self._clock = validation.clock(tree)
-
-
-def _for_arms(form: type[Estimator]) -> type[Estimator]:
-    """The class that learns an arm in place of this one, which may be a subclass of the user's."""
-    from rtmsphs._learners.arm.estimator import ArmEstimator  # It imports this module.
-
-    if issubclass(form, ArmEstimator):
-        return form
-    return ArmEstimator if form is Estimator else type(form.__name__, (form, ArmEstimator), {})

@@ -1,44 +1,30 @@
-"""An inline retune, done a few steps at each sample so that no call bears all of it.
+"""An inline refit, done a few steps at each sample so that no call bears all of it.
 
 The steps are counted and never timed, so the result depends on the samples alone.
 """
 
-from functools import cache
+from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
-from rtmsphs._learners.filter.tuning.outcomes import Outcome
-from rtmsphs._learners.filter.tuning.retune import steps
-from rtmsphs._learners.filter.tuning.tuner import Job
+from rtmsphs._learners.learner import Refit
+from rtmsphs._learners.threads import one_thread
 
 from .background import Task
 
-# Radians of motion for which a step may keep the loop on its old model. Sparse samples thus get a whole retune at once.
-_TURN = 0.05
 _HASTE = 32  # After k samples, k² / _HASTE further steps are done, so that a search of 100 ends within 45 samples.
 
 
-@cache
-def blas() -> ThreadpoolController:
-    """Finding the libraries takes milliseconds, so it is done once."""
-    return ThreadpoolController()
-
-
-class Stepwise(Task[Outcome]):
+class Stepwise(Task[Any]):
     """Like a task that a fork cut off, one that Ctrl-C cut off is done and has no result."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, refit: Refit) -> None:
         super().__init__()
-        seen = job.live.design.scales.survey
-        self._start, self._steps, self._taken = job.live.count, steps(job), 0
-        self._pace = 1 + int(seen.frequency * seen.step / _TURN)
+        self._refit, self._steps, self._taken = refit, refit.steps(refit.job), 0
 
     def work(self, count: int, finish: bool) -> None:
         """Take the steps that are due by sample `count`, or all that are left."""
-        waited = count - self._start
-        # Small matrices gain nothing from threads, and one thread makes the result the same everywhere.
-        with blas().limit(limits=1, user_api="blas"):
-            while not self.done and (finish or self._taken < self._pace * (waited + 1) + waited**2 // _HASTE):
+        waited = count - self._refit.since
+        with one_thread():
+            while not self.done and (finish or self._taken < self._refit.pace * (waited + 1) + waited**2 // _HASTE):
                 self._taken += 1
                 try:
                     next(self._steps)
@@ -46,3 +32,12 @@ class Stepwise(Task[Outcome]):
                     self.result, self.done = end.value, True
                 except ArithmeticError as error:
                     self.error, self.done = error, True
+
+
+def complete(refit: Refit) -> Any:
+    """The result of all its steps at once, as the worker takes them."""
+    task = Stepwise(refit)
+    task.work(refit.since, finish=True)
+    if task.error:
+        raise task.error
+    return task.result

@@ -19,6 +19,12 @@ class Actuation(NamedTuple):
     lag: float = 0.0
     dead_band: float = 0.0
 
+    def resolved(self, finest: "Array | tuple[float, float]") -> "Actuation":
+        """With 0 for a delay or a lag up to `finest_timing`, which would only make the equations stiff."""
+        return Actuation(
+            self.delay * bool(self.delay > finest[0]), self.lag * bool(self.lag > finest[1]), self.dead_band
+        )
+
     def widths(self, seen: Survey) -> Array:
         """The prior's deviation of each entry, were it learned from this first guess."""
         return np.maximum(units(seen), 0.3 * np.array(self))
@@ -36,6 +42,6 @@ def units(seen: Survey) -> Array:
     return np.array([seen.step, seen.step, _BAND_UNIT * seen.input_spread.max(initial=0.0)])
 
 
-def finest_timing(learns: np.ndarray, seen: Survey) -> Array:
+def finest_timing(learns: np.ndarray, step: float) -> Array:
     """The delay and the lag under which each stands for none. One that was given counts however short it is."""
-    return _UNRESOLVED * seen.step * learns[:2]
+    return _UNRESOLVED * step * learns[:2]

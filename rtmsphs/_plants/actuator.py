@@ -35,11 +35,11 @@ class Realisation(NamedTuple):
 def actuation_of(model: Any) -> Actuation:
     """As any model states it, by attributes that it need not have.
 
-    A learned time that the samples cannot tell from 0 is 0, since it would only make the equations stiff.
+    A learned time that the samples cannot tell from 0 is 0.
     """
     delay, lag, band = (float(getattr(model, f"input_{name}", 0.0)) for name in Actuation._fields)
     finest = getattr(model, "_finest_timing", (0.0, 0.0)) if delay or lag else (0.0, 0.0)
-    return Actuation(delay * (delay > finest[0]), lag * (lag > finest[1]), band)
+    return Actuation(delay, lag, band).resolved(finest)
 
 
 def timed_parts(model: Any) -> tuple[bool, bool]:

@@ -1,5 +1,6 @@
 """What flows through a model's ports, with its uncertainty."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from rtmsphs._types import Array
 
 from . import checks
-from .model import Gaussian, Model
+from .model import Gaussian, Local, Model
+from .structure import Structure
 
 
 class Balance(NamedTuple):
@@ -45,9 +47,9 @@ def energy_balance(model: Model, X: ArrayLike, u: ArrayLike | None = None) -> Ba
     return Balance._make(Gaussian(powers.mean[..., i][()], powers.cov[..., i, i][()]) for i in range(3))
 
 
-def inverse_dynamics(model: Model, motions: Array) -> Gaussian:
+def inverse_dynamics(structure: Structure, linearize: Callable[[Array], Local], motions: Array) -> Gaussian:
     """The inputs that give a mechanism each row of [q, v, a], with the model's uncertainty to first order."""
-    n, d = model.structure.states, model.structure.inputs
+    n, d = structure.states, structure.inputs
     if 2 * d != n:
         raise ValueError(
             f"The structure has {d} input(s) for {n // 2} positions, so no torques follow from a motion. That takes an "
@@ -56,7 +58,7 @@ def inverse_dynamics(model: Model, motions: Array) -> Gaussian:
     mean, cov = np.zeros((len(motions), d)), np.tile(np.diag(np.full(d, np.inf)), (len(motions), 1, 1))
     rows = np.append(1 + n + d + np.arange(d), 1 + 2 * n + d * d + np.arange(d * d))  # The accelerations' drift and G
     for k, motion in enumerate(motions):
-        local = model.linearize(motion[:n])
+        local = linearize(motion[:n])
         drift, G = local.mean[rows[:d]], local.mean[rows[d:]].reshape(d, d)
         with suppress(np.linalg.LinAlgError):  # Nothing is known yet of how an input acts.
             mean[k] = np.linalg.solve(G, motion[n:] - drift)

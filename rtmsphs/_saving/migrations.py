@@ -1,13 +1,17 @@
 """Bringing what an earlier release saved to the present format. See docs/saving.md."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from rtmsphs._kernels.inputs import LOOKBACK
 from rtmsphs._kernels.joints import SPIKE
-from rtmsphs._kernels.layout import MARK, WINDOW
+from rtmsphs._kernels.layout import MARK, UNKNOWN, WINDOW
+from rtmsphs._learners.filter.alarm import Alarm
 from rtmsphs._learners.filter.former_rows import columns_in_use
 from rtmsphs._plants.structure import Structure, kind_of
+from rtmsphs._types import Array
 
 from .validation import ANY, array
 
@@ -29,7 +33,27 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
             saved["sensors"] = dict(zip(_SENSORS.split(), saved["sensors"], strict=True))
     if tree["version"] == 3 and tree["structure"]["kind"] == "arm":
         _upgrade_arm(tree["structure"]["arm"], tree["state"])
+    if tree["version"] <= 3 and tree["estimator"] == "Estimator":
+        _part_learner(tree["state"])
     return tree
+
+
+def _part_learner(state: dict[str, Any]) -> None:
+    """Before version 4, what the loop keeps and what its learner keeps lay side by side."""
+    events = state.pop("events", {"recent": [], **asdict(Alarm())})
+    learner = {name: state.pop(name) for name in list(state) if name not in ("options", "clock", "rows")}
+    if "tuned" in learner:
+        learner["rows"], state["rows"] = state["rows"], _last_rows(learner)
+    else:
+        learner["alarm"] = {name: value for name, value in events.items() if name != "recent"}
+    state |= {"learner": learner, "events": events["recent"]}
+
+
+def _last_rows(arm: dict[str, Any]) -> Array:
+    """An arm kept only its last sample's time and torques. It had no delay, and so reads no earlier ones."""
+    torques, count = array("torque", arm["joints"]["torque"], (None,), float, *ANY), arm["progress"]["count"].item()
+    row = np.concatenate([arm["progress"]["time"], [0.0, UNKNOWN], np.full(2 * len(torques), np.nan), torques])
+    return np.tile(row, (min(count, LOOKBACK), 1))
 
 
 def _upgrade_arm(description: dict[str, Any], state: dict[str, Any]) -> None:
@@ -38,6 +62,8 @@ def _upgrade_arm(description: dict[str, Any], state: dict[str, Any]) -> None:
     state["sensors"] = np.pad(sensors, ((0, 0), (0, 0), (0, SPIKE + 1 - sensors.shape[2])))
     del state["joints"]["streak"]
     state["record"] |= {"pushed": False, "proof": 0.0}
+    state["events"], state["slopes"] = state["record"].pop("events"), np.zeros((0, len(sensors)))
+    state["progress"]["first"] = np.zeros(1, dtype=np.int64)
     source = array("source", description["source"], (None,), np.uint8).tobytes()
     description["source"] = np.frombuffer(source.replace(b"quat_xyzw", b"unread_xyzw"), dtype=np.uint8)
 
@@ -51,7 +77,8 @@ def upgrade_filters(tree: dict[str, Any], structure: Structure) -> None:
     if tree["version"] >= 3 or tree["estimator"] != "Estimator":
         return
     state["rows"] = np.insert(array("rows", state["rows"], (None, None), float, *ANY), MARK, 0.0, axis=1)
-    for saved in [*state["filters"], *([state["retuning"]] if "retuning" in state else [])]:
+    learner = state["learner"]
+    for saved in [*learner["filters"], *([learner["retuning"]] if "retuning" in learner else [])]:
         if kind.linear:
             offsets = array("offsets", saved["design"]["offsets"], (None,))
             lengthscales = kind.features.lengthscale.max() + 1
@@ -70,6 +97,7 @@ def drop_unused_planes(tree: dict[str, Any], structure: Structure) -> None:
     used = columns_in_use(structure, array("rows", state["rows"], (None, None), float, *ANY).shape[1])
     if used.all():
         return
-    segments = [*state["judge"]["unseen"], *state["judge"]["reservoir"]] if "judge" in state else []
+    judge = state["learner"].get("judge")
+    segments = [*judge["unseen"], *judge["reservoir"]] if judge else []
     for holder in state, *segments:
         holder["rows"] = array("rows", holder["rows"], (None, len(used)), float, *ANY).compress(used, axis=1)

@@ -81,7 +81,8 @@ def _saved_grade(path: files.Name, structure: Structure) -> int:
             return _grade(load(path, given))
     try:  # It cannot be run without the user's functions, so its length must tell.
         state = archive.read(path)["state"]
-        samples = state["filters"][-1]["status"]["count"] if "filters" in state else state["samples"]
+        learner = state.get("learner", state)
+        samples = learner["filters"][-1]["status"]["count"] if "filters" in learner else state["samples"]
         return _LEARNED * bool(samples >= _FEWEST)
     except (ValueError, LookupError, TypeError):
         return 0

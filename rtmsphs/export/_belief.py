@@ -8,6 +8,7 @@ from rtmsphs._kernels.layout import MEAN
 from rtmsphs._learners.exact.estimator import ExactEstimator
 from rtmsphs._learners.exact.field import Field
 from rtmsphs._learners.filter.filter import Filter
+from rtmsphs._learners.filter.posterior import FilterPosterior
 from rtmsphs._learners.filter.prior import features_at
 from rtmsphs._loop.estimator import Estimator
 from rtmsphs._plants.actuation import NAMES
@@ -37,7 +38,9 @@ def belief_of(estimator: Estimator | ExactEstimator) -> Belief:
             f"{type(estimator).__name__}. Give the estimator itself."
         )
     if isinstance(estimator, Estimator):
-        return _of_filter(estimator.structure, estimator._spare())
+        posterior = estimator._posterior()
+        assert isinstance(posterior, FilterPosterior)
+        return _of_filter(estimator.structure, posterior.filter)
     return _of_exact(estimator._field)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtmsphs._learners.arm.estimator import ArmEstimator
+from rtmsphs._learners.arm.posterior import ArmPosterior
 from rtmsphs._loop.estimator import Estimator
 from rtmsphs._plants.kinds.arm import COULOMB, DAMPING, ROTOR
 from rtmsphs._plants.urdf.inertia import COUNT
@@ -30,13 +30,14 @@ def write_urdf(estimator: Estimator, path: str | os.PathLike[str], *, armature: 
     so the links stand in for it as well as they can. With `armature` they do not, and a comment gives the value to set
     for each joint in the simulator. It warns if the file's torques miss the model's by over 5%.
     """
-    if not isinstance(estimator, ArmEstimator):
+    posterior = estimator._posterior() if isinstance(estimator, Estimator) else None
+    if not isinstance(posterior, ArmPosterior):
         raise ValueError(
             "Only an Estimator of Structure.from_urdf has a URDF to write. Export this one in another form."
         )
     files.check((path, URDF))
-    kind = estimator.kind
-    weights, miss = estimator.possible((DAMPING, COULOMB, ROTOR) if armature else (DAMPING, COULOMB))
+    kind = posterior.weights.kind
+    weights, miss = posterior.possible((DAMPING, COULOMB, ROTOR) if armature else (DAMPING, COULOMB))
     remark = files.CHECKSUM
     if armature:
         pairs = zip(kind.tree.names, weights[kind.each(ROTOR)], strict=True)

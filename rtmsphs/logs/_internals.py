@@ -4,6 +4,7 @@ import numpy as np
 
 from rtmsphs import Estimator, Structure
 from rtmsphs._learners.filter.forecast import Forecaster
+from rtmsphs._learners.filter.posterior import FilterPosterior
 from rtmsphs._plants.kinds.arm import Arm
 from rtmsphs._plants.kinds.hidden import Hidden
 from rtmsphs._plants.structure import kind_of
@@ -12,7 +13,9 @@ from rtmsphs._types import Indices
 
 def forecaster(estimator: Estimator) -> Forecaster:
     """The model as it is now, for filtering and predicting other samples. Later learning does not change it."""
-    return estimator._forecaster()
+    posterior = estimator._posterior()
+    assert isinstance(posterior, FilterPosterior)
+    return Forecaster(estimator.structure, posterior.filter)
 
 
 def were_disturbed(estimator: Estimator, samples: Indices) -> np.ndarray:

@@ -7,7 +7,6 @@ from pathlib import Path
 import rtmsphs as rt
 from rtmsphs._display.text import plain
 from rtmsphs._display.torques import draw_torques
-from rtmsphs._learners.arm.estimator import ArmEstimator
 from rtmsphs._saving import archive, writing
 from rtmsphs._saving.description import describe, difference
 from rtmsphs._saving.figures import save_figure
@@ -55,7 +54,7 @@ def replay_arm(options: Options, arm: ArmOptions) -> None:
         replace(options, save=saved).tell(data := found.report(), found.summary(data), figure)
 
 
-def _estimator(options: Options, arm: ArmOptions) -> ArmEstimator:
+def _estimator(options: Options, arm: ArmOptions) -> rt.Estimator:
     choices = options.choices
     others = {name: getattr(choices, name) for name in _OF_OTHERS} | {"horizon": options.horizon}
     if unusable := [name.replace("_", "-") for name, value in others.items() if value is not None]:
@@ -69,7 +68,6 @@ def _estimator(options: Options, arm: ArmOptions) -> ArmEstimator:
     assert structure is not None
     given.setdefault("inputs", "sampled")
     estimator = rt.Estimator(structure, **given)
-    assert isinstance(estimator, ArmEstimator)
     return estimator
 
 
@@ -84,12 +82,11 @@ def _structure(arm: ArmOptions) -> rt.Structure | None:
     return rt.Structure.from_urdf(arm.urdf, joints, numbers_of("--gravity", arm.gravity))
 
 
-def _resumed(path: Path, structure: rt.Structure | None) -> ArmEstimator:
+def _resumed(path: Path, structure: rt.Structure | None) -> rt.Estimator:
     """The saved arm, which must be that of the --urdf if one is given."""
     if structure_kind(archive.read(path)) != "arm":
         raise ValueError(f"{path} holds no robot arm. {_RESUME_OR_URDF}")
     estimator = rt.load(path)
-    assert isinstance(estimator, ArmEstimator)
     if structure is not None and (mismatch := difference(describe(estimator.structure), describe(structure))):
         raise ValueError(f"{path} {mismatch}. {_RESUME_OR_URDF}")
     return estimator

@@ -9,7 +9,7 @@ import numpy as np
 from rtmsphs._kernels.arm import EXTRA, absorb
 from rtmsphs._types import Array
 
-from .posterior import Posterior
+from .weights import Weights
 
 SPACING = 0.5  # Seconds from one control point to the next
 _CANDIDATES, _LOOKS = 24, 3  # For each point, and states in each segment at which one is judged
@@ -18,7 +18,7 @@ _EFFORT = 0.7  # The share of a joint's effort limit that the motion may need, w
 SEGMENT = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
-def control_points(model: Posterior, noise: Array, x: Array, box: Array, speeds: Array, count: int, h: float) -> Array:
+def control_points(model: Weights, noise: Array, x: Array, box: Array, speeds: Array, count: int, h: float) -> Array:
     """Those of `count` segments, h long, from the state x to rest at its pose. `noise` is a row's variance."""
     d, rng, root, size = len(speeds), np.random.default_rng(0), model.root.copy(), len(model.mean)
     home, leap, efforts = x[:d], speeds * h, _EFFORT * model.kind.tree.limits("effort")

@@ -8,6 +8,7 @@ from rtmsphs._plants.kinds.arm import OFFSET
 from rtmsphs._plants.model import Gaussian
 from rtmsphs._types import Array
 
+from ..acting import Acting
 from .frozen import FrozenArm
 
 _LONGEST, _SHORTEST = 0.005, 1e-4  # Seconds in a step of the integrator
@@ -15,11 +16,9 @@ _STABLE = 1.5  # Time constants of the friction in a step. Runge-Kutta's method 
 _MOST_STEPS = 1e7
 
 
-def predict(
-    frozen: FrozenArm, start: Gaussian, times: Array, inputs: Array, held: bool, error: Array, noise: Array
-) -> Gaussian:
+def predict(frozen: FrozenArm, start: Gaussian, times: Array, acting: Acting, error: Array, noise: Array) -> Gaussian:
     """Each torque is off by a constant with the deviation `error`, and each sample of it has the variance `noise`."""
-    model, x, gaps = frozen.posterior, start.mean, np.diff(times)
+    model, x, gaps = frozen.weights, start.mean, np.diff(times)
     n, d, size = len(x), len(x) // 2, len(model.mean)
     step = _step(frozen, x)
     if gaps.sum() > _MOST_STEPS * step:
@@ -33,8 +32,7 @@ def predict(
         for part in range(parts):
             h = gap / parts
             count = int(np.ceil(h / step - 1e-9))
-            shares = 1.0 if held else (part + (np.arange(count)[:, None] + 0.5) / count) / parts
-            U = np.broadcast_to(inputs[k - 1] + shares * (inputs[k] - inputs[k - 1]), (count, d))
+            U, by_actuation = acting.means(k, h * (part + np.arange(count + 1) / count) - gap)
             path = frozen.roll_out(x, np.full(count, h / count), U)[0]
             if not np.abs(x := path[-1]).max() < 1e10:
                 mean[k:], cov[k:] = mean[k - 1], np.diag(np.full(n, np.inf))
@@ -43,6 +41,7 @@ def predict(
             expand(frozen._flow, model.mean, middle, U[count // 2].copy(), np.zeros(0), rate, A, B, slopes)
             flow, integral = np.hsplit(expm(h * np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n], 2)
             by_weights, kick = flow @ by_weights + integral @ slopes, integral @ B
+            by_weights[:, model.kind.payload.stop :] += kick @ by_actuation.mean(axis=0).T
             own = flow @ own @ flow.T + parts * (kick * noise) @ kick.T
         spread = by_weights @ root.T
         mean[k], cov[k] = x, own + spread @ spread.T

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtmsphs._kernels.arm import ACCELERATION, TORQUE, VELOCITY
+from rtmsphs._plants.actuation import DEAD_BAND
 from rtmsphs._plants.kinds.arm import COULOMB, CURVE, DAMPING, DRAG, OFFSET, ROTOR, SKEW, Arm
 from rtmsphs._plants.urdf import inertia
 from rtmsphs._plants.urdf.tree import BASE
@@ -20,6 +21,7 @@ _SHARES = {ROTOR: 0.3, OFFSET: 0.1, DAMPING: 0.3, COULOMB: 0.3} | dict.fromkeys(
 _FIRM, _LOOSE = 1.0, 0.01
 _UNSEEN, _SHOWN = 0.2, 0.3  # A joint's torque as a share of the largest joint's, until it has moved at so many rad/s
 _LINK = 0.25  # A link's deviation in mass, as a share of what the largest torque holds at arm's length
+_TIMING, _BAND = 0.02, 0.1  # The deviations of a delay or a lag, in seconds, and of a dead band, as a share of torque
 _OWN_FACTOR, _COMMON_FACTOR = 0.3, 1.0  # The deviations of the factor on each link, and of that on all
 
 
@@ -63,9 +65,10 @@ def prior(kind: Arm, memory: Memory) -> Prior:
             keys.append((_LOOSE, term.form if term.form == OFFSET else "", *term.gearing.items()))
         else:
             keys.append((_FIRM, term.form, j))
-    own = np.diag(np.append(deviations, np.zeros(inertia.COUNT)))
+    actuation = [_BAND * np.median(torques) if name == DEAD_BAND else _TIMING for name in kind.actuation]
+    own = np.diag(np.concatenate([deviations, np.zeros(inertia.COUNT), actuation]))
     own[kind.payload, kind.payload] = payload_root(kind, mass, reach)
-    keys += [(np.inf, "payload")] * inertia.COUNT
+    keys += [(np.inf, "fixed")] * (inertia.COUNT + len(actuation))
 
     factors = np.zeros((kind.size, d))
     for j in range(d):

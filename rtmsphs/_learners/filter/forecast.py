@@ -1,39 +1,19 @@
-"""Looking beyond the samples: a predicted trajectory, and one draw from the posterior."""
-
-from typing import NamedTuple
+"""A filter's predicted path, with its uncertainty to first order."""
 
 import numpy as np
 
-from rtmsphs._kernels.bounds import keep_in_bounds
 from rtmsphs._kernels.inputs import LOOKBACK
 from rtmsphs._kernels.layout import DETAIL, FLAGS, FRESH, MARK, MEAN, MEASURED, RESTARTED, TIME, WINDOW
-from rtmsphs._loop.stream import Stream
-from rtmsphs._plants.frozen import Frozen
 from rtmsphs._plants.model import Gaussian
 from rtmsphs._plants.structure import Structure
 from rtmsphs._types import Array
 
+from ..history import Past
 from .filter import Filter
-from .frozen import CompiledFrozen
 from .tuning.validation.prediction import Snapshot
 
 _CHUNK = 1024
 _LONGEST_STEP = 1e5
-
-
-class Past(NamedTuple):
-    """One episode's samples up to the one that a forecast starts from. Their inputs may still be on their way."""
-
-    times: Array
-    inputs: Array
-
-
-def observed_past(stream: Stream) -> Past:
-    """As much of the running episode as can still act."""
-    setup, count = stream.setup, stream.live.count
-    first = max(int(stream.live.status["first"]), count - LOOKBACK)
-    rows = stream.rows.take(np.arange(first, count), axis=0, mode="wrap")
-    return Past(rows[:, TIME], rows[:, MEASURED + setup.states : setup.planes])
 
 
 class Forecaster:
@@ -108,11 +88,3 @@ def _root(cov: Array) -> Array:
     sizes = np.sqrt(cov.diagonal()) + 1e-150
     variances, axes = np.linalg.eigh(cov / np.outer(sizes, sizes))
     return np.linalg.qr((axes * np.sqrt(variances.clip(0.0))).T, mode="r") * sizes
-
-
-def draw(structure: Structure, model: Filter, rng: np.random.Generator) -> Frozen:
-    """One plant from the posterior of a spare copy of the filter. It lies in the basis, so it has no missed part."""
-    head = model.head
-    model.arrays.vectors[MEAN, :head] += rng.standard_normal(head) @ model.arrays.factor[:head, :head]
-    keep_in_bounds(model.arrays)
-    return CompiledFrozen(structure, model)

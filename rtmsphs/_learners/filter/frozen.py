@@ -48,7 +48,7 @@ class CompiledFrozen(TapedFrozen):
 
     @property
     def _finest_timing(self) -> Array:
-        return finest_timing(self._filter.setup.learns, self._filter.design.scales.survey)
+        return finest_timing(self._filter.setup.learns, self._filter.design.scales.survey.step)
 
     def _equation_parts(self) -> Learned:
         return self._filter.at_mean()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtmsphs._angles import wrap
+from rtmsphs._findings import Finding
 from rtmsphs._kernels.layout import MEASURED
 from rtmsphs._kernels.measure import SETTLED
 from rtmsphs._types import Array
@@ -16,33 +17,26 @@ from .tuning.screening import screen
 _DEGREE = np.pi / 180
 
 
-def faults(model: Filter, rows: Array) -> Iterator[str]:
+def faults(model: Filter, rows: Array) -> Iterator[Finding]:
     """What is wrong with each sensor, in rows that are in order."""
     setup, seen, d = model.setup, model.design.scales.survey, model.setup.kind.dof
     episode = one_clock(rows, seen.step)[1]
-    for i, finding in enumerate(screen(model, rows)):
-        sensor, read = f"The sensor of x[{i}]", np.flatnonzero(~np.isnan(rows[:, MEASURED + i]))
-        if finding.rails:
-            yield (
-                f"{sensor} clips at {' and '.join(f'{rail:.4g}' for rail in finding.rails)}. "
-                "Those readings are passed over: widen its range."
-            )
-        if finding.frozen:
-            state = "froze" if finding.held is None else "is frozen, and has been"
-            yield f"{sensor} {state} for {finding.frozen:.3g} s. Those readings are passed over: check its wiring."
+    for i, sensor in enumerate(screen(model, rows)):
+        read = np.flatnonzero(~np.isnan(rows[:, MEASURED + i]))
+        if sensor.rails:
+            yield Finding("clipped", (i,), {"rails": tuple(map(float, sensor.rails))})
+        if sensor.frozen:
+            yield Finding("froze" if sensor.held is None else "frozen", (i,), {"seconds": float(sensor.frozen)})
         if d <= i and d and seen.calibration[0, i - d] < 0:
-            yield f"{sensor} has the opposite sign to the rate of x[{i - d}]. The model allows for it, but negate it."
+            yield Finding("reversed", (i,), {"position": i - d})
         if len(read) >= SETTLED:
             x = rows[read, MEASURED + i]
             steps, angle = np.diff(x) * (np.diff(episode[read]) == 0), bool(setup.angles[i])
             jump = _jump(x, wrap(steps) if angle and np.ptp(x) < 2.2 * np.pi else steps)
             if angle and _is_not_in_radians(x, steps, jump, seen.calibration[0, i] if d else 1.0):
-                yield f"x[{i}] is in `angles`, but seems to be in degrees or counts. Convert it to radians."
+                yield Finding("not radians", (i,), {"option": "angles"})
             elif jump and not (angle and abs(wrap(jump)) < 0.3):
-                yield (
-                    f"{sensor} jumps by {jump:.4g} across its whole range, as a counter does that wraps. Unwrap it, "
-                    "or if the jump is one turn, give it in radians and list it in `angles`."
-                )
+                yield Finding("wraps", (i,), {"jump": jump, "option": "angles"})
 
 
 def _jump(x: Array, steps: Array) -> float:

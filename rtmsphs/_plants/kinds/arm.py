@@ -1,5 +1,6 @@
 """A robot arm whose kinematics a URDF gives, so that its torques are linear in all that is unknown."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -44,6 +45,7 @@ class Arm(Kind):
     """
 
     linear = False
+    actuation: tuple[str, ...] = ()  # See `learning`.
 
     def __init__(
         self, source: bytes, joints: Sequence[str] | None, gravity: Array, locked: Mapping[str, float], tool: str | None
@@ -84,6 +86,23 @@ class Arm(Kind):
     def partial(self) -> range:
         return range(self.dof, self.dof + 1)
 
+    def check_options(self, anchors: Array, tuning: str, has_hyper: bool) -> None:
+        if has_hyper:
+            raise ValueError(
+                "An arm's prior is found by the tuning. Leave hyper out, and tune 'inline' or 'background'."
+            )
+        if len(anchors) > 1:
+            raise ValueError("An arm's torques fix its energy up to one constant. Give at most one anchor.")
+
+    def learning(self, actuation: Sequence[str]) -> "Arm":
+        """The same arm with one more weight, after the payload's, for each of these entries of its actuation."""
+        if not actuation:
+            return self
+        twin = copy.copy(self)
+        twin.size, twin.actuation = self.size + len(actuation), tuple(actuation)
+        vars(twin).pop("payload_moments", None)
+        return twin
+
     def body(self, j: int) -> slice:
         """Where a body's weights are."""
         return slice(COUNT * j, COUNT * (j + 1))
@@ -102,7 +121,7 @@ class Arm(Kind):
 
     def torques(self, z: np.ndarray, q: np.ndarray, v: np.ndarray, a: np.ndarray) -> np.ndarray:
         """The inverse dynamics under the weights z."""
-        own = self.terms_regressor(v, a).dot(z[COUNT * self.dof : -COUNT])
+        own = self.terms_regressor(v, a).dot(z[COUNT * self.dof : self.payload.start])
         return Pose(self.tree, self.gravity, q).torques(self.links(z), v, a) + own
 
     def torque_regressor(self, q: np.ndarray, v: np.ndarray, a: np.ndarray) -> np.ndarray:
@@ -127,7 +146,7 @@ class Arm(Kind):
 
     def equations(self, z: np.ndarray, x: np.ndarray, u: np.ndarray) -> Dynamics:
         """The plant under the weights z, with H counted from the base. `coupling` is only the friction's matrix."""
-        d, links, own, gearing = self.dof, self.links(z), z[COUNT * self.dof : -COUNT], self._gearing
+        d, links, own, gearing = self.dof, self.links(z), z[COUNT * self.dof : self.payload.start], self._gearing
         q, v, pose, still = x[:d], x[d:], Pose(self.tree, self.gravity, x[:d]), zeros(d)
         rotors, offsets = (gearing * (own * self._columns(ROTOR))).dot(gearing.T), z[self.each(OFFSET)]
         losses = (gearing * (own * self._slopes(v.dot(gearing)))).dot(gearing.T)
@@ -188,6 +207,7 @@ class Arm(Kind):
         return np.array(list(map(_slope, (term.form for term in self.terms), speeds, slips)), dtype=object)
 
     def _joined(self, links: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """The slopes to an actuation's weights, which would follow, are 0."""
         return np.concatenate([links.reshape(len(links), -1), terms, links[:, self.carrier]], axis=1)
 
     def __repr__(self) -> str:

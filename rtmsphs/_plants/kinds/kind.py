@@ -133,7 +133,7 @@ class Kind:
         """What a saved file needs to rebuild this kind, beyond its sizes and parameters."""
         return {}
 
-    def check_options(self, anchors: Array, tuning: str) -> None:
+    def check_options(self, anchors: Array, tuning: str, has_hyper: bool) -> None:
         """Raise ValueError for an estimator's options that this kind cannot take."""
 
     def origins(self, survey: Survey, anchor: Array) -> dict[int, Array]:

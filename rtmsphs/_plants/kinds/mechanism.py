@@ -121,7 +121,7 @@ class Mechanism(Mechanical):
         shown = [*inertia.matrix[..., 0].flat, *losses.diagonal() * speed]
         return Dynamics(kinetic[0] + potential[0], gradient, drift, G, J - R, rate, shown)
 
-    def check_options(self, anchors: Array, tuning: str) -> None:
+    def check_options(self, anchors: Array, tuning: str, has_hyper: bool) -> None:
         if tuning == "off":
             raise ValueError("A learned inertia is found by the tuning. Use tuning='inline' or 'background'.")
         if anchors[:, self.dof :].any():

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtmsphs import Estimator
 from rtmsphs._display.plots import BAND
 from rtmsphs._display.progress import progress
 from rtmsphs._display.text import plain
+from rtmsphs._findings import Health
 from rtmsphs._kernels.joints import LONGEST_GAP
-from rtmsphs._learners.arm.estimator import ArmEstimator
-from rtmsphs._loop.health import Health
 from rtmsphs._types import Array
 
+from .._internals import arm_of
 from .._log import Log
 from .._replay.report import as_data, table
 from .motion import Motion, filtered
@@ -38,7 +39,7 @@ class Comparison(NamedTuple):
 class Replay:
     """`test` names what `compared` was made on. It is None, if the log is too short for a test."""
 
-    estimator: ArmEstimator
+    estimator: Estimator
     logs: list[Log]
     test: str
     cutoff: float
@@ -90,7 +91,7 @@ class Replay:
         return "\n".join(map(plain, [*lines, "", *str(self.health).splitlines()]))
 
     def _scores(self, compared: Comparison) -> dict[str, Any]:
-        (motion, mean, std, stated), units = compared, self.estimator.kind.radians
+        (motion, mean, std, stated), units = compared, arm_of(self.estimator.structure).radians
         size = np.linalg.norm(motion.u * units) or np.nan
         return {
             "torque": np.sqrt(np.mean(motion.u**2, axis=0)),
@@ -101,7 +102,7 @@ class Replay:
         }
 
 
-def replay(estimator: ArmEstimator, logs: list[Log], test: tuple[str, Log] | None, cutoff: float | None) -> Replay:
+def replay(estimator: Estimator, logs: list[Log], test: tuple[str, Log] | None, cutoff: float | None) -> Replay:
     """Learn all the logs. Without a `test`, the last quarter of the last is predicted before it is learned."""
     last = logs[-1]
     split = len(last) if test else int((1 - _HELD_OUT) * len(last))
@@ -127,7 +128,7 @@ def _checked_cutoff(given: float | None, t: Array) -> float:
     return given or min(_CUTOFF, highest)
 
 
-def _learn(estimator: ArmEstimator, log: Log, advance: Callable[[int], None]) -> None:
+def _learn(estimator: Estimator, log: Log, advance: Callable[[int], None]) -> None:
     """The log's first episode goes on from the estimator's last sample."""
     for count, episode in enumerate(log.episodes() if len(log) else ()):
         if count:
@@ -138,13 +139,13 @@ def _learn(estimator: ArmEstimator, log: Log, advance: Callable[[int], None]) ->
             advance(len(block))
 
 
-def _compare(estimator: ArmEstimator, log: Log, cutoff: float) -> Comparison | None:
+def _compare(estimator: Estimator, log: Log, cutoff: float) -> Comparison | None:
     """On each stretch without gaps. A later one's time follows the last's."""
     d, parts, end = estimator.structure.inputs, [], -np.inf
     for episode in log.episodes():
         known = np.isfinite(episode.X[:, :d]).all(axis=1) & np.isfinite(episode.U).all(axis=1)
         q, t, u = episode.X[known, :d], episode.t[known], episode.U[known]
-        rotary = estimator.kind.rotary
+        rotary = arm_of(estimator.structure).rotary
         q[:, rotary] = np.unwrap(q[:, rotary], axis=0)
         for a, b in pairwise([0, *np.flatnonzero(np.diff(t) > LONGEST_GAP) + 1, len(t)] if len(t) else []):
             if len((part := filtered(q[a:b], t[a:b], u[a:b], cutoff)).t):
@@ -154,4 +155,4 @@ def _compare(estimator: ArmEstimator, log: Log, cutoff: float) -> Comparison | N
         return None
     motion = Motion(*map(np.concatenate, zip(*parts, strict=True)))
     found = estimator.torque(motion.q, motion.v, motion.a)
-    return Comparison(motion, found.mean, found.std, estimator.stated_torques(np.hstack(motion[1:4])))
+    return Comparison(motion, found.mean, found.std, estimator._posterior().stated_torques(np.hstack(motion[1:4])))

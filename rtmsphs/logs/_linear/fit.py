@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from rtmsphs import Structure
-from rtmsphs._loop.stepwise import blas
+from rtmsphs._learners.threads import one_thread
 from rtmsphs._plants import checks
 from rtmsphs._plants.dead_band import apply_dead_band
 from rtmsphs._plants.kinds.hidden import ENERGIES, MAX_MEASURED, MAX_STATES
@@ -112,7 +112,7 @@ class Fitter:
         most = min(subspace.most, sum(len(run.t) for run in self.runs) * self.measured // _ROWS)
         for order in (order for order in orders if order <= most):
             # One thread makes the result the same everywhere.
-            with blas().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+            with one_thread(), np.errstate(all="ignore"):
                 fits = self._refined(subspace.model(order))
                 if best and (not fits or self._cost(fits[0]) > self._cost(best)):
                     fits += self._refined(_extended(best.discrete, order))
@@ -130,7 +130,7 @@ class Fitter:
 
     def structures(self, model: Linear) -> dict[str, Structure]:
         """For each kind of energy, the structure that starts from this fit."""
-        with blas().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             kind = as_kind(model, self.runs, self.scaling, self.step, self.horizon)
         return {energy: from_kind(kind.with_energy(energy)) for energy in ENERGIES}
 

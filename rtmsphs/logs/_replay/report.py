@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtmsphs._display.text import plain
-from rtmsphs._loop.health import Health
+from rtmsphs._findings import Health
 from rtmsphs.export import equations
 
 from .._reading import WARNING

@@ -1,12 +1,10 @@
 """The estimator's health as a replay reports it."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from rtmsphs._loop.events import OR_LEARN_ZEROS
-from rtmsphs._loop.health import GOOD, Health
+from rtmsphs._findings import GOOD, Dialect, Finding, Health
 
 from .._reading import WARNING
 from .._score import Score
@@ -15,45 +13,43 @@ from .session import Session
 
 _FAR = 5.0  # Times the error on the log learned from. Another motion alone can triple it.
 _BEATEN = 1.2  # Times the baseline's error, from which another form of model is worth a search.
-_IDENTIFY = "`rtmsphs identify`, with the same arguments, tries other forms of model and keeps the best."
+
+
+class _Flags(Dialect):
+    """The log's names for the states, and the command's flags for the options."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._names = names
+
+    def state(self, index: int) -> str:
+        return repr(self._names[index])
+
+    def option(self, name: str) -> str:
+        return "--angle" if name == "angles" else f"--{name.replace('_', '-')}"
+
+    def setting(self, name: str, value: str) -> str | None:
+        return None if name == "zeros" else f"{self.option(name)} {value}"
 
 
 def verdict(session: Session, found: Review, searched: bool = False) -> Health:
-    """With the log's names for the states, the command's flags for the options, and the say of the scores.
-
-    Unless the form of the model was `searched` for, a poor one gets the advice to do that.
-    """
-    names = session.recent.states
-    health = _reworded(session.estimator.health(), names)
-    of_reading = (note.removeprefix(WARNING) for note in session.stream.notes if note.startswith(WARNING))
-    health = replace(health, warnings=(*of_reading, *health.warnings))
+    """With the say of the scores. Unless the form of the model was `searched` for, a poor one gets that advice."""
+    names, health = session.recent.states, session.estimator.health()
+    notes = (note.removeprefix(WARNING) for note in session.stream.notes if note.startswith(WARNING))
+    health = replace(health, findings=(*(Finding("reading", figures={"text": n}) for n in notes), *health.findings))
     if found.test:
-        health = _tested(health, found.own.model, found.test.model, names)
+        health = _tested(health, found.own.model, found.test.model)
     own, linear = (found.test or found.own).shares(session.align.scored)
-    beaten = own > max(_BEATEN * linear, GOOD)
+    beaten, more = own > max(_BEATEN * linear, GOOD), []
     if own > linear:
-        where = "the test log" if found.test else "this log"
         ratio = f"{own / linear:.3g}" if own < 1000 * linear else "over 1,000"
-        text = f"The linear baseline predicts {where} better: the model's error is {ratio} times as large."
-        warnings, notes = (
-            ((*health.warnings, text), health.notes) if beaten else (health.warnings, (*health.notes, text))
-        )
-        health = replace(health, warnings=warnings, notes=notes)
+        figures = {"log": "the test log" if found.test else "this log", "ratio": ratio}
+        more.append(Finding("baseline", figures=figures, urgent=beaten))
     if not searched and (beaten or (health.error > GOOD and not health.trustworthy)):
-        health = replace(health, warnings=(*health.warnings, _IDENTIFY))
-    return health
+        more.append(Finding("unsearched"))
+    return replace(health, findings=(*health.findings, *more), dialect=_Flags(names))
 
 
-def _reworded(health: Health, names: tuple[str, ...]) -> Health:
-    def reworded(text: str) -> str:
-        text = text.replace(OR_LEARN_ZEROS, "")
-        text = re.sub(r'(\w+)="(\w+)"', lambda match: f"--{match[1].replace('_', '-')} {match[2]}", text)
-        return re.sub(r"x\[(\d+)\]", lambda match: repr(names[int(match[1])]), text.replace("`angles`", "--angle"))
-
-    return replace(health, warnings=tuple(map(reworded, health.warnings)), notes=tuple(map(reworded, health.notes)))
-
-
-def _tested(health: Health, own: Score, test: Score, names: tuple[str, ...]) -> Health:
+def _tested(health: Health, own: Score, test: Score) -> Health:
     with np.errstate(all="ignore"):
         # Each error counts as a share of its log's motion too, since a livelier log has larger errors.
         share = test.error / test.unchanged
@@ -62,11 +58,8 @@ def _tested(health: Health, own: Score, test: Score, names: tuple[str, ...]) -> 
     if not len(far):
         return health
     k = far[np.argmax(share[far])]
-    warning = (
-        f"The test log's error in {names[k]!r} is {test.error[k] / own.error[k]:.2g} times that on the log learned "
-        "from. Its motion or its plant differs: learn from a log that covers both."
-    )
+    warning = Finding("test differs", (int(k),), {"ratio": test.error[k] / own.error[k]})
     # The test log is held out too, so the verdict follows the worse of the two.
     if share[k] <= health.error:
-        return replace(health, warnings=(warning, *health.warnings))
-    return replace(health, warnings=(warning, *health.warnings), error=float(share[k]), horizon=test.horizon)
+        return replace(health, findings=(warning, *health.findings))
+    return replace(health, findings=(warning, *health.findings), error=float(share[k]), horizon=test.horizon)

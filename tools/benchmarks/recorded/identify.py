@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmsphs.logs import Log, identify
+from rtmsphs.logs._internals import forecaster
 from rtmsphs.logs._score import score
 from rtmsphs.tools.paper.protocol import Data
 
@@ -67,7 +68,7 @@ def row(name: str, folder: Path, jobs: int | None) -> tuple[list[Cell], float]:
     if case.suited:
         (estimator,) = recording.learning(1)
         states = [*range(len(case.columns)), *[None] * (estimator.structure.states - len(case.columns))]
-        errors = score(estimator._forecaster(), test.select(states), horizon).error[list(case.scored)]
+        errors = score(forecaster(estimator), test.select(states), horizon).error[list(case.scored)]
         suited = Figure(own / float(np.sqrt(np.mean(errors**2))), at_most=1.1)
     chosen = next(candidate["form"] for candidate in report["candidates"] if candidate["chosen"])
     ratio = own / linear if np.isfinite(linear) else 0.0

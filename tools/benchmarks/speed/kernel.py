@@ -51,10 +51,10 @@ def run(settings: Settings) -> Table:
         estimator.observe_many(*(column[:learned] for column in data))
         for start in range(learned, len(samples), TURN):
             # Two copies of the filter take the rows that `observe` has just written, each in one call.
-            timed, traced = estimator._spare(), estimator._spare()
+            timed, traced = estimator._learner.live.copy(), estimator._learner.live.copy()
             whole, peer = beside_filterpy(estimator.observe, samples[start : start + TURN])
-            times.append((whole, seconds(timed.resume, estimator._stream.rows, start + TURN) / TURN, peer))
-        idle, busy = (peak_bytes(traced.resume, estimator._stream.rows, traced.count + k) for k in (0, TURN))
+            times.append((whole, seconds(timed.resume, estimator._loop.history.rows, start + TURN) / TURN, peer))
+        idle, busy = (peak_bytes(traced.resume, estimator._loop.history.rows, traced.count + k) for k in (0, TURN))
         whole, alone, peer = 1e6 * np.median(times, axis=0)
         rows.append([name, whole, alone, whole - alone, alone / peer, Figure(max(busy - idle, 0), at_most=0)])
     vector, matrix = np.ones(8), np.eye(8)

@@ -38,7 +38,7 @@ def block(motions: list[Data], rng: np.random.Generator) -> Iterator[tuple[Array
 
 def valid(estimator: rt.Estimator, X: Array) -> bool:
     """Whether the factor is finite, and the state and the drift at X have positive definite covariances."""
-    return bool(np.isfinite(estimator._stream.live.arrays.factor).all()) and all(
+    return bool(np.isfinite(estimator._learner.live.arrays.factor).all()) and all(
         np.isfinite(answer.mean).all() and np.isfinite(answer.cov).all() and np.linalg.eigvalsh(answer.cov).min() > 0
         for answer in (estimator.state, estimator.drift(X))
     )

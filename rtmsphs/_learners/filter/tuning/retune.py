@@ -52,16 +52,6 @@ def compile_kernels() -> None:
             gc.enable()
 
 
-def retune(job: Job) -> Outcome:
-    """All of `steps` at once."""
-    work = steps(job)
-    try:
-        while True:
-            next(work)
-    except StopIteration as end:
-        return end.value
-
-
 def steps(job: Job) -> Steps[Outcome]:
     """A retune, or what a disturbed filter needs in its place. Raise ArithmeticError if the samples allow none."""
     mode = job.live.status["mode"]

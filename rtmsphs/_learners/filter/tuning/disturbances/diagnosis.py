@@ -6,6 +6,7 @@ import numpy as np
 
 from rtmsphs._angles import wrap
 from rtmsphs._kernels.layout import MEASURED
+from rtmsphs._learners.events import CHANGE, FORCE, RETURN, SILENT, STEADY, ZERO
 from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._types import Array
 
@@ -16,7 +17,6 @@ from .change import is_blocked, learned, redesigned, restarted, widened
 from .excerpt import Excerpt
 from .zeros import moved_zeros
 
-FORCE, STEADY, SILENT, ZERO, CHANGE, RETURN = CAUSES = "force", "steady", "silent", "zero", "change", "return"
 SHORTEST, LONGEST = np.pi, 4 * np.pi  # Radians of motion that are looked at.
 FEWEST = 48  # Samples in the shortest of those, however sparse they are.
 _LOOKS = 24  # Times at which a force is read.

@@ -1,41 +1,23 @@
-"""Checks on a saved stream, made before a kernel sees any of it.
+"""Checks on a saved filter learner, made before a kernel sees any of it.
 
 The pattern for keys, types and shapes is what a new filter of the same setup exports. So a field that is added is
 checked too, and needs a line here only for its range, or if its length varies.
 """
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from rtmsphs._kernels.inputs import LOOKBACK
-from rtmsphs._kernels.layout import (
-    FORCED,
-    FRESH,
-    HOMING,
-    MARK,
-    MEAN,
-    MEASURED,
-    PRIOR_MEAN,
-    PRIOR_PRECISION,
-    PRIOR_SHARE,
-    TIME,
-    UNKNOWN,
-    WINDOW,
-)
-from rtmsphs._learners.filter.filter import Filter
-from rtmsphs._learners.filter.prior import Design
-from rtmsphs._learners.filter.setup import Setup
-from rtmsphs._learners.filter.tuning.disturbances import diagnosis
-from rtmsphs._learners.filter.tuning.missing.suspects import OPTIONS
-from rtmsphs._learners.filter.tuning.validation.segments import MOST, SHORTEST
-from rtmsphs._plants.checks import HUGE
+from rtmsphs._findings.sentences import MISSING_FORCES
+from rtmsphs._kernels.layout import HOMING, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW
 from rtmsphs._saving.validation import ANY, POSITIVE, Rule, array, like, need, whole
 
-from . import events
-from .health import CAUSES
-from .stream import Stream
+from ..history import MARKS, checked_rows
+from .filter import Filter
+from .prior import Design
+from .setup import Setup
+from .tuning.missing.suspects import OPTIONS
+from .tuning.validation.segments import MOST, SHORTEST
 
 _ABOVE_ZERO, _FROM_ZERO = Rule(low=POSITIVE), Rule(low=0)
 _LARGEST_LOGARITHM = 170  # Its exponential's fourth power still fits a float.
@@ -48,13 +30,12 @@ _DESIGN = {
     "trials": Rule(0, missing=True),
     "offsets": Rule(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),
 }
-_MARKS = FORCED | UNKNOWN | HOMING
 _STATUS = {
     **dict.fromkeys(("count", "first", "owed", "forgotten", "weight", "power", "spikes"), _FROM_ZERO),
     "fresh": Rule(0, 1),
     "nodes": Rule(0, WINDOW),
     "likelihood": ANY,
-    "mode": Rule(0, _MARKS),
+    "mode": Rule(0, MARKS),
     "homing": Rule(0, HOMING),
 }
 _SENSORS = {
@@ -67,36 +48,21 @@ _SENSORS = {
 _AXES = {"tolerance": Rule(0, np.inf), "usual": _FROM_ZERO}
 
 
-def check(new: Stream, tree: dict[str, Any]) -> None:
-    """Raise ValueError unless `tree` could be the export of a stream that began as the `new` one."""
-    pattern, filters = new.export(), tree["filters"]
+def check(setup: Setup, pattern: dict[str, Any], tree: dict[str, Any]) -> None:
+    """Raise ValueError unless `tree` could be the export of a learner whose first was the `pattern`."""
+    filters = tree["filters"]
     need(isinstance(filters, list) and 1 <= len(filters) <= 3, "it has no filter, or too many")
     # A retune under way began after the checkpoints, and the live filter has gone on from there.
     ordered = [*filters[:-1], *([tree["retuning"]] if "retuning" in tree else []), filters[-1]]
     for saved in [*ordered, *([tree["former"]] if "former" in tree else [])]:
-        _check_design(new.setup, saved["design"], pattern["filters"][0]["design"])
-        _check_filter(new.setup, saved)
+        _check_design(setup, saved["design"], pattern["filters"][0]["design"])
+        _check_filter(setup, saved)
     counts = [saved["status"]["count"] for saved in ordered]
     need(counts == sorted(counts), "its filters are out of order")
-    remembered = counts[-1] - (max(counts[0] - LOOKBACK, 0) if len(filters) == 3 else 0)
-    need(remembered <= len(new.rows), "it has more samples than an estimator remembers")
-    _check_rows(new.setup, tree["rows"], remembered)
     like("schedule", pattern["schedule"] | tree["schedule"], pattern["schedule"], {}, _FROM_ZERO)
+    like("alarm", tree["alarm"], pattern["alarm"], {}, Rule(-1, counts[-1]))
     if "judge" in tree:
-        _check_validator(new.setup, tree["judge"], pattern["filters"][0]["design"], counts[-1])
-    if "events" in tree:
-        _check_events(new.setup, tree["events"], pattern["events"], counts[-1])
-    need("events" in tree or not filters[-1]["status"].get("mode"), "it is disturbed, and has no record of that")
-
-
-def _check_events(setup: Setup, saved: dict[str, Any], pattern: dict[str, Any], count: int) -> None:
-    recent = [
-        asdict(events.Event("", 0.0, zeros=[0.0] * setup.kind.dof * bool(event["zeros"])))
-        for event in saved["recent"][: events.MOST]
-    ]
-    rules = {"start": Rule(), "end": Rule(missing=True), "zeros": Rule()}
-    like("events", saved, pattern | {"recent": recent}, rules, Rule(-1, count))
-    need(all(event["cause"] in diagnosis.CAUSES for event in saved["recent"]), "an event has no known cause")
+        _check_validator(setup, tree["judge"], pattern["filters"][0]["design"], counts[-1])
 
 
 def _check_validator(setup: Setup, validator: dict[str, Any], pattern: dict[str, Any], count: int) -> None:
@@ -107,7 +73,7 @@ def _check_validator(setup: Setup, validator: dict[str, Any], pattern: dict[str,
     for segments in validator["unseen"], validator["reservoir"]:
         need(isinstance(segments, list) and len(segments) <= MOST, "it has too many segments to test by")
         for segment in segments:
-            _check_rows(setup, segment["rows"], whole("a segment's length", len(segment["rows"]), 3 * SHORTEST))
+            checked_rows(setup, segment["rows"], whole("a segment's length", len(segment["rows"]), 3 * SHORTEST))
             whole("a segment's end", segment["stop"], 0, count)
 
 
@@ -121,7 +87,7 @@ def _check_design(setup: Setup, design: dict[str, Any], pattern: dict[str, Any])
     if design.get("missing") is not None:
         varying["missing"] = np.zeros(setup.states)
     if isinstance(lacks := design.get("lacks"), list):
-        varying["lacks"] = [name for name in lacks if name in CAUSES]
+        varying["lacks"] = [name for name in lacks if name in MISSING_FORCES]
     if isinstance(trials := design.get("trials"), dict):
         varying["trials"] = {name: np.zeros(3) for name in trials if name in OPTIONS}
     # An earlier version lacks some fields that have defaults, and `Design` refuses the lack of any other.
@@ -146,13 +112,3 @@ def _check_filter(setup: Setup, saved: dict[str, Any]) -> None:
     like("state", saved["state"], pattern["state"], {})
     for name, rules in ("axes", _AXES), ("signatures", {}):
         like(name, saved.get(name, pattern[name]), pattern[name], rules, ANY)
-
-
-def _check_rows(setup: Setup, rows: Any, count: int) -> None:
-    rows = array("rows", rows, (count, setup.width), float, *ANY)
-    array("a remembered time", rows[:, TIME], (count,), float, -HUGE, HUGE)
-    array("a remembered input", rows[:, MEASURED + setup.states : setup.planes], (count, None), float, -HUGE, HUGE)
-    array("a remembered state", rows[:, MEASURED : MEASURED + setup.states], (count, None), float, -HUGE, HUGE, True)
-    need(np.isin(rows[:, FRESH], (0, 1)).all(), "a remembered sample neither starts an episode nor continues one")
-    need(np.isin(rows[:, MARK], range(_MARKS + 1)).all(), "a remembered sample has no known mark")
-    need(((np.diff(rows[:, TIME]) >= 0) | (rows[1:, FRESH] == 1)).all(), "its remembered samples are out of order")

@@ -7,7 +7,9 @@ import numpy as np
 from rtmsphs._kernels.arm import compile_kernels as compile_arm_kernels
 from rtmsphs._kernels.notice import announcing
 from rtmsphs._kernels.planes import place
-from rtmsphs._learners.filter.tuning.retune import compile_kernels
+
+from .filter.tuning.retune import compile_kernels
+from .threads import libraries
 
 
 @cache
@@ -17,6 +19,7 @@ def load_kernels() -> None:
     with announcing(message, "rtmsphs._kernels"):
         compile_kernels()
         compile_arm_kernels()
+    libraries()
 
 
 @cache

@@ -42,8 +42,9 @@ lint: $(FULL)/ready
 	$(FULL)/bin/ruff format --check .
 	rm -rf build
 	$(FULL)/bin/pip install --quiet --disable-pip-version-check --no-build-isolation --no-deps --target build/tree .
-	cd build/tree && $(CURDIR)/$(FULL)/bin/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
-	cd build/tree && $(CURDIR)/$(FULL)/bin/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache rtmsphs
+	cp pyproject.toml build/tree
+	cd build/tree && $(CURDIR)/$(FULL)/bin/lint-imports
+	cd build/tree && $(CURDIR)/$(FULL)/bin/mypy --cache-dir $(CURDIR)/.mypy_cache rtmsphs
 
 test-full: $(FULL)/ready
 	$(call pytest,$(FULL)) -k 'extras or $(BOTH)'

@@ -11,6 +11,7 @@ from rtmsphs._findings import Health
 from rtmsphs._plants.actuation import Actuation
 from rtmsphs._plants.model import Gaussian, Hyper, Local
 from rtmsphs._plants.structure import Structure
+from rtmsphs._saving.validation import like
 from rtmsphs._types import Array
 
 from .history import History
@@ -101,12 +102,12 @@ class Learner(ABC):
     def state(self) -> Gaussian: ...
 
     @property
-    @abstractmethod
-    def params(self) -> dict[str, Gaussian]: ...
+    def params(self) -> dict[str, Gaussian]:
+        return {}
 
     @property
-    @abstractmethod
-    def hyper(self) -> Hyper: ...
+    def hyper(self) -> Hyper:
+        raise ValueError(f"The learner of {self.structure!r} has no hyperparameters.")
 
     @property
     def actuation(self) -> Actuation:
@@ -176,9 +177,9 @@ class Learner(ABC):
     def export(self) -> dict[str, Any]:
         """All that changes with the samples, as plain data."""
 
-    @abstractmethod
     def check(self, tree: dict[str, Any]) -> None:
         """Raise ValueError unless this new learner could come to export the tree. Kernels index unchecked."""
+        like("its learner", tree, self.export(), {})
 
     @abstractmethod
     def restore(self, tree: dict[str, Any]) -> None:

@@ -6,7 +6,6 @@ from rtmsphs._kernels.bounds import keep_in_bounds
 from rtmsphs._kernels.layout import MEAN
 from rtmsphs._plants.frozen import Frozen
 from rtmsphs._plants.model import Gaussian, Local
-from rtmsphs._plants.ports import inverse_dynamics
 from rtmsphs._plants.structure import Structure
 from rtmsphs._types import Array
 
@@ -42,9 +41,6 @@ class FilterPosterior(Posterior):
 
     def friction(self, V: Array) -> Gaussian:
         return self._curves(V, V.shape[1] ** 2, V.shape[1])
-
-    def torque(self, motions: Array) -> Gaussian:
-        return inverse_dynamics(self.structure, self.linearize, motions)
 
     def linearize(self, x: Array) -> Local:
         model = self.filter

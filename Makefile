@@ -1,5 +1,5 @@
 # make demo    swing up a cart-pole from no knowledge, and save cart-pole.gif
-# make test    lint, the tests that need an extra on numpy 1, and the others on numpy 2
+# make test    lint, the tests that need an extra on numpy 1, and the others on numpy 2; ARGS go to pytest
 # make lint    ruff, the floors of the imports, and mypy
 # make test-lowest   the tests on the oldest versions that pyproject.toml allows
 # make bench   the benchmarks; pass options as in: make bench ARGS="accuracy --quick"
@@ -26,7 +26,7 @@ python = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(CURDIR)/$(1)
 pytest = $(call python,$(1)) -m pytest -q -o cache_dir=$(1)/pytest $(ARGS)
 
 # These run on both numpys, which differ in casting, in printing scalars, in dates and strings, and in their OpenBLAS.
-BOTH := test_arrays.py or test_logs.py or test_workbooks.py or test_kernels.py or test_storage.py or dtype or openblas
+BOTH := test_arrays.py or test_logs.py or test_workbooks.py or test_dense_filter.py or test_storage.py or dtype or openblas
 
 .PHONY: demo test lint test-full test-core test-lowest bench clean
 

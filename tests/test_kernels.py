@@ -164,7 +164,6 @@ def test_a_tape_is_defined_where_a_formula_is_singular(function, x, value, slope
     np.testing.assert_allclose([program.registers[0, program.outputs[0]], slopes[0, 0]], [value, slope])
 
 
-@pytest.mark.extras
 @pytest.mark.parametrize("loss", [lambda v: abs(v) ** 0.5, lambda v: np.tanh(v) / v, lambda v: v * v / abs(v)])
 def test_prediction_and_control_work_at_rest_under_a_singular_loss(loss):
     structure = rt.Structure([[0, 1], [-1, 0]], lambda x, p: [[0, 0], [0, p["c"] * loss(x[1])]], [[0], [1]], {"c": 0.3})
@@ -271,7 +270,6 @@ def test_a_dormant_kernel_sheds_its_fine_features_and_takes_them_back_when_the_d
     assert np.std(estimator.gradient(X).mean[:, 0] - force(X[:, 0])) < 0.005
 
 
-@pytest.mark.extras
 @pytest.mark.filterwarnings("error:A retune failed")
 def test_a_rig_that_moves_after_a_long_rest_is_retuned_as_soon_as_a_new_one():
     plant, t, rest = sims.duffing(), 0.01 * np.arange(1500), 9000

@@ -11,11 +11,15 @@ import rtmsphs as rt
 from rtmsphs._kernels import basis
 from rtmsphs._learners.filter.prior import features_at
 from rtmsphs._plants.kinds.definite import Definite
-from rtmsphs._plants.system import slopes
 from rtmsphs.tools.benchmarks.learning.mechanisms import noisy, score
 from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 
 CART = mujoco_rigs.cart_pole()
+
+
+def slopes(function, x, step=1e-5):
+    """Central differences, with a last axis for the entries of x."""
+    return np.stack([(function(x + e) - function(x - e)) / (2 * step) for e in step * np.eye(len(x))], axis=-1)
 
 
 @cache
@@ -72,7 +76,6 @@ def test_units_and_origins_do_not_change_the_answer():
     np.testing.assert_allclose(other.drift(X[::40] * scale + shift).mean * 1e3 / scale, expected, atol=0.02)
 
 
-@pytest.mark.extras
 def test_three_joints_are_learned():
     rig = mujoco_rigs.RIGS["spatial-arm"]()
     error, coverage = score(learned(*noisy(rig, 0), rig.unknown()), rig, 1)
@@ -117,7 +120,6 @@ def test_a_heavier_cart_is_followed_with_forgetting(seed):
     assert estimator.params["gain_0_0"].mean == pytest.approx(1 / 1.5, rel=0.02)
 
 
-@pytest.mark.extras
 def test_background_tuning_finds_the_model():
     estimator = rt.Estimator(CART.unknown(), tuning="background")
     for sample in zip(*run(), strict=True):

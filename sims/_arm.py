@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from rtmsphs import Gaussian, Structure
 from rtmsphs._learners.arm.frozen import FrozenArm
-from rtmsphs._learners.arm.posterior import Posterior
+from rtmsphs._learners.arm.weights import Weights
 from rtmsphs._plants import checks
+from rtmsphs._plants.actuation import Actuation
 from rtmsphs._plants.kinds.arm import COULOMB, DAMPING, ROTOR, Arm
 from rtmsphs._plants.model import one_or_many
 from rtmsphs._plants.structure import kind_of
@@ -51,7 +52,8 @@ class SimulatedArm(FrozenArm):
         for form, values in _MOTORS.items():
             weights[kind.each(form)] = values
         self.x0, self.limits = np.zeros(kind.states), kind.tree.limits("effort")
-        super().__init__(structure, Posterior.anchored(kind, weights, np.zeros((kind.size,) * 2), self.x0, 0.0), None)
+        known = Weights.anchored(kind, weights, np.zeros((kind.size,) * 2), self.x0, 0.0)
+        super().__init__(structure, known, None, Actuation())
 
     def carry(self, mass: float, centre: ArrayLike = (0.0, 0.0, 0.0)) -> None:
         """From now on, hold a payload with this centre in the tool's frame."""
@@ -66,7 +68,7 @@ class SimulatedArm(FrozenArm):
     def torque(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Gaussian:
         """The true torques, at one state or many."""
         motions, single = checks.per_joint(self.structure, q=q, v=v, a=a)
-        return one_or_many(self.posterior.torques(motions), single)
+        return one_or_many(self.weights.torques(motions), single)
 
     def step(self, x: ArrayLike, u: ArrayLike | None, dt: float) -> Array:
         """The state `dt` after x, with the torques u held."""

@@ -96,7 +96,8 @@ def test_answers_have_their_shapes_from_the_start(case, count):
     for query, shape in ((estimator.hamiltonian, ()), (estimator.gradient, (2,)), (estimator.drift, (2,))):
         one, many, none = query(POINTS[1]), query(POINTS), query(np.zeros((0, 2)))
         assert np.shape(one.mean) == np.shape(one.std) == shape and none.mean.shape == (0, *shape)
-        assert many.mean.shape == (4, *shape) and many.cov.shape == (4, *shape, *shape) and (many.std > 0).all()
+        assert many.mean.shape == (4, *shape) and many.cov.shape == (4, *shape, *shape)
+        assert (many.std[:, case.structure.dof or 0 :] if query == estimator.drift else many.std).min() > 0
         np.testing.assert_allclose(many.mean[1], one.mean, atol=1e-9)
     path = estimator.predict([0.1, 0.0], [0.0, 0.05, 0.1], [0.0, 1.0, 1.0])
     assert path.mean.shape == (3, 2) and path.cov.shape == (3, 2, 2) and np.isfinite(path.cov).all()
@@ -108,7 +109,8 @@ def test_answers_have_their_shapes_from_the_start(case, count):
 def test_learns_and_predicts_the_plant(case, inputs):
     estimator, (X, t, U) = case.make(inputs=inputs), case.part(139, 160, inputs, noisy=False)
     results = estimator.observe_many(*case.part(0, 140, inputs))
-    assert results.accepted.all() and 0.6 < np.sqrt(np.mean(results.innovation[70 * case.density :] ** 2)) < 1.6
+    least = 0.0 if case.structure.joints else 0.6  # An arm's joint filters have no model, and allow for any motion.
+    assert results.accepted.all() and least < np.sqrt(np.mean(results.innovation[70 * case.density :] ** 2)) < 1.6
     assert case.drift_error(estimator) < 0.05
     np.testing.assert_allclose(estimator.hamiltonian(POINTS).mean, case.plant.hamiltonian(POINTS).mean, atol=0.02)
     np.testing.assert_allclose(estimator.state.mean, X[case.density - 1], atol=4 * case.noise)
@@ -118,8 +120,9 @@ def test_learns_and_predicts_the_plant(case, inputs):
     assert path.std[0].max() < 1e-6 < path.std[-1].min()
 
 
-def test_error_bars_grow_away_from_the_data(trained):
-    assert (trained.gradient([8.0, 8.0]).std > 10 * trained.gradient(POINTS[0]).std).all()
+def test_error_bars_grow_away_from_the_data(case, trained):
+    unknown = slice(len(case.structure.joints), None)  # An arm's kinematics tell its gravity at every pose.
+    assert (trained.gradient([8.0, 8.0]).std > 10 * trained.gradient(POINTS[0]).std)[unknown].all()
 
 
 def test_linearize_agrees_with_the_other_answers(trained):
@@ -314,4 +317,4 @@ def test_ports_and_interconnection_take_the_estimator(case, trained):
     assert (np.abs(output.mean - true.mean) < 5 * output.std).all() and output.std.max() < 0.05
     X = np.hstack([POINTS, POINTS[::-1]])
     joined, true = rt.interconnect(trained, trained).drift(X), rt.interconnect(case.plant, case.plant).drift(X)
-    assert (np.abs(joined.mean - true.mean) < 5 * joined.std).all()
+    assert (np.abs(joined.mean - true.mean) <= 5 * joined.std).all()

@@ -35,6 +35,8 @@ _JERK = 1e4  # rad²/s⁵. The filter's bandwidth goes with only the sixth root 
 _HARDEST = 2000.0  # rad/s². A reading that would need more is a spike, whatever came before.
 _GROWTH = 1.5  # An error that grows so much in one sample comes from a real force. A burst of spikes keeps its size.
 _SETTLED = 30.0  # Readings that show a sensor's noise
+FIRST_SENSORS = 1e-4, 1e-2  # A position's and a velocity's noise before any reading, in radians
+_VISIBLE = 0.1  # The share of the variance that a step adds to a state, under which innovations show no noise
 
 
 @inner
@@ -62,8 +64,8 @@ def _predict(mean: Array, cov: Array, step: float, jerk: float) -> None:
 
 
 @inner
-def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, gap: float) -> float:
-    """Take a reading of entry k, and move the sensor's noise towards the one that explains its innovations."""
+def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, gap: float, least: float) -> float:
+    """Take a reading of entry k, and move its noise towards the one that explains the innovations, or the `least`."""
     spread, row = cov[k, k] + sensor[NOISE], (cov[k, 0], cov[k, 1], cov[k, 2])
     for i in range(3):
         mean[i] += row[i] * gap / spread
@@ -80,8 +82,14 @@ def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, g
     if reading != sensor[LAST] and sensor[READINGS] < np.inf:  # An encoder at rest would speak for no noise at all.
         sensor[READINGS], sensor[LAST] = sensor[READINGS] + 1.0, reading
         rate = max(1.0 / (1.0 + sensor[READINGS]), 0.01)
-        sensor[NOISE] = max(sensor[NOISE] * (1.0 + rate * (min(square, 25.0) - 1.0)), 1e-14)
+        sensor[NOISE] = max(sensor[NOISE] * (1.0 + rate * (min(square, 25.0) - 1.0)), least, 1e-14)
     return score * score
+
+
+@inner
+def _least_noise(joint: np.void, k: int, reach: float) -> float:
+    """A noise that the unknown jerk hides is taken as the most that it could be. A step adds `reach` of the jerk."""
+    return min(_VISIBLE * _JERK * reach, FIRST_SENSORS[k] ** 2) * joint["radian"] ** 2
 
 
 @inner
@@ -115,12 +123,12 @@ def track(
             begin(mean, cov, joint["radian"], mean[1])
             mean[0], gap = q - turns, 0.0
         if not is_spike(sensors[0]):
-            total += _condition(mean, cov, sensors[0], 0, q, gap)
+            total += _condition(mean, cov, sensors[0], 0, q, gap, _least_noise(joint, 0, step**5 / 20.0))
             joint["position"], joint["turns"], joint["read"] = q - turns, turns, t
     if not np.isnan(v):
         _screen(sensors[1], v - mean[1], cov[1, 1], 0.0, hardest)
         if not is_spike(sensors[1]):
-            total += _condition(mean, cov, sensors[1], 1, v, v - mean[1])
+            total += _condition(mean, cov, sensors[1], 1, v, v - mean[1], _least_noise(joint, 1, step**3 / 3.0))
     return total
 
 

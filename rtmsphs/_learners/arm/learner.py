@@ -9,7 +9,7 @@ import numpy as np
 from rtmsphs._findings import Health
 from rtmsphs._kernels.arm import EXTRA, FINISHED, HOP, PROOF, Follower, absorb, follow
 from rtmsphs._kernels.jit import direct
-from rtmsphs._kernels.joints import NOISE, READINGS
+from rtmsphs._kernels.joints import FIRST_SENSORS, NOISE, READINGS
 from rtmsphs._plants.actuation import Actuation
 from rtmsphs._plants.kinds.arm import COULOMB, Arm
 from rtmsphs._plants.model import Gaussian, Hyper, Local
@@ -31,7 +31,6 @@ from .record import Record
 from .tapes import Tapes
 from .weights import Weights
 
-_FIRST_SENSORS = 1e-4, 1e-2  # A position's and a velocity's noise, in radians
 _ARRAYS = "motion", "sensors", "bins", "rows", "mean", "root", "slopes"  # The follower's that are saved
 
 
@@ -320,7 +319,7 @@ def _follower(kind: Arm, options: Options) -> Follower:
     progress, joints, sensors = arm.progress, arm.joints, arm.sensors
     progress["held"], progress["coulomb"], progress["fresh"] = options.held, kind.each(COULOMB).start, 1
     joints["radian"], joints["angle"], arm.actuation[:3] = kind.radians, kind.rotary, options.actuation
-    sensors[..., NOISE] = (np.outer(kind.radians, _FIRST_SENSORS) if noise is None else noise.reshape(2, d).T) ** 2
+    sensors[..., NOISE] = (np.outer(kind.radians, FIRST_SENSORS) if noise is None else noise.reshape(2, d).T) ** 2
     sensors[..., READINGS] = 0.0 if noise is None else np.inf
     arm.motion[:] = np.eye(4, 3, -1)
     return arm

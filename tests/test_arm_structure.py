@@ -13,7 +13,6 @@ import rtmsphs as rt
 from rtmsphs._saving import archive
 
 pytest.importorskip("pinocchio")
-pytestmark = pytest.mark.once
 CHAIN = urdf("chain")
 
 

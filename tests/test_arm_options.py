@@ -82,3 +82,11 @@ def test_subclass_of_the_users_learns_an_arm():
     estimator = Logged(ARM)
     estimator.observe_many(*run())
     assert type(estimator) is Logged and miss(estimator) < 0.01
+
+
+def test_one_count_of_an_encoder_after_a_rest_is_no_loss_of_the_state():
+    t = 2e-4 * np.arange(3000)
+    q = 1e-5 * np.random.default_rng(0).standard_normal(len(t)) + 9e-5 * (t > 0.5)
+    estimator = rt.Estimator(ARM)
+    assert not any("lost" in reason for reason in estimator.observe_many(q, t, 0 * t).reason)
+    assert estimator.state.mean[0] == pytest.approx(9e-5, abs=2e-5)

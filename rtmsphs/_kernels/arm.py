@@ -17,7 +17,7 @@ from .bundle import Bundle
 from .factor import project
 from .impulse import VALUE, impulse, mean_inputs
 from .jit import inner, kernel
-from .joints import JOINT, LONGEST_GAP, NOISE, SPIKE, begin, is_spike, track, verdict
+from .joints import JOINT, LONGEST_GAP, NOISE, SPIKE, begin, is_spike, publish, track, verdict
 from .lanes import add, assign, dot, shear
 from .layout import DUE, EMPTY, FLAGS, FORCED, FRESH, INNOVATION, INVALID, LOST, MARK, MEASURED, TIME, UNKNOWN, Drive
 from .sight import UNWATCHED, Sight, close, is_frozen, note
@@ -364,4 +364,5 @@ def compile_kernels() -> None:
     follow(arm, UNWATCHED, none, 0, none)
     absorb(arm.mean, arm.root, none, arm.mean, arm.work)
     tabulate(arm.regressor, none, none[None])
+    publish(arm.joints[:0], arm.motion, arm.sensors, 0.0, none)
     mean_inputs(none, 0, 0, arm.mean, arm.actuation, True, arm.drive, none[:, None])

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtmsphs._types import Array
 
-from .jit import inner
+from .jit import inner, kernel
 from .layout import LOST, OUTLIER
 from .measure import GATE
 
@@ -35,6 +35,7 @@ _JERK = 1e4  # rad²/s⁵. The filter's bandwidth goes with only the sixth root 
 _HARDEST = 2000.0  # rad/s². A reading that would need more is a spike, whatever came before.
 _GROWTH = 1.5  # An error that grows so much in one sample comes from a real force. A burst of spikes keeps its size.
 _SETTLED = 30.0  # Readings that show a sensor's noise
+_WIDE = 10.0  # Standard deviations within which a step that lasts is a coarse encoder's, and no fault
 FIRST_SENSORS = 1e-4, 1e-2  # A position's and a velocity's noise before any reading, in radians
 _VISIBLE = 0.1  # The share of the variance that a step adds to a state, under which innovations show no noise
 
@@ -64,8 +65,8 @@ def _predict(mean: Array, cov: Array, step: float, jerk: float) -> None:
 
 
 @inner
-def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, gap: float, least: float) -> float:
-    """Take a reading of entry k, and move its noise towards the one that explains the innovations, or the `least`."""
+def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, gap: float) -> float:
+    """Take a reading of entry k, and move the sensor's noise towards the one that explains its innovations."""
     spread, row = cov[k, k] + sensor[NOISE], (cov[k, 0], cov[k, 1], cov[k, 2])
     for i in range(3):
         mean[i] += row[i] * gap / spread
@@ -82,26 +83,27 @@ def _condition(mean: Array, cov: Array, sensor: Array, k: int, reading: float, g
     if reading != sensor[LAST] and sensor[READINGS] < np.inf:  # An encoder at rest would speak for no noise at all.
         sensor[READINGS], sensor[LAST] = sensor[READINGS] + 1.0, reading
         rate = max(1.0 / (1.0 + sensor[READINGS]), 0.01)
-        sensor[NOISE] = max(sensor[NOISE] * (1.0 + rate * (min(square, 25.0) - 1.0)), least, 1e-14)
+        sensor[NOISE] = max(sensor[NOISE] * (1.0 + rate * (min(square, 25.0) - 1.0)), 1e-14)
     return score * score
 
 
 @inner
-def _least_noise(joint: np.void, k: int, reach: float) -> float:
-    """A noise that the unknown jerk hides is taken as the most that it could be. A step adds `reach` of the jerk."""
-    return min(_VISIBLE * _JERK * reach, FIRST_SENSORS[k] ** 2) * joint["radian"] ** 2
+def _hidden_noise(k: int, step: float) -> float:
+    """The variance, in radians, up to which the unknown jerk hides the noise of a position (k = 0) or a velocity."""
+    return min(_VISIBLE * _JERK * (step**3 / 3.0 if k else step**5 / 20.0), FIRST_SENSORS[k] ** 2)
 
 
 @inner
 def _screen(sensor: Array, gap: float, variance: float, count: float, hardest: float) -> None:
-    """Count a reading into the sensor's streak of spikes, or end that. The third in a row is the state's fault.
+    """Count a reading into the sensor's streak of spikes, or end that. A third far off is the state's fault.
 
     `count` is the sensor's resolution, and `hardest` the most by which any force could have moved the reading.
     """
     deviation, streak = np.sqrt(variance + sensor[NOISE]), sensor[STREAK] % 3
     gate = GATE * deviation * np.sqrt(max(sensor[LEVEL], 1.0)) + count
-    possible = abs(gap) <= 10.0 * deviation + hardest
+    possible = abs(gap) <= _WIDE * deviation + hardest
     believed = possible and (abs(gap) <= gate or (streak > 0 and gap / sensor[SPIKE] > _GROWTH))
+    believed = believed or (streak == 2 and abs(gap) <= _WIDE * deviation + count)
     sensor[STREAK], sensor[SPIKE] = 0.0 if believed or sensor[READINGS] <= _SETTLED else streak + 1.0, gap
 
 
@@ -115,21 +117,43 @@ def track(
     """
     _predict(mean, cov, step, _JERK * joint["radian"] ** 2)
     total, joint["position"], hardest = 0.0, mean[0], _HARDEST * joint["radian"] * step
+    unseen = joint["radian"] ** 2 * (step == 0.0)  # No step widens the gate for a second reading at the same time.
     if not np.isnan(q):
         turns = 2.0 * np.pi * np.rint((q - mean[0]) / (2.0 * np.pi)) * joint["angle"]
         gap = q - turns - mean[0]
-        _screen(sensors[0], gap, cov[0, 0], count, 0.5 * hardest * step * (1.0 + sensors[0, STREAK] % 3) ** 2)
+        _screen(
+            sensors[0],
+            gap,
+            cov[0, 0] + unseen * FIRST_SENSORS[0] ** 2,
+            count,
+            0.5 * hardest * step * (1.0 + sensors[0, STREAK] % 3) ** 2,
+        )
         if sensors[0, STREAK] == 3:
             begin(mean, cov, joint["radian"], mean[1])
             mean[0], gap = q - turns, 0.0
         if not is_spike(sensors[0]):
-            total += _condition(mean, cov, sensors[0], 0, q, gap, _least_noise(joint, 0, step**5 / 20.0))
+            total += _condition(mean, cov, sensors[0], 0, q, gap)
             joint["position"], joint["turns"], joint["read"] = q - turns, turns, t
     if not np.isnan(v):
-        _screen(sensors[1], v - mean[1], cov[1, 1], 0.0, hardest)
+        _screen(sensors[1], v - mean[1], cov[1, 1] + unseen * FIRST_SENSORS[1] ** 2, 0.0, hardest)
         if not is_spike(sensors[1]):
-            total += _condition(mean, cov, sensors[1], 1, v, v - mean[1], _least_noise(joint, 1, step**3 / 3.0))
+            total += _condition(mean, cov, sensors[1], 1, v, v - mean[1])
     return total
+
+
+@kernel
+def publish(joints: np.ndarray, motion: Array, sensors: Array, step: float, out: Array) -> None:
+    """Write the mean of [q, v] and then its covariance into `out`, which must hold zeros. `step` is the usual one.
+
+    The estimate of a noise that is hidden goes to 0, so such a sensor counts with the most noise that it could have.
+    """
+    d = len(joints)
+    for j in range(d):
+        for k in range(2):
+            least = _hidden_noise(k, step) * joints[j]["radian"] ** 2 if sensors[j, k, READINGS] < np.inf else 0.0
+            out[0, k * d + j] = motion[j, 0, k] + (0.0 if k else joints[j]["turns"])
+            out[1 + k * d + j, k * d + j] = max(motion[j, 1 + k, k], least)
+            out[1 + k * d + j, (1 - k) * d + j] = motion[j, 1 + k, 1 - k]
 
 
 @inner

@@ -9,7 +9,7 @@ import numpy as np
 from rtmsphs._findings import Health
 from rtmsphs._kernels.arm import EXTRA, FINISHED, HOP, PROOF, Follower, absorb, follow
 from rtmsphs._kernels.jit import direct
-from rtmsphs._kernels.joints import FIRST_SENSORS, NOISE, READINGS
+from rtmsphs._kernels.joints import FIRST_SENSORS, NOISE, READINGS, publish
 from rtmsphs._plants.actuation import Actuation
 from rtmsphs._plants.kinds.arm import COULOMB, Arm
 from rtmsphs._plants.model import Gaussian, Hyper, Local
@@ -234,11 +234,9 @@ class ArmLearner(Learner):
 
     @property
     def state(self) -> Gaussian:
-        motion, d = self.arm.motion.copy(), self.kind.dof
-        motion[:, 0, 0] += self.arm.joints["turns"]
-        cov, joints = np.zeros((2, d, 2, d)), np.arange(d)
-        cov[:, joints, :, joints] = motion[:, 1:3, :2]
-        return Gaussian(motion[:, 0, :2].T.ravel(), cov.reshape(2 * d, 2 * d))
+        arm, table = self.arm, np.zeros((1 + self.kind.states, self.kind.states))
+        direct(publish)(arm.joints, arm.motion, arm.sensors, self.step, table)
+        return Gaussian(table[0], table[1:])
 
     @property
     def params(self) -> dict[str, Gaussian]:

@@ -69,7 +69,7 @@ def torque_function(frozen: Frozen, name: str) -> Any:
         return None
     q, v, a = (ca.SX.sym(letter, d) for letter in "qva")
     if isinstance(frozen, FrozenArm):
-        model = frozen.posterior
+        model = frozen.weights
         torques = column(model.kind.torques(model.mean.astype(object), *map(scalars, (q, v, a))))
     else:
         u = ca.SX.sym("u", d)
@@ -79,7 +79,7 @@ def torque_function(frozen: Frozen, name: str) -> Any:
 
 
 def _of_arm(frozen: FrozenArm, x: Any, u: Any) -> Dynamics:
-    model = frozen.posterior
+    model = frozen.weights
     plant = model.kind.equations(model.mean.astype(object), scalars(x), scalars(u))
     return plant._replace(energy=plant.energy + model.zero)
 

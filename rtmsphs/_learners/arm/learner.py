@@ -218,7 +218,7 @@ class ArmLearner(Learner):
     def _sensors(self) -> Sensors:
         arm = self.arm
         # A Hann window of length T turns a position's white noise into an acceleration's, 8 π⁴ step / T⁵ as large.
-        accelerations = 8 * np.pi**4 * self.step / (2 * HOP) ** 5 * arm.sensors[:, 0, NOISE]
+        accelerations: Any = arm.sensors[:, 0, NOISE] * (8 * np.pi**4 * self.step / (2 * HOP) ** 5)
         return Sensors(arm.joints["jitter"] * self._averaging, (self._inertia() @ arm.mean) ** 2 @ accelerations)
 
     def posterior(self, borrowed: bool = False) -> ArmPosterior:

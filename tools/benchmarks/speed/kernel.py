@@ -11,6 +11,7 @@ import numpy as np
 import rtmsphs as rt
 from rtmsphs._kernels import factor
 from rtmsphs._kernels.jit import OPTIONS
+from rtmsphs._learners.filter.learner import FilterLearner
 from rtmsphs.sims._plants import duffing
 
 from ..frame import Cell, Figure, Settings, Table
@@ -49,12 +50,13 @@ def run(settings: Settings) -> Table:
     for name, (structure, _) in structures().items():
         estimator, times = rt.Estimator(structure, inputs="sampled"), []
         estimator.observe_many(*(column[:learned] for column in data))
+        assert isinstance(learner := estimator._learner, FilterLearner)
         for start in range(learned, len(samples), TURN):
             # Two copies of the filter take the rows that `observe` has just written, each in one call.
-            timed, traced = estimator._learner.live.copy(), estimator._learner.live.copy()
+            timed, traced = learner.live.copy(), learner.live.copy()
             whole, peer = beside_filterpy(estimator.observe, samples[start : start + TURN])
-            times.append((whole, seconds(timed.resume, estimator._loop.history.rows, start + TURN) / TURN, peer))
-        idle, busy = (peak_bytes(traced.resume, estimator._loop.history.rows, traced.count + k) for k in (0, TURN))
+            times.append((whole, seconds(timed.resume, learner.history.rows, start + TURN) / TURN, peer))
+        idle, busy = (peak_bytes(traced.resume, learner.history.rows, traced.count + k) for k in (0, TURN))
         whole, alone, peer = 1e6 * np.median(times, axis=0)
         rows.append([name, whole, alone, whole - alone, alone / peer, Figure(max(busy - idle, 0), at_most=0)])
     vector, matrix = np.ones(8), np.eye(8)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import rtmsphs as rt
+from rtmsphs._learners.filter.learner import FilterLearner
 from rtmsphs._types import Array
 from rtmsphs.sims._plants import duffing
 from rtmsphs.tools.paper.protocol import Data
@@ -38,7 +39,8 @@ def block(motions: list[Data], rng: np.random.Generator) -> Iterator[tuple[Array
 
 def valid(estimator: rt.Estimator, X: Array) -> bool:
     """Whether the factor is finite, and the state and the drift at X have positive definite covariances."""
-    return bool(np.isfinite(estimator._learner.live.arrays.factor).all()) and all(
+    assert isinstance(learner := estimator._learner, FilterLearner)
+    return bool(np.isfinite(learner.live.arrays.factor).all()) and all(
         np.isfinite(answer.mean).all() and np.isfinite(answer.cov).all() and np.linalg.eigvalsh(answer.cov).min() > 0
         for answer in (estimator.state, estimator.drift(X))
     )

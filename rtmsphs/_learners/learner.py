@@ -34,7 +34,11 @@ class Refit(NamedTuple):
 
 
 class Learner(ABC):
-    """Turns the history's rows into a posterior. The loop's lock is held during every call."""
+    """Turns the history's rows into a posterior.
+
+    The loop's lock is held during every call that changes it, and for most queries. `state`, `actuation` and the flags
+    are read without it at every step, so each must be taken in one go.
+    """
 
     OPTIONS: ClassVar[type[Options]] = Options
     is_costly: ClassVar[bool] = False  # Whether a covariance takes far longer than a mean, which `mean_at` then gives.

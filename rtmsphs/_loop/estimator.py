@@ -100,6 +100,7 @@ class Estimator:
         self._loop = loop = Loop(structure, **options, forgetting=fading, **actuation)
         self._structure, self._learner, self._sight = structure, loop.learner, loop.history.sight
         self._is_costly = loop.learner.is_costly
+        self._given = None if loop.options.learns.any() else loop.options.actuation  # A controller asks at every step.
         # What `observe` needs at every sample, looked up once.
         n, m, fewest = structure.states, structure.inputs, loop.options.kind.partial.start
         self._columns = slice(MEASURED, MEASURED + n), slice(MEASURED + n, MEASURED + n + m), n, m, fewest
@@ -174,8 +175,7 @@ class Estimator:
     @property
     def state(self) -> Gaussian:
         """The true state at the last sample."""
-        with self._loop.lock:
-            return self._learner.state
+        return self._learner.state
 
     @property
     def force(self) -> Gaussian:
@@ -200,17 +200,17 @@ class Estimator:
     @property
     def input_delay(self) -> float:
         """The inputs' delay, as given or as learned so far."""
-        return self._learner.actuation.delay
+        return (self._given or self._learner.actuation).delay
 
     @property
     def input_lag(self) -> float:
         """The actuators' time constant, as given or as learned so far."""
-        return self._learner.actuation.lag
+        return (self._given or self._learner.actuation).lag
 
     @property
     def input_dead_band(self) -> float:
         """The size up to which a command does not act, as given or as learned so far."""
-        return self._learner.actuation.dead_band
+        return (self._given or self._learner.actuation).dead_band
 
     @property
     def last_input(self) -> tuple[float, Array] | None:

@@ -32,7 +32,7 @@ _CATCH_UP = 3  # Samples that the worker's result takes for each new one, until 
 
 
 class Loop:
-    """The lock is held for every call to the learner, but not during a refit's steps."""
+    """The lock is held while the learner changes, but not during a refit's steps."""
 
     def __init__(self, structure: Structure, **arguments: Any) -> None:
         kinds = type(kind_of(checks.structure_of(structure))).__mro__

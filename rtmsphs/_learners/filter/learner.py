@@ -225,7 +225,7 @@ class FilterLearner(Learner):
 
     @property
     def actuation(self) -> Actuation:
-        return self.live.actuation if self.options.actuation_names else self.options.actuation
+        return self.live.actuation
 
     def memory(self) -> Span:
         """The samples that a retune would replay."""

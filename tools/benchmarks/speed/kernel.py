@@ -50,7 +50,8 @@ def run(settings: Settings) -> Table:
     for name, (structure, _) in structures().items():
         estimator, times = rt.Estimator(structure, inputs="sampled"), []
         estimator.observe_many(*(column[:learned] for column in data))
-        assert isinstance(learner := estimator._learner, FilterLearner)
+        learner = estimator._learner
+        assert isinstance(learner, FilterLearner)
         for start in range(learned, len(samples), TURN):
             # Two copies of the filter take the rows that `observe` has just written, each in one call.
             timed, traced = learner.live.copy(), learner.live.copy()

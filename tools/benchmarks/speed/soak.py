@@ -39,7 +39,8 @@ def block(motions: list[Data], rng: np.random.Generator) -> Iterator[tuple[Array
 
 def valid(estimator: rt.Estimator, X: Array) -> bool:
     """Whether the factor is finite, and the state and the drift at X have positive definite covariances."""
-    assert isinstance(learner := estimator._learner, FilterLearner)
+    learner = estimator._learner
+    assert isinstance(learner, FilterLearner)
     return bool(np.isfinite(learner.live.arrays.factor).all()) and all(
         np.isfinite(answer.mean).all() and np.isfinite(answer.cov).all() and np.linalg.eigvalsh(answer.cov).min() > 0
         for answer in (estimator.state, estimator.drift(X))

@@ -68,6 +68,11 @@ def test_each_part_of_the_actuator_is_learned_and_saved(name, tmp_path):
     np.testing.assert_array_equal(*(twin.drift(POINTS).mean for twin in twins))
 
 
+def test_delay_and_lag_that_are_both_learned_add_up_to_the_delay():
+    estimator = taught(run(input_delay=0.0105), input_delay="learn", input_lag="learn")
+    assert estimator.input_delay + estimator.input_lag == pytest.approx(0.0105, rel=0.1) and miss(estimator) < 0.03
+
+
 @pytest.mark.parametrize("actuator", [{}, ACTUATORS])
 def test_unknown_inputs_are_not_learned_from(actuator):
     X, t, U = run(**actuator)

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from rtmsphs.logs._formats import opening
-from rtmsphs.logs._learner import LogStream
+from rtmsphs.logs._stream import LogStream
 from rtmsphs.logs._reading import Reading
 from rtmsphs.sims import read_log
 

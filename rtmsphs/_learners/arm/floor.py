@@ -1,4 +1,4 @@
-"""Keeps an early model's inertia positive, by estimate projection (Simon, 2010).
+"""Keeps an early model's inertia and a learned actuation positive, by estimate projection (Simon, 2010).
 
 A few windows can leave M almost singular although they hardly tell its size, and a controller would then ask for
 violent torques. So along each principal direction, M is kept above its own standard deviation or the prior's mean,
@@ -6,6 +6,7 @@ whichever is less. That leaves the prior as it is, and a model that is well know
 """
 
 import numpy as np
+from scipy.optimize import nnls
 
 from rtmsphs._types import Array
 
@@ -25,3 +26,12 @@ def lift_inertia(slopes: Array, mean: Array, root: Array, prior_mean: Array) -> 
             return
         k = low[0]
         mean += roots[k] @ root * ((floors[k] - rows[k] @ mean) / deviations[k] ** 2)
+
+
+def lift_actuation(first: int, mean: Array, root: Array) -> None:
+    """The same, so that no weight from `first` on is negative. A delay under 0 would else make room for a long lag."""
+    if mean[first:].min() < 0:
+        columns = root[:, first:]
+        # The dual problem: min ½ λᵀ P λ + λᵀ m over λ ≥ 0, where m and P = UᵀU are those weights' moments.
+        upper = np.linalg.qr(columns, mode="r")
+        mean += root.T @ (columns @ nnls(upper, -np.linalg.solve(upper.T, mean[first:]))[0])

@@ -23,7 +23,7 @@ from ..options import Options
 from ..threads import one_thread
 from . import saved
 from .fit import FIRST_NOISE, Fit, Noise, Sensors, fit
-from .floor import lift_inertia
+from .floor import lift_actuation, lift_inertia
 from .health import assess
 from .memory import Memory
 from .posterior import ArmPosterior, actuation
@@ -97,14 +97,14 @@ class ArmLearner(Learner):
     def plan(self, busy: bool) -> Refit | None:
         record, urgent = self.record, len(self.pending) >= _POLICY.most_pending
         if not urgent and (busy or record.windows < record.due):
-            self._lift()
+            self._project()
             return None
         record.due = record.windows + min(int(_POLICY.growth * record.windows) + 1, _POLICY.rarest)
         moved = sum(float(window.seconds @ window.motion) for window in self.pending)  # Seconds since the last retune
         parts = [self.tuned.memory.faded(np.exp(-moved / self.options.forgetting)), *self.pending]
         self._sent = len(self.pending)
         job = Job(self.kind, parts, self._sensors())
-        self._lift()  # For as long as the retune takes.
+        self._project()  # For as long as the retune takes.
         return Refit(_steps, job, int(self._progress["count"]), urgent=urgent)
 
     def adopt(self, result: Fit, most: int) -> bool:
@@ -115,13 +115,16 @@ class ArmLearner(Learner):
         if not self.record.loaded or self.tuned.memory.rows[..., self.kind.payload].any():
             self.record.test(self.tuned.mean, taken)
         self._swap(result, self._sent)
-        self._lift()
+        self._project()
         return True
 
     def abandon(self) -> None:
         del self.pending[: self._sent]
 
-    def _lift(self) -> None:
+    def _project(self) -> None:
+        """Keep the weights where a real arm's could be."""
+        if self.kind.actuation:
+            lift_actuation(self.kind.payload.stop, self.arm.mean, self.arm.root)
         if not self.is_tested:
             lift_inertia(self._inertia(), self.arm.mean, self.arm.root, self._prior_mean)
 

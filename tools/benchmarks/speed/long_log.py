@@ -11,7 +11,7 @@ import numpy as np
 
 import rtmsphs
 from rtmsphs._errors import require
-from rtmsphs.logs._learner import LogStream
+from rtmsphs.logs._stream import LogStream
 from rtmsphs.logs._reading import Reading
 from rtmsphs.sims._plants import pendulum
 

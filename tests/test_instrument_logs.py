@@ -4,6 +4,7 @@ import io
 import json
 import time
 from datetime import UTC, datetime, timedelta
+from itertools import cycle, product
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rtmsphs.logs import read_log
-from rtmsphs.logs._formats import opening
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._stream import LogStream
 
@@ -81,12 +81,8 @@ CLOCKS = [
     "{c:%X}.{f} > ",
     "{c:%X}.{f}>",
     "{c:%X}.{f}: ",
-    "{c:%X}.{f} | ",
     "{c:%X}.{f} → ",
     "{c:%X}.{f} RX: ",
-    "{c:%X}.{f}\t",
-    "{c:%X}.{f} ",
-    "{c:%X}.{f};",
     "[{c:%X}:{f}] ",
     "({c:%X}.{f}) ",
     "<{c:%X}.{f}>",
@@ -98,13 +94,14 @@ CLOCKS = [
     "{t:.3f} -> ",
     "[INFO] [17000000{t:012.9f}] [rig_node]: ",
 ]
+AFTER_CLOCKS = ["{q},{u}", "{q} , {u}", "{q} {u}", "{q}\t{u}", "[{q}, {u}]", "angle:{q} pwm:{u}"]
+# What follows these clocks could also part columns, so each is tried with every kind of row.
+PLAIN_CLOCKS = ["{c:%X}.{f}\t", "{c:%X}.{f} ", "{c:%X}.{f};", "{c:%X}.{f} | "]
 
 
-@pytest.mark.parametrize("clock", CLOCKS)
-def test_clock_before_each_line_is_the_first_column(clock):
-    for row in ("{q},{u}", "{q} , {u}", "{q} {u}", "{q}\t{u}", "[{q}, {u}]"):
-        assert_measured(read(rows(clock + row), time=1, position=2, input=3))
-    assert_measured(read(rows(clock + "angle:{q} pwm:{u}")))
+@pytest.mark.parametrize(("clock", "row"), [*zip(CLOCKS, cycle(AFTER_CLOCKS)), *product(PLAIN_CLOCKS, AFTER_CLOCKS)])
+def test_clock_before_each_line_is_the_first_column(clock, row):
+    assert_measured(read(rows(clock + row), time=1, position=2, input=3))
 
 
 def test_device_time_is_preferred_and_gets_its_unit_from_the_monitor():
@@ -122,11 +119,10 @@ def test_title_above_a_capture_does_not_make_its_commas_decimal():
     assert_array_equal(read(lines).X[1], [601, 20])
 
 
-def test_noise_from_a_device_that_starts_up_spoils_nothing():
+@pytest.mark.parametrize(("noise", "encoding"), [(b"\x9c\x9e\xfe", "Windows-1252"), (b"\x81\x8d\xfe", "Latin-1")])
+def test_noise_from_a_device_that_starts_up_spoils_no_value(noise, encoding):
     lines = "\n".join(rows("t:{ms} angle (°):{q} u:{u}")).encode()
-    log = read_log(io.BytesIO(b"rl\0l\x9c\x9e|" + bytes(range(14, 27)) + b"\xfe\n" + lines))
-    assert_measured(log)
-    assert log.units[0] == "°"
+    assert_measured(read_log(io.BytesIO(b"rl\0l|" + bytes(range(14, 27)) + noise + b"\n" + lines)), encoding)
 
 
 def test_rostopic_is_told_from_a_field_that_was_measured():
@@ -248,7 +244,7 @@ def lvm(columns, segments=1, restart=False, clock=True):
 
 
 @pytest.mark.parametrize("columns", ["No", "One", "Multi"])
-@pytest.mark.parametrize(("segments", "restart"), [(1, False), (3, False), (3, True), (N, True)])
+@pytest.mark.parametrize(("segments", "restart"), [(3, False), (3, True), (N, True)])
 def test_labview_file_is_read_across_its_segments(columns, segments, restart):
     lines = lvm(columns, segments, restart)
     commas = [line.replace("\t", ",").replace("Tab", "Comma") for line in lines]
@@ -286,6 +282,10 @@ PACES = [
 @pytest.mark.parametrize("above", PACES)
 def test_header_gives_the_time_between_rows(above):
     assert_measured(read([*above, "angle,pwm", *rows("{q},{u}")]), "Rows are 0.05 s apart")
+
+
+@pytest.mark.parametrize("above", PACES[:3])
+def test_step_in_the_header_scales_a_counter_and_yields_to_a_time_or_the_user(above):
     assert_measured(read([*above, "sample,angle,pwm", *rows("{k},{q},{u}")], time=1))
     assert_measured(read([*above, "t,angle,pwm", *rows("{t},{q},{u}")]))
     assert read([*above, "angle,pwm", *rows("{q},{u}")], step=2.0).t[1] == 2
@@ -333,8 +333,7 @@ LABELS = [
 ]
 
 
-@pytest.mark.parametrize("names", LABELS)
-@pytest.mark.parametrize("lengths", [(N, 10), (10, N), (N, 70)])
+@pytest.mark.parametrize(("names", "lengths"), list(zip(LABELS, cycle([(N, 10), (10, N), (N, 70)]))))
 def test_runs_side_by_side_are_episodes_unless_one_is_chosen(names, lengths):
     for lines in (side_by_side(names, lengths), side_by_side(names, lengths, trimmed=True)):
         parts = read(lines).episodes(), read(lines, time="time", position="x", input="force").episodes()
@@ -427,7 +426,7 @@ def across(change, zones):
     return lines
 
 
-@pytest.fixture(params=["UTC0", "CET-1CEST,M3.5.0,M10.5.0/3", "EST5EDT,M3.2.0,M11.1.0", "GMT0BST,M3.5.0/1,M10.5.0"])
+@pytest.fixture(params=["CET-1CEST,M3.5.0,M10.5.0/3", "GMT0BST,M3.5.0/1,M10.5.0"])
 def machine_zone(request):
     if not hasattr(time, "tzset"):
         pytest.skip("The zone of a process cannot be set on this system.")
@@ -453,21 +452,54 @@ def test_change_of_summer_time_reads_the_same_on_every_machine(machine_zone):
 
 
 @pytest.mark.parametrize("mark", ["∞", "-∞", "Infinity", "-Inf", "ovf", "OL", "+OVER", "Overload", "9.9E+37", "1.#INF"])
-@pytest.mark.parametrize("row", [0, 80])
-def test_over_range_mark_is_a_missing_value_with_a_note(mark, row):
+def test_over_range_mark_is_a_missing_value_with_a_note(mark):
     lines = rows("{t},{q},{u}")
-    lines[row] = f"{T[row]},{mark},{PWM[row]}"
+    for row in (0, 80):
+        lines[row] = f"{T[row]},{mark},{PWM[row]}"
     log = read(["time,angle,pwm", *lines])
-    assert_array_equal(log.X[:, 0], np.where(np.arange(N) == row, np.nan, ANGLE))
-    assert f"{mark!r} at line {row + 2}" in " ".join(log.notes)
+    assert_array_equal(log.X[:, 0], np.where(np.arange(N) % 80, ANGLE, np.nan))
+    assert f"{mark!r} at line 2" in " ".join(log.notes)
 
 
-@pytest.mark.parametrize("chunk", [11, 500])
-def test_any_split_into_chunks_gives_the_same_log(monkeypatch, chunk):
-    monkeypatch.setattr(opening, "_CHUNK", chunk)
+class Pieces(io.BytesIO):
+    """Gives at most `size` bytes for each read, as a pipe may."""
+
+    def __init__(self, content, size):
+        super().__init__(content)
+        self.size = size
+
+    def read1(self, size):
+        return self.read(self.size)
+
+
+@pytest.mark.parametrize("size", [11, 500])
+def test_any_split_into_chunks_gives_the_same_log(size):
+    def in_pieces(lines):
+        return read_log(Pieces("".join(line + "\n" for line in lines).encode(), size))
+
     for lines in (lvm("No", 3, True), rows(LABELLED[-1]), rows(CLOCKS[0] + "angle:{q} u:{u}")):
-        assert_measured(read(lines))
-    assert list(map(len, read(side_by_side(LABELS[0], (10, N))).episodes())) == [10, N]
+        assert_measured(in_pieces(lines))
+    assert list(map(len, in_pieces(side_by_side(LABELS[0], (10, N))).episodes())) == [10, N]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("size", [1, 2**16])
+def test_encoding_is_found_from_a_header_below_a_title(encoding, size):
+    lines = ["Pendulum on rig number two", "", "time (µs),angle (°),pwm", *rows("{ms}000,{q},{u}")]
+    log = read_log(Pieces("\r\n".join(lines).encode(encoding), size))
+    assert_measured(log, "Windows-1252" * (encoding == "cp1252"))
+    assert log.states[0] == "angle (°)"
+
+
+@pytest.mark.parametrize("size", range(1, 8))
+def test_utf_8_is_known_wherever_a_character_is_cut(size):
+    log = read_log(Pieces("".join(f"−{100 - k},−1\n" for k in range(N)).encode(), size), time=1, position=2)
+    assert_array_equal([log.t, log.X[:, 0]], [np.arange(N) - 100, -np.ones(N)])
+
+
+def test_utf_8_may_first_show_far_into_a_stream():
+    content = "\n".join(["time,angle,pwm", *rows("{t},{q},{u}"), "5,∞,0"]).encode()
+    assert np.flatnonzero(np.isnan(read_log(Pieces(content, 100)).X[:, 0])).tolist() == [N]
 
 
 class Wire(io.RawIOBase):

@@ -112,8 +112,8 @@ def test_an_input_that_starts_late_is_not_empty():
 def test_whole_stamps_far_apart_get_a_warning_that_names_the_unit_option(capsys):
     (warning,) = (text for text in replay(capsys, LOGS / "millis.csv")["health"]["warnings"] if "--time-unit" in text)
     assert "ms" in warning
-    report = replay(capsys, LOGS / "millis.csv", "--time-unit", "ms")
-    assert report["duration"] == pytest.approx(2.407) and "--time-unit" not in str(report)
+    log = read_log(LOGS / "millis.csv", time_unit="ms")
+    assert np.ptp(log.t) == pytest.approx(2.407) and "--time-unit" not in " ".join(log.notes)
 
 
 @pytest.mark.parametrize("arguments", [[], ["--state", "yEst", "--input", "uEst", "--test", "yVal,uVal"]])

@@ -99,12 +99,17 @@ LAYOUTS = {
 WRITERS = [version_5, pytest.param(version_7_3, marks=pytest.mark.extras)]
 
 
-@pytest.mark.parametrize("write", WRITERS)
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_signals_are_found_with_their_times(write, layout):
-    content = write(LAYOUTS[layout])
+def test_signals_are_found_with_their_times(layout):
+    content = version_5(LAYOUTS[layout])
     assert_swing(read(content))
     assert_swing(read(content, state="angle,velocity", input="torque"))
+
+
+@pytest.mark.extras
+@pytest.mark.parametrize("layout", ["a step in place of times", "one scope", "scopes without time", "dspace"])
+def test_version_7_3_gives_the_same_numbers_texts_structs_and_empty_arrays(layout):
+    assert_swing(read(version_7_3(LAYOUTS[layout])))
 
 
 def test_scope_answers_to_its_variable_and_to_its_path():

@@ -1,4 +1,4 @@
-"""Workbooks keep the precision of their times, and those far past Excel's limits are refused."""
+"""Workbooks keep the precision of their times, and those past Excel's limits are refused."""
 
 import io
 import re
@@ -9,16 +9,17 @@ import numpy as np
 import openpyxl
 import pytest
 from numpy.testing import assert_allclose
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 from rtmsphs.logs import read_log
-from rtmsphs.logs._formats import sheets
 
 COUNT = 40
 
 
-def workbook(times=range(COUNT), form="General", edit=lambda sheet: sheet):
+def workbook(times=range(COUNT), form="General", edit=lambda sheet: sheet, epoch=WINDOWS_EPOCH):
     """A log whose sheet's XML has passed through `edit`."""
     book = openpyxl.Workbook()
+    book.epoch = epoch
     book.active.append(["time", "angle"])
     for k, time in enumerate(times):
         book.active.append([time, np.sin(k)])
@@ -61,23 +62,49 @@ def test_iso_dates_keep_fractions_of_a_millisecond():
     assert_allclose(log.t, 0.00025 * np.arange(COUNT), rtol=0, atol=1e-12)
 
 
-def test_rows_a_little_past_excels_last_are_read():
-    log = read_log(with_rows('<row r="1100000"><c><v>99</v></c><c><v>1</v></c></row>'))
-    assert log.t.tolist() == [*range(COUNT), 99]
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH], ids=["1900", "1904"])
+def test_dates_line_up_with_those_of_a_text_file(epoch, tmp_path):
+    dates = [datetime(2024, 2, 29, 23, 59, 59, 995_000) + timedelta(microseconds=300 * k) for k in range(COUNT)]
+    (tmp_path / "a.xlsx").write_bytes(workbook(dates, "yyyy-mm-dd hh:mm:ss", epoch=epoch).getvalue())
+    (tmp_path / "b.csv").write_text("time,torque\n" + "".join(f"{date},{k}\n" for k, date in enumerate(dates)))
+    log = read_log([tmp_path / "a.xlsx", tmp_path / "b.csv"])
+    k = np.arange(COUNT)
+    assert_allclose([log.t, log.X[:, 0], log.U[:, 0]], [0.0003 * k, np.sin(k), k], rtol=0, atol=1e-12)
 
 
-def test_row_number_far_past_excels_last_is_refused():
-    with pytest.raises(ValueError, match=r"far beyond Excel's 1,048,576 rows\. Save"):
-        read_log(with_rows('<row r="5000000"><c><v>99</v></c><c><v>1</v></c></row>'))
+def test_rows_and_columns_count_from_the_corner_of_the_sheet():
+    book = openpyxl.Workbook()
+    book.create_sheet("Log")
+    book.create_chartsheet("Chart")
+    for row in ([], [], [None, "t", "q"], [None, 0, 5], [], [None, 1, "#N/A"], [None, 2, 7]):
+        book["Log"].append(row)
+    book.save(saved := io.BytesIO())
+    assert_allclose(read_log(io.BytesIO(saved.getvalue()), time=2, position=3).X[:, 0], [5, np.nan, 7])
+    book["Log"]["C6"] = "#DIV/0!"
+    book.save(saved := io.BytesIO())
+    with pytest.raises(ValueError, match="row 6, column 'q': '#DIV/0!' is not a number"):
+        read_log(io.BytesIO(saved.getvalue()))
 
 
-def test_rows_are_counted_whatever_their_numbers(monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_ROWS", 100)
-    with pytest.raises(ValueError, match="goes on past row 100,"):
-        read_log(with_rows('<row r="1"/>' * 100))
+def test_comment_among_the_rows_is_passed_over():
+    comment = '<row><c t="inlineStr"><is><t># bumped</t></is></c></row>'
+    assert read_log(with_rows(f"{comment}<row><c><v>99</v></c><c><v>1</v></c></row>")).t.tolist() == [*range(COUNT), 99]
 
 
-@pytest.mark.parametrize("cells", ["<c/>" * 20_000, '<c r="A50"/>' * 300_000], ids=["side by side", "in one place"])
-def test_row_of_more_cells_than_excel_has_columns_is_refused(cells):
-    with pytest.raises(ValueError, match=r"Excel's 16,384 columns\. Save"):
-        read_log(with_rows(f"<row>{cells}</row>"))
+@pytest.mark.parametrize(
+    "rows",
+    [
+        '<row r="5000000"><c><v>1</v></c></row>',
+        '<row r="1000000"><c r="XFD1000000"><v>1</v></c></row>',
+        "<row><c><v>1</c></row></x>",
+    ],
+    ids=["too long", "too many cells", "damaged"],
+)
+def test_sheet_that_is_too_large_or_damaged_is_refused(rows):
+    with pytest.raises(ValueError, match=r"'Sheet' is damaged or too large .*Save it as CSV"):
+        read_log(with_rows(rows))
+
+
+def test_row_of_more_values_than_a_log_may_have_columns_is_refused():
+    with pytest.raises(ValueError, match=r"^log: 10,001 columns are over the limit"):
+        read_log(with_rows(f"<row>{'<c><v>1</v></c>' * 10_001}</row>"))

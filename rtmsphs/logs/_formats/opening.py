@@ -17,7 +17,6 @@ from .arrays import read_arrays
 from .damage import Refused, damage
 from .matlab import is_matlab, read_matlab
 from .text import read_text
-from .workbook import read_workbook
 
 MAX_BINARY = 2**30  # Bytes, unpacked, of a format that cannot be streamed.
 _CHUNK = 2**16
@@ -49,16 +48,18 @@ def open_table(file: IO[Any], reading: Reading, note: Note, closing: ExitStack) 
     file.seek(0)
     if is_matlab(start):
         return read_arrays(read_matlab(file, _budget()), note)
+    if start.startswith(b"\x93NUMPY"):
+        with damage():
+            array = np.load(file)
+        return read_arrays({"": array}, note)
     with damage():
-        if start.startswith(b"\x93NUMPY"):
-            variables = {"": np.load(file)}
-        else:
-            members = zipfile.ZipFile(file).infolist()
-            _check_size(sum(member.file_size for member in members))
-            if any(member.filename.startswith("xl/") for member in members):
-                return read_workbook(file, reading.sheet, note, closing)
-            variables = _numpy(file, note)
-    return read_arrays(variables, note)
+        members = zipfile.ZipFile(file).infolist()
+    _check_size(sum(member.file_size for member in members))
+    if any(member.filename.startswith("xl/") for member in members):
+        from .workbook import read_workbook  # Other formats need not load calamine.
+
+        return read_workbook(file, reading.sheet, note, closing)
+    return read_arrays(_numpy(file, note), note)
 
 
 def _budget() -> Callable[[int], None]:
@@ -102,7 +103,7 @@ def _unzipped(file: IO[bytes]) -> Iterator[bytes]:
 def _numpy(file: IO[bytes], note: Note) -> dict[str, Any]:
     file.seek(0)
     variables = {}
-    with np.load(file) as archive:
+    with damage(), np.load(file) as archive:
         for name in archive.files:
             try:
                 variables[name] = archive[name]

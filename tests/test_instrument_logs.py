@@ -125,6 +125,12 @@ def test_noise_from_a_device_that_starts_up_spoils_no_value(noise, encoding):
     assert_measured(read_log(io.BytesIO(b"rl\0l|" + bytes(range(14, 27)) + noise + b"\n" + lines)), encoding)
 
 
+def test_colours_of_a_terminal_are_no_part_of_the_text():
+    lines = [f"\x1b[0;32m{line}\x1b[0m" for line in ["time,angle,pwm", *rows("{t},{q},{u}")]]
+    assert_measured(read(lines))
+    assert read(lines[:6]).inputs == ("pwm",)
+
+
 def test_rostopic_is_told_from_a_field_that_was_measured():
     assert_measured(read(stamped(["%Time,Field.position,effort"], "{n}", start=0)))
     assert read(["time,field", *rows("{k},{q}")]).t[1] == 1

@@ -108,3 +108,8 @@ def test_sheet_that_is_too_large_or_damaged_is_refused(rows):
 def test_row_of_more_values_than_a_log_may_have_columns_is_refused():
     with pytest.raises(ValueError, match=r"^log: 10,001 columns are over the limit"):
         read_log(with_rows(f"<row>{'<c><v>1</v></c>' * 10_001}</row>"))
+
+
+def test_digit_that_was_changed_on_the_disk_is_noticed():
+    with pytest.raises(ValueError, match="damaged or cut short"):
+        read_log(io.BytesIO(workbook().getvalue().replace(b"0.84147", b"0.94147")))

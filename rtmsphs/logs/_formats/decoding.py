@@ -2,10 +2,12 @@
 
 import codecs
 import math
+import re
 from collections.abc import Iterator
 from itertools import chain
 
 from .._reading import Note
+from .lines import COLOUR
 
 # A header's few letters cannot tell one code page from another, so the Western ones alone are offered.
 _CODE_PAGES = {"cp1252": "Windows-1252", "latin_1": "Latin-1"}  # Between them, any bytes are text.
@@ -21,9 +23,10 @@ def decoded(chunks: Iterator[bytes], lines: int, note: Note) -> Iterator[str]:
     start = b""
     while len(start) < _SAMPLE and len(start.splitlines()) < lines and (chunk := next(chunks, b"")):
         start += chunk
-    whole = len(start.rstrip(_UNFINISHED)) // 2 * 2  # UTF-16 has pairs of bytes.
+    sample = re.sub(COLOUR.encode(), b"", start)
+    whole = len(sample.rstrip(_UNFINISHED)) // 2 * 2  # UTF-16 has pairs of bytes.
     # Columns of numbers are unlike prose, so the best match is taken however poor it is.
-    encoding = from_bytes(start[:whole], cp_isolation=_ENCODINGS, threshold=math.inf)[0].encoding
+    encoding = from_bytes(sample[:whole], cp_isolation=_ENCODINGS, threshold=math.inf)[0].encoding
     if encoding in _CODE_PAGES:
         note(f"The text is read as {_CODE_PAGES[encoding]}.")
     # ASCII is a part of UTF-8, of which later rows may hold more.

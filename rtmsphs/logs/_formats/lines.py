@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 MAX_LINE = 1_000_000  # Characters.
+COLOUR = r"\x1b\[[0-9;]*m"  # A terminal's code for one, which is no part of the text.
 _ENDING = re.compile(r"\r*\n|\r")
 
 
@@ -53,7 +54,7 @@ class Lines:
             self.cut_short = 0 if last.endswith("\r") else self.count + 1
             self._ready.append(last.rstrip("\r"))
             return
-        text = self._rest + text.replace("\ufeff", "")
+        text = re.sub(COLOUR, "", self._rest + text.replace("\ufeff", ""))
         # A final \r may be the first half of an ending that the next chunk completes.
         body = text.rstrip("\r")
         plain = body.replace("\r\n", "\n") if "\r" in body else body

@@ -28,10 +28,15 @@ _ROUND_TIMES = 1000, 100  # Microseconds. A time is a multiple of one of these i
 
 def read_workbook(file: IO[bytes], sheet: str | None, note: Note, closing: ExitStack) -> Table:
     """The table on the named sheet, or else on the first that has a long one, or else the longest."""
-    file.seek(0)
     with damage():
+        # calamine stops before a part's checksum, and so would take damaged digits as they come.
+        if part := ZipFile(file).testzip():
+            raise ValueError(f"{part} fails its checksum")
+        file.seek(0)
         book = closing.enter_context(load_workbook(file))
     titles = [page.name for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
+    if not titles:
+        raise ValueError("the workbook has no sheet of cells, or is damaged. Save it again.")
     known = ", ".join(map(quoted, titles))
     wanted = [title for title in titles if sheet is None or title.casefold() == sheet.casefold()]
     if not wanted:

@@ -54,7 +54,8 @@ class Lines:
             self.cut_short = 0 if last.endswith("\r") else self.count + 1
             self._ready.append(last.rstrip("\r"))
             return
-        text = re.sub(COLOUR, "", self._rest + text.replace("\ufeff", ""))
+        text = self._rest + text.replace("\ufeff", "")
+        text = re.sub(COLOUR, "", text) if "\x1b" in text else text
         # A final \r may be the first half of an ending that the next chunk completes.
         body = text.rstrip("\r")
         plain = body.replace("\r\n", "\n") if "\r" in body else body

@@ -65,8 +65,8 @@ def _rows(book: CalamineWorkbook, title: str, file: IO[bytes]) -> Iterator[Row]:
     timed = any(isinstance(value, _TIMES) for values in islice(page.iter_rows(), _SEARCHED) for value in values)
     stored = _unformatted(file, title) if timed else page
     margin = [""] * (page.start[1] if page.start else 0)
-    rows = zip(page.iter_rows(preserve_errors=True), stored.iter_rows(), strict=True)
-    for line, (values, numbers) in enumerate(rows, 1):
+    rows: Iterator[list[Any]] = page.iter_rows(preserve_errors=True)
+    for line, (values, numbers) in enumerate(zip(rows, stored.iter_rows(), strict=True), 1):
         cells = margin + list(map(_text, values, numbers)) if values.count("") < len(values) else []
         comment = bool(cells) and cells[0].startswith("# ") and not any(cells[1:])
         yield Row(line, [] if comment else cells)

@@ -1,8 +1,7 @@
-"""Plants, the closed-loop harness, logs, plots and studies."""
+"""Plants, the closed-loop harness, plots and the paper's baselines."""
 
 from rtmsphs._display.plots import plot_energy, plot_innovations, plot_phase
-from rtmsphs.logs import Log, read_log
-from rtmsphs.logs._replay import general_structure
+from rtmsphs._identify.general import general_structure
 
 from ._adapters import as_nlsys, as_rhs
 from ._arm import six_joint_arm
@@ -14,7 +13,6 @@ from ._plants import PLANTS, chain, duffing, electromechanical, mass_spring, pen
 
 __all__ = [
     "PLANTS",
-    "Log",
     "MultistepODE",
     "Plant",
     "Run",
@@ -31,7 +29,6 @@ __all__ = [
     "plot_energy",
     "plot_innovations",
     "plot_phase",
-    "read_log",
     "rotary_pendulum",
     "simulate",
     "six_joint_arm",

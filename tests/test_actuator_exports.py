@@ -12,7 +12,8 @@ from scipy.integrate import solve_ivp
 
 import rtmsphs as rt
 from rtmsphs import export, sims
-from rtmsphs.logs._score import score
+from rtmsphs._identify.score import score
+from rtmsphs.logs import Log
 
 STEP, DELAY, LAG, BAND = 0.02, 0.1, 0.15, 0.3
 ACTUATOR = {"input_delay": DELAY, "input_lag": LAG, "input_dead_band": BAND}
@@ -169,5 +170,5 @@ def test_a_forecast_from_the_present_includes_the_inputs_on_their_way(dated, tmp
 
 def test_a_score_within_a_log_includes_the_inputs_on_their_way():
     model = learned()._forecaster()
-    found = score(model, sims.Log(X, T, U[:, None], np.zeros(len(T), int), ("q", "v"), ("u",), ("", ""), ()), 0.3)
+    found = score(model, Log(X, T, U[:, None], np.zeros(len(T), int), ("q", "v"), ("u",), ("", ""), ()), 0.3)
     assert np.all(found.error < 0.01 * found.unchanged)

@@ -1,10 +1,13 @@
 """An arm's tables and ROS bags are read with the joints matched by name, and `rtmsphs replay --urdf` learns the arm."""
 
+import io
 import json
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -104,7 +107,7 @@ def test_numbered_columns_of_measurements_are_taken_in_the_order_of_their_number
     groups += [dict(reversed(columns(*pair, joints).items())) for pair in ((position, q), (torque, u))]
     log = read_joints(table(*groups), chain(joints))
     assert_holds(log, q, u)
-    assert told(log, "Numbered columns") and not told(log, "Warning")
+    assert told(log, "Numbered columns") and not log.findings
 
 
 def test_a_commanded_torque_is_used_with_a_warning_if_there_is_no_other():
@@ -213,7 +216,7 @@ def test_libfrankas_time_is_in_milliseconds(time, rate, group):
     path = write_table("franka.csv", logged | columns(group + "tau_J[{i}]", TORQUES, PANDA))
     log = read_joints(path, chain(PANDA))
     assert_holds(log, POSITIONS, TORQUES, T / 10)
-    assert not told(log, "Warning")
+    assert not log.findings
     np.testing.assert_allclose(read_log(path, position=3).t, log.t)
 
 
@@ -222,7 +225,7 @@ def test_an_arms_time_with_no_unit_is_not_read_as_seconds_between_rows(per_secon
     path = table(columns("q{k}", Q), columns("u{k}", U), time=per_second * T)
     log = read_joints(path, chain())
     assert_holds(log)
-    assert told(log, "Warning: Time has no unit")
+    assert [finding.kind for finding in log.findings] == ["time unit"] and told(log, "Time has no unit")
     assert_holds(read_joints(path, chain(), time_unit="s"), t=per_second * T)
 
 
@@ -329,7 +332,7 @@ def test_damage_on_another_devices_topic_does_no_harm(topic):
         database.execute("UPDATE message_definitions SET encoded_message_definition = '?'")
     log = read_joints(path, chain(), topic=topic)
     assert_holds(log)
-    assert not told(log, "Warning")
+    assert not log.findings
 
 
 @pytest.mark.parametrize(
@@ -347,7 +350,7 @@ def test_a_damaged_bag_gives_its_intact_messages_and_counts_the_lost(storage, fi
         log = read_joints(path / given, chain())
         rows = np.rint(log.t / 0.004).astype(int)
         assert_holds(log, q[rows], u[rows], t[rows])
-        assert 380 < len(log) < 400 and told(log, f"Warning: The bag is damaged: {400 - len(log)} of the 400 messages")
+        assert 380 < len(log) < 400 and told(log, f"The bag is damaged: {400 - len(log)} of the 400 messages")
 
 
 def test_messages_that_a_repair_lost_are_counted_against_the_metadata():
@@ -533,6 +536,41 @@ def test_resuming_keeps_the_torques_timing_and_still_reads_a_bag(arm, replay):
     assert replay(bag(messages(arm.structure.joints, t, q, u), "mcap"), "--resume", "arm.npz")["samples"] == len(t)
 
 
+def test_positions_and_torques_in_two_files_are_learned_as_in_one(arm, replay):
+    t, q, u = record(arm, 0, 4.0)
+    positions, torques = (
+        columns(f"{{name}}/{what}", values, arm.structure.joints) for what, values in (("position", q), ("effort", u))
+    )
+    one = replay(table(positions, torques, time=t), "--urdf", arm.urdf)
+    two = replay(table(positions, time=t, name="q.csv"), table(torques, time=t, name="u.csv"), "--urdf", arm.urdf)
+    assert two["episodes"] == 1 and two["test"]["error"] == pytest.approx(one["test"]["error"])
+    assert_holds(read_joints(["u.csv", "q.csv"], arm.structure), q, u, t)
+
+
+def test_a_table_is_learned_before_it_has_all_been_read(arm, replay):
+    t = 0.001 * np.arange(20_000)
+    path = Path(logged("log.csv", t, motion(t, 0)[0], motion(t, 1)[0]))
+    file, unread, observe = io.BytesIO(path.read_bytes()), [], rt.Estimator.observe_many
+
+    def watched(estimator, *samples):
+        unread.append(1 - file.tell() / path.stat().st_size)
+        return observe(estimator, *samples)
+
+    with patch("sys.stdin", SimpleNamespace(buffer=file)), patch.object(rt.Estimator, "observe_many", watched):
+        assert replay("-", "--urdf", arm.urdf)["samples"] == len(t)
+    assert unread[0] > 0.5
+
+
+def test_the_estimators_options_reach_an_arm_and_the_readers_warnings_its_health(arm, replay):
+    t, q, u = record(arm, 0, 2.0)
+    path, test = (logged(name, t, q, u * (np.arange(6) != j)) for j, name in enumerate(("log.csv", "test.csv")))
+    report = replay(path, "--urdf", arm.urdf, "--test", test, "--input-delay", "0.02", "--save", "arm.npz")
+    assert rt.load("arm.npz").input_delay == 0.02
+    own, tested, *_ = report["health"]["findings"]
+    assert (own["kind"], *own["subject"]) == ("no torque", arm.structure.joints[0])
+    assert tested["kind"] == "test log" and arm.structure.joints[1] in report["health"]["warnings"][1]
+
+
 def test_the_figure_shows_each_joints_measured_and_predicted_torque(arm, capsys, monkeypatch):
     figures, save = [], Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda self, *a, **k: figures.append(self) or save(self, *a, **k))
@@ -562,8 +600,7 @@ def test_a_log_too_short_for_a_test_says_so_and_draws_nothing(arm, capsys):
         ("absent.bag --urdf chain.urdf --topic arm", "No such file"),
         ("log.csv --urdf chain.urdf --topic arm", "Leave --topic out"),
         ("run --urdf chain.urdf --time t", "Leave out the options for columns"),
-        ("log.csv --urdf chain.urdf --angle q1", "--angles does not apply"),
-        ("log.csv --urdf chain.urdf --input-delay learn", "--input-delay does not apply"),
+        ("log.csv --urdf chain.urdf --angle q1", "--angle does not apply"),
         ("log.csv --urdf chain.urdf --position q1,q2", "the arm has 6 joints"),
         ("log.csv --urdf chain.urdf --cutoff 500", "up to 40 Hz"),
         ("log.csv --urdf chain.urdf --save chain.urdf", "would be overwritten"),

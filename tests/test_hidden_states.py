@@ -9,14 +9,14 @@ from scipy.linalg import expm
 
 import rtmsphs as rt
 from rtmsphs import controllers, export
+from rtmsphs._identify.linear.arx import baseline
+from rtmsphs._identify.linear.grid import Run
+from rtmsphs._identify.linear.refine import errors, states
+from rtmsphs._identify.linear.subspace import Discrete
+from rtmsphs._identify.score import score
 from rtmsphs._plants.kinds.hidden import port_hamiltonian
 from rtmsphs._saving import archive
 from rtmsphs.logs import Log, hidden_structure
-from rtmsphs.logs._linear.arx import baseline
-from rtmsphs.logs._linear.grid import Run
-from rtmsphs.logs._linear.refine import errors, states
-from rtmsphs.logs._linear.subspace import Discrete
-from rtmsphs.logs._score import score
 
 STEP = 0.1
 POLES = np.array([-0.8, -0.3 - 3j, -0.3 + 3j])

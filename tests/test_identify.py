@@ -1,18 +1,20 @@
 """`identify` chooses the form of the plant that wrote a log, and says how to build it."""
 
+import io
 import json
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import signal
 
 import rtmsphs as rt
+from rtmsphs._identify.form import Form
+from rtmsphs._identify.trial import Split
 from rtmsphs.logs import identify, read_log
-from rtmsphs.logs._identify.form import Form
-from rtmsphs.logs._identify.trial import Split
 from rtmsphs.sims import pendulum
 from rtmsphs.tools.commands import main
 
@@ -80,7 +82,7 @@ def test_it_finds_the_rate_the_timing_and_the_degrees_and_its_code_builds_the_wi
     assert report["params"]["gain"]["mean"] == pytest.approx(1, rel=0.01)
     assert all("viscous" in candidate["form"] for candidate in report["candidates"])
     assert_code_builds(report["code"], rt.load("m"))
-    resumed = run(capsys, "replay", path, "--state=b,a", "--input=u", "--resume=m", "--no-figure")
+    resumed = run(capsys, "replay", path, "--resume=m", "--no-figure")
     assert "applied after" in str(resumed["notes"]) and resumed["error"][0] < 2 * report["error"][0]
 
 
@@ -106,6 +108,41 @@ def test_hidden_states_beat_the_baseline_where_replay_loses_to_it_and_says_so(ca
         t, y = line.get_data()
         np.testing.assert_allclose(y, np.interp(t, truth.t, truth.X[:, 0]), atol=0.03)
     assert len(predicted) == len(figures[0].axes[0].collections) > 5
+
+
+def motor(name, seed, column):
+    """The speed of a motor with dry friction, and its voltage."""
+    rng, speed = np.random.default_rng(seed), [0.0]
+    voltage = np.repeat(rng.uniform(-3, 3, 12), 20)
+    for u in voltage[1:]:
+        w = speed[-1]
+        for _ in range(20):
+            w += 0.001 * (8 * u - 2 * w - 4 * np.tanh(w / 0.02))
+        speed.append(w)
+    return write(name, f"time,{column},voltage", 0.02 * np.arange(240), rng.normal(speed, 0.02), voltage)
+
+
+def test_a_model_of_a_rate_alone_resumes_whatever_its_column_is_called(capsys):
+    shown, form = ["--horizon=0.2", "--no-figure"], ["--structure=mechanical", "--friction=coulomb", "--input-before"]
+    first = run(capsys, "identify", motor("monday.csv", 0, "y"), "--save=m", *form, *shown, *FLAGS)
+    assert "y is a rate" in first["candidates"][0]["form"]
+    for command, column in ("identify", "y"), ("replay", "z"):
+        later = run(capsys, command, motor("tuesday.csv", 1, column), "--resume=m", *shown)
+        assert later["error"][0] < 2 * first["error"][0]
+
+
+def test_an_unwrapped_angle_resumes_across_the_blocks_of_a_stream(capsys, monkeypatch):
+    rng, t = np.random.default_rng(0), 0.1 * np.arange(300)
+    u = np.repeat(rng.normal(size=30), 10)
+    angle = signal.lsim(signal.lti([20], [1, 2, 1]), np.roll(u, -1), t, interp=False)[1] + rng.normal(0, 0.01, 300)
+    path = write("log.csv", "t,y,u", t, (angle + np.pi) % (2 * np.pi) - np.pi, u)
+    identify(path, hidden_states=1, input_after=False, **PLAIN).save("m")
+    whole = run(capsys, "replay", path, "--resume=m", "--no-figure")
+    file = io.BytesIO(Path(path).read_bytes())
+    monkeypatch.setattr(file, "read1", lambda size: file.read(500), raising=False)
+    monkeypatch.setattr("sys.stdin", SimpleNamespace(buffer=file))
+    assert run(capsys, "replay", "-", "--resume=m", "--no-figure")["error"] == pytest.approx(whole["error"])
+    assert np.ptp(angle) > 15 and whole["error"][0] < 0.1
 
 
 def test_a_candidate_that_raises_is_a_row_and_the_rest_go_on(monkeypatch):

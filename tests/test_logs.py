@@ -13,10 +13,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
+from rtmsphs.logs import read_log
 from rtmsphs.logs._formats import opening
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._stream import LogStream
-from rtmsphs.sims import read_log
 
 N = 90
 T = np.arange(N) / 40

@@ -65,6 +65,7 @@ def test_parameters_noise_and_prediction_match_the_plant(replay, swing):
     assert report["noise"] == pytest.approx(NOISE, rel=0.25)
     for score in (report, report["test"]):
         assert score["error"][0] < 0.05 < 0.5 < score["error_unchanged"][0]
+        assert min(score["covered"]) > 0.85
     assert (report["samples"], report["episodes"], report["duration"]) == (600, 1, pytest.approx(23.96))
 
 
@@ -161,6 +162,35 @@ def test_resumed_replay_keeps_the_inputs_timing_unless_another_is_stated(replay,
     assert "--input-before" in str(kept["notes"])
 
 
+def test_a_log_with_the_same_header_is_read_as_the_saved_models_was(replay, swing):
+    options = "--step", "0.04", "--position", "b", "--input", "a"
+    replay(write(swing[:200, [3, 1, 2]], "a,b,c"), *options, "--save", "model.rtm")
+    remembered, typed = (
+        replay(write(swing[200:300, [3, 1, 2]], "a,b,c"), "--resume", "model.rtm", *given) for given in ((), options)
+    )
+    assert remembered["params"] == typed["params"] and "--step 0.04" in str(remembered["notes"])
+    assert replay("log.csv", "--resume", "model.rtm", "--step", "0.05")["duration"] == pytest.approx(99 * 0.05)
+    other = replay(write(swing[:100] * [2, 1, 1, 1]), "--resume", "model.rtm")
+    assert other["duration"] == pytest.approx(99 * 0.08) and other["states"] == ["angle", "velocity"]
+
+
+def test_degrees_are_converted_on_resuming_however_small_the_motion(replay, swing):
+    header, degrees = "time,x (deg),v (deg/s),torque", np.array([1, 180 / np.pi, 180 / np.pi, 1])
+    replay(write(swing[:200] * degrees, header), "--save", "model.rtm")
+    small = write(swing[:50] * degrees * [1, 0.01, 0.01, 0.01], header)
+    assert replay(small, "--resume", "model.rtm")["units"] == ["rad", "rad/s"]
+
+
+def test_a_live_stream_that_breaks_is_saved_up_to_there(swing, monkeypatch, capsys):
+    rows = np.column_stack([0.04 * np.arange(2400), np.tile(swing[:1, 1:], (2400, 1))])
+    text = Path(write(rows)).read_bytes() + b"0,0,0,0\n"
+    file = io.BytesIO(text)
+    monkeypatch.setattr(file, "read1", lambda size: file.read(1000), raising=False)
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=file))
+    assert main(["replay", "-", "--save", "model.rtm"]) == 1
+    assert "time runs backwards" in capsys.readouterr().err and 2350 < rt.load("model.rtm").samples <= 2400
+
+
 def test_stream_stopped_by_ctrl_c_gives_the_report_of_what_arrived(replay, swing, monkeypatch):
     class Stopped(io.BytesIO):
         def read1(self, size):
@@ -183,7 +213,7 @@ def test_stream_stopped_by_ctrl_c_gives_the_report_of_what_arrived(replay, swing
         (["log.csv", "--stat", "angle"], "No such option"),
         (["log.csv", "--input-delay", "soon"], "or 'learn'"),
         (["log.csv", "--noise", "1,2,3"], "one for each measured column"),
-        (["log.csv", "--angle", "velocity"], "only a position"),
+        (["log.csv", "--angle", "velocity"], "a position can be an angle"),
         (["log.csv", "--structure", "electrical"], "mechanical, general"),
         (["log.csv", "--horizon", "0"], "positive"),
         (["log.csv", "--save", "log.csv"], "would be overwritten"),

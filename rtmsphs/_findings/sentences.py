@@ -4,6 +4,8 @@ A field is the finding's `subject`, its `remedy`, or one of its figures. A sente
 of its fields.
 """
 
+from .of_logs import LOGS
+
 _PASSED_OVER = "Those readings are passed over:"
 _WHEN = "It began at t = {start:.6g}.", "It ended at t = {end:.6g}.", "Those samples are not learned from."
 _TRIAL = "Use {remedy}: in a trial it cut the prediction error from {before:percent} to {after:percent}."
@@ -88,4 +90,4 @@ MODEL = {
     ),
 }
 
-SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL
+SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | LOGS

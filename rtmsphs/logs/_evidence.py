@@ -18,12 +18,6 @@ HEAD = 2000  # Rows that are looked at.
 _TURNING = {"angle", "angular", "theta", "th", "phi", "alpha", "rad", "radian", "radians", "θ", "φ"}
 
 
-def mechanical_order(log: Log) -> list[int] | None:
-    """The states as positions and then their velocities, if their names or their values show them to be that."""
-    pairs = rates(log)
-    return [*pairs, *pairs.values()] if 2 * len(pairs) == len(log.states) else None
-
-
 def rates(log: Log) -> dict[int, int]:
     """The state that is the rate of each state that has one: by their names, unless their values refute that."""
     named, n = _named_rates(log), len(log.states)

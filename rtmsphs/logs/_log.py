@@ -1,14 +1,16 @@
 """A log as the arrays that an estimator takes."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
 
+from rtmsphs._findings import Finding
 from rtmsphs._types import Array, Indices
 
+from ._reading import Recipe
 from ._table.units import DEGREES
 
 
@@ -20,6 +22,7 @@ class Log:
     measurement, and `episode` (N,) numbers the trajectories from 0. `states` and `inputs` name the columns of X and U,
     `units` gives those of X, and `notes` tells what was picked, converted or left out. `positions_only` tells
     that the first half of the states are logged positions, and the second their rates, which the file lacks.
+    `findings` holds as data those notes that warn of a guess or a flaw. `recipe` is for a saved model to remember.
     """
 
     X: Array
@@ -31,6 +34,8 @@ class Log:
     units: tuple[str, ...]
     notes: tuple[str, ...]
     positions_only: bool = False
+    findings: tuple[Finding, ...] = ()
+    recipe: Recipe = field(default_factory=Recipe)
 
     def episodes(self) -> list["Log"]:
         """One log for each trajectory."""
@@ -64,7 +69,8 @@ class Log:
         X = np.column_stack([X, np.full(len(X), np.nan)]).take(order, axis=1)
         chosen_units = tuple([*units, ""][k] for k in order)
         positions_only = self.positions_only and _pairs_rates(order, len(self.states) // 2)
-        return replace(self, X=X, U=U, states=names, units=chosen_units, positions_only=positions_only)
+        recipe = self.recipe | Recipe(input_after=input_after)
+        return replace(self, X=X, U=U, states=names, units=chosen_units, positions_only=positions_only, recipe=recipe)
 
     def _index(self, state: str | int) -> int:
         if isinstance(state, str) and state in self.states:

@@ -4,17 +4,17 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from contextlib import ExitStack
 from functools import partial
 from itertools import chain
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, Self, TypeAlias
 
 import numpy as np
 
 from rtmsphs._display.text import plain
 from rtmsphs._types import Array
 
+from ._blocks import Stream, blaming
 from ._columns.roles import Roles, assign
 from ._columns.runs import arranged
 from ._evidence import HEAD, check_rates
@@ -25,30 +25,28 @@ from ._table.cells import CellError, Numbers, decimal_mark, is_missing, is_same_
 from ._table.table import Block, Table
 from ._time.timing import even_pace, make_clock
 
-MAX_WHOLE = 2**32  # Bytes of a file that is read into memory at once.
-
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 
-class LogStream:
-    """A context that yields a log as `Log`s of a few thousand samples, or of as many as have arrived."""
+class LogStream(Stream):
+    """A table as `Log`s of a few thousand samples, or of as many as have arrived."""
 
     def __init__(self, source: Source, reading: Reading) -> None:
-        self._source, self._reading, self._closing = source, reading, ExitStack()
+        self._source, self.reading, self._closing = source, reading, ExitStack()
         path = isinstance(source, str | os.PathLike)
-        self.name = (
-            "standard input" if source == "-" else plain(str(source if path else getattr(source, "name", "log")))
-        )
-        self.notes: list[str] = []
-        self.size = 0  # Of the file in bytes, if that is known.
+        name = "standard input" if source == "-" else source if path else getattr(source, "name", "log")
+        super().__init__(plain(str(name)))
         self._count, self._repeats = 0, 0
         self._last_line, self._last_time, self._episode = 0, -math.inf, 0
         self._last_label: str | None = None
         self._told: set[object] = set()
 
-    def __enter__(self) -> "LogStream":
-        with ExitStack() as closing, self._named():
-            self.table = arranged(self._open(closing), self._reading, self.note)
+    def __enter__(self) -> Self:
+        with ExitStack() as closing, blaming(self.name):
+            table = self._open(closing)
+            self.reading = self.reading.following_earlier(table.names, self.note)
+            self.recipe |= self.reading.recipe(table.names)
+            self.table = arranged(table, self.reading, self.note)
             self._prepare()
             self._closing = closing.pop_all()
         return self
@@ -57,47 +55,23 @@ class LogStream:
         self._closing.close()
 
     def __iter__(self) -> Iterator[Log]:
-        with self._named():
+        with blaming(self.name):
             blocks = self.table.blocks(self.roles.time, self.roles.signals + self.roles.episode)
             logs = (self._convert(block) for block in map(self._occupied, blocks) if block.lines)
-            yield from self._checked(logs) if self._reading.state is None and self.roles.state else logs
+            yield from self._checked(logs) if self.reading.state is None and self.roles.state else logs
             self._review()
 
     @property
     def done(self) -> float:
-        """The share of the log that has been read, 0 if its length is unknown."""
         if self.table.rows:
             return self._count / self.table.rows
         return self._file.tell() / self.size if self.size else 0.0
-
-    def whole(self) -> Log:
-        """All samples at once."""
-        if self.size > MAX_WHOLE:
-            raise ValueError(
-                f"{self.name}: {self.size:,} bytes are over the limit of {MAX_WHOLE:,} for reading at once. "
-                "Split the file, or stream it with `rtmsphs replay`."
-            )
-        return replace(join(list(self)), notes=tuple(self.notes))
-
-    def note(self, text: str) -> None:
-        """Tell the user something, once."""
-        if text not in self.notes:
-            self.notes.append(text)
 
     def _note_first(self, matter: object, text: str) -> None:
         """Tell of a matter where it first comes up."""
         if matter not in self._told:
             self._told.add(matter)
             self.note(text)
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            if str(error).startswith(tuple(f"{name}: " for name in self.name.split(" + "))):
-                raise  # One of several files has named itself.
-            raise ValueError(f"{self.name}: {error}") from error
 
     def _open(self, closing: ExitStack) -> Table:
         if self._source == "-" and sys.stdin is None:
@@ -107,10 +81,10 @@ class LogStream:
         else:
             self._file = self._source
         self.size = _size(self._file)
-        return open_table(self._file, self._reading, self.note, closing)
+        return open_table(self._file, self.reading, self.note, closing)
 
     def _assign(self) -> Roles:
-        return assign(self.table, self._reading, self.note)
+        return assign(self.table, self.reading, self.note)
 
     def _checked(self, logs: Iterator[Log]) -> Iterator[Log]:
         """The logs, with the velocities that were guessed by their names checked against the first rows."""
@@ -126,7 +100,7 @@ class LogStream:
             check_rates(join(head))
 
     def _prepare(self) -> None:
-        table, reading = self.table, self._reading
+        table, reading = self.table, self.reading
         self.roles = roles = self._assign()
         self.columns = {name: list(map(table.label, indices)) for name, indices in vars(roles).items() if indices}
         chosen = "; ".join(f"{name} {', '.join(map(quoted, labels))}" for name, labels in self.columns.items())
@@ -181,7 +155,7 @@ class LogStream:
             first = f"{quoted(block.column(column)[row].strip())} at {self._place(block, row)}"
             text = f"Column {self._title(column)} goes over its range, first with {first}. Such values are missing."
             self._note_first(("range", column), text)
-        if numbers.mark == "," and not (self._reading.decimal or self.table.names[column]):
+        if numbers.mark == "," and not (self.reading.decimal or self.table.names[column]):
             self.note("Commas are read as decimal marks.")
         return values
 
@@ -213,7 +187,7 @@ class LogStream:
                         f"{self._title(k)} has its own time in column {own + 1}, "
                         f"which differs from column {used + 1} at {self._place(block, row)}."
                     )
-                    if self._reading.time is None:
+                    if self.reading.time is None:
                         raise ValueError(f"{text} Choose signals that share their times, or give --time by number.")
                     self._note_first(("time", k), text)
                     break
@@ -227,7 +201,7 @@ class LogStream:
                 starts[row], self._last_label = self._last_label is not None, cell
         steps = np.diff(t, prepend=self._last_time)
         self._repeats += int(np.count_nonzero(steps == 0))
-        if self._reading.restarts:
+        if self.reading.restarts:
             return starts | (steps < 0)
         if (back := np.flatnonzero((steps < 0) & ~starts)).size:
             raise ValueError(
@@ -247,7 +221,7 @@ class LogStream:
                 self._note_first("input", text)
                 U[:, i] = U[np.maximum.accumulate(np.where(empty, 0, np.arange(len(U)))), i]
         self._last_input = U[-1].copy()
-        return np.where(starts[:, None], 0.0, U[:-1]) if self._reading.input_after else U[1:]
+        return np.where(starts[:, None], 0.0, U[:-1]) if self.reading.input_after else U[1:]
 
     def _review(self) -> None:
         measured = self.roles.state or self.roles.position

@@ -8,17 +8,14 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-import rtmsphs as rt
 from rtmsphs._display.text import plain
+from rtmsphs._identify.loading import load
 from rtmsphs._saving import archive, files
 from rtmsphs.export import equations, to_casadi, write_c, write_urdf
 from rtmsphs.export._c import checked_pair
 from rtmsphs.export._casadi import FUNCTION, write_function
 from rtmsphs.export._text import LATEX, TEXT, write_equations
 from rtmsphs.export._urdf import URDF
-from rtmsphs.logs._replay.general import general_structure
-from rtmsphs.logs._replay.setup import users_structure
-from rtmsphs.logs._saved import structure_kind
 
 _FORMATS = {"casadi": FUNCTION, "urdf": URDF, "text": TEXT, "latex": LATEX}
 
@@ -32,7 +29,6 @@ def export(
         Path | None,
         typer.Option(
             "--out",
-            "--output",
             "-o",
             metavar="FILE",
             dir_okay=False,
@@ -70,7 +66,9 @@ def export(
         checked_pair(out)
     elif out is not None:
         files.check((out, _FORMATS[to]))
-    estimator = _load(model, saved, structure)
+    if structure is not None and not structure.rpartition(":")[0].endswith(".py"):
+        raise ValueError(f"--structure {structure} is not usable. Give FILE.py:NAME, or leave it out.")
+    estimator = load(model, structure)
     given = {"states": states, "units": units, "inputs": inputs}
     labels: dict[str, Any] = {
         name: saved.get("labels", {}).get(name) if text is None else [part.strip() for part in text.split(",")]
@@ -94,13 +92,3 @@ def export(
         write_equations(equations(estimator, labels["states"]), out, to == "latex")
     for line in *remarks, f"Wrote {' and '.join(map(str, written))}":
         print(plain(line), file=sys.stderr if files.is_stream(out) else sys.stdout)
-
-
-def _load(path: Path, saved: dict[str, Any], reference: str | None) -> "rt.Estimator | rt.ExactEstimator":
-    """A file holds no functions, so a structure that has some is replay's general one, or else must be given."""
-    if reference is not None:
-        if not reference.rpartition(":")[0].endswith(".py"):
-            raise ValueError(f"--structure {reference} is not usable. Give FILE.py:NAME, or leave it out.")
-        return rt.load(path, users_structure(reference))
-    functions = structure_kind(saved) == "functions"
-    return rt.load(path, general_structure(path) if functions else None)

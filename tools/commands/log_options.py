@@ -3,20 +3,20 @@
 import inspect
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
+from rtmsphs import Structure
 from rtmsphs._display.text import plain
+from rtmsphs._identify.choices import Choices
+from rtmsphs._identify.score import check_horizon
 from rtmsphs._saving import archive
 from rtmsphs._saving.figures import FIGURE
 from rtmsphs.logs._reading import Reading
-from rtmsphs.logs._replay import Modelling
-from rtmsphs.logs._saved import was_input_after
-from rtmsphs.logs._score import check_horizon
 
 from .outputs import check_targets, figure_path
 
@@ -32,29 +32,25 @@ _column, _file, model_option, arm_option, result_option = map(
 
 @dataclass(frozen=True)
 class Options:
-    """`timing_given` tells that the user said whether a row's input acted before it or after."""
+    """`arm` is the structure of the `--urdf`."""
 
     files: list[str]
     reading: Reading
-    timing_given: bool
-    choices: Modelling
+    choices: Choices
+    resume: Path | None
     test: str | None
     horizon: float | None
     save: Path | None
     figure: Path | None
     no_figure: bool
     as_json: bool
+    arm: Structure | None = None
+    cutoff: float | None = None
 
-    @cached_property
-    def resumed(self) -> dict[str, Any]:
-        """The file of `--resume` as plain data, or nothing."""
-        return archive.read(self.choices.resume) if self.choices.resume else {}
-
-    def resumed_reading(self) -> Reading:
-        """The `reading`, with the inputs' timing of the model that is resumed, unless the user stated one."""
-        if not self.timing_given and was_input_after(self.resumed):
-            return replace(self.reading, input_after=True)
-        return self.reading
+    @property
+    def live(self) -> bool:
+        """Whether the log comes from standard input."""
+        return self.files == ["-"]
 
     def checked_figure(self, command: str) -> Path | None:
         """Where the figure goes. Refuse any output that cannot be written, before the long part."""
@@ -63,9 +59,9 @@ class Options:
         check_targets((self.save, archive.MODEL), (figure, FIGURE))
         return figure
 
-    def tell(self, data: dict[str, Any], text: str, figure: Path | None) -> None:
+    def tell(self, data: dict[str, Any], text: str, model: Path | None, figure: Path | None) -> None:
         """Print the report, and where the files are."""
-        written = {"model": self.save, "figure": figure}
+        written = {"model": model, "figure": figure}
         if self.as_json:
             print(json.dumps(data | {name: path and str(path) for name, path in written.items()}, indent=2))
         else:
@@ -115,9 +111,7 @@ def _options(
     structure: Annotated[
         str | None, model_option(metavar="KIND", help="mechanical, general, FILE.py:NAME, or for identify hidden.")
     ] = None,
-    angle: Annotated[
-        list[str] | None, model_option("--angle", "--angles", metavar="COL", help="States that wrap.")
-    ] = None,
+    angle: Annotated[list[str] | None, model_option(metavar="COL", help="States that wrap.")] = None,
     friction: Annotated[
         Literal["viscous", "coulomb", "learned"] | None,
         model_option(help="Leave out dry friction, or add a curve to it."),
@@ -157,10 +151,11 @@ def _options(
 ) -> Options:
     if input_after and input_before:
         raise ValueError("Give --input-after or --input-before, not both.")
+    timing = input_after if input_after or input_before else None
     reading = Reading(
-        time, state, input, position, episode, step, restarts, input_after, time_unit, date_order, decimal, sheet
+        time, state, input, position, episode, step, restarts, timing, time_unit, date_order, decimal, sheet
     )
-    choices = Modelling(
+    choices = Choices(
         structure=structure,
         angles=angle,
         friction=friction,
@@ -171,10 +166,9 @@ def _options(
         input_dead_band=_learnable("--input-dead-band", input_dead_band),
         forgetting=forgetting,
         noise=None if noise is None else numbers_of("--noise", noise),
-        resume=resume,
     )
     check_horizon(horizon, "--horizon")
-    return Options(file, reading, input_after or input_before, choices, test, horizon, save, figure, no_figure, as_json)
+    return Options(file, reading, choices, resume, test, horizon, save, figure, no_figure, as_json)
 
 
 def numbers_of(option: str, text: str) -> list[float]:

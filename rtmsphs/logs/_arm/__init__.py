@@ -1,1 +1,1 @@
-"""From an arm's log to its model: match the joints (`columns`, `tables`, `bags`), then learn and test (`replay`)."""
+"""An arm's log: match the joints (`columns`, `tables`, `bags`), and check them against the description (`read`)."""

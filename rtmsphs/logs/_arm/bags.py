@@ -3,15 +3,16 @@
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rtmsphs._findings import Finding
 from rtmsphs._types import Array
 
 from .._log import Log
-from .._reading import WARNING
 from .._table.cells import listed
 from .columns import is_measurement
 from .order import in_order
@@ -94,16 +95,16 @@ def read_bag(path: Path, joints: Sequence[str], topic: str | None) -> Log:
     for other, loss in losses.items():
         rival = indexed[other] > indexed[name] and (topics[other].stamps or not topics[other].names)
         if other in (name, NO_TOPIC) or rival:
-            notes.append(f"{WARNING}The bag is damaged: {loss}. Copy it again, if there is a whole one.")
+            notes.append(Finding("damaged bag", figures={"loss": loss}))
     return _log(topics[name], name, joints, notes)
 
 
-def _log(topic: _Topic, name: str, joints: Sequence[str], notes: list[str]) -> Log:
+def _log(topic: _Topic, name: str, joints: Sequence[str], notes: list[str | Finding]) -> Log:
     values, stamps = topic.values, np.array(topic.stamps)
     complete = _complete(values, joints, name)
     if np.ptp(stamps[complete]) == 0:
         stamps = np.array(topic.received)
-        notes.append(f"{WARNING}The messages have no stamps, so the less exact times of their recording are used.")
+        notes.append(Finding("no stamps"))
     else:
         complete &= stamps != 0
     order, t, episode = in_order(stamps[complete])
@@ -114,7 +115,8 @@ def _log(topic: _Topic, name: str, joints: Sequence[str], notes: list[str]) -> L
         notes.append(f"The clock stepped back {episode[-1]:,} time(s). A new run starts there.")
     states = *joints, *(f"rate of {joint}" for joint in joints)
     X = np.hstack([q, np.full_like(q, np.nan)])
-    return Log(X, t, u.copy(), episode, states, tuple(joints), ("",) * len(states), tuple(notes), positions_only=True)
+    log = Log(X, t, u.copy(), episode, states, tuple(joints), ("",) * len(states), tuple(map(str, notes)))
+    return replace(log, positions_only=True, findings=tuple(note for note in notes if isinstance(note, Finding)))
 
 
 def _complete(values: Array, joints: Sequence[str], topic: str) -> np.ndarray:
@@ -131,7 +133,7 @@ def _complete(values: Array, joints: Sequence[str], topic: str) -> np.ndarray:
     )
 
 
-def _chosen(topics: dict[str, _Topic], joints: Sequence[str]) -> tuple[str, list[str]]:
+def _chosen(topics: dict[str, _Topic], joints: Sequence[str]) -> tuple[str, list[str | Finding]]:
     """The topic of measurements with the most whole messages, and the notes on that choice."""
     if not any(topic.names for topic in topics.values()):
         raise ValueError(f"it holds no sensor_msgs/JointState that names a joint. Record {_USUAL_TOPIC}.")
@@ -147,7 +149,7 @@ def _chosen(topics: dict[str, _Topic], joints: Sequence[str]) -> tuple[str, list
     if len(fastest) > 1 and _USUAL_TOPIC not in fastest:
         raise ValueError(f"any of {listed(fastest)} may be the arm's. Choose with --topic.")
     name = _USUAL_TOPIC if _USUAL_TOPIC in fastest else fastest[0]
-    notes = [f"Topic: {name}, with the joints {listed(joints)}."]
+    notes: list[str | Finding] = [f"Topic: {name}, with the joints {listed(joints)}."]
     if others := [f"{other} ({counts[other]:,})" for other in driven if other != name]:
         notes.append(f"It has {counts[name]:,} whole messages. For {' or '.join(others)} instead, give --topic.")
     return name, notes

@@ -1,63 +1,123 @@
-"""Reads an arm's logs, of any format."""
+"""An arm's log, from tables and bags, checked against its description."""
 
 import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from rtmsphs import Structure
+from rtmsphs._findings import Finding
 from rtmsphs._plants.kinds.arm import Arm
 
-from .._internals import arm_of
+from .._blocks import Recorded, Stream, blaming
 from .._log import Log
-from .._reading import WARNING, Reading
+from .._reading import Reading
 from .._stream import Source
-from .._table.cells import listed
 from .bags import is_bag, read_bag
-from .tables import read_table
+from .tables import JoinedJoints, JointTable
+
+_BEYOND = 0.1  # The share of its readings that a joint may spend more than a turn beyond its limits.
 
 
-def read_joints(
-    source: Source, structure: Structure, *, topic: str | None = None, degrees: bool = False, **options: Any
-) -> Log:
-    """An arm's positions and torques in SI units and in the order of `structure.joints`, matched by their names.
-
-    `source` is a ROS 1 or ROS 2 bag of `JointState`, of which `topic` chooses among several, or any table that
-    `read_log` reads, with its `options`. Columns such as "elbow/position" and "tau_elbow" are matched by name, and
-    q1, q2, … by number. With `degrees`, angles that state no unit are in degrees.
-    """
-    if not (isinstance(structure, Structure) and structure.joints):
-        raise ValueError(f"structure = {structure!r} has no named joints. Give one from Structure.from_urdf.")
-    return read([source], structure, Reading(**options), topic, degrees)[0]
-
-
-def read(
-    sources: Sequence[Source], structure: Structure, reading: Reading, topic: str | None, degrees: bool
-) -> list[Log]:
-    """A log for each source. `reading` is for the tables among them, and `topic` for the bags."""
-    arm, bags = arm_of(structure), list(map(_as_bag, sources))
-    if all(bags) and reading != Reading():
+def check_options(sources: Sequence[Source], reading: Reading) -> None:
+    """Refuse options that none of an arm's files has a use for."""
+    bags = list(map(_as_bag, sources))
+    if all(bags) and reading.given.keys() - {"topic", "degrees"}:
         raise ValueError("A bag names its joints and its times itself. Leave out the options for columns and files.")
-    units = ["deg" if degrees and not body.slides else "" for body in arm.tree.bodies]
-    logs = []
-    for source, bag in zip(sources, bags, strict=True):
-        if bag:
-            with _named(source):
-                log = read_bag(bag, structure.joints, topic)
-            log = log.select(range(arm.states), radians=[j for j, unit in enumerate(units) if unit])
-        else:
-            log = read_table(source, reading, structure.joints, units)
-        with _named(source):
-            _check_angles(log, arm)
-            logs.append(_with_torques_checked(log, structure.joints))
-    if topic is not None and not any(bags):
+    if reading.topic is not None and not any(bags) and all(map(_exists, sources)):
         raise ValueError("Only a ROS bag has topics, and this is a table. Leave --topic out.")
-    return logs
+
+
+class ArmStream(Stream):
+    """Positions and torques in SI units. Each file is a run, unless the first has too few columns to be one."""
+
+    def __init__(self, sources: Sequence[Source], reading: Reading, arm: Arm) -> None:
+        super().__init__("")
+        self._sources, self._reading, self._arm = list(sources), reading, arm
+
+    def __enter__(self) -> Self:
+        with ExitStack() as closing:
+            self._runs = self._open(closing)
+            self._closing = closing.pop_all()
+        self.name, self.size = " + ".join(run.name for run in self._runs), sum(run.size for run in self._runs)
+        for run in self._runs:
+            self.recipe |= run.recipe
+        self._finished = 0
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._closing.close()
+
+    def __iter__(self) -> Iterator[Log]:
+        first_episode = 0
+        for self._finished, run in enumerate(self._runs):  # noqa: B020
+            tally = _Tally(self._arm)
+            for block in run:
+                tally.add(block)
+                self.note_all([*run.notes, *run.findings])
+                yield replace(block, episode=block.episode + first_episode)
+            first_episode += int(block.episode[-1]) + 1
+            with blaming(run.name):
+                self.note_all([*run.notes, *run.findings, *tally.findings()])
+
+    @property
+    def done(self) -> float:
+        return (self._finished + self._runs[self._finished].done) / len(self._runs)
+
+    def _open(self, closing: ExitStack) -> list[Stream]:
+        first, *others = self._sources
+        try:
+            runs = [closing.enter_context(self._run(first))]
+        except ValueError:
+            if not others or any(map(_as_bag, self._sources)):
+                raise
+            return [closing.enter_context(JoinedJoints(self._sources, self._reading, self._arm))]
+        return runs + [closing.enter_context(self._run(source)) for source in others]
+
+    def _run(self, source: Source) -> Stream:
+        if not (bag := _as_bag(source)):
+            return JointTable(source, self._reading, self._arm)
+        with blaming(str(source)):
+            log = read_bag(bag, self._arm.tree.names, self._reading.topic)
+        if self._reading.degrees:
+            log = log.select(range(self._arm.states), radians=np.flatnonzero(self._arm.rotary).tolist())
+        return Recorded(str(source), log)
+
+
+class _Tally:
+    """For each joint, the readings that no arm of this description gives, and whether it has had a torque."""
+
+    def __init__(self, arm: Arm) -> None:
+        self._arm, self._joints = arm, [body.joint for body in arm.tree.bodies]
+        self._read, self._beyond, self._farthest = np.zeros((3, arm.dof))
+        self._driven = np.zeros(arm.dof, dtype=bool)
+
+    def add(self, log: Log) -> None:
+        self._driven |= log.U.any(axis=0)
+        for j in np.flatnonzero(self._arm.rotary):
+            q, joint = log.X[:, j], self._joints[j]
+            beyond = q[(q < joint.lower - math.tau) | (q > joint.upper + math.tau)]
+            self._read[j] += np.isfinite(q).sum()
+            self._beyond[j] += len(beyond)
+            self._farthest[j] = max([self._farthest[j], *beyond], key=abs)
+
+    def findings(self) -> list[Finding]:
+        """Raise ValueError if the log is of no use."""
+        for j in np.flatnonzero(self._beyond > _BEYOND * self._read):
+            joint = self._joints[j]
+            raise ValueError(
+                f"{joint.name} reaches {self._farthest[j]:.4g}, but the URDF limits it to {joint.lower:.3g} to "
+                f"{joint.upper:.3g} rad. If the angles are in degrees, give --degrees. Otherwise convert them to "
+                "radians, or correct the limits."
+            )
+        if not self._driven.any():
+            raise ValueError("every torque is 0. Log the torques that the drives measure or apply.")
+        idle = tuple(joint.name for joint, driven in zip(self._joints, self._driven, strict=True) if not driven)
+        return [Finding("no torque", idle)] if idle else []
 
 
 def _as_bag(source: Source) -> Path | None:
@@ -66,33 +126,5 @@ def _as_bag(source: Source) -> Path | None:
     return None
 
 
-@contextmanager
-def _named(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", "log")
-        raise ValueError(f"{name}: {error}") from error
-
-
-def _check_angles(log: Log, arm: Arm) -> None:
-    """Raise ValueError if a joint spends a tenth of the log more than a turn beyond its limits."""
-    for body, q in zip(arm.tree.bodies, log.X.T, strict=False):
-        joint = body.joint
-        beyond = (q < joint.lower - math.tau) | (q > joint.upper + math.tau)
-        if not body.slides and beyond.sum() > 0.1 * np.isfinite(q).sum():
-            raise ValueError(
-                f"{joint.name} reaches {max(q[beyond], key=abs):.4g}, but the URDF limits it to {joint.lower:.3g} to "
-                f"{joint.upper:.3g} rad. If the angles are in degrees, give --degrees. Otherwise convert them to "
-                "radians, or correct the limits."
-            )
-
-
-def _with_torques_checked(log: Log, joints: Sequence[str]) -> Log:
-    idle = [joint for joint, u in zip(joints, log.U.T, strict=True) if not u.any()]
-    if len(idle) == len(joints):
-        raise ValueError("every torque is 0. Log the torques that the drives measure or apply.")
-    if not idle:
-        return log
-    note = f"{WARNING}The torque of {listed(idle)} is always 0. If it is not measured, choose others with --joints."
-    return replace(log, notes=(*log.notes, note))
+def _exists(source: Source) -> bool:
+    return not isinstance(source, str | os.PathLike) or source == "-" or os.path.exists(source)

@@ -3,15 +3,19 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from rtmsphs._findings import Finding
 from rtmsphs._kernels.joints import LONGEST_GAP
+from rtmsphs._plants.kinds.arm import Arm
 
 from .._columns.roles import Roles, assign
+from .._joined import Joined
 from .._log import Log
-from .._reading import WARNING, Reading
-from .._stream import LogStream, Source
+from .._reading import Reading
+from .._stream import LogStream
 from .._table.cells import listed, quoted
 from .._table.table import Block
 from .._table.units import si_factor
@@ -21,29 +25,36 @@ _OPTIONS = {"position": "--position", "torque": "--input"}
 _STAMP = re.compile(r"(.*)header[\W_]stamp(?:[\W_]secs?)?")
 
 
-def read_table(source: Source, reading: Reading, joints: Sequence[str], units: Sequence[str]) -> Log:
-    """In SI units. `units` are those of the joints whose columns state none."""
-    stream = _JointStream(source, reading, joints)
-    with stream:
-        log, roles = stream.whole(), stream.roles
-    measured = roles.state or roles.position
-    states = [stream.described[k] for k in measured]
-    states = [column._replace(unit=column.unit or units[i % len(units)]) for i, column in enumerate(states)]
-    X, U = log.X.copy(), log.U.copy()
-    X[:, : len(states)] *= [_scale(stream, column, "position") for column in states]
-    U *= [_scale(stream, stream.described[k], "torque") for k in roles.input]
-    return replace(log, X=X, U=U, units=("",) * len(log.states), notes=tuple(stream.notes))
+class JointTable(LogStream):
+    """In SI units. Columns that the user does not name are matched by the joints' names, or else by their numbers."""
 
-
-class _JointStream(LogStream):
-    """Columns that the user does not name are matched by the joints' names, or else by their numbers."""
-
-    def __init__(self, source: Source, reading: Reading, joints: Sequence[str]) -> None:
+    def __init__(self, source: Any, reading: Reading, arm: Arm) -> None:
         super().__init__(source, reading)
-        self._joints = joints
+        self._arm, self._joints = arm, arm.tree.names
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._state_scales = np.ones(self._arm.states)
+        for i, k in enumerate(self.roles.state or self.roles.position):
+            in_degrees = self.reading.degrees and self._arm.rotary[i % self._arm.dof]
+            self._state_scales[i] = self._scale(self.described[k].unit or "deg" * bool(in_degrees), "position")
+        self._input_scales = [self._scale(self.described[k].unit, "torque") for k in self.roles.input]
+
+    def _convert(self, block: Block) -> Log:
+        log = super()._convert(block)
+        return replace(log, X=log.X * self._state_scales, U=log.U * self._input_scales, units=("",) * len(log.states))
+
+    def _scale(self, unit: str, quantity: str) -> float:
+        """The factor to SI units."""
+        scale = si_factor(unit, quantity) if unit else 1.0
+        if scale is None:
+            self.note(Finding("unknown unit", figures={"unit": quoted(unit), "quantity": quantity}))
+        elif scale != 1:
+            self.note(f"Values in {quoted(unit)} are converted to SI units.")
+        return scale or 1.0
 
     def _assign(self) -> Roles:
-        given, d = self._reading, len(self._joints)
+        given, d = self.reading, len(self._joints)
         self.table.longest_step = LONGEST_GAP
         self.described = described(self.table, self._joints)
         if given.state is None and given.position is None:
@@ -73,10 +84,7 @@ class _JointStream(LogStream):
         else:
             found = self._by_number(numbered, quantity)
         if commanded := [column for column in found if column.commanded]:
-            self.note(
-                f"{WARNING}{self._labels(commanded)} are named like commands. Unless those are the torques that "
-                "acted, choose others with --input."
-            )
+            self.note(Finding("commanded torques", figures={"columns": self._labels(commanded)}))
         return found
 
     def _by_name(self, columns: list[Column], joint: str, quantity: str) -> Column:
@@ -148,19 +156,10 @@ class _JointStream(LogStream):
         return f"name a column for each joint with {_OPTIONS[quantity]}, in the order {listed(self._joints)}."
 
 
+class JoinedJoints(JointTable, Joined):
+    """The same for the signals of one run in several tables."""
+
+
 def _preferred(columns: list[Column]) -> list[Column]:
     best = min((column.rank for column in columns), default=None)
     return [column for column in columns if column.rank == best]
-
-
-def _scale(stream: LogStream, column: Column, quantity: str) -> float:
-    """The factor to SI units."""
-    scale = si_factor(column.unit, quantity) if column.unit else 1.0
-    if scale is None:
-        stream.note(
-            f"{WARNING}{quoted(column.unit)} is no unit of {quantity} that can be converted, so the values are taken "
-            "as they are. Convert them to SI units."
-        )
-    elif scale != 1:
-        stream.note(f"Values in {quoted(column.unit)} are converted to SI units.")
-    return scale or 1.0

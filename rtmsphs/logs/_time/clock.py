@@ -6,9 +6,10 @@ from decimal import Decimal
 
 import numpy as np
 
+from rtmsphs._findings import Finding
 from rtmsphs._types import Array
 
-from .._reading import SECONDS, WARNING, Note
+from .._reading import SECONDS, Note
 from .._table.cells import CellError, Numbers, no_stamp
 
 _EPOCH = 6e8, 4.2e9  # Seconds from 1970 to 1989, and to 2103.
@@ -69,12 +70,10 @@ class Counts:
             self._origin = Decimal(self._numbers.spelled(cells)[0])
             kind = f"{epoch} since 1970" if epoch else "a serial date in days (--time-unit s if it is not)"
             self._note(f"Time is read as {kind}, and counted in seconds from the first row.")
+        elif self._unit is None and step >= 2 and not (counts % 1).any():
+            self._note(Finding("whole stamps", figures={"step": float(step), "unit": "ms" if step < 1000 else "us"}))
         elif self._unit is None and step >= 1:
-            text = "Time has no unit and is read as seconds. If it counts another unit, give --time-unit."
-            if step >= 2 and not (counts % 1).any():
-                likely = "ms" if step < 1000 else "us"
-                text = f"{WARNING}{text} Its stamps are whole numbers {step:.3g} apart, as a device counts {likely}."
-            self._note(text)
+            self._note("Time has no unit and is read as seconds. If it counts another unit, give --time-unit.")
         elif self._scale != 1:
             self._note(f"Time is converted from {self._unit} to seconds.")
 

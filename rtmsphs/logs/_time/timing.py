@@ -7,9 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from rtmsphs._findings import Finding
 from rtmsphs._types import Array
 
-from .._reading import SECONDS, WARNING, Note, Reading
+from .._reading import SECONDS, Note, Reading
 from .._table.cells import CellError, Numbers, quoted
 from .._table.names import words
 from .._table.table import Table
@@ -114,7 +115,7 @@ def _fitting_unit(table: Table, index: int, note: Note) -> str | None:
     if step <= table.longest_step or epoch_unit(counts[0]):
         return None
     unit = next((unit for unit in ("ms", "us") if step * SECONDS[unit] <= table.longest_step), "ns")
-    note(f"{WARNING}Time has no unit and steps by {step:.3g}, so it is read as {unit}. Give --time-unit if it is not.")
+    note(Finding("time unit", figures={"step": float(step), "unit": unit}))
     return unit
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import rtmsphs as rt
 from rtmsphs._display.plots import BAND
 from rtmsphs._errors import require
+from rtmsphs._identify.filtering import Motion, filtered
 from rtmsphs._types import Array
-from rtmsphs.logs._arm.motion import Motion, filtered
 
 from ..frame import Cell, Figure, Settings, Table, Unavailable
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtmsphs._identify.score import score
 from rtmsphs.logs import Log, identify
-from rtmsphs.logs._score import score
 from rtmsphs.tools.paper.protocol import Data
 
 from ..frame import Cell, Figure, Settings, Table, Unavailable

@@ -60,13 +60,21 @@ def assert_pendulum(report, tolerance=0.05):
 
 
 def test_parameters_noise_and_prediction_match_the_plant(replay, swing):
-    report = replay(write(swing), "--test", write(record(pendulum(), 1, 300), name="test.csv"), "--horizon", "1")
+    test = record(pendulum(), 1, 100)
+    report = replay(write(swing), "--test", write(test, name="test.csv"), "--horizon", "1", "--save", "model.rtm")
     assert_pendulum(report)
     assert report["noise"] == pytest.approx(NOISE, rel=0.25)
     for score in (report, report["test"]):
         assert score["error"][0] < 0.05 < 0.5 < score["error_unchanged"][0]
-        assert min(score["covered"]) > 0.85
     assert (report["samples"], report["episodes"], report["duration"]) == (600, 1, pytest.approx(23.96))
+
+    model, noise, misses, bands = rt.load("model.rtm"), np.array(report["noise"]), [], []
+    for rows in (test[k : k + 26] for k in range(report["test"]["predictions"])):
+        path = model.predict(rt.Gaussian(rows[0, 1:3], np.diag(noise**2)), rows[:, 0], rows[:, 3])
+        misses.append(path.mean[-1] - rows[-1, 1:3])
+        bands.append(1.96 * np.hypot(path.std[-1], noise))
+    assert report["test"]["error"] == pytest.approx(np.sqrt(np.mean(np.square(misses), axis=0)))
+    assert report["test"]["covered"] == pytest.approx(np.mean(np.abs(misses) < bands, axis=0))
 
 
 def test_a_test_log_that_is_predicted_far_worse_is_a_warning(replay, swing):

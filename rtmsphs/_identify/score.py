@@ -12,8 +12,8 @@ from rtmsphs._angles import wrap
 from rtmsphs._display.plots import BAND
 from rtmsphs._plants.model import Gaussian
 from rtmsphs._types import Array
+from rtmsphs.logs._log import Log
 
-from ._log import Log
 from .internals import Forecaster
 
 STARTS = 100  # Predictions in a score, at most.

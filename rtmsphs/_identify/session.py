@@ -50,7 +50,7 @@ class Session:
                 first.append(block)
         if not first:
             raise KeyboardInterrupt
-        head = join(first)[:HEAD]
+        self.head = head = join(first)[:HEAD]
         self.estimator, self.align = set_up(head, stream.note)
         for k in self.align.radians:
             stream.note(f"{head.states[k]!r} is converted from degrees to radians.")

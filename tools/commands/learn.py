@@ -11,6 +11,7 @@ import typer
 
 import rtmsphs as rt
 from rtmsphs._identify.comparison import Comparison
+from rtmsphs._identify.filtering import checked_cutoff
 from rtmsphs._identify.replay import new_estimator
 from rtmsphs._identify.result import Identified
 from rtmsphs._identify.saved import Saved
@@ -41,7 +42,9 @@ def learn(options: Options, command: str, choose: Choose | None = None) -> None:
         if choose and not saved:
             session, comparison = choose(Recorded(stream.name, stream.whole()))
         else:
-            session, comparison = _one_pass(stream, options, saved, arm), None
+            session, comparison = _start(stream, options, saved, arm), None
+            checked_cutoff(options.cutoff, (test.log if test else session.head).t)
+            _run(session, options)
     with saved_first(options.save, session.save) as model:
         found = Identified(session, comparison, test, options.horizon, options.cutoff)
         drawn = figure if figure and found.draw(figure) else None
@@ -50,11 +53,14 @@ def learn(options: Options, command: str, choose: Choose | None = None) -> None:
         raise typer.Exit(130)
 
 
-def _one_pass(stream: Stream, options: Options, saved: Saved | None, arm: rt.Structure | None) -> Session:
+def _start(stream: Stream, options: Options, saved: Saved | None, arm: rt.Structure | None) -> Session:
     choices = options.choices
     if arm and not saved:  # Its torques were measured.
         choices = replace(choices, structure=arm, inputs=choices.inputs or "sampled")
-    session = Session(stream, partial(saved.resume if saved else new_estimator, choices))
+    return Session(stream, partial(saved.resume if saved else new_estimator, choices))
+
+
+def _run(session: Session, options: Options) -> None:
     try:
         session.learn()
     except ValueError:
@@ -65,7 +71,6 @@ def _one_pass(stream: Stream, options: Options, saved: Saved | None, arm: rt.Str
             session.finish()
         with saved_first(options.save if session.samples else None, session.save):
             raise
-    return session
 
 
 def _arm(options: Options, saved: Saved | None) -> rt.Structure | None:

@@ -14,6 +14,7 @@ from rtmsphs._findings import Finding
 from rtmsphs._plants.kinds.arm import Arm
 
 from .._blocks import Recorded, Stream, blaming
+from .._evidence import HEAD
 from .._log import Log
 from .._reading import Reading
 from .._stream import Source
@@ -46,7 +47,7 @@ class ArmStream(Stream):
         self.name, self.size = " + ".join(run.name for run in self._runs), sum(run.size for run in self._runs)
         for run in self._runs:
             self.recipe |= run.recipe
-        self._finished = 0
+        self._current = 0
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -54,19 +55,20 @@ class ArmStream(Stream):
 
     def __iter__(self) -> Iterator[Log]:
         first_episode = 0
-        for self._finished, run in enumerate(self._runs):  # noqa: B020
+        for number, run in enumerate(self._runs):
+            self._current = number
             tally = _Tally(self._arm)
-            for block in run:
-                tally.add(block)
-                self.note_all([*run.notes, *run.findings])
-                yield replace(block, episode=block.episode + first_episode)
-            first_episode += int(block.episode[-1]) + 1
             with blaming(run.name):
+                for block in run:
+                    tally.add(block)
+                    self.note_all([*run.notes, *run.findings])
+                    yield replace(block, episode=block.episode + first_episode)
                 self.note_all([*run.notes, *run.findings, *tally.findings()])
+            first_episode += int(block.episode[-1]) + 1
 
     @property
     def done(self) -> float:
-        return (self._finished + self._runs[self._finished].done) / len(self._runs)
+        return (self._current + self._runs[self._current].done) / len(self._runs)
 
     def _open(self, closing: ExitStack) -> list[Stream]:
         first, *others = self._sources
@@ -104,9 +106,18 @@ class _Tally:
             self._read[j] += np.isfinite(q).sum()
             self._beyond[j] += len(beyond)
             self._farthest[j] = max([self._farthest[j], *beyond], key=abs)
+        if self._read.max() >= HEAD:  # Before much is learned from degrees.
+            self._check_angles()
 
     def findings(self) -> list[Finding]:
-        """Raise ValueError if the log is of no use."""
+        """Of the whole run. Raise ValueError if that is of no use."""
+        self._check_angles()
+        if not self._driven.any():
+            raise ValueError("every torque is 0. Log the torques that the drives measure or apply.")
+        idle = tuple(joint.name for joint, driven in zip(self._joints, self._driven, strict=True) if not driven)
+        return [Finding("no torque", idle)] if idle else []
+
+    def _check_angles(self) -> None:
         for j in np.flatnonzero(self._beyond > _BEYOND * self._read):
             joint = self._joints[j]
             raise ValueError(
@@ -114,10 +125,6 @@ class _Tally:
                 f"{joint.upper:.3g} rad. If the angles are in degrees, give --degrees. Otherwise convert them to "
                 "radians, or correct the limits."
             )
-        if not self._driven.any():
-            raise ValueError("every torque is 0. Log the torques that the drives measure or apply.")
-        idle = tuple(joint.name for joint, driven in zip(self._joints, self._driven, strict=True) if not driven)
-        return [Finding("no torque", idle)] if idle else []
 
 
 def _as_bag(source: Source) -> Path | None:

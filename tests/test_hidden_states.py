@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 import rtmsphs as rt
 from rtmsphs import controllers, export
+from rtmsphs._identify.internals import forecaster
 from rtmsphs._identify.linear.arx import baseline
 from rtmsphs._identify.linear.grid import Run
 from rtmsphs._identify.linear.refine import errors, states
@@ -39,7 +40,7 @@ def learned(log, count, **options):
 
 def error(estimator, log, horizon=2.0):
     padded = log.select([0, *[None] * (estimator.structure.states - 1)])
-    return score(estimator._forecaster(), padded, horizon).error[0]
+    return score(forecaster(estimator), padded, horizon).error[0]
 
 
 @pytest.fixture(scope="module")

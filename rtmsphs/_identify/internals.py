@@ -3,7 +3,9 @@
 import numpy as np
 
 from rtmsphs import Estimator, Structure
+from rtmsphs._learners.arm.posterior import ArmPosterior
 from rtmsphs._learners.filter.forecast import Forecaster
+from rtmsphs._learners.filter.posterior import FilterPosterior
 from rtmsphs._plants.kinds.arm import Arm
 from rtmsphs._plants.kinds.hidden import Hidden
 from rtmsphs._plants.structure import kind_of
@@ -12,7 +14,9 @@ from rtmsphs._types import Array, Indices
 
 def forecaster(estimator: Estimator) -> Forecaster:
     """The model as it is now, for filtering and predicting other samples. Later learning does not change it."""
-    return estimator._forecaster()
+    posterior = estimator._posterior()
+    assert isinstance(posterior, FilterPosterior)
+    return Forecaster(estimator.structure, posterior.filter)
 
 
 def were_disturbed(estimator: Estimator, samples: Indices) -> np.ndarray:
@@ -22,7 +26,9 @@ def were_disturbed(estimator: Estimator, samples: Indices) -> np.ndarray:
 
 def stated_torques(estimator: Estimator, motions: Array) -> Array | None:
     """Those of an arm's URDF as it was given, at rows of [q, v, a], unless that states no inertials."""
-    return estimator.stated_torques(motions)
+    posterior = estimator._posterior()
+    assert isinstance(posterior, ArmPosterior)
+    return posterior.stated_torques(motions)
 
 
 def measurable_states(structure: Structure) -> int:

@@ -15,7 +15,6 @@ from scipy.io import savemat
 
 from rtmsphs.logs import read_log
 from rtmsphs.logs._formats import opening
-from rtmsphs.logs._learner import LogStream
 from rtmsphs.logs._reading import Reading
 from rtmsphs.logs._stream import LogStream
 

@@ -11,8 +11,8 @@ import numpy as np
 
 import rtmsphs
 from rtmsphs._errors import require
-from rtmsphs.logs._learner import LogStream
 from rtmsphs.logs._reading import Reading
+from rtmsphs.logs._stream import LogStream
 from rtmsphs.sims._plants import pendulum
 
 from ..frame import Cell, Figure, Settings, Table

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rtmsphs import Gaussian, Structure
 from rtmsphs._learners.arm.frozen import FrozenArm
-from rtmsphs._learners.arm.posterior import ArmPosterior
+from rtmsphs._learners.arm.posterior import Posterior
 from rtmsphs._plants import checks
 from rtmsphs._plants.kinds.arm import COULOMB, DAMPING, ROTOR, Arm
 from rtmsphs._plants.model import one_or_many
@@ -51,9 +51,7 @@ class SimulatedArm(FrozenArm):
         for form, values in _MOTORS.items():
             weights[kind.each(form)] = values
         self.x0, self.limits = np.zeros(kind.states), kind.tree.limits("effort")
-        super().__init__(
-            structure, ArmPosterior.anchored(kind, weights, np.zeros((kind.size,) * 2), self.x0, 0.0), None
-        )
+        super().__init__(structure, Posterior.anchored(kind, weights, np.zeros((kind.size,) * 2), self.x0, 0.0), None)
 
     def carry(self, mass: float, centre: ArrayLike = (0.0, 0.0, 0.0)) -> None:
         """From now on, hold a payload with this centre in the tool's frame."""

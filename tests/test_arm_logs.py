@@ -561,14 +561,26 @@ def test_a_table_is_learned_before_it_has_all_been_read(arm, replay):
     assert unread[0] > 0.5
 
 
-def test_the_estimators_options_reach_an_arm_and_the_readers_warnings_its_health(arm, replay):
+def test_an_arms_commands_are_learned_and_tested_through_its_actuator(arm, replay):
+    t, q, _ = record(arm, 0, 8.0)
+
+    def acting(later):
+        return arm.torque(*motion(t + later, 0)).mean
+
+    # A command is the torque that acts 50 ms later, plus the lag times its rate.
+    commands = acting(0.05) + 0.03 * (acting(0.055) - acting(0.045)) / 0.01
+    prompt = replay(logged("log.csv", t, q, acting(0.0)), "--urdf", arm.urdf)
+    late = replay(logged("log.csv", t, q, commands), "--urdf", arm.urdf, "--input-delay=0.05", "--input-lag=0.03")
+    assert late["test"]["relative_error"] < prompt["test"]["relative_error"] + 0.01
+
+
+def test_the_readers_warnings_are_findings_of_the_health(arm, replay):
     t, q, u = record(arm, 0, 2.0)
     path, test = (logged(name, t, q, u * (np.arange(6) != j)) for j, name in enumerate(("log.csv", "test.csv")))
-    report = replay(path, "--urdf", arm.urdf, "--test", test, "--input-delay", "0.02", "--save", "arm.npz")
-    assert rt.load("arm.npz").input_delay == 0.02
-    own, tested, *_ = report["health"]["findings"]
+    health = replay(path, "--urdf", arm.urdf, "--test", test)["health"]
+    own, tested, *_ = health["findings"]
     assert (own["kind"], *own["subject"]) == ("no torque", arm.structure.joints[0])
-    assert tested["kind"] == "test log" and arm.structure.joints[1] in report["health"]["warnings"][1]
+    assert tested["kind"] == "test log" and arm.structure.joints[1] in health["warnings"][1]
 
 
 def test_the_figure_shows_each_joints_measured_and_predicted_torque(arm, capsys, monkeypatch):

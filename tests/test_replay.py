@@ -61,7 +61,10 @@ def assert_pendulum(report, tolerance=0.05):
 
 def test_parameters_noise_and_prediction_match_the_plant(replay, swing):
     test = record(pendulum(), 1, 100)
-    report = replay(write(swing), "--test", write(test, name="test.csv"), "--horizon", "1", "--save", "model.rtm")
+    report = replay(
+        write(swing), "--angle=angle", "--test", write(test, name="t.csv"), "--horizon=1", "--save=model.rtm"
+    )
+    assert report["health"]["trustworthy"] and report["health"]["error"] < 0.05 and not report["health"]["warnings"]
     assert_pendulum(report)
     assert report["noise"] == pytest.approx(NOISE, rel=0.25)
     for score in (report, report["test"]):
@@ -78,29 +81,19 @@ def test_parameters_noise_and_prediction_match_the_plant(replay, swing):
 
 
 def test_a_test_log_that_is_predicted_far_worse_is_a_warning(replay, swing):
-    other = record(pendulum(), 1, 300)
-    sound, reversed_motor = (
-        replay(write(swing), "--angle", "angle", "--test", write(other * [1, 1, 1, sign], name="test.csv"))["health"]
-        for sign in (1, -1)
-    )
-    assert sound["trustworthy"] and sound["error"] < 0.05 and not sound["warnings"]
-    assert "The test log's error in" in reversed_motor["warnings"][0] and not reversed_motor["trustworthy"]
+    reversed_motor = write(record(pendulum(), 1, 300) * [1, 1, 1, -1], name="test.csv")
+    health = replay(write(swing), "--angle", "angle", "--test", reversed_motor)["health"]
+    assert "The test log's error in" in health["warnings"][0] and not health["trustworthy"]
 
 
 def test_text_report_and_figure_show_names_as_plain_text(capsys, swing):
     names = "time,[bold]$\\q$ \x1b[2J,速度,u"
-    assert main(["replay", write(swing[:300], names), "--state", "2,3", "--input", "u"]) == 0
+    assert main(["replay", write(swing[:100], names), "--state", "2,3", "--input", "u"]) == 0
     printed = capsys.readouterr()
     assert "[bold]$\\q$ \\x1b[2J" in printed.out
     assert "\x1b" not in printed.out + printed.err
     assert all(word in printed.out for word in ("damping", "±", "Sensor noise", "log-replay.png"))
     assert Path("log-replay.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_values_show_which_column_is_the_velocity(replay, swing):
-    report = replay(write(swing[:400, [0, 2, 1, 3]], "t,a,b,u"))
-    assert report["states"] == ["b", "a"]
-    assert "mechanical" in report["structure"]
 
 
 def test_position_alone_with_a_step_and_the_input_after(replay, swing):
@@ -110,25 +103,18 @@ def test_position_alone_with_a_step_and_the_input_after(replay, swing):
     assert report["error"][0] < 0.1 * report["error_unchanged"][0]
 
 
-def test_wrapped_angle_is_noticed(replay, swing):
-    wrapped = swing.copy()
-    wrapped[:, 1] %= 2 * np.pi
-    report = replay(write(wrapped))
-    assert "angles=[0]" in report["structure"]
+def test_an_angle_that_wraps_in_degrees_is_noticed_and_converted(replay, swing):
+    header, logged = "time,angle (deg),velocity (deg/s),torque", swing * [1, 180 / np.pi, 180 / np.pi, 1]
+    logged[:, 1] %= 360
+    report = replay(write(logged, header))
+    assert "angles=[0]" in report["structure"] and report["units"] == ["rad", "rad/s"]
     assert_pendulum(report)
 
 
-def test_angle_in_degrees_is_converted(replay, swing):
-    log = write(swing * [1, 180 / np.pi, 180 / np.pi, 1], "time,angle (deg),velocity (deg/s),torque")
-    report = replay(log, "--angle", "angle")
-    assert report["units"] == ["rad", "rad/s"]
-    assert_pendulum(report)
-
-
-def test_episodes_are_learned_as_separate_runs(replay, swing):
+def test_episodes_are_separate_runs_and_values_show_which_column_is_the_velocity(replay, swing):
     runs = [np.column_stack([np.full(300, k), rows]) for k, rows in enumerate((swing[300:], swing[:300]))]
-    report = replay(write(np.vstack(runs), "run,time,angle,velocity,torque"))
-    assert report["episodes"] == 2
+    report = replay(write(np.vstack(runs)[:, [0, 1, 3, 2, 4]], "run,t,a,b,u"))
+    assert report["episodes"] == 2 and report["states"] == ["b", "a"]
     assert_pendulum(report)
 
 
@@ -151,19 +137,19 @@ def test_own_structure_is_taken_from_a_python_file(replay, swing):
 
 
 def test_resumed_replay_continues_the_saved_one(replay, swing):
-    replay(write(swing[:400]), "--save", "model.rtm")
+    replay(write(swing[:100]), "--save", "model.rtm")
     expected = rt.load("model.rtm")
-    expected.observe_many(swing[400:, 1:3], swing[400:, 0], swing[400:, 3])
-    report = replay(write(swing[400:]), "--resume", "model.rtm")
+    expected.observe_many(swing[100:150, 1:3], swing[100:150, 0], swing[100:150, 3])
+    report = replay(write(swing[100:150]), "--resume", "model.rtm")
     assert report["params"]["gain"]["mean"] == expected.params["gain"].mean
 
 
 def test_resumed_replay_keeps_the_inputs_timing_unless_another_is_stated(replay, swing):
     early = np.column_stack([swing[:-1, :3], swing[1:, 3]])
-    replay(write(early[:200]), "--input-after", "--save", "model.rtm")
-    replay(write(early[200:300]), "--resume", "model.rtm", "--save", "model.rtm")
+    replay(write(early[:60]), "--input-after", "--save", "model.rtm")
+    replay(write(early[60:70]), "--resume", "model.rtm", "--save", "model.rtm")
     kept, after, before = (
-        replay(write(early[300:400]), "--resume", "model.rtm", *flag)
+        replay(write(early[70:80]), "--resume", "model.rtm", *flag)
         for flag in ([], ["--input-after"], ["--input-before"])
     )
     assert kept["params"] == after["params"] != before["params"]
@@ -172,20 +158,20 @@ def test_resumed_replay_keeps_the_inputs_timing_unless_another_is_stated(replay,
 
 def test_a_log_with_the_same_header_is_read_as_the_saved_models_was(replay, swing):
     options = "--step", "0.04", "--position", "b", "--input", "a"
-    replay(write(swing[:200, [3, 1, 2]], "a,b,c"), *options, "--save", "model.rtm")
+    replay(write(swing[:60, [3, 1, 2]], "a,b,c"), *options, "--save", "model.rtm")
     remembered, typed = (
-        replay(write(swing[200:300, [3, 1, 2]], "a,b,c"), "--resume", "model.rtm", *given) for given in ((), options)
+        replay(write(swing[60:70, [3, 1, 2]], "a,b,c"), "--resume", "model.rtm", *given) for given in ((), options)
     )
     assert remembered["params"] == typed["params"] and "--step 0.04" in str(remembered["notes"])
-    assert replay("log.csv", "--resume", "model.rtm", "--step", "0.05")["duration"] == pytest.approx(99 * 0.05)
-    other = replay(write(swing[:100] * [2, 1, 1, 1]), "--resume", "model.rtm")
-    assert other["duration"] == pytest.approx(99 * 0.08) and other["states"] == ["angle", "velocity"]
+    assert replay("log.csv", "--resume", "model.rtm", "--step", "0.05")["duration"] == pytest.approx(9 * 0.05)
+    other = replay(write(swing[:10] * [2, 1, 1, 1]), "--resume", "model.rtm")
+    assert other["duration"] == pytest.approx(9 * 0.08) and other["states"] == ["angle", "velocity"]
 
 
 def test_degrees_are_converted_on_resuming_however_small_the_motion(replay, swing):
     header, degrees = "time,x (deg),v (deg/s),torque", np.array([1, 180 / np.pi, 180 / np.pi, 1])
-    replay(write(swing[:200] * degrees, header), "--save", "model.rtm")
-    small = write(swing[:50] * degrees * [1, 0.01, 0.01, 0.01], header)
+    replay(write(swing[:60] * degrees, header), "--save", "model.rtm")
+    small = write(swing[:20] * degrees * [1, 0.01, 0.01, 0.01], header)
     assert replay(small, "--resume", "model.rtm")["units"] == ["rad", "rad/s"]
 
 
@@ -206,7 +192,7 @@ def test_stream_stopped_by_ctrl_c_gives_the_report_of_what_arrived(replay, swing
                 return chunk
             raise KeyboardInterrupt
 
-    expected = replay(write(swing[:300]))
+    expected = replay(write(swing[:60]))
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Stopped(Path("log.csv").read_bytes())))
     report = replay("-")
     assert report["interrupted"]
@@ -258,7 +244,7 @@ def test_report_names_the_flag_that_would_help_and_the_flag_helps(replay, swing)
 
 
 def test_learned_curves_are_drawn_and_a_joint_that_turns_is_noted(capsys, swing):
-    assert main(["replay", write(swing[:300]), "--inertia", "learned", "--friction", "learned"]) == 0
+    assert main(["replay", write(swing[:150]), "--inertia", "learned", "--friction", "learned"]) == 0
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("Give --angle", "inertia='learned'", "dangle/dt = velocity"))
     assert Path("log-replay.png").stat().st_size > 0

@@ -4,9 +4,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import bilinear, butter, lfilter, sosfiltfilt
 
 from rtmsphs._kernels.joints import LONGEST_GAP
+from rtmsphs._plants.actuation import Actuation
+from rtmsphs._plants.dead_band import apply_dead_band
 from rtmsphs._types import Array
 from rtmsphs.logs._log import Log
 
@@ -35,8 +37,11 @@ def checked_cutoff(given: float | None, t: Array) -> float:
     return given or min(_CUTOFF, highest)
 
 
-def smoothed(log: Log, rotary: np.ndarray, cutoff: float) -> Motion:
-    """Each stretch of an arm's log without gaps, filtered. A later one's time follows the last's. It may be empty."""
+def smoothed(log: Log, rotary: np.ndarray, cutoff: float, actuation: Actuation) -> Motion:
+    """Each stretch of an arm's log without gaps, filtered, with the torques that acted. It may be empty.
+
+    A later stretch's time follows the last's.
+    """
     d, end = len(rotary), -np.inf
     parts = [Motion(np.empty(0), *np.empty((4, 0, d)))]
     for episode in log.episodes():
@@ -44,7 +49,8 @@ def smoothed(log: Log, rotary: np.ndarray, cutoff: float) -> Motion:
         q, t, u = episode.X[known, :d], episode.t[known], episode.U[known]
         q[:, rotary] = np.unwrap(q[:, rotary], axis=0)
         for a, b in pairwise([0, *np.flatnonzero(np.diff(t) > LONGEST_GAP) + 1, len(t)] if len(t) else []):
-            if len((part := filtered(q[a:b], t[a:b], u[a:b], cutoff)).t):
+            part = filtered(q[a:b], t[a:b], _acting(t[a:b], u[a:b], actuation), cutoff)
+            if len(part.t):
                 parts.append(part._replace(t=part.t + max(end - part.t[0], 0.0)))
                 end = parts[-1].t[-1]
     return Motion(*map(np.concatenate, zip(*parts, strict=True)))
@@ -63,3 +69,15 @@ def filtered(q: Array, t: Array, u: Array, cutoff: float) -> Motion:
     q, u = (sosfiltfilt(sections, [np.interp(clock, t, x) for x in table.T]).T for table in (q, u))
     v = np.gradient(q, step, axis=0)
     return Motion(clock[kept], q[kept], v[kept], np.gradient(v, step, axis=0)[kept], u[kept])
+
+
+def _acting(t: Array, commands: Array, actuation: Actuation) -> Array:
+    """The commands after the dead band, the delay and the lag. The first has been given for long."""
+    u = apply_dead_band(commands, actuation.dead_band)
+    if not (actuation.delay or actuation.lag) or not np.ptp(t):
+        return u
+    clock, step = np.linspace(t[0], t[-1], len(t), retstep=True)
+    u = np.column_stack([np.interp(clock, t, x) for x in u.T])
+    if actuation.lag:
+        u = u[0] + lfilter(*bilinear([1.0], [actuation.lag, 1.0], 1 / step), u - u[0], axis=0)
+    return np.column_stack([np.interp(t - actuation.delay, clock, x) for x in u.T])

@@ -8,6 +8,8 @@ import numpy as np
 from rtmsphs._display.text import plain
 from rtmsphs._display.torques import draw_torques
 from rtmsphs._findings import Health
+from rtmsphs._plants.actuation import NAMES as ACTUATION
+from rtmsphs._plants.actuator import actuation_of
 from rtmsphs._saving.figures import save_figure
 from rtmsphs.logs._blocks import Recorded
 
@@ -30,7 +32,7 @@ class TorqueReview:
             self._name = f"the log's last {part} (held out)"
         self._arm, self._params = arm_of(model.structure), session.estimator.params
         self._cutoff = checked_cutoff(cutoff, log.t)
-        self._motion = motion = smoothed(log, self._arm.rotary, self._cutoff)
+        self._motion = motion = smoothed(log, self._arm.rotary, self._cutoff, actuation_of(model))
         self._score = None
         if len(motion.t):
             predicted = model.torque(motion.q, motion.v, motion.a)
@@ -66,7 +68,9 @@ class TorqueReview:
         for title in "Rotor", "Damping", "Coulomb":
             values = (self._params[f"{title.lower()}_{joint}"] for joint in joints)
             columns.append([title, *(f"{value.mean:.3g} ± {value.std:.2g}" for value in values)])
-        lines = [*side_by_side(columns), ""]
+        learned = {name: value for name, value in self._params.items() if name in ACTUATION}
+        actuator = [f"{name} = {value.mean:.3g} ± {value.std:.2g}" for name, value in learned.items()]
+        lines = [*side_by_side(columns), *actuator, ""]
         if not found or not np.isfinite(error := self._relative(found, found.error)):
             return [*lines, f"No stretch of {self._name} is long enough for a test at {self._cutoff:.3g} Hz."]
         covered = found.covered.mean()

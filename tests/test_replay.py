@@ -192,7 +192,7 @@ def test_stream_stopped_by_ctrl_c_gives_the_report_of_what_arrived(replay, swing
                 return chunk
             raise KeyboardInterrupt
 
-    expected = replay(write(swing[:60]))
+    expected = replay(write(swing[:300]))
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Stopped(Path("log.csv").read_bytes())))
     report = replay("-")
     assert report["interrupted"]

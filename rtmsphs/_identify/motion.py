@@ -35,7 +35,8 @@ class MotionReview:
         self._horizon = horizon or natural_horizon(self._log)
         self._linear = baseline(self._log, self._horizon, self._model.structure.angles)
         self._own = self._score(self._log)
-        self._test_name, self._test_log = (test.name, session.align(test.log)) if test else (None, None)
+        self._test_name = test.name if test else None
+        self._test_log = session.align(test.log) if test else None
         self._test = None if self._test_log is None else self._score(self._test_log)
         self._measured = session.align.measured
         self._noise = np.where(session.seen, session.estimator.hyper.noise, np.nan)[self._measured]
@@ -73,7 +74,7 @@ class MotionReview:
         """The parameters, the scores and the equations."""
         lines, measured = [], self._measured
         if self._params:
-            rows = [[name, number(p.mean, ".4g"), f"± {number(p.std, '.2g')}"] for name, p in self._params.items()]
+            rows = [[name, f"{p.mean:.4g}", f"± {p.std:.2g}"] for name, p in self._params.items()]
             scale = ["Forces are per unit of the first inertia."] if self._model.structure.dof else []
             lines += [*table([["Parameter", "Value", "Std"], *rows]), *scale, ""]
         columns = [["State", *(self._log.states[k] for k in measured)], ["Sensor noise", *map(number, self._noise)]]

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rtmsphs.logs import read_log
 from rtmsphs.logs._formats import opening
+from rtmsphs.logs._learner import LogStream
 from rtmsphs.logs._reading import Reading
-from rtmsphs.logs._stream import LogStream
 
 FILES = Path(__file__).parent / "fixtures" / "logs"
 N = 90

@@ -120,9 +120,11 @@ def test_title_above_a_capture_does_not_make_its_commas_decimal():
 
 
 @pytest.mark.parametrize(("noise", "encoding"), [(b"\x9c\x9e\xfe", "Windows-1252"), (b"\x81\x8d\xfe", "Latin-1")])
-def test_noise_from_a_device_that_starts_up_spoils_no_value(noise, encoding):
+def test_noise_from_a_device_that_starts_up_spoils_nothing(noise, encoding):
     lines = "\n".join(rows("t:{ms} angle (°):{q} u:{u}")).encode()
-    assert_measured(read_log(io.BytesIO(b"rl\0l|" + bytes(range(14, 27)) + noise + b"\n" + lines)), encoding)
+    log = read_log(io.BytesIO(b"rl\0l|" + bytes(range(14, 27)) + noise + b"\n" + lines))
+    assert_measured(log, encoding)
+    assert log.units[0] == "°"
 
 
 def test_colours_of_a_terminal_are_no_part_of_the_text():

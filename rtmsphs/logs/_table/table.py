@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from .cells import is_missing, listed
 from .names import split_unit
+from .units import ungarbled
 
 MAX_COLUMNS = 10_000
 HEAD = 32  # Rows of data that show the layout.
@@ -110,7 +111,7 @@ class Table:
     def unit(self, index: int) -> str:
         """As the row of units gives it, or else the name."""
         own = self.units[index]
-        return (split_unit(self.stems[index])[1] if is_missing(own) else "") or own
+        return ungarbled((split_unit(self.stems[index])[1] if is_missing(own) else "") or own)
 
 
 def streamed(names: list[str], units: list[str], batches: Iterator[Batch], first: Sequence[list[str]] = ()) -> Table:

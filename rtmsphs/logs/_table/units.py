@@ -74,7 +74,12 @@ def fold(name: str) -> str:
 
 def normal(name: str) -> str:
     """The name in one Unicode form, with the signs that are typed for ° as that."""
-    return unicodedata.normalize("NFKC", name.replace("º", "°").replace("˚", "°"))
+    return unicodedata.normalize("NFKC", ungarbled(name).replace("º", "°").replace("˚", "°"))
+
+
+def ungarbled(name: str) -> str:
+    """Without the Â before a unit's sign in UTF-8 that was read as a Western code page, as after a device's noise."""
+    return re.sub("Â(?=[°ºµ²³·])", "", name)
 
 
 def unit_of_time(text: str) -> str | None:

@@ -9,11 +9,11 @@ settles where w does, and stays within any convex barrier that holds w.
 import math
 
 import numpy as np
-from scipy.linalg import expm
 
 from rtmsphs import Frozen, Local
 from rtmsphs._types import Array
 
+from ._local import zero_order_hold
 from ._models import Slow
 
 # The delay is crossed in at most this many steps, each under its mean force. That keeps a step under the tenth of a
@@ -63,11 +63,9 @@ class Actuator:
     def spread(self, state_cov: Array, local: Local) -> Array:
         """The covariance of what `ahead` gave, from that of the state now and the model's uncertainty on the way."""
         n, m = len(state_cov), len(self._mean_force)
-        block = np.zeros((2 * n, 2 * n))
-        block[:n, :n], block[:n, n:] = local.jacobian, np.eye(n)
-        if not np.isfinite(block).all():
+        if not np.isfinite(local.jacobian).all():
             return state_cov
-        flow = expm(self._delay * block)[:n]
+        flow = zero_order_hold(local.jacobian, np.eye(n), self._delay)
         flow += self._lag * (local.jacobian @ flow + np.eye(n, 2 * n, n))
         weights = np.hstack([flow[:, n:], (flow[:, n:, None] * self._mean_force).reshape(n, n * m)])
         return flow[:, :n] @ state_cov @ flow[:, :n].T + weights @ local.cov[1 + n :, 1 + n :] @ weights.T

@@ -27,10 +27,11 @@ from ._program import SOLVERS, Program
 from ._qp import INFEASIBLE
 from ._record import Posed, Step, finish
 from ._slew import Slew
+from ._thresholds import CLOCK
 from ._view import ModelView
 from ._watch.watched import Watched
 
-_RAMP_HOLD = 0.25  # An input that can only ramp counts for a barrier as held for this share of its time to full.
+_NOT_FINITE = "x = {} is not a finite state. Pass estimator.state.mean."
 
 
 class Controller(Watched, ABC):
@@ -223,10 +224,10 @@ class Controller(Watched, ABC):
         """Follow the sample period. It rises fast and falls slowly, since a long hold is the risk."""
         gap, period, self._time = t - self._time, self._period, t
         if gap > period:
-            longest = 3 * period
+            longest = CLOCK.longest_gap * period
             self._period = (gap if gap < longest else longest) / 2 + period / 2
         elif gap > 0:
-            self._period = 0.95 * period + 0.05 * gap if period > 0 else gap
+            self._period = (1 - CLOCK.fall) * period + CLOCK.fall * gap if period > 0 else gap
         elif gap < 0:
             self._restart()
 
@@ -271,7 +272,7 @@ class Controller(Watched, ABC):
             return found, u, step, local if self._probe.relapsed else None, [math.nan] * len(self._faces)
         margin, arm = math.inf, self._guard.arm
         margins: list[float] = []
-        ramp = _RAMP_HOLD * self._slew.ramp
+        ramp = CLOCK.ramp_hold * self._slew.ramp
         hold = ramp if ramp > period else period
         if self._all_faces:
             state_cov = self._guard.senses.state_cov()
@@ -308,7 +309,7 @@ class Controller(Watched, ABC):
         return self._probe.input(law[0] * self._leans, self._slew.max_rate * period)
 
     def _refuse(self, x: Array) -> Posed:
-        return self._idle("failed", f"x = {x} is not a finite state. Pass estimator.state.mean.")
+        return self._idle("failed", _NOT_FINITE.format(x))
 
     def _idle(self, status: str, message: str, wanted: Array | None = None) -> Posed:
         """Pose a QP of the usual shape whose solution is the input wanted, within the limits.
@@ -333,7 +334,7 @@ class Controller(Watched, ABC):
 def _blinded(step: Step, blind: Blindness, is_finite: bool, x: Array) -> Step:
     """The record of a step on which a sensor is missed."""
     if not is_finite:
-        return step._replace(status="failed", message=f"x = {x} is not a finite state. Pass estimator.state.mean.")
+        return step._replace(status="failed", message=_NOT_FINITE.format(x))
     status = "blind" if step.status in ("ok", "probing") else step.status
     return step._replace(status=status, message=f"{blind.message} {step.message}".strip())
 

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from scipy.linalg import expm
 
 from rtmsphs import Local
 from rtmsphs._types import Array
 
 from ._kernels.law import FASTEST, UNHURRIED
+from ._thresholds import CLOCK, EVIDENCE
 
 
 def parts(local: Local) -> tuple[Array, Array, Array]:
@@ -16,11 +18,16 @@ def parts(local: Local) -> tuple[Array, Array, Array]:
     return local.mean[1 : 1 + n], local.mean[1 + n : 1 + 2 * n], local.mean[1 + 2 * n :].reshape(n, -1)
 
 
+def driven(local: Local, deviations: float) -> np.ndarray:
+    """Whether some input is known to act on each state, by so many standard deviations."""
+    G = parts(local)[2]
+    variances = np.diag(local.cov)[-G.size :].reshape(G.shape)
+    return (deviations**2 * variances < G**2).any(axis=1)
+
+
 def left_inverse(local: Local) -> Array:
     """G⁺, (m, n). States on which no input is known to act have no say in it."""
-    n, G = len(local.hessian), parts(local)[2]
-    known = (4 * np.diag(local.cov)[1 + 2 * n :].reshape(G.shape) < G**2).any(axis=1, keepdims=True)
-    return np.linalg.pinv(np.nan_to_num(G * known))
+    return np.linalg.pinv(np.nan_to_num(parts(local)[2] * driven(local, EVIDENCE.port)[:, None]))
 
 
 def swing_matrix(local: Local) -> Array:
@@ -40,9 +47,17 @@ def natural_rate(local: Local, period: float) -> float:
 
 
 def likely_period(local: Local) -> float:
-    """Before two calls have shown the sample period: a twentieth of the plant's time scale."""
+    """The sample period to assume before two calls have shown it."""
     rate = quickest(local.jacobian)
-    return 0.05 / rate if rate else 0.01
+    return CLOCK.first / rate if rate else CLOCK.first_without_scale
+
+
+def zero_order_hold(A: Array, B: Array, period: float) -> Array:
+    """[F, G] of x⁺ = F x + G u, which is dx/dt = A x + B u sampled under a held input."""
+    n, m = B.shape
+    block = np.zeros((n + m, n + m))
+    block[:n, :n], block[:n, n:] = A, B
+    return expm(block * period)[:n]
 
 
 def force_weights(local: Local, axes: int) -> Array:

@@ -17,10 +17,11 @@ from ._barriers import Barrier
 from ._guard.approach import Approach
 from ._local import likely_period
 from ._planning.arguments import cost_of, horizon_of, weights_of
-from ._planning.review import TRUSTED, Review
+from ._planning.review import Review
 from ._planning.search import Search
 from ._planning.task import Task
 from ._planning.terms import Cost, planner_terms, user_row
+from ._planning.thresholds import HORIZON, REVIEW, WORK
 from ._planning.warmup import compile_kernels
 from ._record import Posed
 from ._steering import Steering
@@ -30,10 +31,6 @@ from ._watch.looks import Look
 from ._watch.planner import FallWatch, bandwidth, patience
 from ._watch.progress import Progress
 from ._watch.target import Expectation, Symptom
-
-_CAUTION = 8  # The first input is held for a time that is not known yet. Gains for too short a one would overshoot.
-_CYCLES_FROM_NOTHING = 40  # For a state that is asked about outside the loop, where no earlier call has planned.
-_SHORTEST = 0.5  # Paces. A plan that is shorter cannot see the goal.
 
 
 class Plan(NamedTuple):
@@ -162,7 +159,7 @@ class Planner(Steering):
         search, view = self._search, self._view
         self._planned_from, self._linearized = x, None
         self._follow_approach(x)
-        period = self._period if self._period > 0 else _CAUTION * likely_period(self.model.linearize(x))
+        period = self._period if self._period > 0 else WORK.first_period * likely_period(self.model.linearize(x))
         if not self._fall_watch.started:
             self._fall_watch.start(self._error(x, self._target.at(t, period)[0]), self._angles)
         if self._probe.active and not view.knows_ports:
@@ -175,7 +172,8 @@ class Planner(Steering):
             is_watched = not (self._alarm or self._target.moves)
             if is_watched and self._fall_watch.is_falling(search.error, self._angles, review, search.arrives):
                 self._alarm = messages.FALLING
-            if not self._horizon_checked and review.trust > TRUSTED and (warning := self._horizon_warning(review)):
+            is_due = not self._horizon_checked and review.trust > REVIEW.trusted
+            if is_due and (warning := self._horizon_warning(review)):
                 self._horizon_checked = True
                 warnings.warn(warning, RuntimeWarning, stacklevel=4)
 
@@ -184,7 +182,7 @@ class Planner(Steering):
         given, pace = self._task.horizon or math.nan, review.objective.scales.pace
         if given > review.objective.grid.longest:
             fault = f"far too long for this plant, so the planner looks {self.horizon:.2g} ahead instead"
-        elif given < _SHORTEST * pace and not self._search.arrives:
+        elif given < HORIZON.shortest * pace and not self._search.arrives:
             fault = f"too short for this plant, whose inputs need about {pace:.2g} to move it"
         else:
             return ""
@@ -195,7 +193,7 @@ class Planner(Steering):
         if x is not self._planned_from and self._started:
             search = Search(self._task)
             with np.errstate(all="ignore"):
-                search.settle(self._view.plant, x, t, period, self._target, _CYCLES_FROM_NOTHING)
+                search.settle(self._view.plant, x, t, period, self._target, WORK.from_nothing)
         if search.policy is None:
             return law, False
         law[0], self._held, self._foreseen = search.input, search.constrained, search.safe
@@ -240,6 +238,6 @@ class Planner(Steering):
     def _causes(self, symptom: Symptom) -> list[str]:
         chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]
         causes = super()._causes(symptom)
-        if self._search.review and self._search.review.trust > TRUSTED and not self._search.arrives:
+        if self._search.review and self._search.review.trust > REVIEW.trusted and not self._search.arrives:
             causes.insert(0, messages.NO_PLAN)
         return causes + [f"Try the planner's own {' and '.join(chosen)} too."] * bool(chosen)

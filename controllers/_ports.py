@@ -9,13 +9,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, solve_discrete_are
+from scipy.linalg import solve_discrete_are
 
 from rtmsphs import Local
 from rtmsphs._types import Array
 
 from ._kernels.law import FASTEST, UNHURRIED
-from ._local import left_inverse, parts
+from ._local import left_inverse, parts, zero_order_hold
+from ._thresholds import PORTS
 
 _SPRINGS = np.append(0.0, 2.0 ** np.arange(-5, 4))
 _DAMPERS = np.append(0.0, 2.0 ** np.arange(-3, 2.1, 0.5))
@@ -53,13 +54,13 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     for local in places:
         hold = _hold(local.jacobian, G, period)
         loops = hold[:, :n] + hold[:, n:] @ (k * spring - d * damper[:, None] * (G.T @ local.hessian))
-        radii = np.abs(np.linalg.eigvals(np.clip(np.nan_to_num(loops), -1e12, 1e12)))
+        radii = np.abs(np.linalg.eigvals(_bounded(loops)))
         growth.append(np.log(np.maximum(radii, 1e-3)) / (period * rate))
     worst = np.array(growth).max(axis=2)
-    stable = worst[0] < -1e-7
-    time = np.sum(1 / np.maximum(-growth[0], 1e-7), axis=1) * (1 + 0.02 * (k + d).ravel())
+    stable = worst[0] < -PORTS.stable
+    time = np.sum(1 / np.maximum(-growth[0], PORTS.stable), axis=1) * (1 + PORTS.gain_price * (k + d).ravel())
     trapped = np.maximum(worst[1:], 0.0).sum(axis=0)
-    best = np.argmin(np.where(stable, time * (1 + 1e3 * trapped), np.inf) if stable.any() else worst[0])
+    best = np.argmin(np.where(stable, time * (1 + PORTS.growth_price * trapped), np.inf) if stable.any() else worst[0])
     return Design(k[best] * spring, d[best, 0] * damper, bool(stable.any()), _patience(rate, -rate * worst[0, best]))
 
 
@@ -94,9 +95,12 @@ def _patience(rate: float, decay: float) -> float:
 
 
 def _hold(jacobian: Array, G: Array, period: float) -> Array:
-    """[A, B] of the linear plant sampled under a held input."""
-    block = np.vstack([np.hstack([jacobian, G]), np.zeros((G.shape[1], sum(G.shape)))])
-    return expm(np.clip(np.nan_to_num(block * period), -1e12, 1e12))[: len(G)]
+    """`zero_order_hold` for a model that may be wild."""
+    return zero_order_hold(_bounded(jacobian * period), _bounded(G * period), 1.0)
+
+
+def _bounded(values: Array) -> Array:
+    return np.clip(np.nan_to_num(values), -1e12, 1e12)
 
 
 def holding(target: Local) -> tuple[Array, Array, Array]:

@@ -10,15 +10,9 @@ from rtmsphs._types import Array
 
 from ._kernels.program import significance
 from ._models import Learner
+from ._thresholds import EVIDENCE, PROBE
 
-FEWEST_SAMPLES = 4
-_LONG = 1000  # steps in a row: twenty times what a sound rig takes, even under barriers
 _PATTERN = np.array([1.0, -1.0, -1.0, 1.0])  # It leaves a free mass where it found it, and at rest.
-_FIRST, _MOST = 0.03, 0.5  # Shares of an input's range
-_SLOWING, _LONGEST, _TOP = 1.4, 48, 16.0  # The factor on a cycle's length at each level, its limit, and the last level
-_LEANING = 0.15  # The share by which a probe grows at each step if it knows which way the target lies.
-_PLAIN = 0.9  # The correlation of an input with a state's changes from which the response is plain to see.
-_ROOM = 0.1  # The share of the room to a bound that a cycle may use, as the next can go eight times as far.
 
 # The level at which a learner's last controller left off, so that one made for the next episode goes on from there.
 _LEVELS: WeakKeyDictionary[Learner, float] = WeakKeyDictionary()
@@ -46,12 +40,12 @@ class Probe:
     @property
     def _length(self) -> int:
         """The steps in a quarter of a cycle. A fast loop needs many of them before anything moves."""
-        return min(round(max(1 + self._level, _SLOWING**self._level)), _LONGEST)
+        return min(round(max(1 + self._level, PROBE.slowing**self._level)), PROBE.longest_quarter)
 
     @property
     def futile(self) -> bool:
         """Whether probing has gone on for so long that something is wrong."""
-        return self._run >= _LONG
+        return self._run >= PROBE.futile
 
     @property
     def message(self) -> str:
@@ -65,9 +59,9 @@ class Probe:
 
     def satisfied(self, learner: Learner | None, local: Local) -> bool:
         """Whether G is known well enough to act on. Once it has been, it takes real doubt to probe again."""
-        if self.active and learner is not None and learner.samples < FEWEST_SAMPLES:
+        if self.active and learner is not None and learner.samples < EVIDENCE.fewest_samples:
             return False
-        enough, doubtful = (5.0, 3.5) if self._guarded else (3.0, 1.0)
+        enough, doubtful = EVIDENCE.guarded_gain if self._guarded else EVIDENCE.gain
         return significance(local.mean, local.cov, self._n, self._m) > (enough if self.active else doubtful)
 
     def compile(self, local: Local) -> None:
@@ -83,11 +77,12 @@ class Probe:
         # Each further input runs through the pattern once more in a cycle, so that their effects can be told apart.
         turns = 1 + np.arange(len(low))
         wave = self._sign * _PATTERN[len(self._inputs) * turns // (length * len(low)) % 4]
-        share, lean = _FIRST * 2.0**self._level, np.sign(np.nan_to_num(lean)) * (not self._guarded)
+        share, lean = PROBE.first * 2.0**self._level, np.sign(np.nan_to_num(lean)) * (not self._guarded)
         if lean.any():
-            share, wave = _LEANING * (1 + self._steps), np.where(lean == 0, wave, 0.7 * lean + 0.3 * wave)
+            bias, rest = PROBE.biased_mix
+            share, wave = PROBE.biased_growth * (1 + self._steps), np.where(lean == 0, wave, bias * lean + rest * wave)
         reach = (high - low) / 2
-        size = np.where(np.isfinite(reach), reach * min(self._boost * min(share, _MOST), 1.0), min(share, 1e3))
+        size = np.where(np.isfinite(reach), reach * min(self._boost * min(share, PROBE.most), 1.0), min(share, 1e3))
         return np.clip(0.0, low, high) + np.minimum(size, np.inf if lean.any() else leap * length / 2) * wave
 
     def advance(self, active: bool, x: Array, u: Array, acted: Array | None) -> None:
@@ -99,7 +94,7 @@ class Probe:
             return
         if self._inputs and acted is not None:
             if np.any((acted == 0) & (self._inputs[-1] != 0)):
-                self._boost = min(2 * self._boost, 1 / _FIRST)  # The input is rounded to a few levels,
+                self._boost = min(2 * self._boost, 1 / PROBE.first)  # The input is rounded to a few levels,
             elif np.array_equal(acted, self._inputs[-1]):
                 self._boost = max(self._boost / 2, 1.0)  # or the motor was only switched off.
         self._states.append(x)
@@ -107,7 +102,7 @@ class Probe:
         if len(self._inputs) >= 4 * len(u) * self._length:
             with np.errstate(all="ignore"):
                 rise = self._rise(np.array(self._states), np.array(self._inputs))
-            self._level = min(max(self._level + rise, 0.0), _TOP)
+            self._level = min(max(self._level + rise, 0.0), PROBE.top_level)
             self._sign = -self._sign
             self.restart()
             if self._learner is not None:
@@ -117,8 +112,9 @@ class Probe:
     def _rise(self, X: Array, U: Array) -> float:
         """By how many doublings the next cycle is to grow."""
         used = np.fmax((X - X[0]) / (self._box[1] - X[0]), (X - X[0]) / (self._box[0] - X[0])).max()
-        if used > _ROOM:
-            return -1.0 if used > 4 * _ROOM else 0.0
+        enough, too_much = PROBE.room
+        if used > enough:
+            return -1.0 if used > too_much else 0.0
         m = U.shape[1]
         correlations = np.abs(np.nan_to_num(np.corrcoef(U[:-1].T, np.diff(X, axis=0).T)[:m, m:]))
-        return 0.25 if correlations.max(axis=1).min() > _PLAIN else 1.0
+        return PROBE.slow_rise if correlations.max(axis=1).min() > PROBE.correlation else 1.0

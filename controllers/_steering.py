@@ -15,17 +15,10 @@ from ._barriers import Barrier
 from ._controller import Controller
 from ._local import likely_period
 from ._target import Goal, Target, objection
+from ._thresholds import EVIDENCE, TARGET
 from ._watch import messages
 from ._watch.looks import Look
-from ._watch.target import NOISES, Expectation, Symptom, TargetWatch
-
-# A posterior changes with the logarithm of its samples, so each review comes a quarter later in the run than the last.
-_REVIEW_SPACING = 4
-_LONGEST_REVIEW = 2000  # steps, for a plant that changes
-_SOONEST_REVIEW = 20  # steps after a new target, so that one reassigned at every step does not cost a review each time
-# An early posterior is overconfident now and then. So a target is doubted only from five standard deviations, and
-# refused only where the structure itself rules it out.
-_LIKELY, _CERTAIN = 5.0, 100.0
+from ._watch.target import Expectation, Symptom, TargetWatch
 
 
 class Steering(Controller):
@@ -107,22 +100,23 @@ class Steering(Controller):
             local = self._view.unforced.linearize(state)
             # A learned model is only ever sure that a position which moves is not at rest.
             rows = self._pairs[0] if self._is_learned(local) else np.arange(self._n)
-            if reason := objection(local, state, np.asarray(target.goal), _CERTAIN, rows=rows):
+            if reason := objection(local, state, np.asarray(target.goal), EVIDENCE.refused_target, rows=rows):
                 raise ValueError(reason)
             self._target = target
             self._assess(state, state, local, likely_period(local))
         self._way = self._travel = self._still
-        self._next_review = min(self._next_review, self._calls + _SOONEST_REVIEW)
+        self._next_review = min(self._next_review, self._calls + TARGET.soonest_review)
 
     def _remember(self, x: Array, t: float) -> None:
         self._calls += 1
         if self._calls > self._next_review:
-            self._next_review = self._calls + min(self._calls // _REVIEW_SPACING, _LONGEST_REVIEW)
+            self._next_review = self._calls + min(self._calls // TARGET.review_spacing, TARGET.rarest_review)
             period = self._period if self._period > 0 else likely_period(self.model.linearize(x))
             self._target.calibrate(self.model, self._pairs, t)
             goal = self._goal(t, period, x)
             # A plant that starts on its target should not get gains that spend the whole input on noise.
-            self._travel = np.fmax(self._travel, np.fmax(np.abs(self._error(x, goal)), NOISES * self._state_std()))
+            distance = np.fmax(np.abs(self._error(x, goal)), TARGET.least_travel * self._state_std())
+            self._travel = np.fmax(self._travel, distance)
             self._way = self._way if self._way.any() else self._travel
             self._assess(x, goal, self._view.unforced.linearize(goal), period)
 
@@ -130,7 +124,7 @@ class Steering(Controller):
         """Review, and note what speaks against the target."""
         of_law = self._review(x, goal, local, period)
         is_fixed = not (self._target.moves or self._target.partial)
-        of_plant = objection(local, goal, self._shown(goal), _LIKELY, self._limits) if is_fixed else ""
+        of_plant = objection(local, goal, self._shown(goal), EVIDENCE.doubted_target, self._limits) if is_fixed else ""
         self._objection = of_plant or of_law
         # A model that is sure is believed at once. One that is learning only explains a loop that is seen to be lost.
         self._note = "" if self._is_learned(local) else self._objection

@@ -9,10 +9,9 @@ from rtmsphs._types import Array
 
 from ._local import left_inverse, parts
 from ._shaping import EnergyShaping
+from ._thresholds import TARGET
 
 _SHARES = np.linspace(0.0, 1.0, 13)[:, None]
-_CLEARANCE = 0.2  # With just a ridge's energy the plant would come to rest on top of it.
-_SHARE_A_STEP = 0.5  # The share of the missing energy that one hold should supply.
 
 
 class SwingUp(EnergyShaping):
@@ -48,9 +47,9 @@ class SwingUp(EnergyShaping):
         std = math.sqrt(max(float(np.mean(slopes.cov @ stride @ stride)), 0.0))
         energies = self.model.hamiltonian(way).mean
         ridge = energies.max() - energies[0] if energies.max() > energies[-1] else 0.0
-        self._pumping_to = level = energies.max() + _CLEARANCE * ridge + std / 2
+        self._pumping_to = level = energies.max() + TARGET.clearance * ridge + std / 2
         missing = level - local.mean[0]
-        power = _SHARE_A_STEP * missing / period - gradient @ drift
+        power = TARGET.pumping * missing / period - gradient @ drift
         output = gradient @ G
         speed = float(np.linalg.norm(output))
         along = output / speed if speed > 0 else np.full(self._m, self._m**-0.5)

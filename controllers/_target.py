@@ -12,6 +12,7 @@ from rtmsphs._plants.structure import generic_state
 from rtmsphs._types import Array, Indices
 
 from ._local import left_inverse, parts
+from ._thresholds import EVIDENCE, TARGET
 
 Goal = ArrayLike | Callable[[float], ArrayLike]
 
@@ -77,7 +78,8 @@ class Target:
         # Newton steps on dq/dt = 0. One is exact unless the kinetic energy is learned too.
         for _ in range(2):
             rates = parts(local)[1][q]
-            if not np.any(np.abs(rates) > 3 * np.sqrt(np.abs(np.diag(local.cov)[1 + len(goal) + q]))):
+            stds = np.sqrt(np.abs(np.diag(local.cov)[1 + len(goal) + q]))
+            if not np.any(np.abs(rates) > EVIDENCE.velocity_zero * stds):
                 break
             trial = goal.copy()
             trial[v] -= np.linalg.lstsq(np.nan_to_num(local.jacobian[np.ix_(q, v)]), np.nan_to_num(rates), None)[0]
@@ -150,8 +152,7 @@ def objection(
     """
     (_, drift, G), (inverse, u, cov) = parts(local), _at_rest(local)
     left = drift + G @ u
-    # A target typed to three or four digits should pass.
-    rounding = 2e-3 * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
+    rounding = TARGET.rounding * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
     moving = np.flatnonzero(np.abs(left) > deviations * _std(np.eye(len(G)) - G @ inverse, cov) + rounding)
     for i in moving if rows is None else np.intersect1d(moving, rows):
         return (

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
 
 from rtmsphs import Model
 from rtmsphs._errors import require
@@ -16,13 +15,11 @@ from rtmsphs._types import Array
 
 from ._arguments import usable
 from ._backends import differentiable, own_device
-from ._local import likely_period, parts
+from ._local import driven, likely_period, parts, zero_order_hold
 from ._models import Sampler
 from ._qp import SOLVED, checked
 from ._shaping import EnergyShaping, Gains
-
-_WIDEST = math.log(8.0)  # Roll-outs have no sensor noise, so nothing else would stop the gains from growing.
-_MOST_TICKS = 100
+from ._thresholds import GAINS
 
 
 class Tuning(NamedTuple):
@@ -61,7 +58,7 @@ def tune_gains(
     with own_device(), torch.inference_mode(False), torch.enable_grad():
         logs = torch.tensor(np.log([controller.gains.stiffness, controller.gains.damping]), requires_grad=True)
         # Only the signs of the gradient are used, since the cost's size depends on the plant's units.
-        optimizer = torch.optim.Rprop([logs], lr=0.25, step_sizes=(1e-3, 0.5))
+        optimizer = torch.optim.Rprop([logs], lr=GAINS.first_step, step_sizes=GAINS.steps)
         for _ in range(iterations):
             optimizer.zero_grad()
             cost = rollouts.cost(logs)
@@ -71,7 +68,7 @@ def tune_gains(
             assert logs.grad is not None
             logs.grad.nan_to_num_(0.0, 0.0, 0.0)
             optimizer.step()
-            logs.data.clamp_(-_WIDEST, _WIDEST)
+            logs.data.clamp_(-math.log(GAINS.widest), math.log(GAINS.widest))
     controller.gains = tried[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))]
     return Tuning(controller.gains, np.array(costs))
 
@@ -100,18 +97,17 @@ class Rollouts:
         local = model.linearize(goal)
         usual = likely_period(local)
         period = twin._period if twin._period > 0 else usual
-        duration = 60 * max(period, usual) if duration is None else duration
+        duration = GAINS.duration * max(period, usual) if duration is None else duration
         if not (0 < duration < math.inf and 0 <= effort < math.inf):
             raise ValueError(f"duration = {duration} must be positive and effort = {effort} at least 0, both finite.")
-        self._ticks = max(2, min(round(duration / period), _MOST_TICKS))
+        self._ticks = max(2, min(round(duration / period), GAINS.most_ticks))
         twin._period = duration / self._ticks
         twin._next_review, twin._lead = 0, 0.0
         twin._remember(starts[0], 0.0)
         if twin._pose(starts[0], 0.0, None)[2].status != "ok":
             raise ValueError("The model is not fit to steer with yet. Run the loop for a while, then tune.")
 
-        G = np.abs(parts(local)[2])
-        free = (3 * np.sqrt(np.abs(np.diag(local.cov)[-G.size :])).reshape(G.shape) >= G).all(axis=1)
+        free = ~driven(local, GAINS.driven)
         if (dof := model.structure.dof) is not None:
             free = np.arange(len(goal)) < dof
         default = free if free.any() else 1.0
@@ -178,7 +174,7 @@ def _advance(plant: Model, both: Array, period: float) -> tuple[Array, Array]:
     n = plant.structure.states
     local = plant.linearize(both[:n])
     _, drift, G = parts(local)
-    flow = expm(period * np.block([[local.jacobian, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n]
+    flow = zero_order_hold(local.jacobian, np.eye(n), period)
     return both[:n] + flow[:, n:] @ (drift + G @ both[n:]), np.hstack([flow[:, :n], flow[:, n:] @ G])
 
 

@@ -16,11 +16,7 @@ from rtmsphs import Local
 from rtmsphs._types import Array, Indices
 
 from .._local import parts
-
-_PAST = 0.1  # Of the way from the start
-_SHARE = 0.25  # Inside its play a motor moves alone, so the gain can seem several times what it is.
-_BAND = 0.25  # Of the curve's speed: so far below it the input is free, and so far above it brakes in full.
-_SWING_UP = 0.9 * math.pi  # An angle that far from its target may go either way round, and take swings to get there.
+from .thresholds import CURVE
 
 
 class Approach:
@@ -28,8 +24,8 @@ class Approach:
 
     def __init__(self, x: Array, error: Array, pairs: Indices, angles: Indices) -> None:
         self._q, self._v = q, _ = pairs
-        self._sides = -np.sign(error[q]) * (np.abs(error[angles]) < _SWING_UP).all()
-        self._ends, self._place = x[q] - (1 + _PAST) * error[q], x[q]
+        self._sides = -np.sign(error[q]) * (np.abs(error[angles]) < CURVE.swing_up).all()
+        self._ends, self._place = x[q] - (1 + CURVE.overshoot) * error[q], x[q]
         self._turning = np.isin(q, angles)
         self._work = np.zeros((len(q), len(q)))  # Of each input along each axis
         self._gains: Array | None = None  # The accelerations from a unit of each input, when they were last known
@@ -44,15 +40,15 @@ class Approach:
         """The input u, or one that brakes. `is_known` says whether the model claims to know how the input acts."""
         (_, drift, G), sides = parts(local), self._sides
         gains = local.jacobian[np.ix_(self._q, self._v)] @ G[self._v]
-        if is_known and self._has_worked(gains) and np.linalg.cond(gains) < 1e6:
+        if is_known and self._has_worked(gains) and np.linalg.cond(gains) < CURVE.condition:
             self._gains = gains
         if self._gains is None or not self._has_worked(self._gains):
             return u
         inverse, wanted, speeds = np.linalg.inv(self._gains), sides * (self._gains @ u), sides * drift[self._q]
         with np.errstate(all="ignore"):
             most = 1 / np.max(np.abs(inverse) / authority[:, None], axis=0)
-            curve = np.sqrt(2 * _SHARE * most * np.maximum(sides * (self._ends - self._place), 0.0))
-            braking = most * np.minimum((speeds / curve - 1) / _BAND, 1.0)
+            curve = np.sqrt(2 * CURVE.braking * most * np.maximum(sides * (self._ends - self._place), 0.0))
+            braking = most * np.minimum((speeds / curve - 1) / CURVE.band, 1.0)
         return u + inverse @ np.where(speeds > 0, sides * np.minimum(-braking - wanted, 0.0), 0.0)
 
     def _has_worked(self, gains: Array) -> bool:

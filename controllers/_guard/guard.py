@@ -17,8 +17,7 @@ from .._view import ModelView
 from .arm import ArmGuard
 from .senses import Senses
 from .stop import Stop
-
-_COASTING = 10  # Periods. For longer, the speed of the last good state says little.
+from .thresholds import BLIND
 
 
 def efforts(structure: Structure) -> Array | float:
@@ -74,7 +73,7 @@ class Guard:
             if not (np.isfinite(start).all() and _is_finite(local := self._view.mean_at(start))):
                 return None
             if (since := t - senses.good_time) > 0 and period > 0:
-                start[q] += unseen[q] * local.mean[1 + len(x) + q] * min(since, _COASTING * period)
+                start[q] += unseen[q] * local.mean[1 + len(x) + q] * min(since, BLIND.coasting * period)
             self.stop = self._stop(start, t, local, authority, period)
         return self.stop.state(x, t, unseen)
 

@@ -13,12 +13,7 @@ from rtmsphs._types import Array, Indices
 
 from .._local import natural_rate, parts
 from .._view import ModelView
-
-_SURE = 0.1  # Of a state's usual range: the deviation up to which the model's prediction stands in for a reading
-# A force that grows while its joint moves by no count has no effect, from this share of the input's range on. An arm's
-# force has a deviation that holds the joint's dry friction, and so many of those will do.
-_FUTILE, _FRICTIONS = 0.1, 3.0
-_SETTLING = 8  # Samples. From positions alone, a velocity's variance falls with the cube of their count.
+from .thresholds import BLIND
 
 
 class Blindness(NamedTuple):
@@ -80,11 +75,12 @@ class Senses:
         force, moved = view.sensing.force, view.sighted._sight.sensors["repeats"][:d] == 0
         self._forces[moved] = force.mean[moved]
         if view.knows_ports:
-            least = _FRICTIONS * force.std
+            least = BLIND.futile_torque * force.std
         else:
             with np.errstate(invalid="ignore"):
                 reach = np.max(np.abs(local.hessian[d:, d:] @ parts(local)[2][d:]) * authority, axis=1)
-            least = np.where(reach > _FUTILE * reach.max(), _FUTILE * reach, np.inf)  # Only a driven axis counts.
+            is_driven = reach > BLIND.futile_force * reach.max()
+            least = np.where(is_driven, BLIND.futile_force * reach, np.inf)
         self._stuck[:d] |= np.abs(force.mean - self._forces) > least
         self._is_pushed = bool(self._stuck.any())
         if self._is_pushed:
@@ -93,7 +89,7 @@ class Senses:
     def state_cov(self) -> Array:
         """That of the state, less the velocities that are not known yet: a barrier would spend all input on them."""
         cov, sighted = self._view.state_cov(), self._view.sighted
-        if sighted is None or sighted._sight.summary.item(SINCE) >= _SETTLING:
+        if sighted is None or sighted._sight.summary.item(SINCE) >= BLIND.settling:
             return cov
         known, v = np.ones(len(cov)), self._pairs[1]
         sensors = sighted._sight.sensors[v]
@@ -138,7 +134,7 @@ class Senses:
             return bool(unseen.any())
         judged = unseen & lacking
         judged[v] = unseen[v]
-        if (judged & ~(sighted.state.std < _SURE * sighted._spread())).any():
+        if (judged & ~(sighted.state.std < BLIND.prediction * sighted._spread())).any():
             return True
         if not is_dark:
             self._lost_at = t

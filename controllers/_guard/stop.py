@@ -16,8 +16,8 @@ from rtmsphs._types import Array, Indices
 from .._kernels.law import UNHURRIED
 from .._kernels.rows import APPROACH
 from .._local import natural_rate, parts
+from .thresholds import BLIND
 
-_BRAKING = 0.5  # The share of the inputs' range that the braking may take
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -39,7 +39,7 @@ class Stop:
         (_, drift, G), excess = parts(local), np.zeros(len(x))
         excess[v] = self._per_speed(local, drift[q])
         with np.errstate(all="ignore"):
-            affordable = np.nanmin(_BRAKING * authority / np.abs(_along_ports(local, excess)), initial=math.inf)
+            affordable = np.nanmin(BLIND.braking * authority / np.abs(_along_ports(local, excess)), initial=math.inf)
             room = np.where(drift[q] > 0, box[1, q], box[0, q]) - x[q]
             needed = min(np.nan_to_num(drift[q] / room).max(initial=0.0), APPROACH / period)
         self.rate = max(min(max(pace / period, natural_rate(local, period)), affordable), needed)

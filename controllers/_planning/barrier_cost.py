@@ -15,11 +15,8 @@ from .._kernels.ilqr import margin_stds
 from .function import Function
 from .horizon import shifted
 from .pace import Scales
+from .thresholds import COST
 from .uncertainty import sparse
-
-# A plan pays for its depth in a strip inside each barrier. The strip is this share of the change that one reach makes
-# in the margin, and crossing all of it costs twice as much as being one reach from the goal.
-_STRIP, _PRICE = 0.03, 2.0
 
 
 class BarrierCost:
@@ -56,13 +53,14 @@ class BarrierCost:
         """Size the strips."""
         if not self._barriers:
             return
-        offsets = np.diag(scales.reach) * _STRIP
-        margins = self.margins(frozen, goal + np.vstack([0 * goal, offsets, -offsets, offsets / _STRIP]))[0]
+        offsets = np.diag(scales.reach) * COST.strip
+        margins = self.margins(frozen, goal + np.vstack([0 * goal, offsets, -offsets, offsets / COST.strip]))[0]
         changes, n = np.nan_to_num(np.abs(margins[1:] - margins[0])), len(goal)
         # A margin that is flat at the goal, such as the energy at rest, is sized by the way that a whole reach makes.
-        strip = np.maximum(changes[: 2 * n].max(axis=0), _STRIP * np.minimum(changes[2 * n :].max(axis=0), margins[0]))
-        strip = np.where(strip > 0, strip, _STRIP * np.abs(margins[0]) + 1e-300)
-        self._weight = math.sqrt(_PRICE / scales.pace) / strip
+        whole_reach = np.minimum(changes[2 * n :].max(axis=0), margins[0])
+        strip = np.maximum(changes[: 2 * n].max(axis=0), COST.strip * whole_reach)
+        strip = np.where(strip > 0, strip, COST.strip * np.abs(margins[0]) + 1e-300)
+        self._weight = math.sqrt(COST.barrier / scales.pace) / strip
         # A goal that is safe stays outside the strip.
         self._strip = np.where(margins[0] > 0, np.minimum(strip, margins[0] / 2), strip)
 

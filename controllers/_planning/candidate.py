@@ -11,13 +11,7 @@ from rtmsphs._types import Array
 from .._kernels.ilqr import shift
 from .horizon import shifted
 from .problem import Path, Problem
-
-# Levenberg and Marquardt's damping of the inputs' change. It is the least times a power of the factor, or none.
-_LEAST_DAMPING, _FACTOR, _LEVELS = 0.01, 4.0, 8
-_TRIES = 5  # Roll-outs in a round
-_AS_PROMISED = 0.3  # The share of the promised saving from which the damping is lowered
-_CONVERGED = 1e-3  # The saving that is left, as a share of the cost.
-_SLIGHT = 1e-2  # Below this cost the plant is all but there, and one step on the linearised problem is exact.
+from .thresholds import DESCENT
 
 
 class Candidate:
@@ -69,24 +63,24 @@ class Candidate:
         assert path
         self.flows = path.flows
         before = problem.inputs_before(path.U)
-        for _ in range(_TRIES):
-            damping = _LEAST_DAMPING * _FACTOR ** (self._level - 1) if self._level else 0.0
+        for _ in range(DESCENT.tries):
+            damping = DESCENT.least_damping * DESCENT.factor ** (self._level - 1) if self._level else 0.0
             change, gains, saving = problem.descend(path, before, damping)
             if not math.isfinite(saving):
                 self.cost = self.miss = math.inf
                 return False
             self.gains = gains
-            if saving <= _CONVERGED * (self.cost + _SLIGHT):
+            if saving <= DESCENT.converged * (self.cost + DESCENT.slight):
                 shift(path.flows, change, gains, self.X, self.U, np.empty((2, gains.shape[2])))
                 self._level = max(self._level - 1, 0)
                 return False
             yield
             trial = yield from problem.roll(path.X, path.U, before, gains, change, again)
             if trial.cost < path.cost:
-                self._level = max(self._level - (path.cost - trial.cost > _AS_PROMISED * saving), 0)
+                self._level = max(self._level - (path.cost - trial.cost > DESCENT.gain_ratio * saving), 0)
                 self._take(trial)
                 return True
-            self._level = min(self._level + 1, _LEVELS)
+            self._level = min(self._level + 1, DESCENT.levels)
         return False
 
     def _take(self, path: Path) -> None:

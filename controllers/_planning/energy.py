@@ -9,9 +9,7 @@ from rtmsphs._types import Array
 
 from .pace import Scales
 from .task import Task
-
-WEIGHT = 3.0  # To lack all the energy that the way takes costs this squared.
-_SLACK = 0.02  # Nearer than this share of it, the regulator's cost to go says more.
+from .thresholds import TERMINAL
 
 
 class Energy(NamedTuple):
@@ -25,7 +23,7 @@ class Energy(NamedTuple):
     def residual(self, frozen: Frozen, x: Array) -> float:
         """What a plan pays for ending at x."""
         excess = (float(frozen.hamiltonian(x).mean) - self.level) / self.scale
-        return self.weight * (excess - min(max(excess, -_SLACK), _SLACK))
+        return self.weight * (excess - min(max(excess, -TERMINAL.energy_slack), TERMINAL.energy_slack))
 
     def slopes(self, frozen: Frozen, x: Array) -> Array:
         """Those of a residual that is not 0."""
@@ -41,4 +39,4 @@ def energy(task: Task, frozen: Frozen, goal: Array, way: Array, scales: Scales, 
     # The passive output Gᵀ∇H, as far as it is linear in the rates
     output = frozen.jacobians(goal)[1].T @ frozen.linearize(goal).hessian * ~scales.places
     pump = np.nan_to_num(output * (task.authority / (np.abs(output) @ scales.reach))[:, None])
-    return Energy(level, scale, WEIGHT * share if 0 < scale < np.inf else 0.0, pump)
+    return Energy(level, scale, TERMINAL.energy * share if 0 < scale < np.inf else 0.0, pump)

@@ -9,10 +9,7 @@ from rtmsphs._types import Array
 
 from .candidate import Candidate
 from .problem import Problem
-
-_ROUNDS = 2  # Of a rival in a cycle
-_LIFE = 6  # Rounds. A guess that has not won by then seldom does.
-_REGULATOR_TURN = 8  # One guess in so many is the low-gain regulator.
+from .thresholds import DESCENT
 
 
 class Rival:
@@ -30,12 +27,12 @@ class Rival:
     def challenge(self, best: Candidate, problem: Problem, cycles: int) -> Generator[None, None, Candidate | None]:
         """Do the work of so many cycles, and return the rival if it is now the cheaper."""
         if self.plan is None:
-            low_gain, is_turn = problem.review.objective.low_gain, not self._guesses % _REGULATOR_TURN
+            low_gain, is_turn = problem.review.objective.low_gain, not self._guesses % DESCENT.regulator_turn
             self.plan = _regulator(problem, low_gain) if is_turn else _swings(problem, best, self._rng)
             self._guesses += 1
-        yield from (rival := self.plan).improve(problem, _ROUNDS * cycles)
-        won = rival.cost < 0.99 * best.cost  # Two plans that are as good as each other must not take turns.
-        if won or rival.stalled or rival.rounds >= _LIFE:
+        yield from (rival := self.plan).improve(problem, DESCENT.rival_rounds * cycles)
+        won = rival.cost < DESCENT.rival_wins * best.cost
+        if won or rival.stalled or rival.rounds >= DESCENT.rival_life:
             self.plan = None
         return rival if won else None
 
@@ -45,7 +42,7 @@ def first_plan(problem: Problem) -> Generator[None, None, Candidate]:
     objective = problem.review.objective
     plans = [_regulator(problem, gain) for gain in (objective.gain, objective.low_gain)]
     for plan in plans:
-        yield from plan.improve(problem, _LIFE // 2)
+        yield from plan.improve(problem, DESCENT.rival_life // 2)
     if (best := min(plans, key=lambda plan: plan.cost)).cost == math.inf:
         yield from (best := _open_loop(problem, 0 * problem.holds)).improve(problem)
     return best

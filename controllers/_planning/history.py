@@ -6,13 +6,8 @@ import numpy as np
 
 from rtmsphs._types import Array
 
-from .review import TRUSTED, Review
-
-_MEMORY = 16  # Calls over which the distance and the noise are medians, so that one wild state changes neither.
-# A posterior changes with the logarithm of its age, so the objective is reviewed each time that has grown by a fifth.
-_AGEING = 0.2
-_RAREST_REVIEW = 8  # Paces, for a plant that changes
-_FARTHER_ROUND = 0.5  # Radians by which an angle may be pushed off before its short way is looked at again
+from .review import Review
+from .thresholds import REVIEW
 
 
 class History:
@@ -20,13 +15,13 @@ class History:
 
     def __init__(self, periodic: Array) -> None:
         self._periodic, n = periodic, len(periodic)
-        self._errors, self._deviations = np.zeros((2, _MEMORY, n))
+        self._errors, self._deviations = np.zeros((2, REVIEW.memory, n))
         self._calls, self.distance, self.spin = 0, np.zeros(n), 0.0
         self._reviewed, self._error_then, self._spin_then = -math.inf, np.zeros(n), 0.0
 
     def add(self, error: Array, deviation: Array) -> None:
         """Take a call's distance from the goal, and from the state that the plan expected."""
-        row, self._calls = self._calls % _MEMORY, self._calls + 1
+        row, self._calls = self._calls % REVIEW.memory, self._calls + 1
         self._errors[row], self._deviations[row] = error, deviation
 
     def add_plan(self, X: Array, step: float) -> None:
@@ -35,21 +30,22 @@ class History:
 
     def is_stale(self, last: Review, t: float, age: float | None, period: float, moves: bool, changed: bool) -> bool:
         """Whether to review. `age` counts the model's samples. The task `moves` with time, or has just `changed`."""
-        scales, error = last.objective.scales, np.abs(self._errors[(self._calls - 1) % _MEMORY])
+        scales, error = last.objective.scales, np.abs(self._errors[(self._calls - 1) % REVIEW.memory])
         waited = t - self._reviewed
-        if waited >= min(_AGEING * period * (self._calls + 1 if age is None else age), _RAREST_REVIEW * scales.pace):
+        samples = self._calls + 1 if age is None else age
+        if waited >= min(REVIEW.ageing * period * samples, REVIEW.rarest * scales.pace):
             return True
-        if waited < scales.pace / 4:
+        if waited < REVIEW.soonest * scales.pace:
             return False
-        pushed = (error > self._error_then + _FARTHER_ROUND) & (self._periodic > last.periodic)
-        if changed or pushed.any() or self.spin > 1.25 * self._spin_then:
+        pushed = (error > self._error_then + REVIEW.pushed) & (self._periodic > last.periodic)
+        if changed or pushed.any() or self.spin > REVIEW.faster * self._spin_then:
             return True
         farther = (error > scales.reach) & (self._periodic == 0)
-        return waited >= scales.pace and bool(moves or last.trust < TRUSTED or farther.any())
+        return waited >= scales.pace and bool(moves or last.trust < REVIEW.trusted or farther.any())
 
     def review(self, t: float, error: Array, travel: Array | float) -> Array:
         """Note a review, with the error now and how far the target is to `travel`. Return each state's noise."""
-        seen = slice(max(min(self._calls, _MEMORY), 1))
+        seen = slice(max(min(self._calls, REVIEW.memory), 1))
         usual = np.median(np.abs(self._errors[seen]), axis=0) if self._calls else np.abs(error)
         self.distance = np.fmax(self.distance, np.fmax(usual, travel))
         self._reviewed, self._error_then, self._spin_then = t, usual, self.spin

@@ -1,34 +1,19 @@
-"""The default weights and horizon, in the plant's own scales.
-
-The constants were chosen on cart-poles, rotary pendulums and arms of a dozen sizes and limits. Their mean time to the
-top is flat around these values.
-"""
+"""The default weights and horizon, in the plant's own scales."""
 
 import math
 from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
 from rtmsphs._types import Array
 
+from .._local import zero_order_hold
 from .pace import Scales, Situation
 from .steady import Residuals
 from .task import Task
+from .thresholds import COST, DESCENT, HORIZON, TERMINAL
 
-KNOTS = 32
-MOST_KNOTS = 4 * KNOTS
-PACES = 3.2  # The horizon: a push, a swing back and the catch.
-ANGLE_WEIGHT = 4.0  # 2 - 2 cos e is only 4 at half a turn, and must still outweigh the moves that a swing needs.
-RATE_WEIGHT = 0.05  # Enough that spinning for ever, which passes the goal at every turn, does not pay.
-INPUT_WEIGHT = 0.005
-RAMP_WEIGHT = 0.01  # On the share of its largest rate at which an input changes
-_DEAR = 300.0  # The factor on the inputs' weight that gives the low gain
-_RESTLESS = 1e-3  # Of the cost of being one reach off
-_SMOOTHING = 0.2  # Paces. An input that the user's cost leaves free pays as if for its change in this time.
-_WIDEST_TURN = 0.7  # Radians of the fastest oscillation or angle in one step: nine steps a cycle.
-_FINEST = 2 / 3  # Angles that spin get shorter steps, down to this share of the usual one.
 _GROWTH = 1e6  # A cost to go that has grown by this much belongs to a model that cannot be stabilised.
 
 
@@ -59,13 +44,16 @@ class Objective(NamedTuple):
 
 def grid(task: Task, scales: Scales, period: float, spin: float, last: Grid | None) -> Grid:
     """The `last` grid is kept if it nearly fits, since moving a plan to another blurs it."""
-    natural = min(PACES * scales.pace, KNOTS * _WIDEST_TURN / max(np.abs(scales.modes.imag).max(), 1e-300))
+    frequency = max(np.abs(scales.modes.imag).max(), 1e-300)
+    natural = min(HORIZON.paces * scales.pace, HORIZON.knots * HORIZON.widest_turn / frequency)
     # A horizon that the user chose gets more knots, and then steps of up to twice the usual length.
-    longest = 2 * MOST_KNOTS * max(natural / KNOTS, period)
+    longest = 2 * HORIZON.most_knots * max(natural / HORIZON.knots, period)
     span = task.horizon if task.horizon and task.horizon <= longest else natural
-    step = min(span, PACES * scales.pace) / KNOTS
-    step = max(min(step, _WIDEST_TURN / max(spin, 1e-300)), _FINEST * step, span / MOST_KNOTS, period)
-    if last is not None and 0.8 < step / last.step < 1.25:
+    step = min(span, HORIZON.paces * scales.pace) / HORIZON.knots
+    shortest = max(HORIZON.finest * step, span / HORIZON.most_knots, period)
+    step = max(min(step, HORIZON.widest_turn / max(spin, 1e-300)), shortest)
+    low, high = HORIZON.kept_step
+    if last is not None and low < step / last.step < high:
         return last._replace(longest=longest)
     knots = max(round(span / step), 2)
     return Grid(max(span / knots, period), knots, longest)
@@ -77,28 +65,29 @@ def objective(
     """`own` gives the user's residuals, and `goal` is the steady [x, u]. Yields between its parts."""
     n, reach, authority = len(scales.reach), scales.reach, task.authority
     units = np.append(reach, authority)
-    usual = np.where(scales.leading, np.where(task.periodic, ANGLE_WEIGHT, 1.0), RATE_WEIGHT)
-    weights = np.concatenate([scales.moved * situation.given * usual / reach**2, INPUT_WEIGHT / authority**2])
+    usual = np.where(scales.leading, np.where(task.periodic, COST.angle, 1.0), COST.rate)
+    weights = np.concatenate([scales.moved * situation.given * usual / reach**2, COST.effort / authority**2])
     if task.weights is not None:
-        weights *= np.max(task.weights[:n] * reach**2) / np.max(weights[:n] * reach**2, initial=RATE_WEIGHT)
+        weights *= np.max(task.weights[:n] * reach**2) / np.max(weights[:n] * reach**2, initial=COST.rate)
         weights[: len(task.weights)] = task.weights
         weights[:n] *= situation.given
     slopes = np.zeros((0, len(goal))) if own is None else _secants(own, goal, np.append(_spans(task, reach), authority))
     curvature = slopes.T @ slopes
     level = np.max(weights[:n] * reach**2) or np.max(np.diag(curvature)[:n] * _spans(task, reach) ** 2) or 1.0
-    changes, efforts = level * RAMP_WEIGHT / task.max_rate**2, weights[n:].copy()
+    changes, efforts = level * COST.ramp / task.max_rate**2, weights[n:].copy()
     if not situation.given.any():
         # The change of an input costs nothing at rest, and so leaves no offset from the optimum of the user's cost.
         efforts = level * efforts * np.where(np.diag(curvature)[n:] > 0, 1e-6, 1.0)
-        weights[n:], changes = level * 1e-6 * weights[n:], changes + efforts * (_SMOOTHING * scales.pace) ** 2
+        weights[n:], changes = level * 1e-6 * weights[n:], changes + efforts * (COST.smoothing * scales.pace) ** 2
     unit = 1 / (scales.pace * level)
     Q, R = np.diag(weights[:n]) + curvature[:n, :n], efforts + np.diag(curvature)[n:]
     yield
     to_go, gain = _regulator(situation.A, situation.B, unit * Q, unit * R, grid.step, reach, authority)
     yield
-    if own is not None and _gain_from_moving(own, goal, scales) > _RESTLESS * level:
+    if own is not None and _gain_from_moving(own, goal, scales) > TERMINAL.moving * level:
         to_go = 0 * to_go  # The user's cost is least in motion, so a plan need not end at rest.
-    low_gain = _regulator(situation.A, situation.B, unit * Q, unit * R * _DEAR, grid.step, reach, authority)[1]
+    dear = unit * R * DESCENT.low_gain
+    low_gain = _regulator(situation.A, situation.B, unit * Q, dear, grid.step, reach, authority)[1]
     offset = np.zeros(n)
     if own is not None and not situation.given.any():
         offset = np.linalg.lstsq((to_go * reach).T, unit * reach * _costate(own, goal, situation, units), 1e-4)[0]
@@ -136,10 +125,9 @@ def _regulator(
 
     Riccati's recursion is doubled up to 256 steps, which is finite even for a model that cannot be stabilised.
     """
-    n, m = B.shape
-    both = np.zeros((n + m, n + m))
-    both[:n] = np.hstack([A, B]) * np.concatenate([reach, authority]) / reach[:, None]
-    (F, G), Q, R = np.hsplit(expm(both * step)[:n], [n]), Q * np.outer(reach, reach) * step, R * authority**2 * step
+    n = len(A)
+    F, G = np.hsplit(zero_order_hold(A * reach / reach[:, None], B * authority / reach[:, None], step), [n])
+    Q, R = Q * np.outer(reach, reach) * step, R * authority**2 * step
     flow, spread, P = F, G / R @ G.T, Q
     for _ in range(8):
         solved = np.linalg.solve(np.eye(n) + spread @ P, np.hstack([flow, spread]))

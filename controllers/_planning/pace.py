@@ -13,13 +13,7 @@ from scipy.linalg import expm
 from rtmsphs._types import Array
 
 from .task import Task
-
-# With the default weights an error of 1 / 30 of a position's reach, or 1 / 5 of a rate's, asks for the whole input.
-# So for noise to move the input by under a tenth, the reach must be this many times the noise.
-_QUIET_PLACE, _QUIET_RATE = 300.0, 60.0
-_SAMPLES_A_PACE = 20  # Feedback is about six times faster than the pace, and must stay well below the sample rate.
-_RAMPS_A_PACE = 2.0  # Likewise for the time that an input needs from zero to full.
-_GROWTH = 1e3  # Once the linearised plant has grown by this much, it says nothing of the real one.
+from .thresholds import SCALE
 
 
 class Situation(NamedTuple):
@@ -47,7 +41,7 @@ class Scales(NamedTuple):
     @property
     def unstable(self) -> bool:
         """Whether the plant falls from its goal sooner than in a few paces."""
-        return bool(self.modes.real.max() * self.pace > 0.3)
+        return bool(self.modes.real.max() * self.pace > SCALE.unstable)
 
 
 def scales(task: Task, situation: Situation) -> Scales:
@@ -56,15 +50,14 @@ def scales(task: Task, situation: Situation) -> Scales:
     places, modes = _places(A, B), np.linalg.eigvals(A)
     asked = given | (task.cost is not None)
     way = np.where(places & asked if (places & asked).any() else asked, np.where(task.periodic, math.pi, distance), 0.0)
-    quiet = np.where(places, _QUIET_PLACE, _QUIET_RATE) * noise
-    slowest = max(_SAMPLES_A_PACE * period, ramp := _RAMPS_A_PACE * float(np.max(task.authority / task.max_rate)))
+    quiet = np.where(places, SCALE.position_noise, SCALE.rate_noise) * noise
+    slowest = max(SCALE.samples * period, ramp := SCALE.ramps * float(np.max(task.authority / task.max_rate)))
     clock, table = _reaches(A, B * task.authority, np.maximum(way, quiet), period, slowest, longest)
     # A short way must not make the loop hasty. But to be slower than the plant itself would not calm it any further.
     calm = min(max(_time_for(quiet, clock, table), slowest), 1 / max(np.abs(modes).max(), 1e-300))
     pace = max(min(max(_time_for(way, clock, table), calm, ramp), longest), 2 * period)
     reach = np.exp([np.interp(math.log(pace), clock, row) for row in table])
-    # A state that the inputs hardly move would otherwise get all the weight.
-    reach = np.maximum(reach, way / 30)
+    reach = np.maximum(reach, way / SCALE.farthest)
     moved = reach > 1e-100
     leading = places | (A[places & ~given].any(axis=0) & ~A[places & given].any(axis=0))
     return Scales(pace, np.where(moved, reach, 1.0), places, leading, moved, modes)
@@ -94,7 +87,7 @@ def _reaches(A: Array, B: Array, way: Array, period: float, shortest: float, lon
         times.append(t)
         squares.append(np.maximum(t * np.diag(W), 1e-300))
         arrived = (squares[-1] >= way**2) | (squares[-1] <= 1e-300)
-        done = t >= longest or not abs(np.trace(flow)) < n + _GROWTH or (arrived.all() and t >= shortest)
+        done = t >= longest or not abs(np.trace(flow)) < n + SCALE.growth or (arrived.all() and t >= shortest)
         if done and t >= 2 * period:
             break
         W, flow, t = W + flow @ W @ flow.T, flow @ flow, 2 * t

@@ -17,14 +17,7 @@ from .horizon import Horizon, shifted
 from .review import Review
 from .task import Task
 from .terms import Knot, new_table
-
-KNEE = 0.2  # The regulator's cost to go holds only near the goal, so beyond this much it flattens to a logarithm.
-_NEAR = 1e-2  # Of the knee. So near the goal, no energy is lacking.
-_PIECE = 24  # The steps of a roll-out that one call takes, if calls come quickly
-_CAUTION = 0.15  # On the square of the input's share of its range, where the model knows nothing
-# The weight on the inputs' reserve grows to 1 as the model's error grows to this share of what they can do.
-_LEAST_RESERVE, _ROUGH = 0.1, 0.02
-_EASY_RATE = 0.8  # Future inputs change at most at this share of their largest rate, which leaves the rest to feedback.
+from .thresholds import COST, RESERVE, TERMINAL, WORK
 
 
 class Path(NamedTuple):
@@ -68,7 +61,7 @@ class Problem:
         # Steps stand for ramps, so an input differs from the last as over the time between their middles.
         gaps = (self.steps + np.append(period, self.steps[:-1]))[:, None] / 2
         self._leaps = gaps * task.max_rate
-        self._leaps[2:] *= _EASY_RATE
+        self._leaps[2:] *= RESERVE.free_rate
         given = horizon.targets == horizon.targets
         self.goals = self._goals(np.where(given, horizon.targets, review.goal))
         self.holds = self._holds(horizon.rates)
@@ -82,10 +75,10 @@ class Problem:
         knots.low[:], knots.high[:] = task.limits
         uncertain = shifted(uncertain, 0, horizon.knots)[:, None]
         knots.state_weights[:] = given[1:] * np.sqrt(weights[:n])
-        knots.input_weights[:] = np.sqrt(weights[n:] + _CAUTION * uncertain / pace / task.authority**2)
+        knots.input_weights[:] = np.sqrt(weights[n:] + COST.caution * uncertain / pace / task.authority**2)
         knots.change_weights[:] = np.sqrt(objective.unit * objective.change_weights) / gaps
         # The reserve counts in full from one pace ahead.
-        reserve = min(_LEAST_RESERVE + math.sqrt(1 - review.trust) / _ROUGH, 1.0)
+        reserve = min(RESERVE.least_weight + math.sqrt(1 - review.trust) / RESERVE.model_error, 1.0)
         ahead = np.minimum(np.arange(horizon.knots) * horizon.step / pace, 1.0)
         knots.reserve_weights[:] = np.sqrt(reserve * ahead[:, None] / pace) / task.authority
 
@@ -101,7 +94,7 @@ class Problem:
         if self._in_pieces:
             before = before.copy()  # Each piece writes the input that it starts from.
         pieces: list[tuple[Array, Array, Array]] = []
-        length = _PIECE if self._in_pieces else len(U)
+        length = WORK.piece if self._in_pieces else len(U)
         for first in range(0, len(U), length):
             if pieces:
                 yield
@@ -163,16 +156,16 @@ class Problem:
         """The last state's residuals and their slopes, its cost to go, and what else it pays for."""
         review, error = self.review, short_way(x - self.goals[-1], self.review.periodic)
         residuals = review.objective.to_go @ error
-        square = float(residuals @ residuals) / KNEE
+        square = float(residuals @ residuals) / TERMINAL.knee
         fade = (1 + square) ** -0.5  # The logarithm's slope, as a weight on the squares.
         residuals, by_state, lack = fade * residuals, fade * review.objective.to_go, 0.0
         offset = review.objective.offset  # The cost to go's slope at the goal, which the logarithm must not flatten
         tilt, residuals = float(offset @ (2 * residuals + offset)), residuals + offset
-        if review.energy.weight and square > _NEAR:
+        if review.energy.weight and square > TERMINAL.energy_from:
             lack = review.energy.residual(self.frozen, x)
         if slopes and lack:
             residuals, by_state = (
                 np.append(residuals, lack),
                 np.vstack([by_state, review.energy.slopes(self.frozen, x)]),
             )
-        return residuals, by_state, KNEE * math.log1p(square), lack * lack + tilt
+        return residuals, by_state, TERMINAL.knee * math.log1p(square), lack * lack + tilt

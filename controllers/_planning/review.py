@@ -18,10 +18,9 @@ from .objective import Objective, grid, objective
 from .pace import Scales, Situation, scales
 from .steady import residuals_of, steady_state
 from .task import Task
+from .thresholds import REVIEW
 from .uncertainty import uncertainty
 
-TRUSTED = 0.9  # The trust from which a model's plans are taken at their word
-_AT_GOAL = 4  # The goal counts in the trust as so many knots.
 _WAY = np.linspace(0.0, 1.0, 9)[:, None]
 
 
@@ -70,7 +69,7 @@ def _review(task: Task, now: Moment, last: Review | None, barrier_cost: BarrierC
     hold = last.hold if last else np.clip(0.0, *task.limits)
     reach = last.objective.scales.reach if last else np.ones(n)
     yield
-    points = np.vstack([now.path[:-1] if len(now.path) > 1 else x, np.tile(goal, (_AT_GOAL, 1))])
+    points = np.vstack([now.path[:-1] if len(now.path) > 1 else x, np.tile(goal, (REVIEW.goal_knots, 1))])
     trusted = 1 - float(
         uncertainty(now.model, points, np.zeros((len(points), len(hold))), task.authority, reach).shares.mean()
     )

@@ -24,22 +24,15 @@ from .history import History
 from .horizon import Horizon
 from .policy import Policy
 from .problem import Problem
-from .review import TRUSTED, Moment, Review, review
+from .review import Moment, Review, review
 from .task import Task
 from .terms import user_row
+from .thresholds import HORIZON, REVIEW, TERMINAL, WORK
 from .uncertainty import uncertainty
 
 Work = Generator[None, None, None]
 # Takes each cycle's plan, its cost, its running cost now, the time since the last cycle, and the pace.
 Listener = Callable[[Policy, float, float, float, float], None]
-
-_CYCLES_A_STEP = 3
-_SPREAD = 10  # Calls in a step
-_PIECE_TIME = 0.0008  # Seconds that a piece of a cycle is given, in a loop that is paced by the clock
-_ARRIVES = 0.01  # A plan whose cost to go is below this ends within about a tenth of a reach of the goal.
-_ON_TRACK = 0.1  # The share of the inputs' limits up to which feedback alone corrects a finished plan.
-_SURE = 0.99  # From this trust on, longer plans are worth their time, and the uncertainty along a plan is not.
-_LONGEST = 2  # Usual horizons. Longer plans of an unstable plant are so ill-conditioned that they find less.
 
 
 class Search:
@@ -76,8 +69,8 @@ class Search:
         """Bring the plan to the state x at the time t. `before` is the last input."""
         self._note_call(t)
         wild = not math.hypot(*x.tolist()) < WILD
-        # The first call has to guess the period.
-        if wild or (self.horizon and not (0.2 < period / self._period < 5 and self.horizon.covers(t))):
+        low, high = HORIZON.kept_period
+        if wild or (self.horizon and not (low < period / self._period < high and self.horizon.covers(t))):
             self._drop()
             if wild:
                 return
@@ -105,9 +98,9 @@ class Search:
     @property
     def _quota(self) -> float:
         """How many pieces of a cycle one call may do."""
-        if self.horizon and 0 < self._short_gap <= self.horizon.step / _SPREAD:
+        if self.horizon and 0 < self._short_gap <= self.horizon.step / WORK.spread:
             return 1
-        return max(self._short_gap // _PIECE_TIME, 1) if self._is_paced and self._short_gap else math.inf
+        return max(self._short_gap // WORK.piece_time, 1) if self._is_paced and self._short_gap else math.inf
 
     def _note_call(self, t: float) -> None:
         """Follow the shorter gaps between calls, which set the work that a call may do.
@@ -135,10 +128,10 @@ class Search:
         """Whether to begin a cycle. Once the plant is on a finished plan, one in a step is enough."""
         assert self.horizon and self._best
         waited = (abs(t - self._planned) + period / 2) / self.horizon.step
-        if waited < 1 / _CYCLES_A_STEP or waited >= 1:
+        if waited < 1 / WORK.cycles_a_step or waited >= 1:
             return waited >= 1
         finished = self._best.stalled and self.arrives and not self.constrained and target is self._target
-        return not (finished and (np.abs(feedback) < _ON_TRACK * self.task.authority).all())
+        return not (finished and (np.abs(feedback) < WORK.on_track * self.task.authority).all())
 
     def _cycle(self, model: Model, x: Array, t: float, period: float, target: Target, before: Array) -> Work:
         task, elapsed, changed = self.task, t - self._planned, target is not self._target
@@ -161,8 +154,8 @@ class Search:
         self.goal = problem.goals[0]
         yield
         # Calls that are far apart each do the work of several cycles.
-        cycles = _CYCLES_A_STEP * (self._short_gap or period) / self.horizon.step
-        rounds = min(max(round(cycles), 1), _CYCLES_A_STEP)
+        cycles = WORK.cycles_a_step * (self._short_gap or period) / self.horizon.step
+        rounds = min(max(round(cycles), 1), WORK.cycles_a_step)
         if best := self._best:
             yield from best.improve(problem, rounds)
         if not best or best.cost == math.inf:
@@ -179,7 +172,7 @@ class Search:
         if self._on_plan:
             self._on_plan(self.policy, best.cost, best.path.rates[0], elapsed, scales.pace)
         self._uncertain = np.zeros(1)
-        if task.barriers or self.review.trust < _SURE:
+        if task.barriers or self.review.trust < REVIEW.sure:
             yield
             rate_cov, self._uncertain = uncertainty(model, best.X, best.U, task.authority, scales.reach)
         if task.barriers:
@@ -195,8 +188,8 @@ class Search:
         passed, knots = horizon.passed(t, period), horizon.knots
         if self.arrives:
             knots = max(knots - passed, usual)
-        elif self.task.horizon is None and self.review.trust > _SURE:
-            knots = min(knots + 2 * passed, _LONGEST * usual)
+        elif self.task.horizon is None and self.review.trust > REVIEW.sure:
+            knots = min(knots + 2 * passed, HORIZON.longest * usual)
         for plan in filter(None, (self._best, self._rival.plan)):
             policy = self.policy._replace(times=horizon.times, X=plan.X, U=plan.U)
             plan.advance(passed, knots, policy.expects(min(passed, len(plan.U) - 1), t))
@@ -228,7 +221,7 @@ class Search:
         """Put a plan to use, unless it is not finite."""
         assert self.horizon and plan.path
         self._best, review, step = plan, problem.review, self.horizon.step
-        self.arrives = plan.miss <= _ARRIVES
+        self.arrives = plan.miss <= TERMINAL.arrives
         if plan.cost == math.inf:
             return
         self.policy = Policy(self.horizon.times, plan.X, plan.U, plan.gains, problem.frozen)
@@ -236,10 +229,10 @@ class Search:
             # The user's cost may be least in motion. A plan that does as well as the goal late on has arrived too.
             pace = review.objective.scales.pace
             half = max(min(round(pace / step / 2), len(plan.U) // 2), 1)
-            self.arrives = pace * (plan.path.rates[-2 * half : -half].mean() - review.floor) <= _ARRIVES
-        if review.trust > TRUSTED and review.energy.weight:
+            self.arrives = pace * (plan.path.rates[-2 * half : -half].mean() - review.floor) <= TERMINAL.arrives
+        if review.trust > REVIEW.trusted and review.energy.weight:
             self._history.add_plan(plan.X, step)
         if faces := len(self.task.barriers):
             depths = plan.path.residuals[:, -faces:]
             self.constrained = bool(depths.any())
-            self.safe = review.trust > TRUSTED and self._barrier_cost.holds(depths)
+            self.safe = review.trust > REVIEW.trusted and self._barrier_cost.holds(depths)

@@ -10,12 +10,9 @@ import numpy as np
 from rtmsphs._types import Array
 
 from .function import Function
+from .thresholds import RESERVE
 
 Cost = Callable[[Any, Any, Any], Any]
-
-# A plan that needs all of the input has none left to correct a model's error with, and an unstable plant then falls.
-# So beyond this share of the way from the holding input to a limit, a future input costs extra.
-EASY = 0.7
 
 
 class Knot(NamedTuple):
@@ -59,7 +56,7 @@ def _planner_terms(n: int, m: int, angles: list[int], row: Any) -> list[Any]:
     error, effort = knot.x - knot.goal, knot.u - knot.hold
     for i in angles:  # The chord, whose square is 2 - 2 cos e
         error[i] = error[i] + knot.periodic[i] * (2 * np.sin(0.5 * error[i]) - error[i])
-    above, below = effort - EASY * (knot.high - knot.hold), EASY * (knot.low - knot.hold) - effort
+    above, below = effort - RESERVE.free * (knot.high - knot.hold), RESERVE.free * (knot.low - knot.hold) - effort
     excess = 0.5 * (above + abs(above) - below - abs(below))
     return [
         *knot.state_weights * error,

@@ -8,8 +8,7 @@ from rtmsphs import Model
 from rtmsphs._types import Array, Indices
 
 from .._local import parts
-
-_READINGS = 6  # The model's covariance is costly and smooth, so it is read at about so many knots of a plan.
+from .thresholds import REVIEW
 
 
 class Uncertainty(NamedTuple):
@@ -36,6 +35,6 @@ def uncertainty(model: Model, X: Array, U: Array, authority: Array, reach: Array
 
 def sparse(count: int) -> tuple[Indices, Indices]:
     """At which of so many knots to read a covariance, and which of those is nearest to each."""
-    stride = max(round(count / _READINGS), 1)
+    stride = max(round(count / REVIEW.readings), 1)
     nearest = (np.arange(count) + stride // 2) // stride
     return np.minimum(np.arange(nearest[-1] + 1) * stride, count - 1), nearest

@@ -6,7 +6,8 @@ import numpy as np
 
 from rtmsphs._types import Array, Indices
 
-from .._planning.review import TRUSTED, Review
+from .._planning.review import Review
+from .._planning.thresholds import REVIEW
 
 _PATIENCE = 3.0  # Paces in which the loop should make clear progress
 _BANDWIDTH = 2.0  # Radians in a pace. An error is judged by what the whole input does at this rate.
@@ -18,7 +19,7 @@ def patience(review: Review | None) -> float:
     if review is None:
         return math.inf
     scales = review.objective.scales
-    if review.trust < TRUSTED:
+    if review.trust < REVIEW.trusted:
         return _PATIENCE * scales.pace
     swing = math.tau / max(np.abs(scales.modes).max(), 1e-300)
     return min(_PATIENCE * scales.pace, swing)
@@ -47,7 +48,7 @@ class FallWatch:
 
     def is_falling(self, error: Array, angles: Indices, review: Review, arrives: bool) -> bool:
         """Whether the plant falls and no trusted plan brings it back. `arrives` says that the plan ends at the goal."""
-        if not self._first_error < _UPRIGHT or (arrives and review.trust > TRUSTED):
+        if not self._first_error < _UPRIGHT or (arrives and review.trust > REVIEW.trusted):
             return False
         is_far = _largest(error[angles]) > max(2 * self._first_error, _LEANING)
         return is_far and review.objective.scales.unstable

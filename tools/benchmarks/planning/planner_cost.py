@@ -12,7 +12,7 @@ from rtmsphs._errors import require
 from rtmsphs._types import Array
 from rtmsphs.controllers import Planner
 from rtmsphs.controllers._planning.objective import Objective
-from rtmsphs.controllers._planning.problem import KNEE
+from rtmsphs.controllers._planning.thresholds import TERMINAL
 from rtmsphs.sims._loop import Run
 
 from ..frame import Cell, Figure, Settings, Table
@@ -36,7 +36,7 @@ class Ipopt:
             squares = ca.vertcat(e[0] ** 2, 2 - 2 * ca.cos(e[1]), e[2] ** 2, e[3] ** 2, U[k] ** 2)
             total += h * objective.unit * ca.dot(objective.weights, squares)
         e[1] = ca.atan2(ca.sin(e[1]), ca.cos(e[1]))
-        total += KNEE * ca.log(1 + ca.sumsqr(ca.mtimes(objective.to_go, e)) / KNEE)
+        total += TERMINAL.knee * ca.log(1 + ca.sumsqr(ca.mtimes(objective.to_go, e)) / TERMINAL.knee)
         problem = {"x": ca.vertcat(ca.vec(U), ca.vec(X)), "p": start, "f": total, "g": ca.vertcat(*gaps)}
         options = {"print_level": 0, "sb": "yes", "tol": 1e-4, "max_iter": 100, "mu_init": 1e-4}
         warm = {"warm_start_init_point": "yes", "warm_start_bound_push": 1e-6, "warm_start_mult_bound_push": 1e-6}

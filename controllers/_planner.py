@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model
+from rtmsphs._findings import Finding
 from rtmsphs._plants import checks
 from rtmsphs._types import Array
 
@@ -26,11 +27,10 @@ from ._planning.warmup import compile_kernels
 from ._record import Posed
 from ._steering import Steering
 from ._target import Goal
-from ._watch import messages
-from ._watch.looks import Look
-from ._watch.planner import FallWatch, bandwidth, patience
-from ._watch.progress import Progress
+from ._watch.blocks import Sample
+from ._watch.planner import FallWatch, Progress, response_time
 from ._watch.target import Expectation, Symptom
+from ._watch.thresholds import SETTLING
 
 
 class Plan(NamedTuple):
@@ -136,16 +136,12 @@ class Planner(Steering):
         return np.where(np.isnan(goal), x if self._search.policy is None else self._search.goal, goal)
 
     def _aim(self, t: float) -> tuple[Array, Array]:
-        """A free state is judged by what an earlier plan expected of it, or by the goal if no plan reaches that."""
-        (goal, rate), search = super()._aim(t), self._search
+        """A free state is judged by its best steady value, if the user's cost gives it one that stays."""
+        (goal, rate), cost = super()._aim(t), self._task.cost
         if not np.isnan(goal).any():
             return goal, rate
-        expected = self._progress.expected(t + self._lead, self._period)
-        if expected is None or self._task.cost is None:
-            expected = self._planned_from
-        elif not search.arrives and not self._task.cost.reads(self._n + 2 * self._m):
-            expected = search.goal
-        return np.where(np.isnan(goal), expected, goal), rate
+        is_steady = cost is not None and not cost.reads(self._n + 2 * self._m)  # That column holds the time.
+        return np.where(np.isnan(goal), self._search.goal if is_steady else self._planned_from, goal), rate
 
     def _restart(self) -> None:
         super()._restart()
@@ -169,9 +165,10 @@ class Planner(Steering):
         with np.errstate(all="ignore"):
             search.update(view.plant, x, t, period, self._target, self._sent)
         if review := search.review:
-            is_watched = not (self._alarm or self._target.moves)
-            if is_watched and self._fall_watch.is_falling(search.error, self._angles, review, search.arrives):
-                self._alarm = messages.FALLING
+            is_watched = not (self._alarm or self._target.moves or search.arrives)
+            has_left = is_watched and self._fall_watch.has_left(search.error, self._angles)
+            if has_left and review.objective.scales.unstable:
+                self._alarm = str(Finding("falls"))
             is_due = not self._horizon_checked and review.trust > REVIEW.trusted
             if is_due and (warning := self._horizon_warning(review)):
                 self._horizon_checked = True
@@ -217,16 +214,17 @@ class Planner(Steering):
         else:
             self._approach.follow(x, self._sent)
 
-    def _patience(self) -> float:
-        return patience(self._search.review)
+    def _response_time(self) -> float:
+        return response_time(self._search.review)
 
-    def _expectation(self, looks: list[Look]) -> Expectation:
-        expected, search = super()._expectation(looks), self._search
-        rate = max(bandwidth(search.review), expected.rate)
-        return expected._replace(rate=rate, on_plan=self._progress.is_as_planned() and search.arrives)
+    def _expectation(self, block: list[Sample]) -> Expectation:
+        expected, search = super()._expectation(block), self._search
+        bandwidth = SETTLING.bandwidth / search.review.objective.scales.pace if search.review else 0.0
+        on_plan = self._progress.is_as_planned() and search.arrives
+        return expected._replace(rate=max(bandwidth, expected.rate), on_plan=on_plan)
 
-    def _judge(self, looks: list[Look]) -> str:
-        alarm = super()._judge(looks)
+    def _judge(self, block: list[Sample]) -> Finding | None:
+        alarm = super()._judge(block)
         if self._target_watch.settled:
             self._fall_watch.settle()
         return alarm
@@ -235,9 +233,10 @@ class Planner(Steering):
         review = self._search.review
         return review.energy.level if review and review.energy.weight else None
 
-    def _causes(self, symptom: Symptom) -> list[str]:
-        chosen = [name for name in ("horizon", "weights") if getattr(self._task, name) is not None]
-        causes = super()._causes(symptom)
-        if self._search.review and self._search.review.trust > REVIEW.trusted and not self._search.arrives:
-            causes.insert(0, messages.NO_PLAN)
-        return causes + [f"Try the planner's own {' and '.join(chosen)} too."] * bool(chosen)
+    def _causes(self, symptom: Symptom) -> list[Finding]:
+        causes, search = super()._causes(symptom), self._search
+        if search.review and search.review.trust > REVIEW.trusted and not search.arrives:
+            causes.insert(0, Finding("no plan"))
+        if chosen := tuple(name for name in ("horizon", "weights") if getattr(self._task, name) is not None):
+            causes.append(Finding("chosen options", figures={"options": chosen}))
+        return causes

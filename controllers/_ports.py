@@ -28,7 +28,7 @@ class Design(NamedTuple):
     spring: Array
     damper: Array
     stable: bool
-    patience: float
+    response_time: float
 
 
 def design(target: Local, on_the_way: list[Local], period: float) -> Design:
@@ -40,7 +40,7 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     G, (n, m) = parts(target)[2], parts(target)[2].shape
     places = [target, *on_the_way]
     if not all(np.isfinite(part).all() for local in places for part in local):
-        return Design(np.zeros((m, n)), np.zeros(m), False, _patience(UNHURRIED / period, 0.0))
+        return Design(np.zeros((m, n)), np.zeros(m), False, _response_time(UNHURRIED / period, 0.0))
     rate = max(np.abs(np.linalg.eigvals(local.jacobian)).max() for local in places)
     rate = min(rate or UNHURRIED / period, FASTEST / period)
     mobility = np.max([np.abs(np.diag(G.T @ local.hessian @ G)) for local in places], axis=0)
@@ -61,7 +61,9 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     time = np.sum(1 / np.maximum(-growth[0], PORTS.stable), axis=1) * (1 + PORTS.gain_price * (k + d).ravel())
     trapped = np.maximum(worst[1:], 0.0).sum(axis=0)
     best = np.argmin(np.where(stable, time * (1 + PORTS.growth_price * trapped), np.inf) if stable.any() else worst[0])
-    return Design(k[best] * spring, d[best, 0] * damper, bool(stable.any()), _patience(rate, -rate * worst[0, best]))
+    return Design(
+        k[best] * spring, d[best, 0] * damper, bool(stable.any()), _response_time(rate, -rate * worst[0, best])
+    )
 
 
 def quadratic_design(target: Local, period: float) -> Design | None:
@@ -81,12 +83,12 @@ def quadratic_design(target: Local, period: float) -> Design | None:
             P = solve_discrete_are(A, B, np.diag(1 / np.sum(reach**2, axis=1)), np.eye(m))
         gain = -np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A)
         decay = -math.log(np.abs(np.linalg.eigvals(A + B @ gain)).max()) / period
-        return Design(gain, np.zeros(m), True, _patience(rate, decay))
+        return Design(gain, np.zeros(m), True, _response_time(rate, decay))
     except (ValueError, np.linalg.LinAlgError):
         return None
 
 
-def _patience(rate: float, decay: float) -> float:
+def _response_time(rate: float, decay: float) -> float:
     """Half a natural period, or longer if the slowest mode needs that to fall by a fifth.
 
     A loop that would need more than five periods for that is as good as unstable, and is not waited for.

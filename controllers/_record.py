@@ -28,6 +28,12 @@ class Step(NamedTuple):
 Posed = tuple[int, Array, Step, Local | None, list[float]]
 
 
+def amended(step: Step, status: str, message: str) -> Step:
+    """The record with one more message, and with this status unless it has one other than "ok"."""
+    status = status if step.status == "ok" else step.status
+    return Step(status, step.slack, step.margin, f"{step.message} {message}".strip())
+
+
 def finish(program: Program, answer: Array, step: Step) -> tuple[Array, Step]:
     """The input and its record, from a solver's answer that may be anything."""
     u, slack, (status, message) = program.finish(answer)

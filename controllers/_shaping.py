@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model
+from rtmsphs._findings import Finding
 from rtmsphs._plants.structure import generic_state
 from rtmsphs._types import Array, Indices
 
@@ -19,7 +20,6 @@ from ._kernels.law import FASTEST, decrease_row, law_work, replace_potential
 from ._local import parts
 from ._steering import Steering
 from ._target import Goal
-from ._watch import messages
 from ._watch.target import Symptom
 
 
@@ -70,7 +70,7 @@ class EnergyShaping(Steering):
         self._target_rate = self._pace = 0.0  # The natural frequency at the target, and the loop's
         self._start(target)
 
-    def _review(self, x: Array, goal: Array, local: Local, period: float) -> str:
+    def _review(self, x: Array, goal: Array, local: Local, period: float) -> Finding | None:
         if self._unlimited:
             # With no limits to tell the input's size, the input that holds the target does.
             self._scale = max(self._scale, float(np.nan_to_num(np.abs(_ports.holding(local)[1]).max())))
@@ -80,34 +80,29 @@ class EnergyShaping(Steering):
             self._target_rate = math.sqrt(np.abs(np.nan_to_num(springs)).max())
             # The law slows down as the error grows. A plant that runs away must not earn more time by that.
             self._pace = self._shape(self._axes, goal + self._way, goal, self._still, self._way, local, period)
-            return ""
+            return None
         way = [self.model.linearize(goal + share * self._error(x, goal)) for share in (0.5, 1.0)]
         self._design = _ports.design(local, way, period)
         # Only a kinetic energy that is learned can have the wrong sign, and then the ports point the wrong way.
         free_form = local.cov.any() and self.model.structure.dof is None
         if free_form and not (self._design.stable and np.all(np.diag(local.hessian) > 0)):
             self._design = _ports.quadratic_design(local, period) or self._design
-        if self._design.stable:
-            return ""
-        return (
-            f"The target {self._shown(goal)} cannot be held by energy shaping: the energy has no minimum there along "
-            "a coordinate that no input acts on, or no input can damp it. Choose another target, or use Planner."
-        )
+        return None if self._design.stable else Finding("no minimum", figures={"target": self._shown(goal)})
 
-    def _patience(self) -> float:
+    def _response_time(self) -> float:
         if self._design is not None:
-            return self._design.patience
+            return self._design.response_time
         # Limits that are too tight for the law's own pace leave the plant to swing at its natural one.
         rate = min(max(self._pace, self._target_rate), FASTEST / self._period)
         # Off critical damping, the loop either creeps or rings.
         slowness = max(self.gains.damping / self.gains.stiffness, 1 / self.gains.damping, 1.0)
-        return slowness * math.pi / rate if rate > 0 else super()._patience()
+        return slowness * math.pi / rate if rate > 0 else super()._response_time()
 
-    def _causes(self, symptom: Symptom) -> list[str]:
+    def _causes(self, symptom: Symptom) -> list[Finding]:
         causes = super()._causes(symptom)
         if self._axes is None:
-            return [messages.UNDERACTUATED, *causes]
-        return [*causes, messages.TOO_WEAK] if symptom.saturated else causes
+            return [Finding("underactuated"), *causes]
+        return [*causes, Finding("weak input")] if symptom.saturated else causes
 
     def _shape(
         self, axes: Indices, x: Array, goal: Array, motion: Array, travel: Array, local: Local, period: float

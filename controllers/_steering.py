@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model
 from rtmsphs._angles import wrap
+from rtmsphs._findings import Finding
 from rtmsphs._types import Array
 
 from ._arguments import Limits
@@ -16,9 +17,10 @@ from ._controller import Controller
 from ._local import likely_period
 from ._target import Goal, Target, objection
 from ._thresholds import EVIDENCE, TARGET
-from ._watch import messages
-from ._watch.looks import Look
+from ._watch.blocks import Sample
 from ._watch.target import Expectation, Symptom, TargetWatch
+
+_CAUSES = {"oscillates": "slow actuator", "recedes": "wrong gain", "stalls": "missing force"}
 
 
 class Steering(Controller):
@@ -40,7 +42,7 @@ class Steering(Controller):
         self._angles = self._target.turning
         self._way = self._travel = self._still  # How far each state was from this target at first, and at most
         self._calls = self._next_review = 0
-        self._objection = ""  # Why the model doubts that the target can be held
+        self._objection: Finding | None = None  # Why the model doubts that the target can be held
 
     def _start(self, goal: Goal | None) -> None:
         """Compile, on the target zero since a moving one need not be defined at a made-up time, and take the target."""
@@ -65,9 +67,9 @@ class Steering(Controller):
         """The input (m,) to hold from the state x at the time t until the next sample."""
         return self._step(x, t)
 
-    def _review(self, x: Array, goal: Array, local: Local, period: float) -> str:
+    def _review(self, x: Array, goal: Array, local: Local, period: float) -> Finding | None:
         """Do what is too slow for every step, with the model at the target. Return why this law cannot hold it."""
-        return ""
+        return None
 
     def _fixed_goal(self) -> Array | None:
         return None if self._target.fixed is None else self._target.fixed[0]
@@ -76,10 +78,10 @@ class Steering(Controller):
         """The energy that the law pumps towards, if it does. Nearing it is progress, whatever the error does."""
         return None
 
-    def _causes(self, symptom: Symptom) -> list[str]:
+    def _causes(self, symptom: Symptom) -> list[Finding]:
         """Why a loop that behaves so may be lost, the likeliest first."""
-        cause = messages.CAUSES[symptom.motion]
-        limits = self._objection or messages.TOO_TIGHT * symptom.saturated
+        cause = Finding(_CAUSES[symptom.motion])
+        limits = self._objection or (Finding("tight limits") if symptom.saturated else None)
         # A fixed target that is out of reach leaves the plant at rest, so it does not explain any motion.
         first = symptom.motion == "stalls" or self._target.moves
         return list(filter(None, [limits, cause] if first else [cause, limits]))
@@ -91,7 +93,7 @@ class Steering(Controller):
         if self._calls and target.equals(self._target):
             return
         target.follow(self._target)
-        self._objection = self._note = ""
+        self._objection, self._note = None, ""
         if target.moves or target.partial or self._calls:
             self._target = target
         else:
@@ -101,7 +103,7 @@ class Steering(Controller):
             # A learned model is only ever sure that a position which moves is not at rest.
             rows = self._pairs[0] if self._is_learned(local) else np.arange(self._n)
             if reason := objection(local, state, np.asarray(target.goal), EVIDENCE.refused_target, rows=rows):
-                raise ValueError(reason)
+                raise ValueError(str(reason))
             self._target = target
             self._assess(state, state, local, likely_period(local))
         self._way = self._travel = self._still
@@ -115,7 +117,8 @@ class Steering(Controller):
             self._target.calibrate(self.model, self._pairs, t)
             goal = self._goal(t, period, x)
             # A plant that starts on its target should not get gains that spend the whole input on noise.
-            distance = np.fmax(np.abs(self._error(x, goal)), TARGET.least_travel * self._state_std())
+            noise = np.sqrt(np.maximum(np.diag(self._view.state_cov()), 0.0))
+            distance = np.fmax(np.abs(self._error(x, goal)), TARGET.least_travel * noise)
             self._travel = np.fmax(self._travel, distance)
             self._way = self._way if self._way.any() else self._travel
             self._assess(x, goal, self._view.unforced.linearize(goal), period)
@@ -123,11 +126,12 @@ class Steering(Controller):
     def _assess(self, x: Array, goal: Array, local: Local, period: float) -> None:
         """Review, and note what speaks against the target."""
         of_law = self._review(x, goal, local, period)
-        is_fixed = not (self._target.moves or self._target.partial)
-        of_plant = objection(local, goal, self._shown(goal), EVIDENCE.doubted_target, self._limits) if is_fixed else ""
+        of_plant = None
+        if not (self._target.moves or self._target.partial):
+            of_plant = objection(local, goal, self._shown(goal), EVIDENCE.doubted_target, self._limits)
         self._objection = of_plant or of_law
         # A model that is sure is believed at once. One that is learning only explains a loop that is seen to be lost.
-        self._note = "" if self._is_learned(local) else self._objection
+        self._note = "" if self._is_learned(local) else str(self._objection or "")
 
     def _is_learned(self, local: Local) -> bool:
         return bool(local.cov.any()) or getattr(self.model, "region", None) is not None
@@ -147,19 +151,17 @@ class Steering(Controller):
     def _aim(self, t: float) -> tuple[Array, Array]:
         return self._target.at(t, self._period)
 
-    def _judge(self, looks: list[Look]) -> str:
-        broken, symptom = super()._judge(looks), self._target_watch.symptom(looks, self._expectation(looks))
+    def _judge(self, block: list[Sample]) -> Finding | None:
+        broken, symptom = super()._judge(block), self._target_watch.symptom(block, self._expectation(block))
         if broken or symptom is None:
             return broken
-        return messages.unsettled(symptom, self._causes(symptom))
+        seen = [Finding("saturated")] if symptom.saturated else []
+        return Finding(symptom.motion, causes=(*seen, *self._causes(symptom)))
 
-    def _expectation(self, looks: list[Look]) -> Expectation:
-        rate, level = math.pi / (looks[-1].t - looks[0].t), self._level()
-        lack = None if level is None else lambda X: np.abs(level - self.model.hamiltonian(X).mean)
-        return Expectation(self._local, rate, self._state_std(), self._way, lack, False)
-
-    def _state_std(self) -> Array:
-        return np.sqrt(np.maximum(np.diag(self._view.state_cov()), 0.0))
+    def _expectation(self, block: list[Sample]) -> Expectation:
+        rate, level = math.pi / (block[-1].t - block[0].t), self._level()
+        energy_error = None if level is None else lambda X: np.abs(level - self.model.hamiltonian(X).mean)
+        return Expectation(self._local, rate, self._way, energy_error, on_plan=False)
 
     def _error(self, x: Array, goal: Array) -> Array:
         """x - goal, the short way round for angles."""

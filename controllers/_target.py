@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmsphs import Local, Model, Structure
+from rtmsphs._findings import Finding
 from rtmsphs._plants import checks
 from rtmsphs._plants.structure import generic_state
 from rtmsphs._types import Array, Indices
@@ -145,8 +146,8 @@ def objection(
     deviations: float,
     limits: Array | None = None,
     rows: Indices | None = None,
-) -> str:
-    """Why no input, or none within the limits, holds the target by so many standard deviations; or nothing.
+) -> Finding | None:
+    """Why no input, or none within the limits, holds the target by so many standard deviations, if that is so.
 
     Only the rates of the states in `rows` count, if those are given.
     """
@@ -155,14 +156,9 @@ def objection(
     rounding = TARGET.rounding * (np.abs(local.jacobian) @ np.abs(target)) + 1e-9 * np.abs(drift).max() + 1e-12
     moving = np.flatnonzero(np.abs(left) > deviations * _std(np.eye(len(G)) - G @ inverse, cov) + rounding)
     for i in moving if rows is None else np.intersect1d(moving, rows):
-        return (
-            f"The target {shown} cannot be held: it is not an equilibrium, since state {i} changes there at the rate "
-            f"{left[i]:.3g} and no input can cancel that. Choose a target at rest, where the unactuated forces balance."
-        )
+        return Finding("no equilibrium", figures={"target": shown, "state": i, "rate": left[i]})
     if limits is not None:
         for k in np.flatnonzero(np.abs(u - np.clip(u, *limits)) > deviations * _std(inverse, cov)):
-            return (
-                f"The target {shown} cannot be held: it needs input {k} at {u[k]:.3g}, outside the limits "
-                f"({limits[0, k]:g}, {limits[1, k]:g}). Widen the limits or move the target."
-            )
-    return ""
+            figures = {"target": shown, "input": k, "needed": u[k], "low": limits[0, k], "high": limits[1, k]}
+            return Finding("beyond the limits", figures=figures)
+    return None

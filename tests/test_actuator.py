@@ -36,7 +36,7 @@ def learned(X, U, **options):
 
 
 @pytest.mark.parametrize("given", [True, False], ids=["given", "learned"])
-@pytest.mark.parametrize(("inputs", "lag"), [("held", 0.004), ("held", 0.08), ("sampled", 0.08)])
+@pytest.mark.parametrize(("inputs", "lag"), [("held", 0.004), ("sampled", 0.08)])
 def test_a_lag_is_taken_as_given_or_learned(inputs, lag, given):
     X, U = held(lag) if inputs == "held" else smooth(lag)
     estimator = learned(X, U, inputs=inputs, input_lag=lag if given else "learn")

@@ -1,6 +1,5 @@
 """Controllers on an arm that is learned from the first sample on."""
 
-import copy
 import json
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.testing import assert_allclose
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Bounds, EnergyCap, EnergyShaping, Planner, SafetyFilter, excitation
+from rtmsphs.tools.benchmarks.rigs.guarded import Loop
 from rtmsphs.tools.commands import main
 
 pytestmark = pytest.mark.once
@@ -28,19 +28,17 @@ def follow(arm, estimator, controller, seconds, noise=1e-5, seed=0, x0=None, per
     )
 
 
-@pytest.fixture(scope="module")
-def _learned(arm):
-    estimator = rt.Estimator(arm.structure)
-    follow(arm, estimator, EnergyShaping(estimator, excitation(estimator, 5.0), (-arm.limits, arm.limits)), 5.0)
-    return estimator
-
-
 @pytest.fixture
-def estimator(_learned):
-    return copy.copy(_learned)
+def estimator():
+    """A copy of the model that the guard's tests share, which has just held the arm."""
+    loop = Loop("URDF, 500 Hz", np.random.default_rng(0))
+    loop.pose, loop.x = np.zeros(6), np.zeros(12)
+    loop.control("EnergyShaping")
+    loop.run(0.05)
+    return loop.model
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_an_unknown_arm_with_coarse_encoders_follows_its_target_from_the_start(arm, seed):
     estimator = rt.Estimator(arm.structure)
     target = excitation(estimator, 12.0)

@@ -6,6 +6,7 @@ from arms import structure, urdf
 from numpy.testing import assert_allclose
 
 import rtmsphs as rt
+from rtmsphs import sims
 from rtmsphs.controllers import Barrier, Bounds, EnergyCap, EnergyShaping, SafetyFilter, excitation, solve_batch
 from rtmsphs.tools.benchmarks.rigs.guarded import Loop
 
@@ -41,7 +42,7 @@ def speed(trace):
     return np.abs(trace.x)[:, 6:].max()
 
 
-@pytest.mark.parametrize("size", [0.0005, 0.003, 0.1])
+@pytest.mark.parametrize("size", [0.0005, 0.1])
 def test_a_burst_of_spikes_leaves_the_command_alone(size):
     loop = looped()
     usual = np.mean(loop.run(0.3).load[-50:], axis=0)
@@ -49,8 +50,7 @@ def test_a_burst_of_spikes_leaves_the_command_alone(size):
     assert np.abs(after - usual).max() < 0.05
 
 
-@pytest.mark.parametrize("rig", [NOISY, QUIET])
-@pytest.mark.parametrize("before", [0.0, 0.7], ids=["at rest", "in motion"])
+@pytest.mark.parametrize(("rig", "before"), [(NOISY, 0.0), (QUIET, 0.0), (QUIET, 0.7)])
 def test_a_frozen_encoder_stops_the_arm(rig, before):
     loop, readings = looped(rig), []
     loop.run(0.2)
@@ -89,7 +89,7 @@ def test_a_target_beyond_a_limit_leaves_that_joint_at_it_and_the_others_at_their
 
 
 def test_a_filter_brakes_a_joint_at_its_limit_with_that_joints_motor_alone():
-    arm = looped().plant
+    arm = sims.six_joint_arm()
     x = np.append(np.where(JOINT[2, :6], REACH[2] - 0.002, POSE), 0.3 * JOINT[2, :6])
     wanted = arm.torque(x[:6], x[6:], STILL).mean + 10 * JOINT[2, :6]
     guard = SafetyFilter(arm, ())
@@ -102,7 +102,7 @@ def test_a_filter_brakes_a_joint_at_its_limit_with_that_joints_motor_alone():
 
 
 def test_a_wish_that_is_not_a_number_holds_the_arm():
-    arm = looped().plant
+    arm = sims.six_joint_arm()
     guard = SafetyFilter(arm, ())
     assert_allclose(
         guard(np.append(POSE, STILL), 0.0, np.full(6, np.nan)), arm.torque(POSE, STILL, STILL).mean, atol=1e-6

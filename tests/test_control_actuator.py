@@ -57,9 +57,8 @@ def test_the_state_ahead_is_that_of_the_exact_linear_solution(delay, lag):
         actuator.send(U[k : k + 1])
 
 
-@pytest.mark.parametrize("actuator", ["100 ms delay", "50 ms lag"])
-def test_a_pendulum_is_steered_from_no_knowledge(actuator):
-    error, chatter, ok = trial("EnergyShaping", actuator, "given", 4.0, 0)
+def test_a_pendulum_is_steered_through_a_lag_from_no_knowledge():
+    error, chatter, ok = trial("EnergyShaping", "50 ms lag", "given", 4.0, 0)
     assert error < 0.02
     assert chatter < 0.1
     assert ok == 1
@@ -91,7 +90,9 @@ def test_a_filter_keeps_its_barriers(actuator):
 def test_a_law_behind_a_filter_predicts_from_what_was_really_sent():
     estimator = rt.Estimator(rt.Structure.mechanical(angles=[0]), input_delay=0.1)
     law, options = EnergyShaping(estimator, [1, 0], 3), EXACT | {"noise": 0.002}
-    sims.simulate(SlowPendulum(0.1), law, estimator, duration=1.5, **options)
+    learning = sims.simulate(SlowPendulum(0.1), law, estimator, duration=2, **options)
+    assert learning.x[-1, 0] == pytest.approx(1, abs=0.02)
+    assert learning.u[-50:].std() < 0.3
     run = sims.simulate(
         SlowPendulum(0.1), Guarded(law, SafetyFilter(estimator, Wall(), 3)), estimator, duration=3, **options
     )

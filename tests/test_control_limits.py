@@ -1,21 +1,19 @@
 """`Bounds` and `max_rate` in every controller, from the first input on."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
 
 import rtmsphs as rt
 from rtmsphs import sims
-from rtmsphs.controllers import Bounds, EnergyShaping, Planner, SafetyFilter, SwingUp, solve_batch
+from rtmsphs.controllers import Bounds, EnergyShaping, Planner, SafetyFilter, solve_batch
 from rtmsphs.sims._tasks import Guarded, pump, time_to_top, track
 from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 
 INF = math.inf
 LAWS = {
     "shaping": lambda model, **options: EnergyShaping(model, [0.9, 0], 8, **options),
-    "swing-up": lambda model, **options: SwingUp(model, [0.9, 0], 8, **options),
     "planner": lambda model, **options: Planner(model, [0.9, 0], 8, **options),
     "filter": lambda model, barriers=(), **options: Guarded(pump(8), SafetyFilter(model, barriers, 8, **options)),
 }
@@ -58,8 +56,8 @@ def test_a_cart_pole_whose_driver_ramps_is_swung_up_within_its_track():
     rig = mujoco_rigs.cart_pole()
     estimator = rt.Estimator(rig.unknown())
     planner, noise = Planner(estimator, rig.top, 10, track(0.7), max_rate=100), rig.noise(encoders_only=True)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        run = sims.simulate(rig, planner, estimator, duration=8, period=0.01, jitter=0, noise=noise)
+    run = sims.simulate(rig, planner, estimator, duration=8, period=0.01, jitter=0, noise=noise)
+    assert not {"lost", "failed"} & {step.status for step in run.steps}
     assert time_to_top(run.t, run.x, rig.top, rig.swinging) < 6
     assert np.abs(run.x[:, 0]).max() < 0.7
     assert np.abs(np.diff(run.u[:, 0])).max() <= 1 + 1e-9

@@ -48,10 +48,15 @@ def test_a_target_at_rest_is_reached_whatever_the_velocity_reads_there(plant, ta
         EnergyShaping(estimator.freeze(), np.add(target, 5 * sensed.x0), 8)
 
 
-@pytest.mark.parametrize("sign", [1, -1], ids=["as dq/dt", "as the sensor reads it"])
-def test_a_moving_target_is_followed_with_a_reversed_velocity_sensor(sign):
+@pytest.fixture(scope="module")
+def reversed_sensor():
     sensed = Sensed(sims.pendulum(), -1, 0.1)
-    estimator = taught(sensed, rt.Structure.mechanical(angles=[0]))
+    return sensed, taught(sensed, rt.Structure.mechanical(angles=[0]))
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["as dq/dt", "as the sensor reads it"])
+def test_a_moving_target_is_followed_with_a_reversed_velocity_sensor(reversed_sensor, sign):
+    sensed, estimator = reversed_sensor
     controller = EnergyShaping(estimator, lambda t: [0.5 * np.sin(2 * t), sign * np.cos(2 * t)], 8)
     run = sims.simulate(sensed, controller, duration=5, noise=0)
     np.testing.assert_allclose(run.x[-100:, 0], 0.5 * np.sin(2 * run.t[-100:]), atol=0.01)

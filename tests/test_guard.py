@@ -16,14 +16,20 @@ from rtmsphs.tools.benchmarks.rigs.guarded import ARMS, CONTROLLERS, RIGS, Loop
 
 pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 
+ARM = "URDF, 200 Hz"
+# Every pair of a rig, a fault and a controller meets in some case. The `guard` benchmark runs every triple.
+FAULTS = [
+    (rig, CONTROLLERS[(i + k) % len(CONTROLLERS)], fault)
+    for i, rig in enumerate([*(name for name in RIGS if name not in ARMS), ARM])
+    for k, fault in enumerate(guard.FAULTS)
+] + [(ARM, controller, guard.beyond_limits) for controller in CONTROLLERS]
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
-@pytest.mark.parametrize("rig", [name for name in RIGS if name not in ARMS] + ["URDF, 200 Hz"])
-def test_no_fault_gives_a_bad_command_or_hides_that_the_loop_is_blind(rig, controller):
-    for fault in guard.ARM_FAULTS if rig in ARMS else guard.FAULTS:
-        outcome = guard.trial(rig, controller, fault, seed=0)
-        assert outcome.load <= 1 and not outcome.unflagged, (fault.__name__, outcome)
-        assert not (outcome.moved > 0.2 or outcome.past > 0.01), (fault.__name__, outcome)
+
+@pytest.mark.parametrize(("rig", "controller", "fault"), FAULTS)
+def test_no_fault_gives_a_bad_command_or_hides_that_the_loop_is_blind(rig, controller, fault):
+    outcome = guard.trial(rig, controller, fault, seed=0)
+    assert outcome.load <= 1 and not outcome.unflagged
+    assert not (outcome.moved > 0.2 or outcome.past > 0.01)
 
 
 def looped(rig, controller="EnergyShaping", seed=0):

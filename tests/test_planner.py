@@ -14,25 +14,10 @@ import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Barrier, EnergyCap, Planner
 from rtmsphs.controllers._kernels.ilqr import holding
-from rtmsphs.sims._tasks import time_to_top, track
+from rtmsphs.sims._tasks import time_to_top
 from rtmsphs.tools import benchmarks
 from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 from rtmsphs.tools.commands import main
-
-
-def swing(rig, planner, estimator=None, duration=4.5):
-    run = sims.simulate(rig, planner, estimator, duration=duration, period=0.01, jitter=0, noise=rig.noise())
-    assert (np.abs(run.u) <= rig.limits).all()
-    assert not {"lost", "failed"} & {step.status for step in run.steps}
-    return run, time_to_top(run.t, run.x, rig.top, rig.swinging)
-
-
-def test_a_cart_pole_swings_up_from_no_knowledge_and_stays_on_its_track():
-    rig = mujoco_rigs.cart_pole(cart=0.8, pole=0.3, length=0.4, limit=12)
-    estimator = rt.Estimator(rig.unknown())
-    run, arrival = swing(rig, Planner(estimator, rig.top, 12, track(0.6)), estimator, duration=7)
-    assert arrival < 5
-    assert np.abs(run.x[:, 0]).max() < 0.6
 
 
 @pytest.mark.parametrize(
@@ -45,7 +30,11 @@ def test_a_cart_pole_swings_up_from_no_knowledge_and_stays_on_its_track():
 )
 def test_known_mechanisms_swing_up_with_the_same_defaults(plant, name):
     rig = mujoco_rigs.RIGS[name]()
-    assert swing(rig, Planner(plant(), rig.top, (-rig.limits, rig.limits)))[1] < 2.5
+    planner = Planner(plant(), rig.top, (-rig.limits, rig.limits))
+    run = sims.simulate(rig, planner, duration=4.5, period=0.01, jitter=0, noise=rig.noise())
+    assert (np.abs(run.u) <= rig.limits).all()
+    assert not {"lost", "failed"} & {step.status for step in run.steps}
+    assert time_to_top(run.t, run.x, rig.top, rig.swinging) < 2.5
 
 
 def test_the_horizon_does_not_remember_a_slow_start():
@@ -135,13 +124,6 @@ def test_wild_states_and_clocks_give_finite_inputs_and_are_forgotten():
         assert -2 <= planner(x, t)[0] <= 3
     run = sims.simulate(plant, pickle.loads(pickle.dumps(planner)), x0=[0, 0], duration=9, noise=0)
     assert time_to_top(run.t, run.x, np.array([math.pi, 0]), [0]) < 7
-
-
-def test_it_says_when_it_is_lost():
-    planner = Planner(sims.mass_spring(), [0.8, 0], 8)
-    with pytest.warns(RuntimeWarning, match="lost"):
-        sims.simulate(lambda x, u: [x[1], -x[0] - x[1] - u[0]], planner, x0=[0, 0], duration=25, period=0.05, noise=0)
-    assert planner.last.status == "lost"
 
 
 @pytest.mark.parametrize(

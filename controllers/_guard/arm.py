@@ -15,7 +15,7 @@ from .._kernels.rows import APPROACH
 from .._local import parts
 from .._program import Program
 from .._qp import INFEASIBLE
-from .._record import Step
+from .._record import Step, amended
 from .stop import Stop
 
 _AT_LIMIT = "A joint is held back at a limit of its position or its speed."
@@ -114,8 +114,8 @@ class ArmGuard:
         box = self._kept if unseen is None else np.where(unseen, [[-np.inf], [np.inf]], self._kept)
         found = limit_command(x, local.mean, local.hessian, box, self._motors, self._hold, self._window, u, self._work)
         found, self._is_shaped, self._safe = found or HELD * self._is_shaped, False, None
-        if found:
-            status = INFEASIBLE.status if found == BEYOND and step.status == "ok" else step.status
-            message = f"{step.message} {_PAST_LIMIT if found == BEYOND else _AT_LIMIT}".strip()
-            step = Step(status, step.slack, step.margin, message)
+        if found == BEYOND:
+            step = amended(step, INFEASIBLE.status, _PAST_LIMIT)
+        elif found:
+            step = amended(step, "ok", _AT_LIMIT)
         return u, step, bool(found)

@@ -31,8 +31,8 @@ from .thresholds import HORIZON, REVIEW, TERMINAL, WORK
 from .uncertainty import uncertainty
 
 Work = Generator[None, None, None]
-# Takes each cycle's plan, its cost, its running cost now, the time since the last cycle, and the pace.
-Listener = Callable[[Policy, float, float, float, float], None]
+# Takes each cycle's cost, its running cost now, and the time since the last cycle.
+Listener = Callable[[float, float, float], None]
 
 
 class Search:
@@ -168,9 +168,9 @@ class Search:
         if best.cost == math.inf:
             self._drop()
             return
-        assert self.policy and best.path
+        assert best.path
         if self._on_plan:
-            self._on_plan(self.policy, best.cost, best.path.rates[0], elapsed, scales.pace)
+            self._on_plan(best.cost, best.path.rates[0], elapsed)
         self._uncertain = np.zeros(1)
         if task.barriers or self.review.trust < REVIEW.sure:
             yield

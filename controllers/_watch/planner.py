@@ -1,4 +1,4 @@
-"""What is expected of a planner's loop: how soon it makes progress, and that it does not fall from its target."""
+"""What is expected of a planner's loop: that it progresses as planned, and does not fall from its target."""
 
 import math
 
@@ -8,30 +8,45 @@ from rtmsphs._types import Array, Indices
 
 from .._planning.review import Review
 from .._planning.thresholds import REVIEW
-
-_PATIENCE = 3.0  # Paces in which the loop should make clear progress
-_BANDWIDTH = 2.0  # Radians in a pace. An error is judged by what the whole input does at this rate.
-_UPRIGHT, _LEANING = 0.35, 0.1  # Radians: a start at the target, and the least error that can be a fall from it
+from .thresholds import BLOCK, SETTLING, SYMPTOM
 
 
-def patience(review: Review | None) -> float:
-    """A swing of the plant, or less if the inputs are quicker than that. The horizon has no say."""
+def response_time(review: Review | None) -> float:
+    """A few paces, or a swing of the plant if a trusted model says that is shorter. The horizon has no say."""
     if review is None:
         return math.inf
     scales = review.objective.scales
-    if review.trust < REVIEW.trusted:
-        return _PATIENCE * scales.pace
-    swing = math.tau / max(np.abs(scales.modes).max(), 1e-300)
-    return min(_PATIENCE * scales.pace, swing)
+    swing = math.tau / max(np.abs(scales.modes).max(), 1e-300) if review.trust >= REVIEW.trusted else math.inf
+    return min(BLOCK.paces * scales.pace, swing)
 
 
-def bandwidth(review: Review | None) -> float:
-    """The loop's rate in radians, or 0 before the first review."""
-    return _BANDWIDTH / review.objective.scales.pace if review else 0.0
+class Progress:
+    """Follows the plan's cost, which falls by just the running cost for as long as the plant keeps to the plan."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all plans."""
+        self._cost = self._rate = math.nan
+        self._predicted_fall = self._shortfall = 0.0
+
+    def add(self, cost: float, rate: float, elapsed: float) -> None:
+        """Take a plan's cost and its running cost now, so long after the last."""
+        if not math.isnan(self._cost):
+            self._predicted_fall += self._rate * elapsed
+            self._shortfall += cost - self._cost + self._rate * elapsed
+        self._cost, self._rate = cost, rate
+
+    def is_as_planned(self) -> bool:
+        """Whether the cost has fallen about as the plans said since this was last asked."""
+        as_planned = self._shortfall < SETTLING.shortfall * self._predicted_fall
+        self._predicted_fall = self._shortfall = 0.0
+        return as_planned
 
 
 class FallWatch:
-    """Tells when the plant leaves the unstable target at which it started. That is over before a trend could show."""
+    """Tells when the plant leaves the target at which it started. That is over before a trend could show."""
 
     def __init__(self) -> None:
         self.started = False
@@ -46,12 +61,10 @@ class FallWatch:
         """End the watch, as the loop has settled."""
         self.started, self._first_error = True, math.inf
 
-    def is_falling(self, error: Array, angles: Indices, review: Review, arrives: bool) -> bool:
-        """Whether the plant falls and no trusted plan brings it back. `arrives` says that the plan ends at the goal."""
-        if not self._first_error < _UPRIGHT or (arrives and review.trust > REVIEW.trusted):
-            return False
-        is_far = _largest(error[angles]) > max(2 * self._first_error, _LEANING)
-        return is_far and review.objective.scales.unstable
+    def has_left(self, error: Array, angles: Indices) -> bool:
+        """Whether the plant started at its target, and leans farther from it now."""
+        first = self._first_error
+        return first < SYMPTOM.upright and _largest(error[angles]) > max(first, SYMPTOM.leaning)
 
 
 def _largest(errors: Array) -> float:

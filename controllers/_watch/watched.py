@@ -6,24 +6,23 @@ import warnings
 import numpy as np
 
 from rtmsphs import Local
+from rtmsphs._findings import Finding
 from rtmsphs._types import Array
 
 from .._barriers import Barrier
 from .._dead_band import DeadBand
 from .._local import natural_rate
-from .._record import Step
+from .._record import Step, amended
 from .._view import ModelView
-from . import messages
 from .barriers import BarrierWatch
-from .looks import Blocks, Look
+from .blocks import Blocks, Sample
+from .thresholds import BLOCK
 
-_SWINGS = 0.75  # The longest block under a model that is not trusted
-# Judging a block takes up to so many seconds. A faster loop that runs by the clock does it only once in so many steps.
-_JUDGING_TIME, _FEWEST_STEPS = 0.002, 400
+_PUSHED = str(Finding("pushed"))
 
 
 class Watched:
-    """The base of `Controller`. A law says what it expects of the loop through `_patience`, `_aim` and `_judge`."""
+    """The base of `Controller`. A law says what it expects through `_response_time`, `_aim` and `_judge`."""
 
     # The controller keeps these up to date.
     _view: ModelView
@@ -42,7 +41,7 @@ class Watched:
         self._blocks, self._barrier_watch = Blocks(), BarrierWatch(len(self._faces))
         self._alarm = ""  # Why the loop is seen to be lost
 
-    def _patience(self) -> float:
+    def _response_time(self) -> float:
         """The time in which the loop should make clear progress: by default, half a natural period."""
         return math.pi / natural_rate(self._local, self._period)
 
@@ -50,43 +49,41 @@ class Watched:
         """The target and its rate of change, if there is one."""
         return self._still, self._still
 
-    def _judge(self, looks: list[Look]) -> str:
-        """After a block of steps: why the loop is lost, or nothing."""
-        if not self._faces or (broken := self._barrier_watch.broken(looks)) is None:
-            return ""
-        return messages.broken_barrier(self._faces[broken])
+    def _judge(self, block: list[Sample]) -> Finding | None:
+        """After a block of steps: why the loop is lost, if it is."""
+        if not self._faces or (broken := self._barrier_watch.broken(block)) is None:
+            return None
+        return Finding("broken barrier", (repr(self._faces[broken]),))
 
     def _block_length(self) -> float:
-        """The patience, or less where a wrong model may take the plant for far slower than it is."""
+        """The response time, or less where a wrong model may take the plant for far slower than it is."""
         view = self._view
         if view.surveyor is None or view.learner is None:
-            return self._patience()
-        # Until there are clearly more samples than the probe made, the motion seen is the probe's.
+            return self._response_time()
         self._probe_samples = self._probe_samples or view.learner.samples
-        length = min(self._patience(), _SWINGS * view.surveyor._swing(1.5 * self._probe_samples))
-        if self._period < _JUDGING_TIME and view.is_paced():
-            return max(length, _FEWEST_STEPS * self._period)
+        length = min(self._response_time(), BLOCK.swings * view.surveyor._swing(BLOCK.past_probe * self._probe_samples))
+        if self._period < BLOCK.judging_time and view.is_paced():
+            return max(length, BLOCK.paced_steps * self._period)
         return length
 
     def _watch(self, x: Array, t: float, u: Array, held: bool, local: Local, margins: list[float]) -> None:
-        """Look at this step if the block needs it, and judge a block that has ended."""
+        """Sample this step if the block needs it, and judge a block that has ended."""
         self._local = local
         if self._period > 0 and self._blocks.wants(t, self._period, self._block_length):
             acting = self._view.last_acting(t, self._band)
             acted = None if acting is None else acting.tolist()
-            look = Look(t, x, u.tolist(), acted, held, margins, *self._aim(t), self._band.acting.tolist())
-            if looks := self._blocks.add(look):
+            sample = Sample(t, x, u.tolist(), acted, held, margins, *self._aim(t), self._band.acting.tolist())
+            if block := self._blocks.add(sample):
                 with np.errstate(all="ignore"):
-                    self._alarm = self._judge(looks)
+                    self._alarm = str(self._judge(block) or "")
 
     def _lost(self, step: Step) -> Step:
         """The record of a step in a lost loop."""
         reason = self._alarm or self._note
         if self._alarm and self._view.load:
-            reason = messages.DISTURBED
+            reason = _PUSHED
         self._warn(reason, stacklevel=5)
-        status = "lost" if step.status == "ok" else step.status
-        return Step(status, step.slack, step.margin, f"{step.message} {reason}".strip())
+        return amended(step, "lost", reason)
 
     def _warn(self, reason: str, stacklevel: int) -> None:
         """Warn once in the controller's life, at the line that built or called it."""

@@ -4,6 +4,8 @@ A field is the finding's `subject`, its `remedy`, or one of its figures. A sente
 of its fields.
 """
 
+from .control import CONTROL
+
 _PASSED_OVER = "Those readings are passed over:"
 _WHEN, _UNLEARNED = "from t = {start:.6g} {end:until}", "Those samples are not learned from."
 _TRIAL = "Use {remedy}: in a trial it cut the prediction error from {before:percent} to {after:percent}."
@@ -98,4 +100,4 @@ REPLAY = {
     ),
 }
 
-SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | REPLAY
+SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | REPLAY | CONTROL

@@ -89,11 +89,9 @@ def quadratic_design(target: Local, period: float) -> Design | None:
 
 
 def _response_time(rate: float, decay: float) -> float:
-    """Half a natural period, or longer if the slowest mode needs that to fall by a fifth.
-
-    A loop that would need more than five periods for that is as good as unstable, and is not waited for.
-    """
-    return float(np.clip(0.25 / decay if decay > 0 else 0.0, math.pi / rate, 10 * math.pi / rate))
+    """Half a natural period, or longer if the slowest mode needs that to fall clearly."""
+    needed = PORTS.response / decay if decay > 0 else 0.0
+    return float(np.clip(needed, math.pi / rate, PORTS.slowest * math.pi / rate))
 
 
 def _hold(jacobian: Array, G: Array, period: float) -> Array:

@@ -85,6 +85,8 @@ class PortPolicy:
     stable: float = 1e-7  # The least rate of decay
     gain_price: float = 0.02  # For a unit of the spring or of the damper
     growth_price: float = 1e3  # For a unit of growth rate on the way to the target
+    response: float = 0.25  # Time constants of the slowest mode, in which it falls by a fifth: the loop's response time
+    slowest: float = 10.0  # Half periods of the plant. A loop with a longer response time is as good as unstable.
 
 
 @dataclass(frozen=True)

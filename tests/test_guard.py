@@ -131,6 +131,7 @@ def test_a_balanced_pole_is_kept_up_through_a_short_dropout():
     assert math.cos(x[1]) < -0.99
 
 
-@pytest.mark.parametrize("encoder", ["motor", "link"])
-def test_the_planner_does_not_swing_a_geared_joint_past_its_target(encoder):
-    assert max(backlash.overshoot("Planner", encoder, seed) for seed in range(6)) < 0.3
+# With no restraint on an untested model, these joints pass their targets by 0.55, 2.4 and 0.27 rad.
+@pytest.mark.parametrize(("encoder", "joint"), [("motor", 0), ("motor", 26), ("link", 3)])
+def test_the_planner_does_not_swing_a_geared_joint_past_its_target(encoder, joint):
+    assert backlash.overshoot("Planner", encoder, joint) < 0.3

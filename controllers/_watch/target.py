@@ -62,7 +62,7 @@ class TargetWatch:
 
         lag = SETTLING.lag * sweep
         is_small = swing <= SETTLING.error + lag and offset <= max(SETTLING.error, SETTLING.offset * first) + lag
-        # At a limit only noise is small, since the law cannot answer an error there.
+        # At a limit the law cannot answer an error, so less is allowed.
         self.settled = is_small and not (saturated and error > 1 / SETTLING.noise)
         if self.settled or jump >= max(swing, offset) or self._is_held(block):
             self._trend.settle()

@@ -33,7 +33,7 @@ class SettlingPolicy:
     noise: float = 30.0  # Standard deviations of the noise in the least reach, and so three in `error`: `lost-loops`
     offset: float = 0.05  # Of the first error: a steady offset that is allowed. `lost-loops`
     lag: float = 0.25  # Blocks by which a moving target may be followed, about one time constant: "sine"
-    saturated: float = 0.5  # Of the samples at a limit, from which any error above noise counts: "just out of reach"
+    saturated: float = 0.5  # Of the samples at a limit, from which 1 / `noise` reaches count: "just out of reach"
     held: float = 0.25  # Of the samples at a barrier, which excuses the error. Noise hides half of them: "wall"
     filter_change: float = 0.01  # Of the input's limit: a change that is more than rounding. "behind a filter"
     filtered: float = 0.5  # Of the samples so changed in one direction, which excuses the error: "behind a filter"

@@ -1,5 +1,6 @@
 """Controllers on an arm that is learned from the first sample on."""
 
+import copy
 import json
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.testing import assert_allclose
 import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs.controllers import Bounds, EnergyCap, EnergyShaping, Planner, SafetyFilter, excitation
-from rtmsphs.tools.benchmarks.rigs.guarded import Loop
 from rtmsphs.tools.commands import main
 
 pytestmark = pytest.mark.once
@@ -28,14 +28,16 @@ def follow(arm, estimator, controller, seconds, noise=1e-5, seed=0, x0=None, per
     )
 
 
+@pytest.fixture(scope="module")
+def _learned(arm):
+    estimator = rt.Estimator(arm.structure)
+    follow(arm, estimator, EnergyShaping(estimator, excitation(estimator, 5.0), (-arm.limits, arm.limits)), 5.0)
+    return estimator
+
+
 @pytest.fixture
-def estimator():
-    """A copy of the model that the guard's tests share, which has just held the arm."""
-    loop = Loop("URDF, 500 Hz", np.random.default_rng(0))
-    loop.pose, loop.x = np.zeros(6), np.zeros(12)
-    loop.control("EnergyShaping")
-    loop.run(0.05)
-    return loop.model
+def estimator(_learned):
+    return copy.copy(_learned)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -75,7 +75,8 @@ def test_a_lost_loop_names_its_cause_in_one_warning(case):
     assert "lost" in statuses
     assert "ok" not in statuses[-100:]
     assert len(caught) == 1
-    assert symptom in caught[0] + controller.last.message * (case in ("weak", "friction"))
+    assert symptom in caught[0] or "cannot be held" in caught[0]  # A known model may rule the target out at once.
+    assert symptom in controller.last.message
     assert cause in controller.last.message
 
 

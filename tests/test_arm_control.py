@@ -12,7 +12,6 @@ from rtmsphs import sims
 from rtmsphs.controllers import Bounds, EnergyCap, EnergyShaping, Planner, SafetyFilter, excitation
 from rtmsphs.tools.commands import main
 
-pytestmark = pytest.mark.once
 STEP = 0.002
 
 

@@ -10,7 +10,7 @@ from rtmsphs import sims
 from rtmsphs.controllers import Barrier, Bounds, EnergyCap, EnergyShaping, SafetyFilter, excitation, solve_batch
 from rtmsphs.tools.benchmarks.rigs.guarded import Loop
 
-pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 NOISY, QUIET = "URDF, 500 Hz", "URDF, 1 kHz, 17 bits"
 POSE, STILL = np.array([0.0, 0.6, 0.9, 0.0, 0.5, 0.0]), np.zeros(6)
 REACH, SPEED = np.array([2.9, 1.9, 2.5, 2.9, 2.0, 2.9]), np.array([2.5, 2.5, 3.0, 3.5, 3.5, 4.0])

@@ -14,7 +14,7 @@ from rtmsphs.tools.benchmarks.disturbances import guard
 from rtmsphs.tools.benchmarks.planning import backlash
 from rtmsphs.tools.benchmarks.rigs.guarded import ARMS, CONTROLLERS, RIGS, Loop
 
-pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 ARM = "URDF, 200 Hz"
 # Every pair of a rig, a fault and a controller meets in some case. The `guard` benchmark runs every triple.

@@ -16,8 +16,6 @@ from rtmsphs.tools.benchmarks.learning import verdict
 from rtmsphs.tools.benchmarks.recorded import servos
 from rtmsphs.tools.benchmarks.rigs.small import FRICTIONS, GAIN, SPRINGS, STEP, Axis, pushes
 
-pytestmark = pytest.mark.once
-
 
 def noisy(axis, count, seed=0, noise=0.002):
     X, t, U = axis.run(pushes(seed, count))

@@ -18,7 +18,6 @@ from rtmsphs.logs import identify, read_log
 from rtmsphs.sims import pendulum
 from rtmsphs.tools.commands import main
 
-pytestmark = pytest.mark.once
 PLAIN = {"inputs": "held", "input_delay": 0, "input_lag": 0, "input_dead_band": 0, "jobs": 1}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in PLAIN.items()]
 

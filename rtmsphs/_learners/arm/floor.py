@@ -33,5 +33,5 @@ def lift_actuation(first: int, mean: Array, root: Array) -> None:
     if mean[first:].min() < 0:
         columns = root[:, first:]
         # The dual problem: min ½ λᵀ P λ + λᵀ m over λ ≥ 0, where m and P = UᵀU are those weights' moments.
-        upper = np.linalg.qr(columns, mode="r")
+        upper = np.linalg.qr(columns)[1]
         mean += root.T @ (columns @ nnls(upper, -np.linalg.solve(upper.T, mean[first:]))[0])

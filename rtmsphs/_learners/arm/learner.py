@@ -21,6 +21,7 @@ from ..history import History
 from ..learner import Learner, Refit
 from ..options import Options
 from ..threads import one_thread
+from ..warmup import load_arm_queries
 from . import saved
 from .fit import FIRST_NOISE, Fit, Noise, Sensors, fit
 from .floor import lift_actuation, lift_inertia
@@ -68,6 +69,7 @@ class ArmLearner(Learner):
     def __init__(self, structure: Structure, options: Options, history: History) -> None:
         super().__init__(structure, options, history)
         assert isinstance(options.kind, Arm)
+        load_arm_queries()
         self.kind = kind = options.kind.learning(options.actuation_names)
         self.arm = arm = _follower(kind, options)
         self._progress, self.record = arm.progress[0], Record(np.zeros(kind.dof), np.zeros(kind.dof))

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, qr
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import qr
 
 from rtmsphs._kernels.arm import EXTRA, HOP, STILL
 from rtmsphs._plants.kinds.arm import COULOMB, Arm
 from rtmsphs._types import Array
 
+from ..variances import Hyperprior, Ridge, mackay
 from .memory import Memory
 from .prior import Prior, prior
 
@@ -101,14 +101,13 @@ def fit(kind: Arm, cells: Memory, sensors: Sensors) -> Fit:
 
 def _regress(belief: Prior, gram: Array, pull: Array, widths: Array) -> tuple[Array, Array, Array]:
     """The mean of ξ, the columns of a root of its covariance, and the groups' deviations a few steps better."""
-    groups, firmness = belief.groups, np.minimum(belief.firmness, 1e9)
+    firmness = np.minimum(belief.firmness, 1e9)
+    # A group that counts for less than one observation also leans to a width below 1, so it can shrink away.
+    hyperprior = Hyperprior(firmness, firmness * np.minimum(firmness, 1.0))
     for left in range(_STEPS, -1, -1):
-        sizes = widths[groups]
-        upper = np.triu(cho_factor(gram * np.outer(sizes, sizes) + np.eye(len(gram)), check_finite=False)[0])
-        shift, inverse = sizes * cho_solve((upper, False), sizes * pull, check_finite=False), dtrtri(upper)[0]
+        sizes = widths[belief.groups]
+        ridge = Ridge(gram * np.outer(sizes, sizes))
+        shift = sizes * ridge.solve(sizes * pull)
         if left:
-            determined = np.bincount(groups, 1 - np.sum(inverse**2, axis=1))
-            # A group that counts for less than one observation also leans to a width below 1, so it can shrink away.
-            guess = firmness * np.minimum(firmness, 1.0)
-            widths = np.sqrt((np.bincount(groups, shift**2) + guess) / (determined + firmness))
-    return shift, sizes[:, None] * inverse, widths
+            widths = np.sqrt(mackay(belief.groups, shift, ridge.determined, hyperprior))
+    return shift, sizes[:, None] * ridge.root, widths

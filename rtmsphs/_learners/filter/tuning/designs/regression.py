@@ -12,9 +12,9 @@ units of their untuned deviations. A group's hyperprior ∝ variance^-rarity let
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack
 
 from rtmsphs._learners.filter.evidence import Evidence
+from rtmsphs._learners.variances import Hyperprior, Ridge, mackay
 from rtmsphs._types import Array, Indices
 
 _OVERLAP = 0.5  # Windows overlap by half, so each counts as half.
@@ -104,7 +104,7 @@ class Regression:
         found = self.evidence(live, self._padded(data))
         scaled = found.rows * np.sqrt(variance[live])
         pull = scaled.T @ found.targets
-        return float(found.targets @ found.targets - pull @ cho_solve(_factor(scaled), pull))
+        return float(found.targets @ found.targets - pull @ Ridge(scaled.T @ scaled).solve(pull))
 
     def support(self) -> tuple[Array, Array, Array]:
         """For each group, given the live ones: the data's precision s, their squared pull q², and Σ s²."""
@@ -112,7 +112,7 @@ class Regression:
         live = np.flatnonzero(variance)
         scaled = found.rows[:, live] * np.sqrt(variance[live])
         cross = scaled.T @ found.rows
-        solved, squares = cho_solve(_factor(scaled), cross), (found.rows**2).sum(axis=0)
+        solved, squares = Ridge(scaled.T @ scaled).solve(cross), (found.rows**2).sum(axis=0)
         precision = np.maximum(squares - (cross * solved).sum(axis=0), 1e-12 * squares)
         pull = found.targets @ found.rows - (scaled.T @ found.targets) @ solved
         s, q, ss = (np.bincount(self._group, v, len(self.rarity)) * 1.0 for v in (precision, pull**2, precision**2))
@@ -136,27 +136,26 @@ class Regression:
         live, before = np.flatnonzero(variance), self.mean
         found, deviation = self.evidence(live), np.sqrt(variance[live])
         scaled = found.rows * deviation
-        factor, goals = _factor(scaled), np.zeros((2, len(variance)))
-        plain = cho_solve(factor, scaled.T @ found.targets, check_finite=False)
-        goals[:, live] = deviation * np.array(
-            [plain, plain + self._beyond(scaled, factor, plain - before[live] / deviation)]
-        )
+        ridge, goals = Ridge(scaled.T @ scaled), np.zeros((2, len(variance)))
+        plain = ridge.solve(scaled.T @ found.targets)
+        newton = plain + self._beyond(scaled, ridge, plain - before[live] / deviation)
+        goals[:, live] = deviation * np.array([plain, newton])
         fall, residuals = self._move(goals, live, variance[live])
 
-        known = 1.0 - (np.tril(lapack.dtrtri(factor[0], lower=1)[0]) ** 2).sum(axis=0)
+        determined, group = ridge.determined, self._group[live]
         sizes = ((self._plain @ residuals[..., None]) ** 2).sum(axis=(1, 2))
         weights = (_TAILS + residuals.shape[1]) / (_TAILS + sizes)
         weights[self._counts.sum() :] = 1.0
-        self._whiten(residuals, weights, float(known.sum()))
-        squares, known = (np.bincount(self._group[live], v, len(self.rarity)) for v in (goals[0, live] ** 2, known))
-        wanted = squares / np.maximum(known + 2 * self.rarity, 1e-9)
+        self._whiten(residuals, weights, float(determined.sum()))
+        wanted = mackay(group, goals[0, live], determined, Hyperprior(2 * self.rarity, np.zeros(len(self.rarity))))
         if tune:
+            known = np.bincount(group, determined, len(self.rarity))
             # A group that would lose nearly all of what the data know of it is pruned.
             wanted *= wanted * np.maximum(known, 0.0) > 0.01 * self.variance * np.maximum(1.0 - known, 0.0)
         self.variance = np.where((self.rarity > 0) & tune, wanted, np.maximum(wanted, 1.0) * (self.variance > 0))
         return fall
 
-    def _beyond(self, scaled: Array, factor: tuple[Array, bool], step: Array) -> Array:
+    def _beyond(self, scaled: Array, ridge: Ridge, step: Array) -> Array:
         """What Newton's step adds to `step`, which holds the covariance fixed.
 
         The covariance follows a joint's row as that shrinks, which takes away nearly all curvature along a few
@@ -167,7 +166,7 @@ class Regression:
         turns = (weights @ scaled[: windows * d].reshape(windows, -1)).reshape(-1, d, d, len(step))
         turns = (turns + turns.swapaxes(1, 2)) / np.sqrt(2 * _OVERLAP * self._free)[:, None, None, None]
         turns = turns.reshape(-1, len(step))
-        solved = cho_solve(factor, turns.T, check_finite=False)
+        solved = ridge.solve(turns.T)
         lost, axes = np.linalg.eigh(turns @ solved)
         gain = (1.0 / np.maximum(1.0 - lost, _FLATTEST) - 1.0) / np.maximum(lost, 1e-12)
         return solved @ (axes @ (gain * (axes.T @ (turns @ step))))
@@ -211,10 +210,3 @@ class Regression:
         chosen = np.argsort(-excess)[: min(int(np.sum(excess > 1)), _NEWCOMERS)]
         self.variance[chosen] = (q - s)[chosen] / ss[chosen]
         return bool(len(chosen))
-
-
-def _factor(rows: Array) -> tuple[Array, bool]:
-    """The Cholesky factor of rowsᵀ rows + I."""
-    gram = rows.T @ rows
-    gram[np.diag_indices(len(gram))] = gram.diagonal() * (1 + 1e-13) + 1.0
-    return cho_factor(gram, lower=True, overwrite_a=True, check_finite=False)

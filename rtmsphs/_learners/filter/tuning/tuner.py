@@ -21,6 +21,7 @@ from ..filter import Filter
 from ..prior import Design
 from .noise import noise_range, score_noise
 from .samples.memory import REMEMBERED, Span, undisturbed
+from .samples.selection import most_active_rows
 from .samples.survey import survey
 from .samples.thinning import Thinned, thinned
 from .validation.cross_validation import Validator
@@ -90,6 +91,10 @@ class Tuner:
             return Portable(evidence, source.basis, old.support)
         near = (np.abs(self.seen.support - old.centre) <= REGION * old.spread)[:, :d].all(axis=1)
         return Portable(evidence, source.basis, np.concatenate([old.support[::2], self.seen.support[near]]))
+
+    def most_active(self, most: int) -> Array:
+        """At most so many of the span's rows, in runs that each begin an episode."""
+        return most_active_rows(self.setup, self.seen, self.span.ordered, most)
 
     def thinned(self, actuation: Actuation) -> Thinned:
         """The samples on which the noise is chosen."""

@@ -66,7 +66,7 @@ def _actuation(tuner: Tuner, running: Design) -> tuple[Actuation, Portable | Non
     if not tuner.setup.actuation_names:
         return running.actuation, None
     cautious = replace(first_design(tuner.setup, tuner.sizes), noise=running.noise, redundancy=running.redundancy)
-    rows = np.concatenate(tuner.span.most_active(tuner.seen, int(_TIMING_ROWS + 20 * tuner.longest_timing)))
+    rows = tuner.most_active(int(_TIMING_ROWS + 20 * tuner.longest_timing))
 
     trials = []
 

@@ -15,13 +15,14 @@ from rtmsphs._types import Array, Indices
 
 from ..samples.actuator import input_integrals
 from ..samples.memory import episodes
+from ..samples.selection import activity, most_active
 from ..samples.survey import cleaned
 
 _SPACING = 0.1  # Radians of the plant's motion between grid points, unless the samples are coarser.
 # Points under a window. Each length has a noise level of its own, so the data choose which to believe: short windows
 # tell much of a short run, and long ones average out ringing and noise.
 _LENGTHS = 5, 15, 45
-_MOST_WINDOWS, _MOST_POINTS, _PIECE = 160, 2400, 150
+_MOST_WINDOWS, _PIECES, _PIECE = 160, 16, 150
 _DIFFERENCE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # A slope of sixth order.
 _FIT = 9, 5  # The points and the degree of the polynomial that gives a velocity from positions.
 _BIAS = 0.001  # The share of an acceleration that smoothing may get wrong. No feature should become active for that.
@@ -58,15 +59,20 @@ class Motion:
         parts = [self._states(run, time, seen, derived) for run, time in zip(self._runs, self._times, strict=True)]
         X = np.concatenate([np.zeros((0, 2 * d)), *parts])
         run = np.repeat(np.arange(len(parts)), list(map(len, parts)))
-        moving = np.abs(X[:, d:] - seen.calibration[1])
+        usable = np.isfinite(X).all(axis=1)
+        scores = [
+            np.interp(time[1:], run[:, TIME] - run[0, TIME], activity(setup, seen, run))
+            for run, time in zip(self._runs, self._times, strict=True)
+        ]
+        chosen = most_active(np.concatenate([[], *scores]) * usable, _PIECE, _PIECES)
+        self._chosen = chosen[usable[chosen]]
+        self.X = X[self._chosen]
         speed_noise = np.where(derived, np.linalg.norm(gain) * noise[:d] / unit, noise[d:])
-        activity = np.nan_to_num((moving / seen.spread[d:] * (moving > 4 * speed_noise)).sum(axis=1))
-        self._chosen = _most_active(activity, np.isfinite(X).all(axis=1))
-        self.X, activity = X[self._chosen], activity[self._chosen]
+        moving = (np.abs(self.X[:, d:] - seen.calibration[1]) > 4 * speed_noise).any(axis=1)
         # Points are neighbours where this rises by exactly one.
         place, self.windows = self._chosen + run[self._chosen], []
         for mean, slope, hop, share in _pairs(step, pace) if brief else _bells(step):
-            if len(starts := _starts(place, activity, len(mean), hop)) >= 3:
+            if len(starts := _starts(place, moving, len(mean), hop)) >= 3:
                 by_position = np.linalg.norm(np.convolve(slope, gain)) * noise[:d] / unit
                 level = np.where(derived, by_position, np.linalg.norm(slope) * noise[d:])
                 averages, rates = (_band(weights, starts, len(place)) for weights in (mean, slope))
@@ -138,20 +144,12 @@ def _slopes() -> Array:
     return (powers[:, :-1] * np.arange(1, _FIT[1] + 1)) @ np.linalg.pinv(powers)[1:]
 
 
-def _most_active(activity: Array, usable: np.ndarray) -> Indices:
-    """A bounded number of usable points, in whole pieces: the most active, and the newest for what it may add."""
-    piece = (len(usable) - 1 - np.arange(len(usable))) // _PIECE
-    score = np.bincount(piece, activity * usable).astype(float)
-    score[:1] = np.inf
-    return np.flatnonzero(usable & np.isin(piece, np.argsort(-score)[: _MOST_POINTS // _PIECE]))
-
-
-def _starts(place: Indices, activity: Array, width: int, hop: int) -> Indices:
+def _starts(place: Indices, moving: np.ndarray, width: int, hop: int) -> Indices:
     """Where windows start. They lie on neighbouring points, and the plant moves under each."""
     starts = np.arange(len(place) - width, -1, -hop)
-    moving = np.append(0, np.cumsum(activity > 0))
+    moved = np.append(0, np.cumsum(moving))
     whole = place[starts + width - 1] - place[starts] == width - 1
-    starts = starts[whole & (moving[starts + width] - moving[starts] > width / 2)]
+    starts = starts[whole & (moved[starts + width] - moved[starts] > width / 2)]
     return starts[np.linspace(0, len(starts) - 1, min(len(starts), _MOST_WINDOWS)).round().astype(int)]
 
 

@@ -10,8 +10,8 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._types import Array
 
 from ..outcomes import Diagnosis, Retuned
+from ..samples.selection import travel
 from ..tuner import Job, Steps
-from ..validation.segments import travel
 from .change import is_blocked, learned, redesigned, restarted, widened
 from .excerpt import Excerpt
 from .zeros import moved_zeros
@@ -118,7 +118,7 @@ def _path(job: Job) -> Array:
     start, stride = max(job.since, live.count - live.setup.block), max(samples(live, SHORTEST) // 6, 1)
     X = job.rows[np.arange(start, live.count, stride) % len(job.rows), MEASURED : MEASURED + d]
     steps = np.diff(X, axis=0)
-    path = np.nansum(np.abs(np.where(live.setup.angles[:d], wrap(steps), steps)), axis=0) / travel(live.design)[:d]
+    path = np.nansum(np.abs(np.where(live.setup.angles[:d], wrap(steps), steps)), axis=0) / travel(live.design.scales.survey)[:d]
     return np.where(np.isfinite(steps).mean(axis=0) > 0.5, path, np.inf)
 
 

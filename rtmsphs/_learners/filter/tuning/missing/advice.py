@@ -49,7 +49,7 @@ def _rivals(lack: str) -> tuple[str, ...]:
 
 def _learned(tuner: Tuner, model: Filter, setup: Setup) -> Steps[Filter]:
     """A model with other options, learned afresh from the most active samples."""
-    rows = np.concatenate(tuner.span.most_active(tuner.seen, setup.block // 3))
+    rows = tuner.most_active(setup.block // 3)
     first = prior.first_design(setup, prior.scales(setup, tuner.seen, tuner.planes))
     start = Filter(setup, replace(first, noise=model.design.noise).actuated(model.actuation)).start()
     start.rewind(len(rows), 0)

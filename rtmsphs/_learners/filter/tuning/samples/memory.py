@@ -5,7 +5,6 @@ import numpy as np
 from rtmsphs._kernels.inputs import LOOKBACK
 from rtmsphs._kernels.layout import FORCED, FRESH, MARK, MEASURED, TIME, UNKNOWN
 from rtmsphs._learners.filter.setup import Setup
-from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array
 
 REMEMBERED = 3.0  # Time constants of the forgetting that hold 95% of the weight.
@@ -31,21 +30,6 @@ class Span:
         count = 1 + int(np.searchsorted(np.cumsum(steps[::-1]), duration))
         start = max(self.stop - max(count, least), self.start)
         return self if start == self.start else Span(self._setup, self.rows, start, self.stop, self.episode(start))
-
-    def most_active(self, seen: Survey, most: int) -> list[Array]:
-        """At most so many rows, as runs that each begin an episode: in each third, the run that moves most."""
-        runs, length = [self.ordered.copy()], most // 3
-        if len(self.ordered) > most:
-            X = (self.ordered[:, MEASURED : MEASURED + self._setup.states] - seen.centre) / seen.spread
-            X = np.ma.masked_invalid(np.where(self.ordered[:, MARK, None] != 0, np.nan, X.clip(-2, 2)))
-            runs = []
-            for part in np.array_split(np.arange(len(X)), 3):
-                starts = part[: len(part) - length + 1][::-1][:: length // 2]
-                start = starts[np.argmax([X[k : k + length].var(axis=0).filled(0.0).sum() for k in starts])]
-                runs.append(self.ordered[start : start + length].copy())
-        for run in runs:
-            run[0, FRESH] = 1.0
-        return runs
 
 
 def episodes(rows: Array) -> list[Array]:

@@ -17,6 +17,7 @@ from rtmsphs._types import Array
 
 from .actuator import input_integrals
 from .memory import Span, episodes
+from .selection import most_active_rows
 from .survey import stuck
 
 _SPACING = 0.3  # Radians of the plant's motion between kept measurements.
@@ -35,11 +36,10 @@ class Thinned(NamedTuple):
 def thinned(setup: Setup, span: Span, seen: Survey, actuation: Actuation) -> Thinned:
     """Every stride-th measurement of each sensor, from the most active segments of the span."""
     stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), span.usable / _FEWEST)))
-    runs = span.most_active(seen, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
-    for run in runs:
-        X = run[:, MEASURED : MEASURED + setup.states]
-        X[stuck(X)] = np.nan
-    runs = [rows for run in runs for rows in episodes(run)]
+    rows = most_active_rows(setup, seen, span.ordered, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
+    X = rows[:, MEASURED : MEASURED + setup.states]
+    X[stuck(X)] = np.nan
+    runs = episodes(rows)
     for run in runs:
         run[0, FRESH] = 1.0
     parts = [run if stride == 1 else thin(setup, run, stride, actuation) for run in runs]

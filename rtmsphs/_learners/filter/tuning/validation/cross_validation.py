@@ -14,6 +14,7 @@ from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._types import Array
 
 from ..samples.memory import REMEMBERED, Span
+from ..samples.selection import travel
 from . import segments
 from .prediction import PredictionErrors, Snapshot, prediction_errors
 from .segments import Segment
@@ -95,7 +96,7 @@ class Validator:
             return held_out
         found = prediction_errors(setup, Snapshot.of(live), self.validation_set(live, memory).segments)
         # One knock long ago, which two segments may share, must not stand against the model for good.
-        order = np.argsort(np.nansum(found.squares / segments.travel(design) ** 2, axis=1))[:-2]
+        order = np.argsort(np.nansum(found.squares / travel(design.scales.survey) ** 2, axis=1))[:-2]
         whole = _score(setup, design, PredictionErrors(*(part[order] for part in found)))
         return whole if whole.error > held_out.error else held_out
 
@@ -169,7 +170,7 @@ def _score(setup: Setup, design: Design, found: PredictionErrors) -> Score:
     """A mechanism is scored by its positions, where they are measured. A state that shows only noise is not scored."""
     read, noise, d = np.isfinite(found.motion), segments.sensor_noise(design) ** 2, setup.kind.dof
     counts = np.maximum(read.sum(axis=0), 1)
-    motion, usual = np.sum(found.motion, axis=0, where=read) / counts, segments.travel(design) ** 2
+    motion, usual = np.sum(found.motion, axis=0, where=read) / counts, travel(design.scales.survey) ** 2
     scored = read.any(axis=0)
     scored[d : 2 * d] &= ~scored[:d]
     # A balanced pole, or an arm that has almost settled, hardly moves. Its errors count against what it can do.

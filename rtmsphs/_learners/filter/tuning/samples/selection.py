@@ -1,0 +1,59 @@
+"""Which samples inform: those in which the plant moves. `motion` is the one measure of that."""
+
+import numpy as np
+
+from rtmsphs._angles import wrap
+from rtmsphs._kernels.layout import FRESH, MARK, MEASURED
+from rtmsphs._learners.filter.setup import Setup
+from rtmsphs._plants.kinds.scales import Survey
+from rtmsphs._types import Array, Indices
+
+_MOVING = 0.1
+_RUNS = 3
+
+
+def travel(seen: Survey) -> Array:
+    """How far each state usually moves in half a swing."""
+    return np.minimum(seen.spread, seen.rate * np.pi / seen.frequency)
+
+
+def motion(setup: Setup, seen: Survey, noise: Array, segments: Array) -> Array:
+    """For each segment (N, rows, width), the largest range of a state over its usual travel; 0 at rest.
+
+    The range is that of the middle 70% of the readings, so spikes do not count.
+    """
+    X = segments[..., MEASURED : MEASURED + setup.states].transpose(0, 2, 1).copy()
+    for i in np.flatnonzero(setup.angles):
+        X[:, i] = wrap(X[:, i] - np.fmax.reduce(X[:, i], axis=1, keepdims=True))
+    X.sort(axis=2)
+    last = np.maximum(np.isfinite(X).sum(axis=2, keepdims=True) - 1, 0)
+    low, high = np.take_along_axis(X, np.rint(last * np.array([0.15, 0.85])).astype(int), axis=2).transpose(2, 0, 1)
+    usual = travel(seen)
+    moves = high - low > np.maximum(_MOVING * usual, 4 * noise)
+    return np.max(np.minimum((high - low) / usual, 2.0), axis=1, where=moves, initial=0.0)
+
+
+def activity(setup: Setup, seen: Survey, rows: Array) -> Array:
+    """For each row, the `motion` of the half swing that it lies in. Rest scores a little, and a marked row nothing."""
+    length = int(np.clip(np.pi / (seen.frequency * seen.step), 3, max(len(rows), 3)))
+    padded = np.pad(rows, [(0, -len(rows) % length), (0, 0)], constant_values=np.nan)
+    sizes = motion(setup, seen, seen.noise, padded.reshape(-1, length, setup.width))
+    return (np.repeat(sizes, length)[: len(rows)] + 1e-9) * (rows[:, MARK] == 0)
+
+
+def most_active(activity: Array, length: int, count: int) -> Indices:
+    """The points of `count` pieces of this length: the newest piece, for what it may add, and the most active."""
+    piece = np.arange(len(activity))[::-1] // length
+    score = np.bincount(piece, activity).astype(float)
+    score[:1] = np.inf
+    return np.flatnonzero(np.isin(piece, np.argsort(-score, kind="stable")[:count]))
+
+
+def most_active_rows(setup: Setup, seen: Survey, rows: Array, most: int) -> Array:
+    """A copy of at most so many of the rows, in a few long runs that each begin an episode."""
+    kept = np.arange(len(rows))
+    if len(rows) > most:
+        kept = most_active(activity(setup, seen, rows), most // _RUNS, _RUNS)
+    result = rows[kept]
+    result[np.diff(kept, prepend=-2) > 1, FRESH] = 1.0
+    return result

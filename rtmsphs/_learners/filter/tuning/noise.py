@@ -7,21 +7,12 @@ import numpy as np
 from rtmsphs._kernels.layout import DETAIL, FLAGS, OUTLIER, RESTARTED, TIME, WINDOW
 from rtmsphs._kernels.measure import GATE
 from rtmsphs._kernels.sensitivity import follow
-from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array
 
 from ..filter import Filter
 from ..prior import Design
-from ..setup import Setup
+from .policy import NOISE
 from .samples.thinning import Thinned, prompt
-
-_NOISE_STD = 4.0  # The deviation of the weak prior on a sensor's log-variance.
-_COLOURED = 2.0  # The ratio of thinned to white variance from which a sensor's errors are taken as correlated.
-# Standard errors from which process noise is taken as real, and down to which it is kept.
-_SIGNIFICANT, _RETAINED = 2.5, 1.0
-_DROP = 0.01  # The most that a variance falls in one step. Beyond that the quadratic model says nothing.
-_PLAIN = 10.0  # A walk of so many units is about the least that the samples could show.
-_SAME = 0.2  # A variance that is off by this share changes no answer, however well the data tell it.
 
 
 def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
@@ -39,7 +30,7 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     coarseness = np.min(np.where(survey.measured > 0, design.noise / survey.spread, 1.0))
     sensors = np.where(survey.measured > 0, design.noise, coarseness * survey.spread)
     faint = sensors**2 / (count**2 * stride * survey.step)
-    units = np.concatenate([0.02 * variances[:n], np.maximum(0.02 * variances[n:], faint)])
+    units = np.maximum(0.02 * variances, np.append(np.zeros(n), faint))
     walks = survey.moving * setup.kind.trust(survey.measured) * (not setup.kind.keeps_process)
     tuned = np.concatenate([survey.measured * (setup.noise is None), walks]) > 0
 
@@ -51,27 +42,16 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
 
     now = variances / units
     # A walk's prior is all but flat, and only keeps the step finite where the data say nothing.
-    std = np.concatenate([_NOISE_STD * now[:n], 1e3 * (now[n:] + _PLAIN)])
+    std = np.concatenate([NOISE.prior * now[:n], 1e3 * (now[n:] + NOISE.established)])
     gradient[:n] -= 2 * np.log(design.noise / survey.noise) * now[:n] / std[:n] ** 2
     information += np.diag(std**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned)
     noise, process = np.sqrt(target * units).reshape(2, n)
-    noise = np.where(tuned[:n], noise.clip(*noise_range(setup, survey, stride, process)), design.noise)
-    moved = np.abs(np.concatenate([noise, process]) ** 2 / units - now) / np.maximum(errors, _SAME * now)
+    noise = np.where(tuned[:n], np.maximum(noise, survey.finest_noise), design.noise)
+    moved = np.abs(np.concatenate([noise, process]) ** 2 / units - now) / np.maximum(errors, NOISE.same * now)
     # An error that neighbouring samples do not show is shared by a whole stride of them, and they must count as one.
-    shared = tuned[:n] * np.maximum(1.0 - _COLOURED * (survey.noise / noise) ** 2, 0.0)
+    shared = tuned[:n] * np.maximum(1.0 - NOISE.coloured * (survey.noise / noise) ** 2, 0.0)
     return replace(design, noise=noise, process=process, redundancy=1.0 + shared * (stride - 1)), float(moved.max())
-
-
-def noise_range(setup: Setup, survey: Survey, stride: int, process: Array) -> tuple[Array, Array]:
-    """The least and the most noise that each sensor may have, given what differences of its samples show.
-
-    White noise cannot much exceed that, and only thinning reveals any other kind. Over a long stride process noise
-    hides a sensor's, but then the sampling is so fine that the differences hold little else, and can be a floor.
-    """
-    # The factor of 3 allows for the error of a noise level that was read from a few dozen differences.
-    floor = setup.kind.noise_floor * survey.noise * (stride > 2 and process.any())
-    return np.maximum(survey.finest_noise, floor), np.maximum(3 * survey.noise, 0.3 * survey.spread * (stride > 1))
 
 
 def innovations(begun: Filter, rows: Array) -> tuple[Array, Array, Array]:
@@ -86,10 +66,9 @@ def innovations(begun: Filter, rows: Array) -> tuple[Array, Array, Array]:
     scores, spreads = table[:, DETAIL : DETAIL + n], table[:, DETAIL + n : DETAIL + 2 * n]
     flags = table[:, FLAGS].astype(np.int64)
     # Spikes come alone. Large innovations in a row mean that the variances are too small, and must count.
-    # The clip keeps one reading that is let through from deciding the step alone.
     flagged = (flags & OUTLIER) != 0
-    trusted = np.isfinite(scores) & ~(flagged[:, None] & (np.abs(scores) > GATE) & (flagged.mean() < 0.2))
-    scores = np.where(trusted, scores.clip(-30.0, 30.0), np.nan)
+    trusted = np.isfinite(scores) & ~(flagged[:, None] & (np.abs(scores) > GATE) & (flagged.mean() < NOISE.spikes))
+    scores = np.where(trusted, scores.clip(-NOISE.largest, NOISE.largest), np.nan)
 
     covariances, oldest, older, newest = table[:, width:].reshape(len(rows), 1 + WINDOW, n, n).swapaxes(0, 1)
     # To first order, a state k steps back is I - k (F - I) times the newest.
@@ -111,9 +90,8 @@ def _newton_step(now: Array, gradient: Array, information: Array, tuned: np.ndar
     state keeps its estimate.
     """
     walk = tuned & (np.arange(len(now)) >= len(now) // 2)
-    target, errors, free = _maximize(
-        now, gradient, information, tuned, walk * np.where(now > _PLAIN, _RETAINED, _SIGNIFICANT)
-    )
+    least = walk * np.where(now > NOISE.established, NOISE.retained, NOISE.significant)
+    target, errors, free = _maximize(now, gradient, information, tuned, least)
     if (walk & free).any():
         target, errors, _ = _maximize(now, gradient, information, tuned, np.zeros(len(now)))
     else:
@@ -132,9 +110,9 @@ def _maximize(
         covariance = np.linalg.inv(block / units + 1e-9 * np.eye(len(units))) / units
         pull = gradient - information[:, ~free] @ (target - now)[~free]
         target[free], errors[free] = now[free] + covariance @ pull[free], np.sqrt(np.diagonal(covariance))
-        shortfall = free * (np.maximum(_DROP * now, least * errors) - target) / errors
+        shortfall = free * (np.maximum(NOISE.drop * now, least * errors) - target) / errors
         worst = int(np.argmax(shortfall))
         if not shortfall[worst] > 0:
             break
-        target[worst], free[worst] = _DROP * now[worst], False
+        target[worst], free[worst] = NOISE.drop * now[worst], False
     return target, errors, free

@@ -22,13 +22,12 @@ from .missing.advice import trials
 from .missing.residuals import examined
 from .noise import innovations
 from .outcomes import Outcome, Retuned, new_model
+from .policy import VALIDATION
 from .samples.memory import mark
 from .samples.survey import survey
 from .screening import screened
 from .tuner import Fit, Job, Steps, Tuner
-from .validation.cross_validation import FEWEST, ValidationSet, Validator
-
-_FEW = 12.0  # The gate for spikes starts twice as wide when the noise rests on this many samples.
+from .validation.cross_validation import ValidationSet, Validator
 
 
 def blank(setup: Setup, planes: Array) -> Filter:
@@ -87,6 +86,7 @@ def _retune(job: Job) -> Steps[Outcome]:
         return diagnosis
     job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
+    # Nearly all that is stored was disturbed, or had an unknown input.
     if job.live.design.tuned and tuner.span.usable < 4 * setup.fewest < len(tuner.span.ordered):
         return Retuned(job.live, job.checkpoints)
     if not has_tolerances(job.live) and (late := powered_from(setup, tuner.span.ordered, tuner.seen)):
@@ -95,16 +95,15 @@ def _retune(job: Job) -> Steps[Outcome]:
     chosen = _settled(fit, job)
     new = chosen.filter
     validation = job.validator.validation_set(new, tuner.span)
+    is_testable = count >= VALIDATION.fewest and job.live.design.tuned and validation.segments
     # Segments that show only noise give no score, and so no reason to keep the running model.
-    if count >= FEWEST and job.live.design.tuned and validation.segments and not np.isnan(validation.score(new).error):
+    if is_testable and not np.isnan(validation.score(new).error):
         chosen = yield from _validated(job, tuner, validation, fit, chosen)
         new = chosen.filter
     sensors.apply_to(new)
     set_tolerances(tuner, validation, new, job.former is not None)
-    # A large model that has barely enough samples for a design can take up any force, and would show no lack.
-    if tuner.span.usable >= 4 * setup.fewest:
-        new.design = yield from examined(tuner, new)
-        new.design = replace(new.design, trials=(yield from trials(tuner, new, validation)))
+    new.design = yield from examined(tuner, new)
+    new.design = replace(new.design, trials=(yield from trials(tuner, new, validation)))
     return chosen
 
 
@@ -132,7 +131,7 @@ def _validated(job: Job, tuner: Tuner, validation: ValidationSet, fit: Fit, firs
     def passes(model: Filter) -> bool:
         score = validation.score(model)
         if rested:
-            return validation.score(job.live).is_worse(score._replace(error=2 * score.error))
+            return validation.score(job.live).is_worse(score._replace(error=VALIDATION.rested * score.error))
         return not (score.is_imperfect and score.is_worse(validation.score(job.live)))
 
     yield
@@ -147,7 +146,4 @@ def _settled(fit: Fit, job: Job) -> Retuned:
     checkpoints = job.checkpoints
     if fit.checkpoint:
         checkpoints = [*checkpoints[:-1], fit.checkpoint[0].settle(fit.checkpoint[1])]
-    # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
-    level = fit.filter.arrays.sensors["level"]
-    level[:] = np.maximum(level, (1.0 + _FEW / max(job.live.count - 4, 4)) ** 2)
     return Retuned(fit.filter.settle(fit.evidence), checkpoints)

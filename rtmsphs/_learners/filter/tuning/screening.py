@@ -1,8 +1,8 @@
 """Finding the readings of a sensor that clips or freezes, without a model.
 
-Both faults repeat one value exactly, and so does an encoder at rest. A run of repeats is therefore a fault only with a
-witness against it: the sensor's noise has vanished, its axis's other sensor saw the plant move, or the run begins and
-ends more abruptly than the plant ever moves.
+Both faults repeat one value exactly, and so does an encoder at rest. A run of repeats is therefore a fault only if the
+sensor's noise has vanished, if its axis's other sensor saw the plant move, or if the run begins or ends
+more abruptly than the plant ever moves.
 """
 
 from typing import NamedTuple
@@ -15,16 +15,11 @@ from rtmsphs._kernels.sight import COUNTS, patience
 from rtmsphs._types import Array, Indices
 
 from ..filter import Filter
+from .policy import SENSOR
 from .samples.median import running_median
 from .samples.memory import is_forced
 from .samples.survey import one_clock, white_noise
 from .tuner import Job, oldest
-
-_ROUNDING = 0.01  # Of the noise. A smaller step is no count: a sum of two encoders makes it when one undoes the other.
-_ABRUPT = 5.0  # Times the plant's usual change. The largest change of a smooth motion is about twice the usual one.
-_DEAD = 3  # Repeats. With fewer a reading may only have come late.
-_SLACK = 0.05  # Of the range of speeds: how far a real velocity sensor may disagree with its encoder.
-_BRIEF = 0.3  # Radians of motion. A sensor that holds its reading for less is only slower than the loop.
 
 
 class Finding(NamedTuple):
@@ -74,11 +69,11 @@ def screen(model: Filter, rows: Array) -> Findings:
     for q, v, unit in zip(signals[:d], signals[d:], seen.calibration[0], strict=False):
         if (len(q.starts) or len(v.starts)) and min(len(q.x), len(v.x)) >= SETTLED:
             _judge_together(q, v, unit, seen.frequency)
-    return Findings(signal.finding(_BRIEF / seen.frequency) for signal in signals)
+    return Findings(signal.finding(SENSOR.brief / seen.frequency) for signal in signals)
 
 
 class _Signal:
-    """One sensor's readings `x`, and its runs of equal ones from `starts` to `ends`, of which some are `guilty`."""
+    """One sensor's readings `x`, and its runs of equal ones from `starts` to `ends`, of which some are `faulty`."""
 
     def __init__(self, column: Array, clock: Array, episode: Indices, angle: bool) -> None:
         self.rows = rows = np.flatnonzero(~np.isnan(column))
@@ -88,14 +83,14 @@ class _Signal:
         self._same = (steps == 0) & self._joined
         edges = np.diff(self._same.astype(int), prepend=0, append=0)
         self.starts, self.ends = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
-        self.guilty = np.zeros(len(self.starts), dtype=bool)
+        self.faulty = np.zeros(len(self.starts), dtype=bool)
         self.noise, self.patience = white_noise(self.x, self.clock, self.episode), 0
-        real = np.abs(steps) > _ROUNDING * self.noise
+        real = np.abs(steps) > SENSOR.rounding * self.noise
         self.count = float(np.min(np.abs(steps), where=real, initial=np.ptp(self.x) if len(rows) else 0.0))
         # Motion, even with a spike in it, does not change direction three times running. Noise often does.
         signs = np.sign(steps) * (np.abs(steps) > COUNTS * self.count)
         turns = signs[1:] * signs[:-1] < 0
-        self._noisy = np.sum(turns[2:] & turns[1:-1] & turns[:-2]) >= 3
+        self._noisy = np.sum(turns[2:] & turns[1:-1] & turns[:-2]) >= SENSOR.reversals
 
     @property
     def path(self) -> Array:
@@ -107,35 +102,32 @@ class _Signal:
         if self._noisy and self.count < 2 * self.noise:
             self.patience = int(patience(self.count, self.noise))
             # Many drivers report exactly 0 at rest.
-            self.guilty |= (self.ends - self.starts >= self.patience) & (self.x[self.starts] != 0)
-        if not len(self.starts) or self._same.mean() > 0.98:
+            self.faulty |= (self.ends - self.starts >= self.patience) & (self.x[self.starts] != 0)
+        if not len(self.starts) or self._same.all():
             return
         steps = np.diff(self.path) * self._joined
         sizes, bends = np.abs(np.pad(steps, 3)), np.abs(np.diff(np.pad(steps, 3), prepend=0))
         moving = np.pad(~self._same, 3)
-        step, bend = (_ABRUPT * np.quantile(a[moving], 0.9) + COUNTS * self.count for a in (sizes, bends))
+        step, bend = (SENSOR.abrupt * np.quantile(a[moving], 0.9) + COUNTS * self.count for a in (sizes, bends))
         start, end = self.starts + 3, self.ends + 3
         # A force can change a velocity's slope at once, but not a position's.
         least = bend if position else step
-        self.guilty |= (sizes[end] > least) & (sizes[end] > _ABRUPT * np.maximum(sizes[end + 1], sizes[end + 2]) + bend)
+        self.faulty |= (sizes[end] > least) & (
+            sizes[end] > SENSOR.abrupt * np.maximum(sizes[end + 1], sizes[end + 2]) + bend
+        )
+        if not position:
+            return
         entering, leaving = np.maximum(bends[start - 1], bends[start]), np.maximum(bends[end], bends[end + 1])
-        if position:
-            entering *= ~forced[self.rows[self.starts]]  # An end stop or a hand makes a kink too.
-            self.guilty |= np.minimum(entering, leaving) > bend
-            # A dead stop may be a jam, if no velocity tells. The model can explain neither, and either would ruin it.
-            self.guilty |= lone & (entering > bend + _ABRUPT * bends[start - 3]) & (end - start > _DEAD)
-            # Gentler kinks will do, if they come again at the very end of the range.
-            for rail in {self.x.min(), self.x.max()}:
-                hits = (self.x[self.starts] == rail) & (np.minimum(entering, leaving) > bend / 2)
-                self.guilty |= hits & (hits.sum() >= 2)
-        else:
-            # Nor does anything but a position keep running into the same limit, unless that is rest.
-            for rail in {self.x.min(), self.x.max()} - {0.0}:
-                hits = (self.x[self.starts] == rail) & (sizes[start - 2] > COUNTS * self.count)
-                self.guilty |= hits & (hits.sum() >= 3)
+        entering *= ~forced[self.rows[self.starts]]  # An end stop or a hand makes a kink too.
+        # A dead stop may be a jam, if no velocity tells. The model can explain neither, and either would ruin it.
+        self.faulty |= lone & (entering > bend + SENSOR.abrupt * bends[start - 3]) & (end - start > SENSOR.repeats)
+        # A position that clips has a kink at both ends of the run, again and again, at the very end of its range.
+        for rail in {self.x.min(), self.x.max()}:
+            hits = (self.x[self.starts] == rail) & (np.minimum(entering, leaving) > bend / 2)
+            self.faulty |= hits & (hits.sum() >= 2)
 
     def finding(self, brief: float) -> Finding:
-        x, starts, ends = self.x, self.starts[self.guilty], self.ends[self.guilty]
+        x, starts, ends = self.x, self.starts[self.faulty], self.ends[self.faulty]
         if not len(starts):
             return Finding(starts, patience=self.patience)
         level = running_median(x, 3, "edge")  # A spike may pass a rail.
@@ -143,7 +135,7 @@ class _Signal:
         rails = tuple(float(end) for end in extremes if end in x[starts] and np.sum(x[self.starts] == end) >= 2)
         edges = np.bincount(starts + 1, minlength=len(x) + 1) - np.bincount(ends + 1, minlength=len(x) + 1)
         bad = (np.cumsum(edges)[:-1] > 0) | np.isin(x, rails)
-        lengths = (self.clock[ends] - self.clock[starts])[~np.isin(x[starts], rails) & (ends - starts > _DEAD)]
+        lengths = (self.clock[ends] - self.clock[starts])[~np.isin(x[starts], rails) & (ends - starts > SENSOR.repeats)]
         frozen = float(np.max(lengths, where=lengths > brief, initial=0.0))
         return Finding(self.rows[bad], rails, frozen, x[-1] if ends[-1] == len(x) - 1 else None, self.patience)
 
@@ -159,23 +151,22 @@ def _judge_together(q: _Signal, v: _Signal, unit: float, frequency: float) -> No
 
     marks = np.linspace(v.clock[0], v.clock[-1], 2 + int(min(np.ptp(v.clock) * frequency, 200)))
     zero = np.median(mismatch(marks[:-1], marks[1:])[0]) / (marks[1] - marks[0] or 1.0)
-    step, slack = np.ptp(v.clock) / len(v.clock), _SLACK * np.ptp(speed) / 2
+    step, slack = np.ptp(v.clock) / len(v.clock), SENSOR.offset * np.ptp(speed) / 2
     for signal in q, v:
         start, end = signal.clock[signal.starts], signal.clock[signal.ends]
         # A whole swing brings the plant back, so look along the run, and not only at its end.
         span = np.outer([0.1, 0.3, 0.6, 1.0], end - start)
         gap, moved = mismatch(start, start + span)
         noise = np.sqrt(2 * q.noise**2 + (unit * v.noise) ** 2 * span * step)
-        allowed = (
-            6 * noise + q.count + abs(unit) * v.count * span + slack * (span + 2 / frequency) + 0.1 * np.abs(moved)
-        )
+        allowed = SENSOR.deviations * noise + q.count + abs(unit) * v.count * span
+        allowed += slack * (span + 2 / frequency) + SENSOR.scale * np.abs(moved)
         other = v if signal is q else q
         covered = (other.clock[0] <= start) & (end <= other.clock[-1])
-        signal.guilty |= covered & np.any(np.abs(gap - zero * span) > allowed, axis=0)
+        signal.faulty |= covered & np.any(np.abs(gap - zero * span) > allowed, axis=0)
     # A velocity that is worked out from a frozen encoder stands still with it.
-    if q.guilty.any():
-        start, end = q.clock[q.starts[q.guilty]], q.clock[q.ends[q.guilty]]
+    if q.faulty.any():
+        start, end = q.clock[q.starts[q.faulty]], q.clock[q.ends[q.faulty]]
         begun, ended = v.clock[v.starts], v.clock[v.ends]
         k = (np.searchsorted(start, (begun + ended) / 2) - 1).clip(0)
         shared = np.minimum(ended, end[k]) - np.maximum(begun, start[k])
-        v.guilty |= shared > 0.8 * np.maximum(end[k] - start[k], ended - begun)
+        v.faulty |= shared > SENSOR.overlap * np.maximum(end[k] - start[k], ended - begun)

@@ -19,20 +19,17 @@ from .. import prior
 from ..evidence import Evidence, Portable
 from ..filter import Filter
 from ..prior import Design
-from .noise import noise_range, score_noise
-from .samples.memory import REMEMBERED, Span, undisturbed
+from .noise import score_noise
+from .policy import NOISE, SCHEDULE
+from .samples.memory import Span, undisturbed
 from .samples.selection import most_active_rows
 from .samples.survey import survey
 from .samples.thinning import Thinned, thinned
 from .validation.cross_validation import Validator
 
-# The weight of the last round's evidence while the noise is scored: enough to linearise about, and too little for the
-# model to have seen the errors that it is scored on.
-_SCORING_WEIGHT = 0.2
 # A round cuts a variance a hundredfold at most, and a cautious start's is about 1e8 times too large for a plant that
 # obeys its structure.
 ROUNDS = 6
-STILL = 2.0  # A step of the noise, in standard errors, that chance alone explains. It ends the rounds.
 _WIDEST_BAND = 12  # The widest dead band that is looked for, in its `units`: 60% of the inputs' spread.
 _SLICES = 8  # Steps in which a block is replayed. Each then takes about as long as a search for the prior.
 
@@ -80,7 +77,7 @@ class Tuner:
         self.seen = survey(setup, undisturbed(setup, whole.ordered), archive.design.scales.survey if archive else None)
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
-        self.span = whole.latest(REMEMBERED * setup.forgetting)  # Older samples may be another plant's.
+        self.span = whole.latest(SCHEDULE.remembered * setup.forgetting)  # Older samples may be another plant's.
         self.archive = self.portable(archive, archive.evidence()) if archive and self.span is whole else None
         self.pause = job.checkpoints[-1].count if job.checkpoints else 0
 
@@ -102,14 +99,11 @@ class Tuner:
 
     def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
         """The design with its noise one step better, and that step in standard errors."""
-        if self.setup.noise is None:
-            limits = noise_range(self.setup, self.seen, selection.stride, design.process)
-            design = replace(design, noise=design.noise.clip(*limits))
         evidence = known.into(prior.basis(self.setup, design))
         felt = self._felt(design, evidence)
         trial = Filter(self.setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]))
         columns = np.append(felt, np.arange(len(design.kept), evidence.rows.shape[1]))
-        warm_start = replace(evidence, rows=evidence.rows[:, columns]) ** (_SCORING_WEIGHT / selection.stride)
+        warm_start = replace(evidence, rows=evidence.rows[:, columns]) ** (NOISE.weight / selection.stride)
         chosen, moved = score_noise(trial.start(warm_start), selection)
         return replace(chosen, kept=design.kept, weights=design.weights, tuned=self.span.stop), moved
 

@@ -10,8 +10,8 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._learners.filter.prior import Design, first_design
 from rtmsphs._plants.actuation import Actuation
 
-from ..tuner import ROUNDS, STILL, Fit, Steps, Tuner
-from .misfit import needs_more_noise
+from ..policy import NOISE
+from ..tuner import ROUNDS, Fit, Steps, Tuner
 from .smoothness import fit_prior
 
 _TIMING_ROWS = 1500  # To compare delays on, and 20 more for each sample of the longest, which a run's start lacks.
@@ -29,8 +29,7 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
     actuation, found = _actuation(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
     astray = not all(f.actuation.is_near(actuation, tuner.seen)[setup.learns].all() for f in (running, live))
-    is_poor = not fits or fits[0].filter.has_large_innovations() or needs_more_noise(fits[0].filter, live)
-    if is_poor or live.has_large_innovations() or astray:
+    if not fits or fits[0].filter.has_large_innovations() or astray:
         with suppress(np.linalg.LinAlgError):
             first = yield from tuner.replay(first_design(setup, tuner.sizes).actuated(actuation), found)
             fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence)))
@@ -54,7 +53,7 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence) -> St
         fit = yield from tuner.replay(design, evidence)
         if not fit.filter.has_large_innovations():
             consistent = fit
-        if moved < STILL or turn == ROUNDS - 1:
+        if moved < NOISE.converged or turn == ROUNDS - 1:
             break
         design = replace(fit.filter.design, frequency=tuner.frequency(fit.filter))
         evidence = tuner.portable(fit.filter, fit.evidence)

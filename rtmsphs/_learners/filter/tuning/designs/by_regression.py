@@ -16,11 +16,11 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._learners.filter.prior import Design
 from rtmsphs._plants.kinds.mechanism import Mechanism
 
-from ..tuner import ROUNDS, STILL, Fit, Steps, Tuner
+from ..policy import NOISE, SCHEDULE
+from ..tuner import ROUNDS, Fit, Steps, Tuner
 from .motion import Motion
 from .proposal import Proposal
 
-_NOISE_GROWTH = 1.5  # The noise is chosen again once the samples have grown by this factor.
 _NOISE_SPREAD = 6.0  # Noise alone spreads over at most so many of its deviations.
 
 
@@ -55,7 +55,7 @@ def _fitted(tuner: Tuner, design: Design, known: Portable) -> Steps[Fit]:
     live, setup, seen = tuner.live, tuner.setup, tuner.seen
     running = live.design if live.design.tuned else design
     design = design.with_noise_of(running)
-    if live.count < _NOISE_GROWTH * running.tuned and not live.has_large_innovations():
+    if live.count < SCHEDULE.noise_growth * running.tuned and not live.has_large_innovations():
         return (yield from tuner.replay(replace(design, tuned=running.tuned), known))
     if setup.noise is None:
         # While the model was poor, process noise may have taken over a sensor's, and no small step would undo that.
@@ -63,6 +63,6 @@ def _fitted(tuner: Tuner, design: Design, known: Portable) -> Steps[Fit]:
     selection = tuner.thinned(design.actuation)
     for _ in range(ROUNDS):
         design, moved = tuner.choose_noise(design, known, selection)
-        if moved < STILL:
+        if moved < NOISE.converged:
             break
     return (yield from tuner.replay(design, known))

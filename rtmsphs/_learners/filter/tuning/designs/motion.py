@@ -13,6 +13,7 @@ from rtmsphs._plants.actuation import Actuation
 from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array, Indices
 
+from ..policy import REGRESSION, SELECTION
 from ..samples.actuator import input_integrals
 from ..samples.memory import episodes
 from ..samples.selection import activity, most_active
@@ -25,10 +26,8 @@ _LENGTHS = 5, 15, 45
 _MOST_WINDOWS, _PIECES, _PIECE = 160, 16, 150
 _DIFFERENCE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # A slope of sixth order.
 _FIT = 9, 5  # The points and the degree of the polynomial that gives a velocity from positions.
-_BIAS = 0.001  # The share of an acceleration that smoothing may get wrong. No feature should become active for that.
-_GAP = 4.0  # Grid steps without a reading, across which nothing is interpolated.
 
-Shape = tuple[Array, Array, int, float]  # A window's weights for a mean and a rate, its hop, and the share of its bias
+Shape = tuple[Array, Array, int]  # A window's weights for a mean and for a rate, and its hop.
 
 
 class Windows(NamedTuple):
@@ -36,7 +35,7 @@ class Windows(NamedTuple):
 
     mean: csr_array
     slope: csr_array
-    noise: Array  # (2, d): the error of each joint's averaged acceleration from the sensors, and from the grid.
+    noise: Array  # The error of each joint's averaged acceleration, from the sensors.
 
 
 class Motion:
@@ -68,16 +67,15 @@ class Motion:
         self._chosen = chosen[usable[chosen]]
         self.X = X[self._chosen]
         speed_noise = np.where(derived, np.linalg.norm(gain) * noise[:d] / unit, noise[d:])
-        moving = (np.abs(self.X[:, d:] - seen.calibration[1]) > 4 * speed_noise).any(axis=1)
+        moving = (np.abs(self.X[:, d:] - seen.calibration[1]) > SELECTION.noise * speed_noise).any(axis=1)
         # Points are neighbours where this rises by exactly one.
         place, self.windows = self._chosen + run[self._chosen], []
-        for mean, slope, hop, share in _pairs(step, pace) if brief else _bells(step):
+        for mean, slope, hop in _pairs(step) if brief else _bells(step):
             if len(starts := _starts(place, moving, len(mean), hop)) >= 3:
                 by_position = np.linalg.norm(np.convolve(slope, gain)) * noise[:d] / unit
                 level = np.where(derived, by_position, np.linalg.norm(slope) * noise[d:])
                 averages, rates = (_band(weights, starts, len(place)) for weights in (mean, slope))
-                bias = share * np.sqrt(np.mean((rates @ self.X[:, d:]) ** 2, axis=0))
-                self.windows.append(Windows(averages, rates, np.array([level, bias])))
+                self.windows.append(Windows(averages, rates, level))
 
     def inputs(self, actuation: Actuation) -> Array:
         """What acted at each point."""
@@ -110,7 +108,7 @@ class Motion:
             values = first + self._sharp(area[k] + (edges - t[k]) * (x[k] + np.interp(edges, t, x)) / 2)
             after = np.searchsorted(t, middles)
             gaps = np.diff(np.concatenate([[-np.inf], t, [np.inf]]))[after]
-            X[:, i] = np.where(gaps <= _GAP * self.step, values, np.nan)
+            X[:, i] = np.where(gaps <= REGRESSION.gap * self.step, values, np.nan)
         if not derived.any():
             return X
         starts = (np.arange(len(X)) - _FIT[0] // 2).clip(0, len(X) - _FIT[0])
@@ -124,17 +122,13 @@ class Motion:
 def _bells(step: float) -> Iterator[Shape]:
     for length in _LENGTHS:
         shape = np.sin(np.pi * np.arange(1, length + 1) / (length + 1)) ** 2
-        yield (
-            np.pad(shape, 3) / shape.sum(),
-            np.convolve(shape, _DIFFERENCE) / (shape.sum() * step),
-            (length + 1) // 2,
-            _BIAS,
-        )
+        slope = np.convolve(shape, _DIFFERENCE) / (shape.sum() * step)
+        yield np.pad(shape, 3) / shape.sum(), slope, (length + 1) // 2
 
 
-def _pairs(step: float, pace: float) -> Iterator[Shape]:
+def _pairs(step: float) -> Iterator[Shape]:
     """The trapezoidal rule over two points."""
-    yield np.array([0.5, 0.5]), np.array([-1.0, 1.0]) / step, 1, max((pace * step) ** 2 / 12, _BIAS)
+    yield np.array([0.5, 0.5]), np.array([-1.0, 1.0]) / step, 1
 
 
 @cache

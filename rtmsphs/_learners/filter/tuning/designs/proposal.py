@@ -15,12 +15,12 @@ from rtmsphs._plants.kinds.mechanism import BASE, FLOOR, FLOOR_SHARE, Mechanism
 from rtmsphs._plants.kinds.parameter import bounds_of
 from rtmsphs._types import Array
 
+from ..policy import REGRESSION
 from ..tuner import Tuner
 from .motion import Motion
 from .regression import Inertia, Regression, Rows
 
 _POSES = 40  # At which M is kept positive definite and its determinant is taken.
-_PARAMETER_RARITY = 0.15  # A gain or a damping is as likely to be there as a term of a chain of rigid bodies.
 
 
 class Proposal:
@@ -106,7 +106,7 @@ class Proposal:
         older = archive.into(self._basis) if archive else Evidence.none(len(self._unit))
         older = Evidence(older.rows * self._unit, older.targets - older.rows @ self._start)
         hidden = [members[0].startswith("_") for members in self._kind.groups]
-        rarity = np.concatenate([features.rarity, np.where(hidden, 0.0, _PARAMETER_RARITY), [0.0]])
+        rarity = np.concatenate([features.rarity, np.where(hidden, 0.0, REGRESSION.parameter_rarity), [0.0]])
         return Regression(self._rows(actuation), inertia, older, setup.weight, rarity).solve()
 
     def _levels(self, z: Array) -> Array:

@@ -5,8 +5,8 @@ velocities, which has the further term Σ log det M(q). With the residuals' cova
 
     ½ windows · log det Σ r rᵀ - Σ log det M + ½ Σ y² / variance.
 
-Each round takes a Newton step on it, then applies MacKay's rule to each group's prior variance. The unknowns y are in
-units of their untuned deviations. A group's hyperprior ∝ variance^-rarity lets one that is not needed die out.
+Each round takes a Gauss-Newton step on it, then applies MacKay's rule to each group's prior variance. The unknowns y
+are in units of their untuned deviations. A group's hyperprior ∝ variance^-rarity lets one that is not needed die out.
 """
 
 from typing import NamedTuple
@@ -17,16 +17,13 @@ from rtmsphs._learners.filter.evidence import Evidence
 from rtmsphs._learners.variances import Hyperprior, Ridge, mackay
 from rtmsphs._types import Array, Indices
 
+from ..policy import REGRESSION
+
 _OVERLAP = 0.5  # Windows overlap by half, so each counts as half.
-_TAILS = 6.0  # The degrees of freedom of the residuals' Student's t, which discounts a knock or a spike.
-_NOISE_WEIGHT = 3.0  # How many windows the sensors' own noise is worth.
 # The most rounds before any variance moves, the most between two reactivations, and the most of those.
 _OPENING, _ROUNDS, _REACTIVATIONS = 30, 6, 3
 _SETTLED = 0.5  # The fall of the objective in a round under which the opening ends.
-_NEWCOMERS = 12  # The most groups that one revival brings in.
-_COMMON = 1.25  # Groups that are rarer than this enter only by revival.
-_FLATTEST = 0.03  # The least curvature that a step relies on, as a share of that at a fixed covariance.
-_LENGTHS = 0.5 ** np.arange(8)  # Of a step, tried all at once.
+_LENGTHS = np.append(0.0, 0.5 ** np.arange(8))  # Of a step, tried all at once.
 
 
 class Rows(NamedTuple):
@@ -35,7 +32,7 @@ class Rows(NamedTuple):
     rows: Array
     rest: Array
     level: Indices
-    noise: Array  # (levels, 2, d): the deviation of M⁻¹r that sensors explain, and a bias that it may have unseen.
+    noise: Array  # (levels, d): the deviation of M⁻¹r that the sensors explain.
 
 
 class Inertia(NamedTuple):
@@ -51,14 +48,16 @@ class Regression:
 
     def __init__(self, data: Rows, inertia: Inertia, older: Evidence, group: Indices, rarity: Array) -> None:
         self._inertia, self._older, self._group, self.rarity = inertia, older, group, rarity
-        self.variance, self.mean = np.where(rarity < _COMMON, 1.0, 0.0), np.zeros(len(group))
+        self.variance, self.mean = np.where(rarity < REGRESSION.common, 1.0, 0.0), np.zeros(len(group))
         d, self._counts = data.rest.shape[1], np.bincount(data.level)
         self._place, self._pattern = inertia.entry @ [d, 1], np.zeros((d * d, d, d))
         for i, j in np.ndindex(d, d):
             self._pattern[i * d + j, [i, j], [j, i]] = 1.0
         self._data = self._padded(data)
         self._members = 1.0 * (self._data.level == np.arange(len(self._counts))[:, None])
-        self._share = _OVERLAP * (self._counts + _NOISE_WEIGHT).sum() / len(inertia.rest)  # Of each pose's log det M.
+        self._share = (
+            _OVERLAP * (self._counts + REGRESSION.noise_windows).sum() / len(inertia.rest)
+        )  # Of each pose's log det M.
         self._whiten(self._data.rest, np.ones(len(self._data.rest)), 0.0)
 
     def solve(self) -> "Regression":
@@ -76,9 +75,8 @@ class Regression:
     def matrices(self, mean: Array) -> Array:
         """M at the poses."""
         live = np.flatnonzero(mean)
-        entries = (self._inertia.table[:, live] * mean[live]) @ self._pattern.reshape(len(self._pattern), -1)[
-            self._place[live]
-        ]
+        patterns = self._pattern.reshape(len(self._pattern), -1)[self._place[live]]
+        entries = (self._inertia.table[:, live] * mean[live]) @ patterns
         return self._inertia.rest + entries.reshape(self._inertia.rest.shape)
 
     def evidence(self, columns: Indices, data: Rows | None = None) -> Evidence:
@@ -124,7 +122,7 @@ class Regression:
         They keep the covariance from vanishing, and grow with M as the others do, so they favour no scale.
         """
         table, _, known = self._inertia
-        noise = np.sqrt(_NOISE_WEIGHT * data.noise[:, 0] ** 2 + self._counts[:, None] * data.noise[:, 1] ** 2)
+        noise = np.sqrt(REGRESSION.noise_windows) * data.noise
         usual = (self._pattern[self._place] * table.mean(axis=0)[:, None, None]).T
         rows, rest = noise[..., None, None] * usual, noise[..., None] * known.mean(axis=0)
         level = np.append(data.level, np.repeat(np.arange(len(noise)), noise.shape[1]))
@@ -133,50 +131,30 @@ class Regression:
     def _round(self, tune: bool) -> float:
         """Return how far the objective fell."""
         variance = self.variance[self._group]
-        live, before = np.flatnonzero(variance), self.mean
+        live = np.flatnonzero(variance)
         found, deviation = self.evidence(live), np.sqrt(variance[live])
         scaled = found.rows * deviation
-        ridge, goals = Ridge(scaled.T @ scaled), np.zeros((2, len(variance)))
-        plain = ridge.solve(scaled.T @ found.targets)
-        newton = plain + self._beyond(scaled, ridge, plain - before[live] / deviation)
-        goals[:, live] = deviation * np.array([plain, newton])
-        fall, residuals = self._move(goals, live, variance[live])
+        ridge, goal = Ridge(scaled.T @ scaled), np.zeros(len(variance))
+        goal[live] = deviation * ridge.solve(scaled.T @ found.targets)
+        fall, residuals = self._move(goal, live, variance[live])
 
         determined, group = ridge.determined, self._group[live]
         sizes = ((self._plain @ residuals[..., None]) ** 2).sum(axis=(1, 2))
-        weights = (_TAILS + residuals.shape[1]) / (_TAILS + sizes)
+        weights = (REGRESSION.tails + residuals.shape[1]) / (REGRESSION.tails + sizes)
         weights[self._counts.sum() :] = 1.0
         self._whiten(residuals, weights, float(determined.sum()))
-        wanted = mackay(group, goals[0, live], determined, Hyperprior(2 * self.rarity, np.zeros(len(self.rarity))))
+        wanted = mackay(group, goal[live], determined, Hyperprior(2 * self.rarity, np.zeros(len(self.rarity))))
         if tune:
             known = np.bincount(group, determined, len(self.rarity))
             # A group that would lose nearly all of what the data know of it is pruned.
-            wanted *= wanted * np.maximum(known, 0.0) > 0.01 * self.variance * np.maximum(1.0 - known, 0.0)
+            least = REGRESSION.pruned * self.variance * np.maximum(1.0 - known, 0.0)
+            wanted *= wanted * np.maximum(known, 0.0) > least
         self.variance = np.where((self.rarity > 0) & tune, wanted, np.maximum(wanted, 1.0) * (self.variance > 0))
         return fall
 
-    def _beyond(self, scaled: Array, ridge: Ridge, step: Array) -> Array:
-        """What Newton's step adds to `step`, which holds the covariance fixed.
-
-        The covariance follows a joint's row as that shrinks, which takes away nearly all curvature along a few
-        directions. Without them a light joint's scale would take hundreds of rounds to find.
-        """
-        windows, d = self._white.shape
-        weights = (self._members[:, None] * self._white.T).reshape(-1, windows)
-        turns = (weights @ scaled[: windows * d].reshape(windows, -1)).reshape(-1, d, d, len(step))
-        turns = (turns + turns.swapaxes(1, 2)) / np.sqrt(2 * _OVERLAP * self._free)[:, None, None, None]
-        turns = turns.reshape(-1, len(step))
-        solved = ridge.solve(turns.T)
-        lost, axes = np.linalg.eigh(turns @ solved)
-        gain = (1.0 / np.maximum(1.0 - lost, _FLATTEST) - 1.0) / np.maximum(lost, 1e-12)
-        return solved @ (axes @ (gain * (axes.T @ (turns @ step))))
-
-    def _move(self, goals: Array, live: Indices, variance: Array) -> tuple[float, Array]:
-        """Go to the best point on the way to either goal. Return the objective's fall, and the residuals there."""
-        ends = np.vstack([self.mean, goals])
-        blend = np.vstack(
-            [np.eye(3)[:1], *(np.eye(3)[0] + np.outer(_LENGTHS, e - np.eye(3)[0]) for e in np.eye(3)[1:])]
-        )
+    def _move(self, goal: Array, live: Indices, variance: Array) -> tuple[float, Array]:
+        """Go to the best point on the way to the goal. Return the objective's fall, and the residuals there."""
+        ends, blend = np.array([self.mean, goal]), np.column_stack([1.0 - _LENGTHS, _LENGTHS])
         moving = np.flatnonzero(ends.any(axis=0))
         residuals = (self._data.rows[:, :, moving] @ ends[:, moving].T @ blend.T).transpose(2, 0, 1) + self._data.rest
         white = (self._whitener @ residuals[..., None])[..., 0]
@@ -188,25 +166,22 @@ class Regression:
         costs += 0.5 * (points[:, live] ** 2 @ (1 / variance))
         costs += 0.5 * ((points @ self._older.rows.T - self._older.targets) ** 2).sum(axis=1)
         costs = np.where(inertias.min(axis=(1, 2)) > 0, costs, np.inf)
-        # What has died must go, so the whole step at a fixed covariance is taken unless it is plainly worse.
-        best = int(np.argmin(costs - _SETTLED * (np.arange(len(costs)) == 1)))
+        best = int(np.argmin(costs))
         self.mean = points[best]
         return float(costs[0] - costs[best]), residuals[best]
 
     def _whiten(self, residuals: Array, weights: Array, used: float) -> None:
         d = residuals.shape[1]
         scatter = (self._members * weights) @ (residuals[:, :, None] * residuals[:, None]).reshape(len(weights), -1)
-        self._free = self._counts * max(1.0 - used / (d * self._counts.sum()), 0.0) + _NOISE_WEIGHT
-        self._plain = np.linalg.inv(np.linalg.cholesky((scatter / self._free[:, None]).reshape(-1, d, d)))[
-            self._data.level
-        ]
+        self._free = self._counts * max(1.0 - used / (d * self._counts.sum()), 0.0) + REGRESSION.noise_windows
+        covariances = (scatter / self._free[:, None]).reshape(-1, d, d)
+        self._plain = np.linalg.inv(np.linalg.cholesky(covariances))[self._data.level]
         self._whitener = self._plain * np.sqrt(_OVERLAP * weights)[:, None, None]
-        self._white = (self._whitener @ residuals[..., None])[..., 0]
 
     def _reactivate(self) -> bool:
         """Bring in the pruned groups whose pull exceeds the least at which MacKay's rule would keep them."""
         (s, q, ss), a = self.support(), np.maximum(self.rarity, 0.0)
         excess = q / (s + 1.0) / (1 + 4 * a + 2 * np.sqrt(2 * a * (1 + 2 * a))) * (self.variance == 0)
-        chosen = np.argsort(-excess)[: min(int(np.sum(excess > 1)), _NEWCOMERS)]
+        chosen = np.flatnonzero(excess > 1)
         self.variance[chosen] = (q - s)[chosen] / ss[chosen]
         return bool(len(chosen))

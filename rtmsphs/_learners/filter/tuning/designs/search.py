@@ -12,11 +12,7 @@ def search(tuner: Tuner) -> Steps[Fit]:
     setup, count, best = tuner.setup, tuner.live.count - len(tuner.span.ordered) + tuner.span.usable, None
     if count >= setup.fewest and setup.tuning != "off":
         best = yield from by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
-    if best is None:
-        best = yield from tuner.replay(first_design(setup, tuner.sizes), None)
-        if count >= 8:
-            best = yield from tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
-    return best
+    return best or (yield from tuner.replay(first_design(setup, tuner.sizes), None))
 
 
 def smaller_change(tuner: Tuner, rejected: Fit) -> Steps[Fit]:

@@ -1,73 +1,147 @@
-"""Choosing the weights and length-scales of H's prior by marginal likelihood, from evidence alone."""
+"""Choosing the widths and length-scales of H's prior by marginal likelihood, from evidence alone."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
-from rtmsphs._kernels.basis import POWERS
+from rtmsphs._kernels.basis import POWERS, Basis
 from rtmsphs._learners.filter import prior
 from rtmsphs._learners.filter.evidence import Evidence, Portable, posterior
 from rtmsphs._learners.filter.prior import Design
 from rtmsphs._learners.filter.setup import Setup
+from rtmsphs._learners.variances import Hyperprior, mackay
 from rtmsphs._plants.kinds.features import Features
 from rtmsphs._types import Array, Indices
 
-# The deviations of the weak log-normal priors on the offsets. The survey sizes the trend to a factor of a few, and any
-# other part to an order of magnitude. A length-scale trades against its weight, so it is held more firmly.
-_WEIGHT_STD, _TREND_STD, _LENGTHSCALE_STD = 2.5, 1.5, 0.5
-_TAIL = 1.0  # The fall in log-weight from which the prior stops resisting.
-_REACH = 12.0  # A part's variance is then 4e-11 of its untuned one, about the least that evidence still tells of.
-_LONGEST = 4.0  # Half-widths of the data. A kernel with a longer length-scale only repeats the trend.
+from ..policy import PRIOR
+
 _NUDGE = 1e-4  # Of a log length-scale, for a difference quotient.
-_NEAR = 0.15  # The change of a log length-scale over which features are linear in it, to about 1%.
-_MOST_TRIALS = 30  # The next round or retune goes on from where this search stops.
-# A part sits the search out if it has sunk so far, and the data fix so few of its directions that it has no slope.
-_SUNK, _DEAD = -3.0, 1e-3
-_INACTIVE = 0.5  # With fewer than this fixed, the data cannot tell the part from nothing.
-_SETTLED = 0.05  # The slope of the log-density at which the search ends: a factor of e then gains next to nothing.
+_ROUNDS, _STEPS = 3, 8  # The most steps of the length-scales, and of the widths after each.
+_SETTLED = 0.05  # The step of a logarithm that ends a search.
+_TRUST = 0.5  # The longest step of a log length-scale.
 
 
 def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
-    """The design with the offsets of highest posterior density, by L-BFGS from its own.
+    """The design with the offsets of highest posterior density, from its own.
 
     The features that it keeps, and its `unresolved`, are chosen to match.
     """
-    features, parts = setup.features, setup.weights
     design = _keeping(setup, design, prior.first_design(setup, design.scales).kept)
-    std = np.where(np.arange(len(design.offsets)) < parts, _WEIGHT_STD, _LENGTHSCALE_STD)
-    std[0] = _TREND_STD
-    lower, upper = np.full(len(std), -_REACH), np.full(len(std), _REACH)
-    lower[0], lower[parts:], upper[parts:] = 0.0, np.log(features.shortest), np.log(_LONGEST)
-    lower[parts - len(setup.kind.unsized) : parts] = 0.0
-    upper[: len(features.ceiling)] = features.ceiling.clip(max=_REACH)
-    start, active = _reactivated(setup, design, evidence)
-    start = start.clip(lower, upper)
-    pruned = np.flatnonzero(~active[:parts])
-    lower[pruned] = upper[pruned] = start[pruned]
+    lower, upper = _bounds(setup, len(design.offsets))
+    offsets = design.offsets.clip(lower, upper)
+    for left in range(_ROUNDS, -1, -1):
+        design = replace(design, offsets=offsets)
+        basis = prior.basis(setup, design)
+        found = evidence.into(basis)
+        fit = _fit_widths(setup, design, found)
+        if not left:
+            break
+        step = _lengthscale_step(setup, design, evidence, basis, found, fit)
+        offsets = (fit.offsets + step).clip(lower, upper)
+        if not np.abs(offsets - fit.offsets)[setup.weights :].max() > _SETTLED:
+            break
+    return _pruned(setup, replace(design, offsets=fit.offsets), fit.determined)
 
-    felt = active[features.part[design.kept]]
-    likelihood = _Likelihood(setup, _keeping(setup, design, design.kept[felt]), evidence)
-    variances = {}
 
-    def cost(offsets: Array) -> tuple[float, Array]:
-        value, slopes, variances[offsets.tobytes()] = likelihood(offsets)
-        penalty, gradient = _penalty(offsets, std, parts)
-        return penalty - value, gradient - slopes
+class _Fit(NamedTuple):
+    """The posterior of z's head under these offsets. Its covariance is factorᵀ factor."""
 
-    trials = int(_MOST_TRIALS / max(setup.economy / 4, 1.0) ** 0.5)  # Those of a large model are dear.
-    options = {"maxfun": trials, "gtol": _SETTLED, "ftol": 0.0, "maxls": 6}
-    offsets = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=Bounds(lower, upper), options=options).x
-    if offsets.tobytes() not in variances:
-        cost(offsets)
-    # The features beyond the finest are taken to keep as large a share of their prior variance as the finest do.
-    design, left, sizes = replace(design, offsets=offsets), np.ones(features.count), np.zeros(features.count)
-    left[design.kept[felt]] = variances[offsets.tobytes()][: felt.sum()]
+    offsets: Array
+    mean: Array
+    factor: Array
+    shift: Array  # The mean less the prior's, in the prior's deviations.
+    gain: Array  # I less the covariance, in the same units.
+
+    @property
+    def determined(self) -> Array:
+        return self.gain.diagonal()
+
+
+def _fit_widths(setup: Setup, design: Design, found: Evidence) -> _Fit:
+    """MacKay's rule for the widths, at the design's length-scales. A width only scales the prior of its entries."""
+    parts, group = setup.weights, setup.weight[setup.entries(design.kept)]
+    (centre, deviation), (lower, upper) = prior.moments(setup, design), _bounds(setup, len(design.offsets))
+    offsets, tuned = design.offsets, group < parts
+    for left in range(_STEPS, -1, -1):
+        widths = deviation * np.exp(np.append((offsets - design.offsets)[:parts], 0.0)[group])
+        mean, factor, _ = posterior(centre, widths, found)
+        shift, root = (mean - centre) / widths, factor / widths
+        determined = 1.0 - np.sum(root**2, axis=0)
+        # The observations that have the hyperprior's slope and precision at these offsets.
+        logs, precision = offsets[:parts], _precision(offsets, parts)[:parts]
+        hyperprior = Hyperprior(precision * (0.5 + logs.clip(min=0)), precision * (0.5 - logs.clip(max=0)))
+        better = offsets.copy()
+        better[:parts] += 0.5 * np.log(mackay(group[tuned], shift[tuned], determined[tuned], hyperprior))
+        better = better.clip(lower, upper)
+        if not (left and np.abs(better - offsets).max() > _SETTLED):
+            break
+        offsets = better
+    return _Fit(offsets, mean, factor, shift, np.eye(len(root)) - root.T @ root)
+
+
+def _lengthscale_step(
+    setup: Setup, design: Design, evidence: Portable, basis: Basis, found: Evidence, fit: _Fit
+) -> Array:
+    """A step of Fisher scoring for the length-scales, with the change of the widths that keeps those at their best.
+
+    A length-scale changes the features' sizes, and their shapes. Both slopes come from difference quotients.
+    """
+    parts, count, group = setup.weights, len(design.offsets), setup.weight[setup.entries(design.kept)]
+    shaped = np.flatnonzero(setup.features.in_kernel[design.kept])
+    if not len(shaped):
+        return np.zeros(count)
+    kernels, rows, precision = _keeping(setup, design, design.kept[shaped]), found.rows, _precision(fit.offsets, parts)
+    covariance = fit.factor.T @ fit.factor[:, shaped]
+    by_rows = np.outer(found.targets - rows @ fit.mean, fit.mean[shaped]) - rows @ covariance
+    # How each offset changes the logarithm of each entry's prior deviation.
+    sizes, slopes = np.zeros((count, len(group))), np.zeros(count)
+    sizes[:parts] = group == np.arange(parts)[:, None]
+    for k in range(parts, count):
+        nudged = prior.basis(setup, replace(kernels, offsets=design.offsets + _NUDGE * np.eye(count)[k]))
+        ratio = (nudged.scale[0] + 1e-300) / (basis.scale[0, shaped] + 1e-300)
+        reshaped = evidence.into(nudged).rows[:, : len(shaped)] / ratio - rows[:, shaped]
+        sizes[k, shaped] = np.log(ratio) / _NUDGE
+        slopes[k] = sizes[k] @ (fit.shift**2 - fit.determined) + np.sum(reshaped * by_rows) / _NUDGE
+        slopes[k] -= precision[k] * fit.offsets[k]
+    step = np.linalg.solve(2 * sizes @ fit.gain**2 @ sizes.T + np.diag(precision), slopes)
+    return step / max(np.abs(step[parts:]).max() / _TRUST, 1.0)
+
+
+def _precision(offsets: Array, parts: int) -> Array:
+    """The slope of each offset's negative log-prior, over that offset. The priors are log-normal.
+
+    A width's lower tail is Cauchy's: a part that the data show to be far smaller than expected is probably absent.
+    """
+    std = np.where(np.arange(len(offsets)) < parts, PRIOR.width_std, PRIOR.lengthscale_std)
+    std[0] = PRIOR.trend_std
+    precision = std**-2.0
+    precision[:parts] /= 1.0 + offsets[:parts].clip(max=0) ** 2
+    return precision
+
+
+def _bounds(setup: Setup, count: int) -> tuple[Array, Array]:
+    """The least and the greatest offsets. The trend, and a parameter with no first guess, may only widen."""
+    features, parts = setup.features, setup.weights
+    lower, upper = np.full(count, -PRIOR.reach), np.full(count, PRIOR.reach)
+    lower[0] = lower[parts - len(setup.kind.unsized) : parts] = 0.0
+    lower[parts:], upper[parts:] = np.log(features.shortest), np.log(PRIOR.longest)
+    upper[: len(features.ceiling)] = features.ceiling.clip(max=PRIOR.reach)
+    return lower, upper
+
+
+def _pruned(setup: Setup, design: Design, determined: Array) -> Design:
+    """The design without the fine features of kernels that the data cannot tell from nothing."""
+    features = setup.features
+    left, sizes = np.ones(features.count), np.zeros(features.count)
+    left[design.kept] -= determined[: len(design.kept)]
     sizes[design.kept] = prior.basis(setup, design).scale[0]
+    # The features beyond the finest are taken to keep as large a share of their prior variance as the finest do.
     unresolved = np.average(left[features.finest], weights=sizes[features.finest] ** 2 + 1e-300)
     fixed = np.bincount(features.part, 1.0 - left)
-    inactive = ((fixed < _INACTIVE) & (offsets[: len(fixed)] < _SUNK))[features.part] & _fine(features)
-    return _keeping(setup, replace(design, unresolved=float(unresolved)), design.kept[~inactive[design.kept]])
+    dormant = (fixed < PRIOR.dormant_count) & (design.offsets[: len(fixed)] < PRIOR.dormant_width)
+    shed = dormant[features.part] & _fine(features)
+    return _keeping(setup, replace(design, unresolved=float(unresolved)), design.kept[~shed[design.kept]])
 
 
 def _keeping(setup: Setup, design: Design, kept: Indices) -> Design:
@@ -75,7 +149,7 @@ def _keeping(setup: Setup, design: Design, kept: Indices) -> Design:
 
 
 def _fine(features: Features) -> np.ndarray:
-    """The features that an inactive kernel does without. Their variance is then counted with what the basis misses.
+    """The features that a dormant kernel does without. Their variance is then counted with what the basis misses.
 
     A kernel's reactivation rests on its features in proportion to their variance, which falls about fivefold with
     each order. So it needs only the first even and odd orders beyond the trend's: a quartic in one coordinate, and a
@@ -84,81 +158,3 @@ def _fine(features: Features) -> np.ndarray:
     order = (features.terms[:, 2::2] - POWERS).clip(0).sum(axis=1)
     beyond = order > np.where(features.terms[:, 0] == 1, 6, 4)
     return beyond & features.in_kernel & (features.members @ features.angular == 0)
-
-
-class _Likelihood:
-    """The log marginal likelihood as a function of the offsets.
-
-    A weight only scales columns of the evidence. A length-scale also changes the features' shapes, which is costly, so
-    the rows are taken as linear in it until it has moved by _NEAR.
-    """
-
-    def __init__(self, setup: Setup, design: Design, evidence: Portable) -> None:
-        self._setup, self._design, self._portable = setup, design, evidence
-        self._weight = setup.weight[setup.entries(design.kept)]
-        kernels = np.flatnonzero(setup.features.in_kernel[design.kept])  # They follow one another.
-        self._shaped = slice(kernels[0], kernels[-1] + 1) if len(kernels) else slice(0, 0)
-        self._about = np.full(len(design.offsets), np.inf)
-
-    def __call__(self, offsets: Array) -> tuple[float, Array, Array]:
-        """Its value, its slopes, and the share of its prior variance that each entry of z keeps."""
-        parts = self._setup.weights
-        if np.abs(offsets - self._about)[parts:].max() > _NEAR:
-            self._expand(offsets)
-        change = offsets - self._about
-        growth = np.exp(np.append(change[:parts], 0.0)[self._weight] + change[parts:] @ self._by_size)
-        rows, shaped = self._evidence.rows.copy(), self._shaped
-        rows[:, shaped] += np.tensordot(change[parts:], self._by_shape, 1)
-        targets, deviation = self._evidence.targets, self._deviation * growth
-        best, factor, value = posterior(self._mean, deviation, Evidence(rows, targets, self._evidence.constant))
-        # With w ~ N(0, σ²) a priori, the slope to log σ is E[w²] / σ² - 1.
-        left = np.einsum("ij,ij->j", factor, factor) / deviation**2
-        by_size = ((best - self._mean) / deviation) ** 2 + left - 1.0
-        end = shaped.stop  # The factor is triangular.
-        by_rows = np.outer(targets - rows @ best, best[shaped]) - rows @ (factor[:end].T @ factor[:end, shaped])
-        by_lengthscale = self._by_size @ by_size + np.tensordot(self._by_shape, by_rows, 2)
-        return value, np.append(np.bincount(self._weight, by_size, parts + 1)[:parts], by_lengthscale), left
-
-    def _expand(self, offsets: Array) -> None:
-        setup, design = self._setup, replace(self._design, offsets=offsets.copy())
-        basis, self._about = prior.basis(setup, design), design.offsets
-        self._evidence, (self._mean, self._deviation) = self._portable.into(basis), prior.moments(setup, design)
-        shaped, nudges = self._shaped, _NUDGE * np.eye(len(offsets))[setup.weights :]
-        rows, kernels = self._evidence.rows[:, shaped], _keeping(setup, design, design.kept[shaped])
-        self._by_size, self._by_shape = np.zeros((len(nudges), len(self._mean))), np.zeros((len(nudges), *rows.shape))
-        for k, nudge in enumerate(nudges if rows.size else []):
-            nudged = prior.basis(setup, replace(kernels, offsets=offsets + nudge))
-            ratio = (nudged.scale[0] + 1e-300) / (basis.scale[0, shaped] + 1e-300)
-            moved = self._portable.into(nudged).rows[:, : len(ratio)] / ratio - rows
-            self._by_size[k, shaped], self._by_shape[k] = np.log(ratio) / _NUDGE, moved / _NUDGE
-
-
-def _reactivated(setup: Setup, design: Design, evidence: Portable) -> tuple[Array, np.ndarray]:
-    """The design's offsets, with each weight raised that had died out and that the data now ask for; and which live.
-
-    The slope to the logarithm of a tiny weight is tiny too, so the search alone would never bring it back.
-    """
-    offsets, parts = design.offsets.copy(), setup.weights
-    mean, deviation = prior.moments(setup, design)
-    best, factor, _ = posterior(mean, deviation, evidence.into(prior.basis(setup, design)))
-    # A part's squared weights, and what they would come to by chance: the number of its directions that the data fix.
-    used, expected = (
-        np.bincount(setup.weight[setup.entries(design.kept)], values, parts)[:parts]
-        for values in (((best - mean) / deviation) ** 2, 1.0 - ((factor / deviation) ** 2).sum(axis=0))
-    )
-    small = offsets[:parts] < 0.0
-    wanted = (used > 2.0 * expected) & (expected < _INACTIVE) & small
-    raised = np.minimum(offsets[:parts] - 0.5 * np.log(expected.clip(1e-14)), 0.0)
-    offsets[:parts] = np.where(wanted, raised, offsets[:parts])
-    return offsets, wanted | (expected > _DEAD) | (offsets[:parts] > _SUNK)
-
-
-def _penalty(offsets: Array, std: Array, parts: int) -> tuple[float, Array]:
-    """The offsets' negative log-prior and its slopes.
-
-    A weight's lower tail is heavy: a part that the data show to be far smaller than expected is probably absent.
-    """
-    heavy = (np.arange(len(offsets)) < parts) & (offsets < 0)
-    ratio = (offsets / _TAIL) ** 2
-    cost = np.where(heavy, _TAIL**2 * np.log1p(ratio), offsets**2) / (2 * std**2)
-    return float(cost.sum()), offsets / std**2 / np.where(heavy, 1.0 + ratio, 1.0)

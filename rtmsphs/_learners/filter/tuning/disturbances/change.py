@@ -9,13 +9,13 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._types import Array
 
 from ..designs.search import search
+from ..policy import DISTURBANCE
 from ..samples.memory import mark
 from ..tuner import Job, Steps, Tuner
 from .excerpt import Excerpt
 
 _LEAD = 8  # Samples that find a state.
 _POINTS = 24  # States at which two models are compared.
-_BLOCKED = 0.2  # A plant that keeps less of some response is held, and not loaded.
 
 
 def widened(model: Filter, change: Array | float, novelty: float) -> Evidence:
@@ -85,6 +85,7 @@ def is_blocked(old: Filter, new: Filter, part: Excerpt) -> bool:
     before, after = responses(old), responses(new)
     driven, left = (np.sqrt(np.sum(table[1:] ** 2, axis=(0, 1))) for table in (before, after))
     _, sizes, mixes = np.linalg.svd(before.reshape(-1, setup.learned), full_matrices=False)
-    felt = sizes > _BLOCKED**2 * sizes[0]
+    felt = sizes > DISTURBANCE.blocked**2 * sizes[0]
     kept = np.linalg.svd(after.reshape(-1, setup.learned) @ mixes[felt].T / sizes[felt], compute_uv=False)
-    return bool(np.any((left < _BLOCKED * driven) & (driven > _BLOCKED * driven.max())) or np.any(kept < _BLOCKED))
+    undriven = (left < DISTURBANCE.blocked * driven) & (driven > DISTURBANCE.blocked * driven.max())
+    return bool(undriven.any() or np.any(kept < DISTURBANCE.blocked))

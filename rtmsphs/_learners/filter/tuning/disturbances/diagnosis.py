@@ -10,6 +10,7 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._types import Array
 
 from ..outcomes import Diagnosis, Retuned
+from ..policy import DISTURBANCE
 from ..samples.selection import travel
 from ..tuner import Job, Steps
 from .change import is_blocked, learned, redesigned, restarted, widened
@@ -19,12 +20,7 @@ from .zeros import moved_zeros
 FORCE, STEADY, SILENT, ZERO, CHANGE, RETURN = CAUSES = "force", "steady", "silent", "zero", "change", "return"
 SHORTEST, LONGEST = np.pi, 4 * np.pi  # Radians of motion that are looked at.
 FEWEST = 48  # Samples in the shortest of those, however sparse they are.
-_LOOKS = 24  # Times at which a force is read.
-_EXPLAINED = 0.35  # A cause leaves at most this share of the force.
-# Alarm thresholds that a change may leave on a short excerpt. Most of a hand's large force can be fitted there too.
-_MOST_LEFT = 10.0
-# The deviation of a change: a share of each term of the model, and of the prior's width for one that was not there.
-_CHANGE, _NEW = 0.6, 0.05
+_READINGS = 24  # Times at which a force is read.
 
 
 class _Forces(NamedTuple):
@@ -53,16 +49,16 @@ def diagnose(job: Job) -> Steps[Diagnosis]:
     running = _forces(live, part)
     yield
     # Under feedback a steady force is minus the input's too, so only an input that varies can be seen not to arrive.
-    if live.setup.inputs and _forces(live, part.without_input()).size < _EXPLAINED * running.variation:
+    if live.setup.inputs and _forces(live, part.without_input()).size < DISTURBANCE.explained * running.variation:
         return Diagnosis(SILENT)
     if job.resumed:
         zeros = yield from moved_zeros(live, part)
-        if _forces(live, part.less(zeros)).size < _EXPLAINED * running.size:
+        if _forces(live, part.less(zeros)).size < DISTURBANCE.explained * running.size:
             return Diagnosis(ZERO, zeros=zeros)
     yield
     if found := _returned(job, part, running):
         return found
-    if running.is_steady or running.variation < live.arrays.axes["tolerance"].min():
+    if running.is_steady:
         return Diagnosis(STEADY)
     # A model that is free to change can fit any force over a little motion, so there must have been more than that.
     if _path(job)[running.axis] < 1.0:
@@ -77,15 +73,16 @@ def _changed(job: Job, part: Excerpt, running: _Forces, thorough: bool) -> Steps
 
     def explains(model: Filter) -> bool:
         left = _forces(model, part).size
-        is_small = thorough or left < _MOST_LEFT * live.arrays.axes["tolerance"].min()
-        return left < _EXPLAINED * running.variation and is_small and not is_blocked(live, model, part)
+        is_small = thorough or left < DISTURBANCE.most_left * live.arrays.axes["tolerance"].min()
+        return left < DISTURBANCE.explained * running.variation and is_small and not is_blocked(live, model, part)
 
     stop = part.start + 2 * (live.count - part.start) // 3
-    wide = restarted(job, part, live, widened(live, _CHANGE, 0.0))
+    wide = restarted(job, part, live, widened(live, DISTURBANCE.change, 0.0))
     trial = learned(job, wide, stop)
     # A term that these samples say nothing of must outweigh whatever prior a later retune chooses, to keep its value.
     before, after = (np.linalg.norm(f.arrays.factor[: f.head, : f.head], axis=0) for f in (wide, trial))
-    begin = restarted(job, part, live, widened(live, np.where(after < 0.9 * before, _CHANGE, _CHANGE / 2), _NEW))
+    change = np.where(after < DISTURBANCE.informed * before, DISTURBANCE.change, DISTURBANCE.change / 2)
+    begin = restarted(job, part, live, widened(live, change, DISTURBANCE.novelty))
     yield
     found = explains(trial)
     if thorough and not found:
@@ -105,8 +102,9 @@ def returned(job: Job) -> Diagnosis | None:
 
 
 def _returned(job: Job, part: Excerpt, running: _Forces) -> Diagnosis | None:
-    felt = _EXPLAINED * running.size > 2 * job.live.arrays.axes["tolerance"].min()  # At rest any model will do.
-    if not (job.former and felt and _forces(job.former, part).size < _EXPLAINED * running.size):
+    # At rest any model will do.
+    felt = DISTURBANCE.explained * running.size > 2 * job.live.arrays.axes["tolerance"].min()
+    if not (job.former and felt and _forces(job.former, part).size < DISTURBANCE.explained * running.size):
         return None
     begin = restarted(job, part, job.former, job.former.evidence())
     return Diagnosis(RETURN, model=Retuned(learned(job, begin, job.live.count), [begin, begin]))
@@ -118,14 +116,15 @@ def _path(job: Job) -> Array:
     start, stride = max(job.since, live.count - live.setup.block), max(samples(live, SHORTEST) // 6, 1)
     X = job.rows[np.arange(start, live.count, stride) % len(job.rows), MEASURED : MEASURED + d]
     steps = np.diff(X, axis=0)
-    path = np.nansum(np.abs(np.where(live.setup.angles[:d], wrap(steps), steps)), axis=0) / travel(live.design.scales.survey)[:d]
+    path = np.nansum(np.abs(np.where(live.setup.angles[:d], wrap(steps), steps)), axis=0)
+    path /= travel(live.design.scales.survey)[:d]
     return np.where(np.isfinite(steps).mean(axis=0) > 0.5, path, np.inf)
 
 
 def _forces(model: Filter, part: Excerpt) -> _Forces:
     """Track the samples with this model fixed."""
-    stops = np.linspace(part.first, len(part.rows), _LOOKS + 1)[_LOOKS // 6 :].astype(int)
+    stops = np.linspace(part.first, len(part.rows), _READINGS + 1)[_READINGS // 6 :].astype(int)
     shares = part.begun(model).track(part.rows, stops)
     power, middle = np.mean(shares**2, axis=0), np.median(shares, axis=0)
-    steady = np.median(np.linalg.norm(shares - middle, axis=1)) < _EXPLAINED * np.linalg.norm(middle)
+    steady = np.median(np.linalg.norm(shares - middle, axis=1)) < DISTURBANCE.explained * np.linalg.norm(middle)
     return _Forces(np.sqrt(power.sum()), np.sqrt(shares.var(axis=0).sum()), int(power.argmax()), bool(steady))

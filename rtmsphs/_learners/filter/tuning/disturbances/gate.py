@@ -5,12 +5,9 @@ import numpy as np
 from rtmsphs._kernels.layout import MEASURED
 from rtmsphs._learners.filter.filter import Filter
 
+from ..policy import DISTURBANCE, VALIDATION
 from ..tuner import Tuner
-from ..validation.cross_validation import FEWEST, ValidationSet
-
-_PASSED = 0.2  # The prediction error under which a model can tell an outside force from its own errors.
-_SLIGHT, _MISFITS = 0.02, 2.0  # Such a force exceeds this share of the usual one, plus so many times those errors.
-_SIGNIFICANT = 6.0  # Standard deviations. A model of a plant at rest is often wrong by three.
+from ..validation.cross_validation import ValidationSet
 
 
 def has_tolerances(model: Filter) -> bool:
@@ -24,15 +21,16 @@ def set_tolerances(tuner: Tuner, validation: ValidationSet, model: Filter, chang
     One that follows a plant which has `changed` starts again, but must still notice if that was a hand.
     """
     axes, had_tolerances = model.arrays.axes, has_tolerances(tuner.live)
-    grown = model.count >= FEWEST and model.design.tuned
+    grown = model.count >= VALIDATION.fewest and model.design.tuned
     powered = (changed and had_tolerances) or _is_powered(tuner, model)
-    if not (grown and powered and (had_tolerances or validation.score(model).error < _PASSED)):
+    if not (grown and powered and (had_tolerances or validation.score(model).error < DISTURBANCE.passed)):
         axes["tolerance"] = np.inf
         return
     # Weighting each error by its own square makes rests drop out.
     misfit = np.sqrt(axes["fourths"] / np.maximum(axes["squares"], 1e-300))
     # The test misses what the process noise covers, and never sees the samples that it has marked.
-    found = _SLIGHT + _MISFITS * (misfit + np.nan_to_num(min(validation.score(model).error, _PASSED)))
+    error = np.nan_to_num(min(validation.score(model).error, DISTURBANCE.passed))
+    found = DISTURBANCE.slight + DISTURBANCE.misfits * (misfit + error)
     rested = had_tolerances and not tuner.seen.moving
     axes["tolerance"] = np.maximum(found, tuner.live.arrays.axes["tolerance"]) if rested else found
     axes["stiction"] = model.setup.kind.stiction({name: mean for name, (mean, _) in model.parameters().items()})
@@ -44,4 +42,4 @@ def _is_powered(tuner: Tuner, model: Filter) -> bool:
     if not tuner.span.ordered[:, MEASURED + n : setup.planes].any():
         return True
     G = model.outputs(np.append(model.arrays.state[0], tuner.planes)[None], 1 + 2 * n, n * setup.inputs)[0]
-    return bool(np.any(G[:, 0] ** 2 > _SIGNIFICANT**2 * np.diagonal(G[:, 1 + n :])))
+    return bool(np.any(G[:, 0] ** 2 > DISTURBANCE.powered**2 * np.diagonal(G[:, 1 + n :])))

@@ -8,11 +8,8 @@ from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array
 
+from ..policy import DISTURBANCE
 from ..samples.survey import cleaned
-
-_SUDDEN = 10.0  # Times the largest acceleration so far. A resonance builds up far more slowly.
-_ALIKE = 0.5  # The input must have varied, to and fro, by this share of what it does when the plant answers.
-_DEAD = 8  # Spans of the second difference, at least, for which the plant did not answer.
 
 
 def powered_from(setup: Setup, rows: Array, seen: Survey) -> int:
@@ -24,19 +21,21 @@ def powered_from(setup: Setup, rows: Array, seen: Survey) -> int:
     for i in np.flatnonzero(seen.measured[: setup.learned]).tolist():
         read, x = cleaned(setup, rows, i, 0.0)
         span = 1
-        while _DEAD * span < len(x):
+        while DISTURBANCE.unpowered * span < len(x):
             bends = np.abs(x[2 * span :] - 2 * x[span:-span] + x[: -2 * span])
             # An encoder at rest flickers by a count, or has not yet.
             count = np.min(np.abs(np.diff(x)), where=np.diff(x) != 0, initial=np.inf)
             earlier = np.maximum(np.maximum.accumulate(bends), count)[: -2 * span]
-            sudden = np.flatnonzero(bends[2 * span :] > _SUDDEN * earlier)
-            if len(sudden) and (start := int(read[sudden[0] + 2 * span])) >= max(SETTLED, _DEAD * span):
+            sudden = np.flatnonzero(bends[2 * span :] > DISTURBANCE.sudden * earlier)
+            if len(sudden) and (start := int(read[sudden[0] + 2 * span])) >= max(SETTLED, DISTURBANCE.unpowered * span):
                 # Held for a span, an input acts by its mean.
                 means = np.diff(np.cumsum(U[: read[sudden[0] + 4 * span] + 1], axis=0)[::span], axis=0)
                 before = means[: start // span - 1]
                 reach, path = np.ptp(before, axis=0), np.abs(np.diff(before, axis=0)).sum(axis=0)
                 # An input that has only grown may just have broken a stuck joint loose.
-                alike = np.all(reach >= _ALIKE * np.ptp(means, axis=0)) and np.any(path > reach / _ALIKE)
+                alike = np.all(reach >= DISTURBANCE.alike * np.ptp(means, axis=0)) and np.any(
+                    path > reach / DISTURBANCE.alike
+                )
                 if alike and start * seen.step * seen.frequency > np.pi:
                     found = max(found, start + span)
             span *= 2

@@ -9,12 +9,12 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._types import Array
 
 from ..outcomes import Homed
+from ..policy import DISTURBANCE
 from ..tuner import Job, Steps
 from .excerpt import Excerpt
 
 _STARTS = 8  # Around the circle. Gauss-Newton finds an angle's zero from half the way between two.
 _ROUNDS = 3
-_SIGNIFICANT = 3.0  # Standard errors. The zero of an axis on which no force depends, as a cart's, cannot be found.
 
 
 def homing(job: Job) -> Steps[Homed]:
@@ -44,7 +44,7 @@ def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:
         starts = zeros + np.outer(wrap(2 * np.pi * np.arange(_STARTS) / _STARTS), axes[j])
         costs = []
         for start in starts:
-            costs.append(errors(start)[1] + 0.5 * _SIGNIFICANT**2 * bool(start[j]))
+            costs.append(errors(start)[1] + 0.5 * DISTURBANCE.zero**2 * bool(start[j]))
             yield
         zeros = starts[np.argmin(costs)]
     for _ in range(_ROUNDS):
@@ -55,4 +55,4 @@ def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:
         zeros = zeros - widths * (covariance @ (slopes.T @ here + zeros / widths * ~setup.angles[:d]))
         yield
     zeros = np.where(setup.angles[:d], wrap(zeros), zeros)
-    return np.where(np.abs(zeros) > _SIGNIFICANT * widths * np.sqrt(covariance.diagonal()), zeros, 0.0)
+    return np.where(np.abs(zeros) > DISTURBANCE.zero * widths * np.sqrt(covariance.diagonal()), zeros, 0.0)

@@ -22,18 +22,14 @@ from rtmsphs._learners.filter.prior import Design, moments
 from rtmsphs._plants.frozen.kernels import expand
 from rtmsphs._types import Array
 
+from ..policy import RESIDUAL, SCHEDULE, VALIDATION
 from ..samples.thinning import fit_to_stride
 from ..tuner import Steps, Tuner
-from ..validation.cross_validation import FEWEST
 from ..validation.prediction import Snapshot
 from . import suspects
 from .suspects import Points
 
-_GROWTH = 0.25  # Of the remembered samples: how many must be new before the last verdict is looked at again.
-_SIGNIFICANT = 8.0  # The log Bayes factor. Chance reaches it less than once in e⁸ = 3,000 tries of one suspect.
 _SIZES = np.geomspace(1e-5, 1.0, 16)  # The prior deviations tried for a suspect, as shares of the states' rates.
-_RIVAL = 0.7  # An option is named before a vaguer suspect if it has this share of its evidence.
-_FELT = 1.0  # Radians of motion over which a force is averaged. That keeps 96% of one at the plant's own pace.
 _SHOWN = 150  # States at which the drift's error is taken.
 
 
@@ -57,8 +53,8 @@ class _Pass(NamedTuple):
 def examined(tuner: Tuner, model: Filter) -> Steps[Design]:
     """The design of a newly tuned filter, with the verdict on its structure."""
     old, count = tuner.live.design, model.count
-    fresh = count - old.examined >= _GROWTH * len(tuner.span.ordered)
-    if count >= FEWEST and fresh and tuner.seen.moving and tuner.setup.tuning != "off":
+    fresh = count - old.examined >= SCHEDULE.residual_growth * len(tuner.span.ordered)
+    if tuner.span.usable >= VALIDATION.fewest and fresh and tuner.seen.moving and tuner.setup.tuning != "off":
         return replace(model.design, examined=count, **(yield from _examine(tuner, model)))
     kept = "missing", "unexplained", "lacks", "examined"
     return replace(model.design, **{name: getattr(old, name) for name in kept})
@@ -92,7 +88,7 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
 
     scored = walk.read.any(axis=2).ravel()
     table, scores = walk.signatures(regressors[: len(rows)])[scored], walk.scores.ravel()[scored]
-    if len(scores) < FEWEST / 2 or not np.isfinite(table).all() or not scores.any():
+    if len(scores) < VALIDATION.fewest / 2 or not np.isfinite(table).all() or not scores.any():
         return _NOTHING
     shift = (model.arrays.vectors[MEAN, : model.head] - centre) / deviation
     table = np.column_stack([table, scores + table[:, columns[0]] @ shift]) / _rms(scores)
@@ -107,13 +103,13 @@ def _examine(tuner: Tuner, model: Filter) -> Steps[dict[str, Any]]:
     if not lacks:
         return _NOTHING | {"missing": missing if missing.any() else None}
     # A force that flickers, as a noisy input does when it is a sample late, hardly moves the plant.
-    window = max(1, round(_FELT / (seen.frequency * seen.step * max(stride / 2, 1))))
+    window = max(1, round(RESIDUAL.averaged / (seen.frequency * seen.step * max(stride / 2, 1))))
     forced, free = np.split(since(1), [len(rows)])
     felt = uniform_filter1d(forced, min(window, len(rows)), axis=0)
     felt, forced, free = (np.sqrt(np.sum(part**2, axis=2).mean(axis=0)) for part in (felt, forced, free))
     # Under feedback, an error of the drift that an error of the gain cancels is no part of the motion.
     lacking = np.maximum(felt, np.minimum(forced, free))
-    share = lacking / np.hypot(lacking, np.maximum(_rms(along.rate), 0.1 * seen.rate))
+    share = lacking / (np.hypot(lacking, _rms(along.rate)) + 1e-300)
     return {"missing": missing, "unexplained": float(share.max()), "lacks": lacks}
 
 
@@ -149,14 +145,14 @@ def _select(table: Array, names: list[str], columns: list[np.ndarray]) -> tuple[
         odds = {
             k: _evidence(rest[:, columns[k]], rest[:, -1]) for k, name in enumerate(names) if name not in ["", *weights]
         }
-        if not odds or (most := max(odds.values())[0]) < _SIGNIFICANT:
+        if not odds or (most := max(odds.values())[0]) < RESIDUAL.significant:
             break
         options = {k: v for k, v in odds.items() if names[k] not in suspects.VAGUE}
-        options = {k: v for k, v in options.items() if v[0] >= max(_RIVAL * most, _SIGNIFICANT)} or odds
+        options = {k: v for k, v in options.items() if v[0] >= max(RESIDUAL.rival * most, RESIDUAL.significant)} or odds
         best = max(options, key=options.__getitem__)
         weights[names[best]], rest = odds[best][0], admit(columns[best], odds[best][1])
     # A later suspect with far less evidence is mostly what the first leaves of its force, being linearised.
-    chief = [name for name, weight in weights.items() if weight >= 0.5 * next(iter(weights.values()))]
+    chief = [name for name, weight in weights.items() if weight >= RESIDUAL.chief * next(iter(weights.values()))]
     return chief, fits
 
 

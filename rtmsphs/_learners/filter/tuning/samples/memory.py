@@ -7,8 +7,6 @@ from rtmsphs._kernels.layout import FORCED, FRESH, MARK, MEASURED, TIME, UNKNOWN
 from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._types import Array
 
-REMEMBERED = 3.0  # Time constants of the forgetting that hold 95% of the weight.
-
 
 class Span:
     """Samples `start` to `stop` of a ring of rows, in which sample k is row k % len(rows)."""

@@ -8,8 +8,9 @@ from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array, Indices
 
-_MOVING = 0.1
-_RUNS = 3
+from ..policy import SELECTION
+
+_RUNS = 3  # Few runs lose few samples to finding the state.
 
 
 def travel(seen: Survey) -> Array:
@@ -20,16 +21,17 @@ def travel(seen: Survey) -> Array:
 def motion(setup: Setup, seen: Survey, noise: Array, segments: Array) -> Array:
     """For each segment (N, rows, width), the largest range of a state over its usual travel; 0 at rest.
 
-    The range is that of the middle 70% of the readings, so spikes do not count.
+    The range lies between two quantiles of the readings, so spikes do not count.
     """
     X = segments[..., MEASURED : MEASURED + setup.states].transpose(0, 2, 1).copy()
     for i in np.flatnonzero(setup.angles):
         X[:, i] = wrap(X[:, i] - np.fmax.reduce(X[:, i], axis=1, keepdims=True))
     X.sort(axis=2)
     last = np.maximum(np.isfinite(X).sum(axis=2, keepdims=True) - 1, 0)
-    low, high = np.take_along_axis(X, np.rint(last * np.array([0.15, 0.85])).astype(int), axis=2).transpose(2, 0, 1)
+    ranks = np.rint(last * np.array(SELECTION.quantiles)).astype(int)
+    low, high = np.take_along_axis(X, ranks, axis=2).transpose(2, 0, 1)
     usual = travel(seen)
-    moves = high - low > np.maximum(_MOVING * usual, 4 * noise)
+    moves = high - low > np.maximum(SELECTION.travel * usual, SELECTION.noise * noise)
     return np.max(np.minimum((high - low) / usual, 2.0), axis=1, where=moves, initial=0.0)
 
 
@@ -57,3 +59,14 @@ def most_active_rows(setup: Setup, seen: Survey, rows: Array, most: int) -> Arra
     result = rows[kept]
     result[np.diff(kept, prepend=-2) > 1, FRESH] = 1.0
     return result
+
+
+def farthest_points(points: Array, count: int) -> list[int]:
+    """`count` of the points that cover them all: each is the farthest from those before it."""
+    if len(points) <= count:
+        return list(range(len(points)))
+    columns, chosen, distance = np.ascontiguousarray(points.T), [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distance = np.minimum(distance, ((columns - columns[:, chosen[-1], None]) ** 2).sum(axis=0))
+        chosen.append(int(distance.argmax()))
+    return chosen

@@ -11,9 +11,9 @@ from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array
 
-_FINEST_NOISE = 1e-6  # Of the spread. Below this, rounding would pass for information.
-# The ratio of misfits that decides a velocity sensor's sign, and the samples it takes: together, odds of 1,000 to 1.
-_SIGN_RATIO, _FEWEST_FOR_SIGN = 10.0, 7
+from ..policy import SCHEDULE, SURVEY
+from .median import running_median
+from .selection import farthest_points
 
 
 def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
@@ -32,7 +32,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
         if len(seen):
             X[:, i] = np.interp(np.arange(len(rows)), seen, x)
             measured[i], spread[i] = 1.0, np.ptp(x) / 2
-            noise[i] = white_noise(x, clock[seen], episode[seen]) or 0.1 * spread[i] * (len(seen) < 8)
+            noise[i] = white_noise(x, clock[seen], episode[seen]) or 0.1 * spread[i] * (len(seen) < SCHEDULE.first)
             rate[i] = _rate(x, clock[seen], episode[seen], noise[i])
     centre = (X.max(axis=0) + X.min(axis=0)) / 2
     spread[setup.angles] = np.minimum(spread[setup.angles], np.pi)
@@ -45,7 +45,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
 
     known, moving = [setup.anchor_states] if len(setup.anchor_states) > 1 else [], True
     if earlier:
-        moving = bool(np.any(spread > 0.2 * earlier.spread))
+        moving = bool(np.any(spread > SURVEY.moving * earlier.spread))
         known += [(earlier.centre + sign * earlier.spread)[None] for sign in (-1, 1)]
         rate, frequency = np.maximum(rate, earlier.rate), max(frequency, earlier.frequency)
         noise = np.where(measured > 0, noise, earlier.noise)
@@ -59,7 +59,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     )
     # Between coarse samples, a smooth input is only known to the error of a cubic.
     coarse = min(0.02 * (frequency * step) ** 4, 1e-3) if setup.inputs and not setup.held else 0.0
-    finest = max(_FINEST_NOISE, coarse) * spread
+    finest = max(SURVEY.finest_noise, coarse) * spread
     noise = np.maximum(noise, finest)
 
     count = 96 if d <= 2 else 64 * min(d, 6)
@@ -69,7 +69,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
     anywhere = np.sin(np.outer(np.arange(len(path)), np.sqrt(2.0 + np.arange(n))))
     path = np.where(measured > 0, path, centre + spread * anywhere)
     pool = np.concatenate([path, earlier.support]) if earlier else path
-    support = pool[_spread_out((pool / spread)[:, : setup.features.reach], count)]
+    support = pool[farthest_points((pool / spread)[:, : setup.features.reach], count)]
 
     U = rows[:, MEASURED + n : setup.planes] if len(rows) else np.ones((1, setup.inputs))
     middle, swing = np.abs(U.mean(axis=0)), np.ptp(U, axis=0) / 2
@@ -78,7 +78,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
         swing, measured = np.maximum(swing, earlier.input_spread), np.maximum(measured, earlier.measured)
     swing = np.where(swing > 0, swing, 1.0)
     offset = max(float(np.max(middle / swing, initial=0.0)), earlier.input_offset if earlier else 0.0)
-    rate = np.maximum(rate, 0.5 * frequency * spread * np.where(rate > 0, 0.2, 1.0))
+    rate = np.where(rate > 0, rate, 0.5 * frequency * spread)
     return Survey(
         centre, spread, rate, noise, finest, measured, support, swing, offset, frequency, step, calibration, moving
     )
@@ -87,7 +87,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
 def one_clock(rows: Array, step: float) -> tuple[Array, np.ndarray]:
     """One clock through all episodes, and their numbers. It skips long gaps, which say nothing of the plant's pace."""
     steps = np.diff(rows[:, TIME], prepend=rows[:1, TIME])
-    breaks = (rows[:, FRESH] != 0) | (steps > 100 * step)
+    breaks = (rows[:, FRESH] != 0) | (steps > SURVEY.long_gap * step)
     return np.cumsum(np.where(breaks, step, steps)), np.cumsum(breaks)
 
 
@@ -95,7 +95,7 @@ def cleaned(setup: Setup, rows: Array, state: int, least_spread: float) -> tuple
     """The rows that hold a sound reading of a state, and those readings, unwrapped and without spikes."""
     seen = np.flatnonzero(~np.isnan(rows[:, MEASURED + state]))
     seen = seen[~_faults(rows[seen, MEASURED + state], least_spread)]
-    return seen, _despiked(rows[seen, MEASURED + state], bool(setup.angles[state]))
+    return seen, despiked(rows[seen, MEASURED + state], bool(setup.angles[state]))
 
 
 def stuck(x: Array) -> np.ndarray:
@@ -116,18 +116,18 @@ def _faults(x: Array, least_spread: float) -> np.ndarray:
     return np.zeros(len(x), dtype=bool)
 
 
-def _despiked(x: Array, angle: bool) -> Array:
+def despiked(x: Array, angle: bool) -> Array:
     """The signal, unwrapped, with isolated spikes replaced by the median of their neighbours."""
     x = np.unwrap(x) if angle else x
     if len(x) < 5:
         return x
-    median = np.sort(sliding_window_view(np.pad(x, 2, mode="reflect"), 5))[:, 2]
+    median = running_median(x, 5, "reflect")
     gap, result = np.abs(x - median), x.copy()
-    far = np.flatnonzero(gap > 6.001 * np.quantile(gap, 0.85))
+    far = np.flatnonzero(gap > SURVEY.spike * np.quantile(gap, 0.85))
     # Where most samples are at rest, any turn of the motion is far out. A spike also dwarfs the steps on both sides.
     steps = sliding_window_view(np.pad(np.abs(np.diff(x)), 5, mode="reflect"), 5)
     sides = np.sort([steps[far], steps[far + 5]])[..., 1]
-    spikes = far[gap[far] > 3 * sides.max(axis=0)]
+    spikes = far[gap[far] > SURVEY.spike_step * sides.max(axis=0)]
     result[spikes] = median[spikes]
     return result
 
@@ -160,7 +160,7 @@ def _rate(x: Array, clock: Array, episode: np.ndarray, noise: float) -> float:
         if squares.any():
             # Weighting each change by its own square makes rests drop out. Noise alone gives 6 noise².
             typical = np.average(squares, weights=squares / squares.max())
-            if typical > 15 * noise**2:
+            if typical > SURVEY.visible * noise**2:
                 best = max(best, float(np.sqrt(typical - 6 * noise**2) / span[usable].mean()))
         lag *= 2
     return best
@@ -174,11 +174,12 @@ def _calibration(q: Array, v: Array, clock: Array, episode: np.ndarray) -> tuple
         span = clock[lag:] - clock[:-lag]
         usable = (episode[lag:] == episode[:-lag]) & (span > 0)
         moved, expected = ((path[lag:] - path[:-lag])[usable] / span[usable] for path in (q, travel))
-        if len(moved) >= 12 and (cov := np.cov(moved, expected))[0, 1] ** 2 > 0.98**2 * cov[0, 0] * cov[1, 1]:
+        cov = np.cov(moved, expected) if len(moved) >= 12 else np.eye(2)
+        if cov[0, 1] ** 2 > SURVEY.correlation**2 * cov[0, 0] * cov[1, 1]:
             unit = float(cov[0, 1] / cov[1, 1])
-            unit = 1.0 if 0.7 < unit < 1.4 else unit
+            unit = 1.0 if SURVEY.unit[0] < unit < SURVEY.unit[1] else unit
             zero = float(v.mean() + expected.mean() - moved.mean() / unit)
-            return unit, zero if abs(zero) > 0.2 * np.ptp(v) else 0.0
+            return unit, zero if abs(zero) > SURVEY.zero * np.ptp(v) else 0.0
         lag *= 2
     return -1.0 if _is_reversed(q, travel + v.mean() * clock, episode) else 1.0, 0.0
 
@@ -189,11 +190,11 @@ def _is_reversed(q: Array, travel: Array, episode: np.ndarray) -> bool:
     Over long stretches the integral drifts and over short ones noise hides the motion, so several lengths are tried.
     """
     length = len(q)
-    while length >= _FEWEST_FOR_SIGN:
+    while length >= SURVEY.sign_samples:
         piece = np.unique(episode * len(q) + np.arange(len(q)) // length, return_inverse=True)[1]
         sizes = np.bincount(piece)
         along, against = (np.sum((x - (np.bincount(piece, x) / sizes)[piece]) ** 2) for x in (q - travel, q + travel))
-        if along > _SIGN_RATIO * against and len(q) - len(sizes) >= _FEWEST_FOR_SIGN - 1:
+        if along > SURVEY.sign_ratio * against and len(q) - len(sizes) >= SURVEY.sign_samples - 1:
             return True
         length //= 4
     return False
@@ -208,14 +209,3 @@ def _fill_spread(setup: Setup, spread: Array, measured: Array, rate: Array, freq
     v = np.where((v > 0) & (measured[d : 2 * d] > 0), v, np.maximum(v, implied))
     spread = np.concatenate([q, v, spread[2 * d :]])
     return np.where(spread > 0, spread, spread.max() or 1.0).clip(1e-60)
-
-
-def _spread_out(points: Array, count: int) -> list[int]:
-    """`count` of the points, each the farthest from those before it."""
-    if len(points) <= count:
-        return list(range(len(points)))
-    columns, chosen, distance = np.ascontiguousarray(points.T), [0], np.full(len(points), np.inf)
-    while len(chosen) < count:
-        distance = np.minimum(distance, ((columns - columns[:, chosen[-1], None]) ** 2).sum(axis=0))
-        chosen.append(int(distance.argmax()))
-    return chosen

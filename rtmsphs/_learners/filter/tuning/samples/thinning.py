@@ -15,14 +15,11 @@ from rtmsphs._plants.actuation import Actuation
 from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array
 
+from ..policy import SELECTION
 from .actuator import input_integrals
 from .memory import Span, episodes
 from .selection import most_active_rows
 from .survey import stuck
-
-_SPACING = 0.3  # Radians of the plant's motion between kept measurements.
-_FADED = 5.0  # Time constants of the actuator.
-_FEWEST, _MOST = 100, 600  # Kept measurements. They tell a sensor's deviation to 7% and to 3%.
 
 
 class Thinned(NamedTuple):
@@ -35,8 +32,9 @@ class Thinned(NamedTuple):
 
 def thinned(setup: Setup, span: Span, seen: Survey, actuation: Actuation) -> Thinned:
     """Every stride-th measurement of each sensor, from the most active segments of the span."""
-    stride = max(1, int(min(_SPACING / (seen.frequency * seen.step), span.usable / _FEWEST)))
-    rows = most_active_rows(setup, seen, span.ordered, int(max(_MOST / setup.economy, 3 * _FEWEST)) * stride)
+    fewest, most = SELECTION.samples
+    stride = max(1, int(min(SELECTION.spacing / (seen.frequency * seen.step), span.usable / fewest)))
+    rows = most_active_rows(setup, seen, span.ordered, int(max(most / setup.economy, 3 * fewest)) * stride)
     X = rows[:, MEASURED : MEASURED + setup.states]
     X[stuck(X)] = np.nan
     runs = episodes(rows)
@@ -66,7 +64,7 @@ def thin(setup: Setup, rows: Array, stride: int, actuation: Actuation) -> Array:
         seen = np.flatnonzero(~np.isnan(column))
         chosen[seen[np.unique(seen // stride, return_index=True)[1]], i] = True
     # What acted before the first row is not known, and would pass for process noise until it has faded.
-    first = min(int(np.searchsorted(time, actuation.delay + _FADED * actuation.lag)), len(time) // 4)
+    first = min(int(np.searchsorted(time, actuation.delay + SELECTION.faded * actuation.lag)), len(time) // 4)
     chosen[:first], chosen[first] = False, True
     # A stride with no measurement keeps a row too: two held inputs could not stand for a longer segment.
     kept = np.flatnonzero(chosen.any(axis=1))

@@ -13,19 +13,12 @@ from rtmsphs._learners.filter.prior import Design
 from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._types import Array
 
-from ..samples.memory import REMEMBERED, Span
+from ..policy import SCHEDULE, VALIDATION
+from ..samples.memory import Span
 from ..samples.selection import travel
 from . import segments
 from .prediction import PredictionErrors, Snapshot, prediction_errors
 from .segments import Segment
-
-# With fewer samples, the filter's own linearisation is what a test finds, and an older model that wins it by chance
-# would keep error bars too narrow for a barrier.
-FEWEST = 100
-_HELD_OUT = 256  # Samples. However sparse they are, a grown model is not copied more often than this.
-_WORSE = 1.1  # The ratio of errors from which one model is worse than another, and not just different.
-_NEGLIGIBLE = 0.02  # Of the motion. Between models that good, the one with the truer error bars should win.
-_USELESS = 10.0  # Times the motion. A larger error of one segment says no more.
 
 
 class Score(NamedTuple):
@@ -45,7 +38,7 @@ class Score(NamedTuple):
 
     def is_worse(self, other: "Score") -> bool:
         """Than another model's on the same validation set."""
-        return bool(np.hypot(self.error, self.floor) > _WORSE * np.hypot(other.error, self.floor))
+        return bool(np.hypot(self.error, self.floor) > VALIDATION.worse * np.hypot(other.error, self.floor))
 
 
 @dataclass(frozen=True)
@@ -67,7 +60,7 @@ class Validator:
     def due(self, setup: Setup) -> int:
         """The count at which to call `turned`: after three swings, or sooner while the run is short."""
         design, count = self.pending.design, self.pending.count
-        swings = max(12 * segments.lead_in(setup, design, count), _HELD_OUT)
+        swings = max(12 * segments.lead_in(setup, design, count), VALIDATION.held_out)
         return count + max(min(swings, count // 4, setup.block // 2), setup.fewest)
 
     def turned(self, live: Filter, rows: Array) -> "Validator":
@@ -163,7 +156,7 @@ class ValidationSet:
 def _remembered(live: Filter, kept: tuple[Segment, ...]) -> list[Segment]:
     """Those that forgetting has not erased."""
     ages = segments.age(live.setup, live.design, live.count - np.array([segment.stop for segment in kept], dtype=int))
-    return [segment for segment, age in zip(kept, ages, strict=True) if age < REMEMBERED]
+    return [segment for segment, age in zip(kept, ages, strict=True) if age < SCHEDULE.remembered]
 
 
 def _score(setup: Setup, design: Design, found: PredictionErrors) -> Score:
@@ -174,14 +167,15 @@ def _score(setup: Setup, design: Design, found: PredictionErrors) -> Score:
     scored = read.any(axis=0)
     scored[d : 2 * d] &= ~scored[:d]
     # A balanced pole, or an arm that has almost settled, hardly moves. Its errors count against what it can do.
-    motion = np.maximum(motion, usual * np.max(motion / usual, where=scored, initial=0.25) / 4)
-    scored &= motion > 4 * noise
+    liveliest = np.max(motion / usual, where=scored, initial=VALIDATION.least_motion)
+    motion = np.maximum(motion, VALIDATION.least_motion * liveliest * usual)
+    scored &= motion > VALIDATION.visible * noise
     if not scored.any():
         return Score()
     read, motion = read[:, scored], motion[scored]
-    shares = np.where(read, np.minimum(found.squares[:, scored] / motion, _USELESS**2), 0.0)
+    shares = np.where(read, np.minimum(found.squares[:, scored] / motion, VALIDATION.useless**2), 0.0)
     chance = noise[scored] / motion
     worst = np.max(shares.sum(axis=0) / counts[scored] - chance)
     # The noise in a start grows along the prediction, to about twice its size.
-    floor = np.sqrt(_NEGLIGIBLE**2 + 4 * chance.max())
+    floor = np.sqrt(VALIDATION.negligible**2 + 4 * chance.max())
     return Score(float(np.sqrt(max(worst, 0.0))), float(found.horizons.mean()), float(floor))

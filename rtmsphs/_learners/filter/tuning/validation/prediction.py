@@ -9,16 +9,15 @@ import numpy as np
 from rtmsphs._angles import wrap
 from rtmsphs._kernels.advance import HUGE
 from rtmsphs._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME
-from rtmsphs._kernels.measure import ABSURD, GATE
+from rtmsphs._kernels.measure import ABSURD
 from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._learners.filter.prior import Design
 from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._types import Array
 
-from ..samples.median import running_median
-from ..samples.survey import stuck
+from ..samples.survey import despiked, stuck
 from ..samples.thinning import fit_to_stride, thin
-from .segments import SHORTEST, Segment
+from .segments import Segment
 
 _POINTS = 24  # Readings kept of a segment, which then lie 0.2 radians apart.
 
@@ -88,12 +87,7 @@ def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
     seen = design.scales.survey
     for i, column in enumerate(result[:, MEASURED : MEASURED + setup.states].T):
         column[np.abs(column - seen.centre[i]) > (np.inf if setup.angles[i] else ABSURD * seen.spread[i])] = np.nan
-        # A clipped or frozen sensor repeats its reading. If a segment opens so, even the first of those may be stale.
-        repeats = stuck(column)
-        column[repeats | (column == column[0]) & repeats[SHORTEST]] = np.nan
-        if len(read := np.flatnonzero(np.isfinite(column))):
-            x = np.unwrap(column[read]) if setup.angles[i] else column[read]
-            # A spike lies farther from its neighbours than the noise and the plant's usual rate allow.
-            median, reach = running_median(x, 5, "reflect"), seen.rate[i] * result[-1, TIME] / len(x)
-            column[read] = np.where(np.abs(x - median) > GATE * (reach + seen.noise[i]), median, x)
+        column[stuck(column)] = np.nan
+        read = np.isfinite(column)
+        column[read] = despiked(column[read], bool(setup.angles[i]))
     return result

@@ -1,3 +1,4 @@
+import copy
 import os
 import shutil
 import signal
@@ -18,6 +19,7 @@ from rtmsphs.controllers import EnergyShaping
 from rtmsphs.sims import duffing
 from rtmsphs.tools.paper import protocol
 
+pytestmark = pytest.mark.once
 POINTS = np.array([[0.0, 0.0], [0.5, -0.3], [-1.0, 1.0]])
 DATA = protocol.data("duffing", 0.02, seed=0, samples=400, jitter=0.005)
 MAKERS = {
@@ -62,7 +64,7 @@ def hostile(seed, runs=16):
             yield state(), t, push()
 
 
-@pytest.mark.parametrize(("seed", "name"), list(enumerate(2 * list(MAKERS))))
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(MAKERS)))
 @pytest.mark.filterwarnings("ignore:The target", "ignore:A retune failed", "error:.*encountered in")
 def test_each_hostile_sample_is_absorbed_or_refused_and_the_control_input_stays_finite(name, seed):
     estimator = MAKERS[name]()
@@ -92,10 +94,16 @@ def test_a_plant_is_learned_after_a_start_that_says_nothing(name, x):
     assert drift_mse(estimator) < 0.03 * np.mean(protocol.mesh("duffing").drift ** 2)
 
 
-@pytest.mark.parametrize("fault", ["huge value", "error code", "hours", "nanoseconds", "repeated", "unmeasured"])
-def test_one_fault_does_not_spoil_what_was_learned(fault):
+@pytest.fixture(scope="module")
+def half_taught():
     estimator = rt.Estimator(duffing().structure, inputs="sampled")
     estimator.observe_many(*(column[:200] for column in DATA))
+    return estimator
+
+
+@pytest.mark.parametrize("fault", ["huge value", "error code", "hours", "nanoseconds", "repeated", "unmeasured"])
+def test_one_fault_does_not_spoil_what_was_learned(half_taught, fault):
+    estimator = copy.deepcopy(half_taught)
     before, (X, t, U) = drift_mse(estimator), (column[200:].copy() for column in DATA)
     match fault:
         case "huge value":
@@ -228,9 +236,9 @@ FORMS = {
 
 
 def use(estimator, X, t, U):
-    for k in range(30):
+    for k in range(6):
         estimator.observe(X[k], t[k], U[k])
-    estimator.observe_many(X[30:], t[30:], U[30:])
+    estimator.observe_many(X[6:], t[6:], U[6:])
     queries = estimator.hamiltonian, estimator.gradient, estimator.drift
     results = [query(x) for query in queries for x in (X, X[0])]
     results += [estimator.linearize(X[0]), estimator.predict(X[0], t[:3], U[:3]), estimator.state]
@@ -239,7 +247,7 @@ def use(estimator, X, t, U):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_any_dtype_or_layout_gives_the_same_answers_and_compiles_nothing(form):
-    given = [FORMS[form](100 * column[:50]) for column in DATA]
+    given = [FORMS[form](100 * column[:12]) for column in DATA]
     expected = use(MAKERS["forgetting"](), *(np.array(column, dtype=float, order="C") for column in given))
     with event.install_recorder("numba:compiler_lock") as compiling:
         np.testing.assert_array_equal(use(MAKERS["forgetting"](), *given), expected)

@@ -23,7 +23,7 @@ TIME, FRESH, MARK, MEASURED = 0, 1, 2, 3
 
 # Why a sample is tracked and not learned from, as bits of its mark and of the filter's mode: an outside force acts, the
 # input is not known, the sensors' zeros are being found, or a copy tries out an explanation of a disturbance.
-FORCED, UNKNOWN, HOMING, TRIAL = 1, 2, 4, 8
+FORCED, UNKNOWN, ZEROING, TRIAL = 1, 2, 4, 8
 
 # What a step reports, as bits.
 OUTLIER, EMPTY, RESTARTED, LOST, DUE, INVALID = 1, 2, 4, 8, 16, 32
@@ -78,8 +78,8 @@ STATUS = np.dtype(
         ("earliest", "i8"),  # The count from which leaving the region makes work.
         ("patience", "i8"),  # The count from which large innovations do.
         ("mode", "i8"),
-        ("homing", "i8"),  # The bit HOMING or TRIAL, which stays in the mode until Python clears it.
-        ("proven", "f8"),  # Half swings that the model has predicted within its tolerance. It takes 1.
+        ("zeroing", "i8"),  # The bit ZEROING or TRIAL, which stays in the mode until Python clears it.
+        ("validated", "f8"),  # Half swings that the model has predicted within its tolerance. It takes 1.
         ("trusted", "i8"),  # It has done so at some time.
         ("driven", "i8"),  # Some input has not been 0.
         ("calm", "f8"),  # For how long the forces have been negligible.

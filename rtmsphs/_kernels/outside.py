@@ -19,9 +19,9 @@ _BEFORE = 8.0  # Spans of the test's memory before an alarm, in which the force 
 _CALM = 5.0  # Memories for which it must be gone.
 _ALARM, _JUMP = 5.0, 3.0  # Standard errors from which a force is real, and one that is tracked has jumped.
 _WALK = 0.1  # The share of itself by which a force is expected to change in a radian.
-_GROSS = 3.0  # Times the usual force. No proven model is so wrong, even in a new state, but an end stop is so hard.
+_GROSS = 3.0  # Times the usual force. No validated model is so wrong, even in a new state. An end stop is so hard.
 _PROOF = 64.0  # Samples, at least, in which a model proves itself.
-_PROVEN = 3.0  # Times that, beyond which it gains nothing. A model so sound may widen its region once.
+_MOST_VALIDATED = 3.0  # Times that, beyond which it gains nothing. A model so sound may widen its region once.
 _LARGEST = 30.0  # Times the usual force. A larger jump would only lose the state.
 
 
@@ -71,7 +71,7 @@ def switch(f: Filter, mode: int) -> None:
 def take_input(f: Filter, rows: Array, k: int) -> None:
     """Before a step: an input that is not known becomes 0, and the forces stand for it while it may act."""
     settings, status, row = f.settings[0], f.status[0], rows[k % len(rows)]
-    first, mode = MEASURED + settings["states"], status["mode"] & FORCED | status["homing"]
+    first, mode = MEASURED + settings["states"], status["mode"] & FORCED | status["zeroing"]
     if status["fresh"]:
         mode &= ~FORCED
     for i in range(first, first + settings["inputs"]):
@@ -83,7 +83,7 @@ def take_input(f: Filter, rows: Array, k: int) -> None:
             late = max(delay, 0.0) + 5.0 * max(lag, 0.0) + (0.0 if settings["held"] else 3.0 * step)
             row[i], status["blind"], status["blind_at"] = 0.0, row[TIME] + late, k
         elif row[i] != 0.0 and not status["driven"]:  # Free swings proved nothing about the input.
-            status["driven"], status["trusted"], status["proven"] = 1, 0, 0.0
+            status["driven"], status["trusted"], status["validated"] = 1, 0, 0.0
     if status["blind_at"] >= status["first"] and not status["fresh"]:
         mode |= UNKNOWN * (status["blind_at"] == k or rows[(k - 1) % len(rows), TIME] < status["blind"])
         if status["blind_at"] == k and not settings["held"]:
@@ -140,12 +140,12 @@ def decide(f: Filter, rows: Array, k: int, step: float, lost: bool) -> None:
         status["calm"] = status["calm"] + step if calm else 0.0
         if status["calm"] > _CALM * memory:
             switch(f, mode & ~FORCED)
-    elif not (alarm and (status["proven"] >= _novelty(f) or (gross and status["trusted"]))):
+    elif not (alarm and (status["validated"] >= _novelty(f) or (gross and status["trusted"]))):
         # Until the model has been validated, and longer for a new state, a large innovation is learned from.
         progress = min(step * f.settings[0]["pace"] / f.settings[0]["proof"], 1.0 / _PROOF)
         progress *= f.axes[j]["tolerance"] < np.inf
-        status["proven"] = 0.0 if alarm else min(status["proven"] + progress, _PROVEN)
-        status["trusted"] |= status["proven"] >= 1.0
+        status["validated"] = 0.0 if alarm else min(status["validated"] + progress, _MOST_VALIDATED)
+        status["trusted"] |= status["validated"] >= 1.0
     else:
         switch(f, FORCED)
         j = k

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtmsphs import _sight
 from rtmsphs._kernels.inputs import LOOKBACK
-from rtmsphs._kernels.layout import FORCED, FRESH, HOMING, MARK, MEASURED, TIME, UNKNOWN
+from rtmsphs._kernels.layout import FORCED, FRESH, MARK, MEASURED, TIME, UNKNOWN, ZEROING
 from rtmsphs._plants.checks import HUGE
 from rtmsphs._plants.structure import Structure
 from rtmsphs._saving.validation import ANY, array, need
@@ -16,7 +16,7 @@ from .events import Events
 from .options import Options
 
 CHUNK = 256  # The most rows written ahead of the learner, and so the longest that Ctrl-C or another thread waits.
-MARKS = FORCED | UNKNOWN | HOMING
+MARKS = FORCED | UNKNOWN | ZEROING
 
 
 class Past(NamedTuple):

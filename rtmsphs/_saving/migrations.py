@@ -34,8 +34,16 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
     if tree["version"] == 3 and tree["structure"]["kind"] == "arm":
         _upgrade_arm(tree["structure"]["arm"], tree["state"])
     if tree["version"] <= 3 and tree["estimator"] == "Estimator":
+        _rename_status(tree["state"])
         _part_learner(tree["state"])
     return tree
+
+
+def _rename_status(state: dict[str, Any]) -> None:
+    """Version 3 had other names for two entries of a filter's status."""
+    names = {"homing": "zeroing", "proven": "validated"}
+    for saved in [*state.get("filters", ()), *(state[name] for name in ("retuning", "former") if name in state)]:
+        saved["status"] = {names.get(name, name): saved["status"][name] for name in saved["status"]}
 
 
 def _part_learner(state: dict[str, Any]) -> None:
@@ -61,6 +69,7 @@ def _upgrade_arm(description: dict[str, Any], state: dict[str, Any]) -> None:
     sensors = array("sensors", state["sensors"], (None, 2, 4), float, *ANY)
     state["sensors"] = np.pad(sensors, ((0, 0), (0, 0), (0, SPIKE + 1 - sensors.shape[2])))
     del state["joints"]["streak"]
+    state["tuned"]["redundancy"] = state["tuned"].pop("crowd")
     state["record"] |= {"pushed": False, "proof": 0.0}
     state["events"], state["slopes"] = state["record"].pop("events"), np.zeros((0, len(sensors)))
     state["progress"]["first"] = np.zeros(1, dtype=np.int64)

@@ -44,26 +44,26 @@ class Noise:
     systematic: Array
     encoders: Array
 
-    def of(self, cells: Memory, friction: Array, crowd: Array | float) -> Array:
-        """The variances (N, d) with which these cells count, if each shares its systematic error with a `crowd`."""
+    def of(self, cells: Memory, friction: Array, redundancy: Array | float) -> Array:
+        """The variances (N, d) with which these cells count, if `redundancy` cells share a systematic error."""
         windows = cells.seconds[:, None] / HOP
         white = self.variance * (1 - self.systematic) / windows
         shared = self.variance * self.systematic + (friction * cells.rows[..., STILL]) ** 2 / 3
         # In a window of length T, the acceleration's variance from the encoders goes with T⁻⁵.
         short = self.encoders * (np.clip(windows, 0.1, 1.0) ** -5 - 1)
-        return white + short + shared * crowd / np.minimum(windows, 1.0)
+        return white + short + shared * redundancy / np.minimum(windows, 1.0)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`root` is upper triangular, and `payload` the same of a payload's prior. `crowd` is the usual one of a cell."""
+    """`root` is upper triangular, and `payload` the same of a payload's prior. `redundancy` is the cells' median."""
 
     memory: Memory
     mean: Array
     root: Array
     payload: Array
     noise: Noise
-    crowd: float
+    redundancy: float
     torques: Array
 
 
@@ -77,11 +77,12 @@ def fit(kind: Arm, cells: Memory, sensors: Sensors) -> Fit:
     fullness = np.minimum(memory.seconds / HOP, 1.0)
     nearness = np.exp(-0.5 * (memory.distances(kind) / _NEAR) ** 2) * fullness
     np.fill_diagonal(nearness, 1.0)
-    crowd = nearness.sum(axis=1, keepdims=True)
-    mean, robust, counts = belief.mean, np.ones(targets.shape), fullness / crowd[:, 0]
+    redundancy = nearness.sum(axis=1, keepdims=True)
+    mean, robust, counts = belief.mean, np.ones(targets.shape), fullness / redundancy[:, 0]
     for done, shares in enumerate(_SHARING, start=1):
         friction = mean[kind.each(COULOMB)]
-        single, counted = noise.of(memory, friction, 1.0), noise.of(memory, friction, crowd if shares else 1.0)
+        single = noise.of(memory, friction, 1.0)
+        counted = noise.of(memory, friction, redundancy) if shares else single
         scales = np.sqrt(robust / counted)
         scaled = (Y * scales[..., None]).reshape(-1, Y.shape[-1])
         shift, factor, widths = _regress(belief, scaled.T @ scaled, scaled.T @ (targets * scales).ravel(), widths)
@@ -96,7 +97,8 @@ def fit(kind: Arm, cells: Memory, sensors: Sensors) -> Fit:
             noise = Noise(variance, np.clip(1 - sensors.torques / variance, *_SYSTEMATIC), sensors.encoders)
     root = qr((belief.basis @ factor).T, mode="r", check_finite=False)[0][: kind.size]
     payload = qr(belief.basis[kind.payload].T, mode="r")[0][: kind.payload.stop - kind.payload.start]
-    return Fit(memory, mean, root, payload, noise, float(np.median(crowd)) if len(crowd) else 1.0, belief.torques)
+    usual = float(np.median(redundancy)) if len(redundancy) else 1.0
+    return Fit(memory, mean, root, payload, noise, usual, belief.torques)
 
 
 def _regress(belief: Prior, gram: Array, pull: Array, widths: Array) -> tuple[Array, Array, Array]:

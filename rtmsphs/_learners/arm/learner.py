@@ -167,7 +167,7 @@ class ArmLearner(Learner):
         direct(absorb)(self.arm.mean, self.arm.root, window.rows[0], self._variances(window), self.arm.work)
 
     def _variances(self, window: Memory) -> Array:
-        return self.tuned.noise.of(window, self.arm.mean[self.kind.each(COULOMB)], self.tuned.crowd)[0]
+        return self.tuned.noise.of(window, self.arm.mean[self.kind.each(COULOMB)], self.tuned.redundancy)[0]
 
     def _surprise(self, window: Memory) -> float:
         """The Mahalanobis distance of a window's torques from their prediction."""

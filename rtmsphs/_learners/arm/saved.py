@@ -9,7 +9,7 @@ from rtmsphs._saving.validation import ANY, POSITIVE, Rule, like, need, whole
 from . import memory
 
 _RULES = {
-    **dict.fromkeys(("seconds", "variance", "usual", "crowd", "torques"), Rule(POSITIVE)),
+    **dict.fromkeys(("seconds", "variance", "usual", "redundancy", "torques"), Rule(POSITIVE)),
     **dict.fromkeys(
         ("count", "first", "bins", "binned", "age", "moved", "travel", "tests", "misses", "sizes", "encoders"), Rule(0)
     ),

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rtmsphs._findings import Finding
-from rtmsphs._kernels.layout import FORCED, HOMING
+from rtmsphs._kernels.layout import FORCED, ZEROING
 
 from ..events import FORCE, RETURN, SILENT, Event, Events
 from .filter import Filter
@@ -50,7 +50,7 @@ class Alarm:
 
     def due(self, live: Filter, events: Events) -> int:
         """The count at which to diagnose the disturbance, or to look for the zeros."""
-        if live.status["homing"]:
+        if live.status["zeroing"]:
             first = live.count if live.status["fresh"] else int(live.status["first"])
             age = self.looked - first
             return first + max(POLICY.first_zeros, min(2 * age, age + samples(live, LONGEST)))
@@ -86,4 +86,4 @@ class Alarm:
 
 def has_found_zeros(model: Filter) -> bool:
     """Whether an episode whose zeros are being found has lasted long enough for that."""
-    return bool(model.status["mode"] & HOMING) and model.count - int(model.status["first"]) >= samples(model, LONGEST)
+    return bool(model.status["mode"] & ZEROING) and model.count - int(model.status["first"]) >= samples(model, LONGEST)

@@ -32,7 +32,7 @@ from .tangents import tangents
 
 _LONGEST_STEP = 30.0  # Radians of the plant's fastest motion. After a longer gap the state starts afresh.
 # The status that a replay does not make, and that which belongs to a tracked state.
-_CARRIED = "fresh", "homing", "blind", "blind_at", "proven", "trusted", "driven"
+_CARRIED = "fresh", "zeroing", "blind", "blind_at", "validated", "trusted", "driven"
 _OF_STATE = "mode", "calm", "nodes", "times"
 _TABLES, _CHANGING = ("sensors", "axes"), ("signatures", "vectors", "factor", "state")
 
@@ -136,7 +136,7 @@ class Filter:
 
         Return the forces at each stop, as shares of the usual ones.
         """
-        self.status["homing"], self.status["due"], rows, forces = layout.TRIAL, stops[-1], rows.copy(), []
+        self.status["zeroing"], self.status["due"], rows, forces = layout.TRIAL, stops[-1], rows.copy(), []
         for stop in stops.tolist():
             advance(self.arrays, rows, stop, self.record, True, UNWATCHED)
             forces.append(self.force[0] / self.arrays.axes["usual"])
@@ -168,7 +168,7 @@ class Filter:
         """A copy on which no force acts, and which learns from its next sample."""
         twin = self.copy()
         twin.arrays.factor[:, self.head : self.window] = twin._mean[self.head : self.window] = 0.0
-        twin.status["mode"], twin.status["homing"], twin.status["blind_at"] = 0, 0, -1
+        twin.status["mode"], twin.status["zeroing"], twin.status["blind_at"] = 0, 0, -1
         return twin
 
     def pushed(self, force: Array) -> "Filter":

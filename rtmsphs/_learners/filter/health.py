@@ -15,7 +15,8 @@ from .filter import Filter
 from .prior import Design, moments
 from .tuning.missing import suspects
 from .tuning.missing.advice import advised
-from .tuning.samples.memory import REMEMBERED, Span, undisturbed
+from .tuning.policy import SCHEDULE
+from .tuning.samples.memory import Span, undisturbed
 from .tuning.validation.cross_validation import Score, Validator
 from .wiring import faults
 
@@ -62,7 +63,8 @@ def assess(
     still = (high - low <= _POLICY.still * design.noise) & (design.scales.survey.measured > 0)
     resting = tuple(np.flatnonzero(still[: setup.learned]).tolist()) if model.count >= _POLICY.fewest else ()
     # Predictions of a joint that never moved are no test of it.
-    error, horizon, _ = Score() if resting else validator.verdict(model, memory.latest(REMEMBERED * setup.forgetting))
+    remembered = memory.latest(SCHEDULE.remembered * setup.forgetting)
+    error, horizon, _ = Score() if resting else validator.verdict(model, remembered)
 
     findings, is_poor, is_judged = (
         [*faults(model, memory.ordered), *known],

@@ -11,7 +11,7 @@ from rtmsphs._kernels.advance import advance
 from rtmsphs._kernels.basis import SHARPNESS
 from rtmsphs._kernels.inputs import LOOKBACK
 from rtmsphs._kernels.jit import direct
-from rtmsphs._kernels.layout import FORCED, HOMING, MARK, MEASURED
+from rtmsphs._kernels.layout import FORCED, MARK, MEASURED, ZEROING
 from rtmsphs._plants.actuation import Actuation
 from rtmsphs._plants.model import Gaussian, Hyper, Local
 from rtmsphs._plants.structure import Structure, generic_state
@@ -80,7 +80,7 @@ class FilterLearner(Learner):
         if zeros and not self.structure.dof:
             raise ValueError("Only Structure.mechanical has positions whose zeros can be learned. Leave zeros out.")
         # A model that has learned nothing has no zeros to keep.
-        self.progress["fresh"], self.progress["homing"] = 1, HOMING * (zeros and self.live.design.tuned > 0)
+        self.progress["fresh"], self.progress["zeroing"] = 1, ZEROING * (zeros and self.live.design.tuned > 0)
 
     def notice(self) -> None:
         live, ended = self.live, self.alarm.ended
@@ -120,7 +120,7 @@ class FilterLearner(Learner):
         job = Job(begun, self.checkpoints, rows, self.validator, self.schedule.last, *disturbance)
         seen = begun.design.scales.survey
         # While the motion builds up, a few samples on the old model are enough for a plant to break a barrier.
-        at_once = self.schedule.is_early(begun.count) or begun.status["homing"]
+        at_once = self.schedule.is_early(begun.count) or begun.status["zeroing"]
         return Refit(
             steps, job, begun.count, math.inf if at_once else 1 + int(seen.frequency * seen.step / _TURN), urgent
         )
@@ -142,7 +142,7 @@ class FilterLearner(Learner):
             pass  # Another episode or disturbance has begun.
         elif isinstance(result, Diagnosis):
             self._follow(result, begun)
-        elif begun.status["homing"]:
+        elif begun.status["zeroing"]:
             self._move_zeros(result.zeros, begun)
         return True
 
@@ -168,7 +168,7 @@ class FilterLearner(Learner):
         """Give up the samples before the motor was powered."""
         mark(self._rows, self.oldest, powered, True)
         self.history.events.add(Event(SILENT, self.history.time(self.oldest), self.history.time(powered)))
-        self.validator, self.live.status["proven"], self.live.status["trusted"] = Validator.new(self.live), 0.0, 0
+        self.validator, self.live.status["validated"], self.live.status["trusted"] = Validator.new(self.live), 0.0, 0
         self.schedule.begin(powered, self.live.count)
 
     def _follow(self, diagnosis: Diagnosis, begun: Filter) -> None:
@@ -194,7 +194,7 @@ class FilterLearner(Learner):
         episode = np.arange(int(self.live.status["first"]), self.live.count) % len(self._rows)
         self._rows[episode, MEASURED : MEASURED + len(zeros)] -= zeros
         self.live, self.alarm.looked = self.live.rezeroed(zeros), begun.count
-        self.live.status["homing"] = 0 if has_found_zeros(begun) else HOMING
+        self.live.status["zeroing"] = 0 if has_found_zeros(begun) else ZEROING
 
     def _next_checkpoint(self) -> int:
         return (self.checkpoints[-1].count if self.checkpoints else 0) + self.options.block

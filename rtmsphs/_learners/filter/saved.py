@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtmsphs._findings.sentences import MISSING_FORCES
-from rtmsphs._kernels.layout import HOMING, MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW
+from rtmsphs._kernels.layout import MEAN, PRIOR_MEAN, PRIOR_PRECISION, PRIOR_SHARE, WINDOW, ZEROING
 from rtmsphs._saving.validation import ANY, POSITIVE, Rule, array, like, need, whole
 
 from ..history import MARKS, checked_rows
@@ -36,7 +36,7 @@ _STATUS = {
     "nodes": Rule(0, WINDOW),
     "likelihood": ANY,
     "mode": Rule(0, MARKS),
-    "homing": Rule(0, HOMING),
+    "zeroing": Rule(0, ZEROING),
 }
 _SENSORS = {
     **dict.fromkeys(("process", "level"), _FROM_ZERO),

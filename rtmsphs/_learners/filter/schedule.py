@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtmsphs._kernels.advance import is_outside
-from rtmsphs._kernels.layout import FORCED, HOMING
+from rtmsphs._kernels.layout import FORCED, ZEROING
 
 from .filter import Filter
 from .tuning.policy import SCHEDULE
@@ -33,7 +33,7 @@ class Schedule:
         widening = float(np.max(seen.spread / old.design.scales.survey.spread))
         early, helped = count * setup.economy < SCHEDULE.early, widening > SCHEDULE.wider or count >= self.planned
         # While the motion builds up, what a model has predicted so far says little of what comes next.
-        new.status["proven"] /= max(widening, 1.0) ** 2
+        new.status["validated"] /= max(widening, 1.0) ** 2
         if widening > SCHEDULE.onset and count - self.onset > SCHEDULE.early:
             self.onset = count - SCHEDULE.onset_age
         age = max(count - self.onset, 1)
@@ -76,4 +76,4 @@ class Schedule:
 
 def is_diverted(live: Filter) -> bool:
     """Whether retunes wait, as a force acts or the zeros are being found."""
-    return bool((live.status["mode"] | live.status["homing"]) & (FORCED | HOMING))
+    return bool((live.status["mode"] | live.status["zeroing"]) & (FORCED | ZEROING))

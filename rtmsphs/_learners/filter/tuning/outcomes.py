@@ -23,13 +23,13 @@ class Diagnosis(NamedTuple):
     model: Retuned | None = None
 
 
-class Homed(NamedTuple):
+class Zeros(NamedTuple):
     """What must be added to the zeros of the position sensors."""
 
     zeros: Array
 
 
-Outcome: TypeAlias = Retuned | Diagnosis | Homed
+Outcome: TypeAlias = Retuned | Diagnosis | Zeros
 
 
 def new_model(outcome: Outcome | None) -> Retuned | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtmsphs._kernels.layout import FORCED, HOMING, MEAN
+from rtmsphs._kernels.layout import FORCED, MEAN, ZEROING
 from rtmsphs._plants.frozen.kernels import expand
 from rtmsphs._plants.structure import Structure
 from rtmsphs._types import Array
@@ -17,7 +17,7 @@ from .designs.search import search, smaller_change
 from .disturbances.diagnosis import diagnose, returned
 from .disturbances.gate import has_tolerances, set_tolerances
 from .disturbances.power import powered_from
-from .disturbances.zeros import homing
+from .disturbances.zeros import find_zeros
 from .missing.advice import trials
 from .missing.residuals import examined
 from .noise import innovations
@@ -54,7 +54,7 @@ def compile_kernels() -> None:
 def steps(job: Job) -> Steps[Outcome]:
     """A retune, or what a disturbed filter needs in its place. Raise ArithmeticError if the samples allow none."""
     mode = job.live.status["mode"]
-    work: Steps[Outcome] = homing(job) if mode & HOMING else diagnose(job) if mode & FORCED else _retune(job)
+    work: Steps[Outcome] = find_zeros(job) if mode & ZEROING else diagnose(job) if mode & FORCED else _retune(job)
     try:
         while True:
             with np.errstate(all="ignore"):  # Not across a yield, after which the caller's own code runs.

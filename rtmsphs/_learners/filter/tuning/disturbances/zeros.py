@@ -8,7 +8,7 @@ from rtmsphs._kernels.layout import DETAIL
 from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._types import Array
 
-from ..outcomes import Homed
+from ..outcomes import Zeros
 from ..policy import DISTURBANCE
 from ..tuner import Job, Steps
 from .excerpt import Excerpt
@@ -17,12 +17,12 @@ _STARTS = 8  # Around the circle. Gauss-Newton finds an angle's zero from half t
 _ROUNDS = 3
 
 
-def homing(job: Job) -> Steps[Homed]:
+def find_zeros(job: Job) -> Steps[Zeros]:
     """What the episode so far says must be added to the zeros. An angle's stays within half a turn."""
     live, d = job.live, job.live.setup.kind.dof
     old = live.arrays.sensors["zero"][:d]
     new = old + (yield from moved_zeros(live, Excerpt(live, job.rows, int(live.status["first"]))))
-    return Homed(np.where(live.setup.angles[:d] & (np.abs(new) > np.pi), wrap(new), new) - old)
+    return Zeros(np.where(live.setup.angles[:d] & (np.abs(new) > np.pi), wrap(new), new) - old)
 
 
 def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:

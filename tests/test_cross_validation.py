@@ -193,7 +193,7 @@ def test_motion_in_an_episode_that_has_just_begun_is_scored():
             estimator.observe(rng.normal(x, 0.001), t, 0.0)
             x = plant.step(x, 0.0, 0.02)
     stream = estimator._learner
-    model = stream.live.resurveyed(survey(stream.setup, stream.memory().ordered))
+    model = stream.live.resurveyed(survey(stream.live.setup, stream.memory().ordered))
     assert [segment.stop for segment in stream.validator.validation_set(model, stream.memory()).segments] == [640]
 
 

@@ -114,6 +114,7 @@ class RegressionPolicy:
     common: float = 1.25  # Rarity under which a group starts active.
     parameter_rarity: float = 0.15  # Of a gain or a damping: that of a term of a chain of rigid bodies.
     pruned: float = 0.01  # Share of its signal-to-noise ratio under which a step of MacKay's rule prunes a group.
+    bias: float = 0.001  # Share of an acceleration that smoothing may get wrong: test_units_and_origins.
     gap: float = 4.0  # Grid steps without a reading, across which nothing is interpolated.
 
 

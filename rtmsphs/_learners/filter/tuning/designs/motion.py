@@ -27,7 +27,7 @@ _MOST_WINDOWS, _PIECES, _PIECE = 160, 16, 150
 _DIFFERENCE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # A slope of sixth order.
 _FIT = 9, 5  # The points and the degree of the polynomial that gives a velocity from positions.
 
-Shape = tuple[Array, Array, int]  # A window's weights for a mean and for a rate, and its hop.
+Shape = tuple[Array, Array, int, float]  # A window's weights for a mean and a rate, its hop, and the share of its bias
 
 
 class Windows(NamedTuple):
@@ -35,7 +35,7 @@ class Windows(NamedTuple):
 
     mean: csr_array
     slope: csr_array
-    noise: Array  # The error of each joint's averaged acceleration, from the sensors.
+    noise: Array  # (2, d): the error of each joint's averaged acceleration from the sensors, and from the grid.
 
 
 class Motion:
@@ -70,12 +70,13 @@ class Motion:
         moving = (np.abs(self.X[:, d:] - seen.calibration[1]) > SELECTION.noise * speed_noise).any(axis=1)
         # Points are neighbours where this rises by exactly one.
         place, self.windows = self._chosen + run[self._chosen], []
-        for mean, slope, hop in _pairs(step) if brief else _bells(step):
+        for mean, slope, hop, share in _pairs(step, pace) if brief else _bells(step):
             if len(starts := _starts(place, moving, len(mean), hop)) >= 3:
                 by_position = np.linalg.norm(np.convolve(slope, gain)) * noise[:d] / unit
                 level = np.where(derived, by_position, np.linalg.norm(slope) * noise[d:])
                 averages, rates = (_band(weights, starts, len(place)) for weights in (mean, slope))
-                self.windows.append(Windows(averages, rates, level))
+                bias = share * np.sqrt(np.mean((rates @ self.X[:, d:]) ** 2, axis=0))
+                self.windows.append(Windows(averages, rates, np.array([level, bias])))
 
     def inputs(self, actuation: Actuation) -> Array:
         """What acted at each point."""
@@ -123,12 +124,12 @@ def _bells(step: float) -> Iterator[Shape]:
     for length in _LENGTHS:
         shape = np.sin(np.pi * np.arange(1, length + 1) / (length + 1)) ** 2
         slope = np.convolve(shape, _DIFFERENCE) / (shape.sum() * step)
-        yield np.pad(shape, 3) / shape.sum(), slope, (length + 1) // 2
+        yield np.pad(shape, 3) / shape.sum(), slope, (length + 1) // 2, REGRESSION.bias
 
 
-def _pairs(step: float) -> Iterator[Shape]:
+def _pairs(step: float, pace: float) -> Iterator[Shape]:
     """The trapezoidal rule over two points."""
-    yield np.array([0.5, 0.5]), np.array([-1.0, 1.0]) / step, 1
+    yield np.array([0.5, 0.5]), np.array([-1.0, 1.0]) / step, 1, max((pace * step) ** 2 / 12, REGRESSION.bias)
 
 
 @cache

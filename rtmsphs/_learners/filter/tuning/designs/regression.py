@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     rows: Array
     rest: Array
     level: Indices
-    noise: Array  # (levels, d): the deviation of M⁻¹r that the sensors explain.
+    noise: Array  # (levels, 2, d): the deviation of M⁻¹r that sensors explain, and a bias that it may have unseen.
 
 
 class Inertia(NamedTuple):
@@ -122,7 +122,8 @@ class Regression:
         They keep the covariance from vanishing, and grow with M as the others do, so they favour no scale.
         """
         table, _, known = self._inertia
-        noise = np.sqrt(REGRESSION.noise_windows) * data.noise
+        white, bias = data.noise.swapaxes(0, 1)
+        noise = np.sqrt(REGRESSION.noise_windows * white**2 + self._counts[:, None] * bias**2)
         usual = (self._pattern[self._place] * table.mean(axis=0)[:, None, None]).T
         rows, rest = noise[..., None, None] * usual, noise[..., None] * known.mean(axis=0)
         level = np.append(data.level, np.repeat(np.arange(len(noise)), noise.shape[1]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtmsphs._kernels.basis import POWERS, Basis
 from rtmsphs._learners.filter import prior
-from rtmsphs._learners.filter.evidence import Evidence, Portable, posterior
+from rtmsphs._learners.filter.evidence import Evidence, Portable, Posterior, posterior
 from rtmsphs._learners.filter.prior import Design
 from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._learners.variances import Hyperprior, mackay
@@ -29,95 +29,91 @@ def fit_prior(setup: Setup, design: Design, evidence: Portable) -> Design:
     """
     design = _keeping(setup, design, prior.first_design(setup, design.scales).kept)
     lower, upper = _bounds(setup, len(design.offsets))
-    offsets = design.offsets.clip(lower, upper)
-    for left in range(_ROUNDS, -1, -1):
-        design = replace(design, offsets=offsets)
-        basis = prior.basis(setup, design)
-        found = evidence.into(basis)
-        fit = _fit_widths(setup, design, found)
-        if not left:
-            break
-        step = _lengthscale_step(setup, design, evidence, basis, found, fit)
-        offsets = (fit.offsets + step).clip(lower, upper)
+    fit = _fit_widths(setup, replace(design, offsets=design.offsets.clip(lower, upper)), evidence)
+    for _ in range(_ROUNDS):
+        offsets = (fit.offsets + _lengthscale_step(setup, evidence, fit)).clip(lower, upper)
         if not np.abs(offsets - fit.offsets)[setup.weights :].max() > _SETTLED:
             break
-    return _pruned(setup, replace(design, offsets=fit.offsets), fit.determined)
+        trial = _fit_widths(setup, replace(design, offsets=offsets), evidence)
+        if not trial.density > fit.density:
+            break
+        fit = trial
+    return _pruned(setup, replace(design, offsets=fit.offsets), fit.gain.diagonal())
 
 
 class _Fit(NamedTuple):
-    """The posterior of z's head under these offsets. Its covariance is factorᵀ factor."""
+    """The evidence `found` in the `basis` of the design at the `start`, and z's head under the better `offsets`."""
 
+    start: Design
+    basis: Basis
+    found: Evidence
     offsets: Array
-    mean: Array
-    factor: Array
-    shift: Array  # The mean less the prior's, in the prior's deviations.
-    gain: Array  # I less the covariance, in the same units.
-
-    @property
-    def determined(self) -> Array:
-        return self.gain.diagonal()
+    density: float  # The offsets' log-posterior.
+    posterior: Posterior
+    shift: Array  # The posterior's mean less the prior's, in the prior's deviations.
+    gain: Array  # I less its covariance, in the same units.
 
 
-def _fit_widths(setup: Setup, design: Design, found: Evidence) -> _Fit:
+def _fit_widths(setup: Setup, design: Design, evidence: Portable) -> _Fit:
     """MacKay's rule for the widths, at the design's length-scales. A width only scales the prior of its entries."""
     parts, group = setup.weights, setup.weight[setup.entries(design.kept)]
     (centre, deviation), (lower, upper) = prior.moments(setup, design), _bounds(setup, len(design.offsets))
-    offsets, tuned = design.offsets, group < parts
+    basis, offsets, tuned = prior.basis(setup, design), design.offsets, group < parts
+    found = evidence.into(basis)
     for left in range(_STEPS, -1, -1):
         widths = deviation * np.exp(np.append((offsets - design.offsets)[:parts], 0.0)[group])
-        mean, factor, _ = posterior(centre, widths, found)
-        shift, root = (mean - centre) / widths, factor / widths
+        result, (penalty, precision) = posterior(centre, widths, found), _hyperprior(offsets, parts)
+        shift, root = (result.mean - centre) / widths, result.factor / widths
         determined = 1.0 - np.sum(root**2, axis=0)
         # The observations that have the hyperprior's slope and precision at these offsets.
-        logs, precision = offsets[:parts], _precision(offsets, parts)[:parts]
-        hyperprior = Hyperprior(precision * (0.5 + logs.clip(min=0)), precision * (0.5 - logs.clip(max=0)))
+        above, below = offsets[:parts].clip(min=0), -offsets[:parts].clip(max=0)
+        seen = Hyperprior(precision[:parts] * (0.5 + above), precision[:parts] * (0.5 + below))
         better = offsets.copy()
-        better[:parts] += 0.5 * np.log(mackay(group[tuned], shift[tuned], determined[tuned], hyperprior))
+        better[:parts] += 0.5 * np.log(mackay(group[tuned], shift[tuned], determined[tuned], seen))
         better = better.clip(lower, upper)
         if not (left and np.abs(better - offsets).max() > _SETTLED):
             break
         offsets = better
-    return _Fit(offsets, mean, factor, shift, np.eye(len(root)) - root.T @ root)
+    gain = np.eye(len(root)) - root.T @ root
+    return _Fit(design, basis, found, offsets, result.log_marginal - penalty, result, shift, gain)
 
 
-def _lengthscale_step(
-    setup: Setup, design: Design, evidence: Portable, basis: Basis, found: Evidence, fit: _Fit
-) -> Array:
+def _lengthscale_step(setup: Setup, evidence: Portable, fit: _Fit) -> Array:
     """A step of Fisher scoring for the length-scales, with the change of the widths that keeps those at their best.
 
     A length-scale changes the features' sizes, and their shapes. Both slopes come from difference quotients.
     """
+    design, (mean, factor, _), rows = fit.start, fit.posterior, fit.found.rows
     parts, count, group = setup.weights, len(design.offsets), setup.weight[setup.entries(design.kept)]
     shaped = np.flatnonzero(setup.features.in_kernel[design.kept])
     if not len(shaped):
         return np.zeros(count)
-    kernels, rows, precision = _keeping(setup, design, design.kept[shaped]), found.rows, _precision(fit.offsets, parts)
-    covariance = fit.factor.T @ fit.factor[:, shaped]
-    by_rows = np.outer(found.targets - rows @ fit.mean, fit.mean[shaped]) - rows @ covariance
+    kernels, precision = _keeping(setup, design, design.kept[shaped]), _hyperprior(fit.offsets, parts)[1]
+    by_rows = np.outer(fit.found.targets - rows @ mean, mean[shaped]) - rows @ (factor.T @ factor[:, shaped])
     # How each offset changes the logarithm of each entry's prior deviation.
     sizes, slopes = np.zeros((count, len(group))), np.zeros(count)
     sizes[:parts] = group == np.arange(parts)[:, None]
     for k in range(parts, count):
         nudged = prior.basis(setup, replace(kernels, offsets=design.offsets + _NUDGE * np.eye(count)[k]))
-        ratio = (nudged.scale[0] + 1e-300) / (basis.scale[0, shaped] + 1e-300)
+        ratio = (nudged.scale[0] + 1e-300) / (fit.basis.scale[0, shaped] + 1e-300)
         reshaped = evidence.into(nudged).rows[:, : len(shaped)] / ratio - rows[:, shaped]
         sizes[k, shaped] = np.log(ratio) / _NUDGE
-        slopes[k] = sizes[k] @ (fit.shift**2 - fit.determined) + np.sum(reshaped * by_rows) / _NUDGE
+        slopes[k] = sizes[k] @ (fit.shift**2 - fit.gain.diagonal()) + np.sum(reshaped * by_rows) / _NUDGE
         slopes[k] -= precision[k] * fit.offsets[k]
     step = np.linalg.solve(2 * sizes @ fit.gain**2 @ sizes.T + np.diag(precision), slopes)
     return step / max(np.abs(step[parts:]).max() / _TRUST, 1.0)
 
 
-def _precision(offsets: Array, parts: int) -> Array:
-    """The slope of each offset's negative log-prior, over that offset. The priors are log-normal.
+def _hyperprior(offsets: Array, parts: int) -> tuple[float, Array]:
+    """The offsets' negative log-prior, and for each its slope over that offset. The priors are log-normal.
 
     A width's lower tail is Cauchy's: a part that the data show to be far smaller than expected is probably absent.
     """
     std = np.where(np.arange(len(offsets)) < parts, PRIOR.width_std, PRIOR.lengthscale_std)
     std[0] = PRIOR.trend_std
-    precision = std**-2.0
-    precision[:parts] /= 1.0 + offsets[:parts].clip(max=0) ** 2
-    return precision
+    tail = np.where(np.arange(len(offsets)) < parts, offsets.clip(max=0) ** 2, 0.0)
+    penalty = np.where(tail > 0, np.log1p(tail), offsets**2) / (2 * std**2)
+    return float(penalty.sum()), 1.0 / (std**2 * (1.0 + tail))
 
 
 def _bounds(setup: Setup, count: int) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
     actuation, found = _actuation(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
     astray = not all(f.actuation.is_near(actuation, tuner.seen)[setup.learns].all() for f in (running, live))
-    if not fits or fits[0].filter.has_large_innovations() or astray:
+    if not fits or fits[0].filter.has_large_innovations() or live.has_large_innovations() or astray:
         with suppress(np.linalg.LinAlgError):
             first = yield from tuner.replay(first_design(setup, tuner.sizes).actuated(actuation), found)
             fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence)))

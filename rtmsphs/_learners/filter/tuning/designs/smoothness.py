@@ -17,8 +17,8 @@ from rtmsphs._types import Array, Indices
 from ..policy import PRIOR
 
 _NUDGE = 1e-4  # Of a log length-scale, for a difference quotient.
-_ROUNDS, _STEPS = 3, 8  # The most steps of the length-scales, and of the widths after each.
-_SETTLED = 0.05  # The step of a logarithm that ends a search.
+_ROUNDS, _STEPS = 3, 20  # The most steps of the length-scales, and of the widths after each.
+_SETTLED = 0.02  # The step of a logarithm that ends a search.
 _TRUST = 0.5  # The longest step of a log length-scale.
 
 

@@ -8,6 +8,7 @@ from rtmsphs._kernels.advance import is_outside
 from rtmsphs._kernels.layout import FORCED, ZEROING
 
 from .filter import Filter
+from .tuning.designs.misfit import needs_more_noise
 from .tuning.policy import SCHEDULE
 
 NEVER = 2**62
@@ -48,7 +49,7 @@ class Schedule:
         else:
             self.region_wait = max(2 * self.region_wait, SCHEDULE.first)
         self.last = count
-        growth = SCHEDULE.early_growth if early else SCHEDULE.growth
+        growth = SCHEDULE.early_growth if early or needs_more_noise(new, old) else SCHEDULE.growth
         self.planned = max(count + 1, count - age + int(age * growth))
         if count < SCHEDULE.first:
             self.planned = min(self.planned, SCHEDULE.first)

@@ -84,6 +84,7 @@ class NoisePolicy:
     drop: float = 0.01  # Least ratio of a variance over one step. Beyond that the quadratic model says nothing.
     spikes: float = 0.2  # Share of outliers from which they are no spikes, and count as noise: `calibration`.
     largest: float = 30.0  # Standard deviations at which an innovation is clipped, so that none decides alone.
+    misfit: float = 1.2  # Ratio of the process noise over a retune, from which the search starts afresh: `faults`.
     converged: float = 2.0  # Standard errors of a step that ends the rounds.
     same: float = 0.2  # Share of a variance that is its least standard error there, as it changes no answer.
 

@@ -119,9 +119,10 @@ class _Signal:
             return
         entering, leaving = np.maximum(bends[start - 1], bends[start]), np.maximum(bends[end], bends[end + 1])
         entering *= ~forced[self.rows[self.starts]]  # An end stop or a hand makes a kink too.
+        self.faulty |= np.minimum(entering, leaving) > bend
         # A dead stop may be a jam, if no velocity tells. The model can explain neither, and either would ruin it.
         self.faulty |= lone & (entering > bend + SENSOR.abrupt * bends[start - 3]) & (end - start > SENSOR.repeats)
-        # A position that clips has a kink at both ends of the run, again and again, at the very end of its range.
+        # Gentler kinks will do, if they come again at the very end of the range.
         for rail in {self.x.min(), self.x.max()}:
             hits = (self.x[self.starts] == rail) & (np.minimum(entering, leaving) > bend / 2)
             self.faulty |= hits & (hits.sum() >= 2)

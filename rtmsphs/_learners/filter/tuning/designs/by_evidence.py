@@ -12,6 +12,7 @@ from rtmsphs._plants.actuation import Actuation
 
 from ..policy import NOISE
 from ..tuner import ROUNDS, Fit, Steps, Tuner
+from .misfit import needs_more_noise
 from .smoothness import fit_prior
 
 _TIMING_ROWS = 1500  # To compare delays on, and 20 more for each sample of the longest, which a run's start lacks.
@@ -29,7 +30,8 @@ def by_evidence(tuner: Tuner) -> Steps[Fit]:
     actuation, found = _actuation(tuner, running)
     # The filter can slide from a sound first guess of a delay into another basin.
     astray = not all(f.actuation.is_near(actuation, tuner.seen)[setup.learns].all() for f in (running, live))
-    if not fits or fits[0].filter.has_large_innovations() or live.has_large_innovations() or astray:
+    is_poor = not fits or fits[0].filter.has_large_innovations() or needs_more_noise(fits[0].filter, live)
+    if is_poor or live.has_large_innovations() or astray:
         with suppress(np.linalg.LinAlgError):
             first = yield from tuner.replay(first_design(setup, tuner.sizes).actuated(actuation), found)
             fits.append((yield from _refine(tuner, first.filter.design, first.filter, first.evidence)))

@@ -44,7 +44,8 @@ class Schedule:
             self.wait *= 2
         if helped or not is_outside(old.arrays):
             # While the motion builds up, each state leaves the region in its turn, so more states share a retune.
-            share = max(min(setup.economy / 32, 0.5), min((setup.states - 2) / 8, 0.4))
+            (by_size, most), (by_state, most_by_state) = SCHEDULE.region_share, SCHEDULE.state_share
+            share = max(min(by_size * setup.economy, most), min(by_state * (setup.states - 2), most_by_state))
             self.region_wait = 1 + int(min(age * share, SCHEDULE.region_wait * setup.economy))
         else:
             self.region_wait = max(2 * self.region_wait, SCHEDULE.first)

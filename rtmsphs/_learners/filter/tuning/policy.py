@@ -20,7 +20,10 @@ class SchedulePolicy:
     onset: float = 3.0  # That ratio from which the motion has only now begun: test_a_rig_that_moves_after_a_long_rest.
     onset_age: int = 64  # Samples that all before such an onset count as.
     region_wait: int = 32  # Samples for which a small model may extrapolate, while retunes help.
+    region_share: tuple[float, float] = 1 / 32, 0.5  # Share of the count so far: in a small model, and at most.
+    state_share: tuple[float, float] = 1 / 8, 0.4  # The same for each state beyond two, and at most.
     innovation_wait: int = 16  # The count of samples, over the number that large innovations wait for a retune.
+    usable: int = 4  # Undisturbed samples that a tuned model needs for a retune, over the fewest for any design.
     noise_growth: float = 1.5  # Ratio of the counts between two choices of a learned inertia's noise.
     residual_growth: float = 0.25  # Share of the stored samples that is new between two analyses of the residuals.
     remembered: float = 3.0  # Time constants of the forgetting that a retune replays. They hold 95% of the weight.
@@ -31,11 +34,17 @@ class SurveyPolicy:
     """How the data's scales are read without a model: `spikes`, `faults` and `recordings`."""
 
     finest_noise: float = 1e-6  # Share of a state's spread. Below this, rounding would pass for information.
+    coarse: tuple[float, float] = 0.02, 1e-3  # The same for a sampled input: per (radians a step)⁴, and at most.
     long_gap: float = 100.0  # Median steps from which a gap is cut out: test_one_fault_does_not_spoil_what_was_learned.
     spike: float = 6.001  # A reading's distance from the running median, over the 85% quantile of those: `spikes`.
     spike_step: float = 3.0  # That distance over the steps on both sides, so that a turn is no spike: `spikes`.
     visible: float = 15.0  # Variances of the noise in a squared change that is motion. Noise alone gives 6.
     moving: float = 0.2  # Share of the earlier spread that the stored samples cover unless the plant rests.
+    modes: float = (
+        0.8  # Quantile of the model's fastest rate over the states. Dry friction is stiff at a few: `servos`.
+    )
+    stiff: float = 10.0  # A stiff mode's rate over that which sets the substeps, for 1.2 time constants each: `faults`.
+    fastest: float = 3.0  # Radians a sample. Samples can show no faster motion.
     correlation: float = 0.98  # Of a position's change with its velocity's integral, from which their ratio is a unit.
     unit: tuple[float, float] = 0.7, 1.4  # That ratio, outside which it is the first guess of the unit.
     zero: float = 0.2  # Share of a velocity's range from which an offset is the first guess of its zero.
@@ -77,6 +86,8 @@ class NoisePolicy:
 
     weight: float = 0.2  # Power of the last fit's likelihood in the scored filter, which must not know its own errors.
     prior: float = 4.0  # Standard deviation of a sensor's log-variance, about what differences of readings show.
+    most_white: float = 3.0  # A sensor's deviation over what those differences show: `holding`.
+    most_coloured: float = 0.3  # The same over the state's spread, if the samples are decimated.
     coloured: float = 2.0  # Ratio of decimated to white variance, from which a sensor's errors are correlated.
     significant: float = 2.5  # Standard errors from which process noise is taken up.
     retained: float = 1.0  # Standard errors down to which it is kept: `learning-curves`.
@@ -115,6 +126,7 @@ class RegressionPolicy:
     common: float = 1.25  # Rarity under which a group starts active.
     parameter_rarity: float = 0.15  # Of a gain or a damping: that of a term of a chain of rigid bodies.
     pruned: float = 0.01  # Share of its signal-to-noise ratio under which a step of MacKay's rule prunes a group.
+    rest: float = 6.0  # Deviations of the noise that every spread is under at rest, where no model is fitted.
     bias: float = 0.001  # Share of an acceleration that smoothing may get wrong: test_units_and_origins.
     gap: float = 4.0  # Grid steps without a reading, across which nothing is interpolated.
 

@@ -22,7 +22,7 @@ from .missing.advice import trials
 from .missing.residuals import examined
 from .noise import innovations
 from .outcomes import Outcome, Retuned, new_model
-from .policy import VALIDATION
+from .policy import SCHEDULE, VALIDATION
 from .samples.memory import mark
 from .samples.survey import survey
 from .screening import screened
@@ -77,7 +77,7 @@ def _retune(job: Job) -> Steps[Outcome]:
     job, sensors = screened(job)
     tuner, setup, count = Tuner(job), job.live.setup, job.live.count
     # Nearly all that is stored was disturbed, or had an unknown input.
-    if job.live.design.tuned and tuner.span.usable < 4 * setup.fewest < len(tuner.span.ordered):
+    if job.live.design.tuned and tuner.span.usable < SCHEDULE.usable * setup.fewest < len(tuner.span.ordered):
         return Retuned(job.live, job.checkpoints)
     if not has_tolerances(job.live) and (late := powered_from(setup, tuner.span.ordered, tuner.seen)):
         return (yield from _anew(job, tuner, tuner.span.start + late))

@@ -20,7 +20,7 @@ from ..evidence import Evidence, Portable
 from ..filter import Filter
 from ..prior import Design
 from .noise import score_noise
-from .policy import NOISE, SCHEDULE
+from .policy import NOISE, SCHEDULE, SURVEY
 from .samples.memory import Span, undisturbed
 from .samples.selection import most_active_rows
 from .samples.survey import survey
@@ -142,17 +142,14 @@ class Tuner:
     def frequency(self, model: Filter) -> float:
         """The rate that sets the substeps: the data's, raised to that of the model's faster modes."""
         n, seen = self.setup.states, self.seen
-        # The quantile passes over the few at which dry friction is stiff.
         states = seen.support[:: len(seen.support) // 24]
         rows = np.column_stack([states, np.tile(self.planes, (len(states), 1))])
         jacobians = model.outputs(rows, 1 + n, n)[..., 1 : 1 + n]
-        modes = float(
-            np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1), 0.8)
-        )
-        # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one. A tenth of its
-        # rate gives 1.2 time constants a substep, and 3 radians a sample is the fastest that samples can show.
-        needed = max(min(modes, 2 * seen.frequency), modes / 10)
-        return max(seen.frequency, min(needed, 3.0 / seen.step), self.setup.kind.fastest)
+        poles = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
+        modes = float(np.quantile(np.abs(poles).max(axis=1), SURVEY.modes))
+        # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one.
+        needed = max(min(modes, 2 * seen.frequency), modes / SURVEY.stiff)
+        return max(seen.frequency, min(needed, SURVEY.fastest / seen.step), self.setup.kind.fastest)
 
     @property
     def longest_timing(self) -> float:

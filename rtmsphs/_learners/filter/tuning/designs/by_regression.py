@@ -16,12 +16,10 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._learners.filter.prior import Design
 from rtmsphs._plants.kinds.mechanism import Mechanism
 
-from ..policy import NOISE, SCHEDULE
+from ..policy import NOISE, REGRESSION, SCHEDULE
 from ..tuner import ROUNDS, Fit, Steps, Tuner
 from .motion import Motion
 from .proposal import Proposal
-
-_NOISE_SPREAD = 6.0  # Noise alone spreads over at most so many of its deviations.
 
 
 def by_regression(tuner: Tuner) -> Steps[Fit | None]:
@@ -35,7 +33,7 @@ def by_regression(tuner: Tuner) -> Steps[Fit | None]:
         design = replace(design, frequency=max(tuner.frequency(Filter(setup, design).start()), pace))
     elif live.design.tuned:
         return (yield from relinearised(tuner))
-    elif live.count > SETTLED and np.all((seen.spread < _NOISE_SPREAD * seen.noise)[seen.measured > 0]):
+    elif live.count > SETTLED and np.all((seen.spread < REGRESSION.rest * seen.noise)[seen.measured > 0]):
         # At rest a filter would fit a mechanism to the noise. So much process noise leaves the model at its prior.
         design = prior.first_design(setup, tuner.sizes)
         return (yield from tuner.replay(replace(design, process=seen.spread / np.sqrt(SETTLED * seen.step)), None))

@@ -58,8 +58,8 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
         setup, np.where(spread > 1e-13 * np.abs(centre), spread, 0.0), measured, rate, frequency, calibration[0]
     )
     # Between coarse samples, a smooth input is only known to the error of a cubic.
-    coarse = min(0.02 * (frequency * step) ** 4, 1e-3) if setup.inputs and not setup.held else 0.0
-    finest = max(SURVEY.finest_noise, coarse) * spread
+    coarse = min(SURVEY.coarse[0] * (frequency * step) ** 4, SURVEY.coarse[1])
+    finest = max(SURVEY.finest_noise, coarse if setup.inputs and not setup.held else 0.0) * spread
     noise = np.maximum(noise, finest)
 
     count = 96 if d <= 2 else 64 * min(d, 6)

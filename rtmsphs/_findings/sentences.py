@@ -4,6 +4,8 @@ A field is the finding's `subject`, its `remedy`, or one of its figures. A sente
 of its fields.
 """
 
+from .of_logs import LOGS
+
 _PASSED_OVER = "Those readings are passed over:"
 _WHEN, _UNLEARNED = "from t = {start:.6g} {end:until}", "Those samples are not learned from."
 _TRIAL = "Use {remedy}: in a trial it cut the prediction error from {before:percent} to {after:percent}."
@@ -88,14 +90,4 @@ MODEL = {
     ),
 }
 
-REPLAY = {
-    "reading": ("{text}",),
-    "baseline": ("The linear baseline predicts {log} better: the model's error is {ratio} times as large.",),
-    "unsearched": ("`rtmsphs identify`, with the same arguments, tries other forms of model and keeps the best.",),
-    "test differs": (
-        "The test log's error in {subject} is {ratio:.2g} times that on the log learned from.",
-        "Its motion or its plant differs: learn from a log that covers both.",
-    ),
-}
-
-SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | REPLAY
+SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | LOGS

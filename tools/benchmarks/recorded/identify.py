@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtmsphs._identify.internals import forecaster
+from rtmsphs._identify.score import score
 from rtmsphs.logs import Log, identify
-from rtmsphs.logs._internals import forecaster
-from rtmsphs.logs._score import score
 from rtmsphs.tools.paper.protocol import Data
 
 from ..frame import Cell, Figure, Settings, Table, Unavailable

@@ -47,9 +47,7 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     information += np.diag(std**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned)
     noise, process = np.sqrt(target * units).reshape(2, n)
-    # White noise cannot much exceed what differences of readings show, and only decimation reveals any other kind.
-    most = np.maximum(NOISE.most_white * survey.noise, NOISE.most_coloured * survey.spread * (stride > 1))
-    noise = np.where(tuned[:n], noise.clip(survey.finest_noise, most), design.noise)
+    noise = np.where(tuned[:n], np.maximum(noise, survey.finest_noise), design.noise)
     moved = np.abs(np.concatenate([noise, process]) ** 2 / units - now) / np.maximum(errors, NOISE.same * now)
     # An error that neighbouring samples do not show is shared by a whole stride of them, and they must count as one.
     shared = tuned[:n] * np.maximum(1.0 - NOISE.coloured * (survey.noise / noise) ** 2, 0.0)

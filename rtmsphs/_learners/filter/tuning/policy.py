@@ -86,8 +86,6 @@ class NoisePolicy:
 
     weight: float = 0.2  # Power of the last fit's likelihood in the scored filter, which must not know its own errors.
     prior: float = 4.0  # Standard deviation of a sensor's log-variance, about what differences of readings show.
-    most_white: float = 3.0  # A sensor's deviation over what those differences show: `holding`.
-    most_coloured: float = 0.3  # The same over the state's spread, if the samples are decimated.
     coloured: float = 2.0  # Ratio of decimated to white variance, from which a sensor's errors are correlated.
     significant: float = 2.5  # Standard errors from which process noise is taken up.
     retained: float = 1.0  # Standard errors down to which it is kept: `learning-curves`.

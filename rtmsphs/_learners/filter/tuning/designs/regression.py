@@ -5,7 +5,7 @@ velocities, which has the further term Σ log det M(q). With the residuals' cova
 
     ½ windows · log det Σ r rᵀ - Σ log det M + ½ Σ y² / variance.
 
-Each round takes a Gauss-Newton step on it, then applies MacKay's rule to each group's prior variance. The unknowns y
+Each round takes a Newton step on it, then applies MacKay's rule to each group's prior variance. The unknowns y
 are in units of their untuned deviations. A group's hyperprior ∝ variance^-rarity lets one that is not needed die out.
 """
 
@@ -23,7 +23,8 @@ _OVERLAP = 0.5  # Windows overlap by half, so each counts as half.
 # The most rounds before any variance moves, the most between two reactivations, and the most of those.
 _OPENING, _ROUNDS, _REACTIVATIONS = 30, 6, 3
 _SETTLED = 0.5  # The fall of the objective in a round under which the opening ends.
-_LENGTHS = np.append(0.0, 0.5 ** np.arange(8))  # Of a step, tried all at once.
+_FLATTEST = 0.03  # The least curvature that a step relies on, as a share of that at a fixed covariance.
+_LENGTHS = 0.5 ** np.arange(8)  # Of a step, tried all at once.
 
 
 class Rows(NamedTuple):
@@ -132,19 +133,21 @@ class Regression:
     def _round(self, tune: bool) -> float:
         """Return how far the objective fell."""
         variance = self.variance[self._group]
-        live = np.flatnonzero(variance)
+        live, before = np.flatnonzero(variance), self.mean
         found, deviation = self.evidence(live), np.sqrt(variance[live])
         scaled = found.rows * deviation
-        ridge, goal = Ridge(scaled.T @ scaled), np.zeros(len(variance))
-        goal[live] = deviation * ridge.solve(scaled.T @ found.targets)
-        fall, residuals = self._move(goal, live, variance[live])
+        ridge, goals = Ridge(scaled.T @ scaled), np.zeros((2, len(variance)))
+        plain = ridge.solve(scaled.T @ found.targets)
+        newton = plain + self._beyond(scaled, ridge, plain - before[live] / deviation)
+        goals[:, live] = deviation * np.array([plain, newton])
+        fall, residuals = self._move(goals, live, variance[live])
 
         determined, group = ridge.determined, self._group[live]
         sizes = ((self._plain @ residuals[..., None]) ** 2).sum(axis=(1, 2))
         weights = (REGRESSION.tails + residuals.shape[1]) / (REGRESSION.tails + sizes)
         weights[self._counts.sum() :] = 1.0
         self._whiten(residuals, weights, float(determined.sum()))
-        wanted = mackay(group, goal[live], determined, Hyperprior(2 * self.rarity, np.zeros(len(self.rarity))))
+        wanted = mackay(group, goals[0, live], determined, Hyperprior(2 * self.rarity, np.zeros(len(self.rarity))))
         if tune:
             known = np.bincount(group, determined, len(self.rarity))
             # A group that would lose nearly all of what the data know of it is pruned.
@@ -153,9 +156,26 @@ class Regression:
         self.variance = np.where((self.rarity > 0) & tune, wanted, np.maximum(wanted, 1.0) * (self.variance > 0))
         return fall
 
-    def _move(self, goal: Array, live: Indices, variance: Array) -> tuple[float, Array]:
-        """Go to the best point on the way to the goal. Return the objective's fall, and the residuals there."""
-        ends, blend = np.array([self.mean, goal]), np.column_stack([1.0 - _LENGTHS, _LENGTHS])
+    def _beyond(self, scaled: Array, ridge: Ridge, step: Array) -> Array:
+        """What Newton's step adds to `step`, which holds the covariance fixed.
+
+        The covariance follows a joint's row as that shrinks, which takes away nearly all curvature along a few
+        directions. Without them a light joint's scale would take hundreds of rounds to find, and `holding` gets worse.
+        """
+        windows, d = self._white.shape
+        weights = (self._members[:, None] * self._white.T).reshape(-1, windows)
+        turns = (weights @ scaled[: windows * d].reshape(windows, -1)).reshape(-1, d, d, len(step))
+        turns = (turns + turns.swapaxes(1, 2)) / np.sqrt(2 * _OVERLAP * self._free)[:, None, None, None]
+        turns = turns.reshape(-1, len(step))
+        solved = ridge.solve(turns.T)
+        lost, axes = np.linalg.eigh(turns @ solved)
+        gain = (1.0 / np.maximum(1.0 - lost, _FLATTEST) - 1.0) / np.maximum(lost, 1e-12)
+        return solved @ (axes @ (gain * (axes.T @ (turns @ step))))
+
+    def _move(self, goals: Array, live: Indices, variance: Array) -> tuple[float, Array]:
+        """Go to the best point on the way to either goal. Return the objective's fall, and the residuals there."""
+        ends, corners = np.vstack([self.mean, goals]), np.eye(3)
+        blend = np.vstack([corners[0], *(corners[0] + np.outer(_LENGTHS, end - corners[0]) for end in corners[1:])])
         moving = np.flatnonzero(ends.any(axis=0))
         residuals = (self._data.rows[:, :, moving] @ ends[:, moving].T @ blend.T).transpose(2, 0, 1) + self._data.rest
         white = (self._whitener @ residuals[..., None])[..., 0]
@@ -167,7 +187,8 @@ class Regression:
         costs += 0.5 * (points[:, live] ** 2 @ (1 / variance))
         costs += 0.5 * ((points @ self._older.rows.T - self._older.targets) ** 2).sum(axis=1)
         costs = np.where(inertias.min(axis=(1, 2)) > 0, costs, np.inf)
-        best = int(np.argmin(costs))
+        # What has died must go, so the whole step at a fixed covariance is taken unless it is plainly worse.
+        best = int(np.argmin(costs - _SETTLED * (np.arange(len(costs)) == 1)))
         self.mean = points[best]
         return float(costs[0] - costs[best]), residuals[best]
 
@@ -178,6 +199,7 @@ class Regression:
         covariances = (scatter / self._free[:, None]).reshape(-1, d, d)
         self._plain = np.linalg.inv(np.linalg.cholesky(covariances))[self._data.level]
         self._whitener = self._plain * np.sqrt(_OVERLAP * weights)[:, None, None]
+        self._white = (self._whitener @ residuals[..., None])[..., 0]
 
     def _reactivate(self) -> bool:
         """Bring in the pruned groups whose pull exceeds the least at which MacKay's rule would keep them."""

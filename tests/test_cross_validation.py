@@ -10,7 +10,7 @@ import rtmsphs as rt
 from rtmsphs import controllers, sims
 from rtmsphs._kernels.layout import MEAN
 from rtmsphs._learners.filter.tuning import retune
-from rtmsphs._learners.filter.tuning.samples.survey import despiked, survey
+from rtmsphs._learners.filter.tuning.samples.survey import _despiked, survey
 from rtmsphs.tools.benchmarks.learning import holding as holding_benchmark
 from rtmsphs.tools.benchmarks.learning import verdict
 from rtmsphs.tools.benchmarks.recorded import servos
@@ -44,7 +44,7 @@ def test_a_turn_amid_a_long_rest_is_no_spike():
     x = np.random.default_rng(0).normal(0, 1e-3, 1000)
     x[100:126] += np.sin(0.5 * np.arange(26))
     spiked = x + 0.5 * (np.arange(1000) == 500)
-    np.testing.assert_allclose(despiked(spiked, False), x, atol=0.005)
+    np.testing.assert_allclose(_despiked(spiked, False), x, atol=0.005)
 
 
 def test_a_retune_that_predicts_worse_is_turned_down(monkeypatch):

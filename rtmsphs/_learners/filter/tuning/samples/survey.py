@@ -95,7 +95,7 @@ def cleaned(setup: Setup, rows: Array, state: int, least_spread: float) -> tuple
     """The rows that hold a sound reading of a state, and those readings, unwrapped and without spikes."""
     seen = np.flatnonzero(~np.isnan(rows[:, MEASURED + state]))
     seen = seen[~_faults(rows[seen, MEASURED + state], least_spread)]
-    return seen, despiked(rows[seen, MEASURED + state], bool(setup.angles[state]))
+    return seen, _despiked(rows[seen, MEASURED + state], bool(setup.angles[state]))
 
 
 def stuck(x: Array) -> np.ndarray:
@@ -116,7 +116,7 @@ def _faults(x: Array, least_spread: float) -> np.ndarray:
     return np.zeros(len(x), dtype=bool)
 
 
-def despiked(x: Array, angle: bool) -> Array:
+def _despiked(x: Array, angle: bool) -> Array:
     """The signal, unwrapped, with isolated spikes replaced by the median of their neighbours."""
     x = np.unwrap(x) if angle else x
     if len(x) < 5:

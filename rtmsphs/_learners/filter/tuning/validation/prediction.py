@@ -9,13 +9,14 @@ import numpy as np
 from rtmsphs._angles import wrap
 from rtmsphs._kernels.advance import HUGE
 from rtmsphs._kernels.layout import DETAIL, FLAGS, FRESH, MEAN, MEASURED, RESTARTED, TIME
-from rtmsphs._kernels.measure import ABSURD
+from rtmsphs._kernels.measure import ABSURD, GATE
 from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._learners.filter.prior import Design
 from rtmsphs._learners.filter.setup import Setup
 from rtmsphs._types import Array
 
-from ..samples.survey import despiked, stuck
+from ..samples.median import running_median
+from ..samples.survey import stuck
 from ..samples.thinning import fit_to_stride, thin
 from .segments import Segment
 
@@ -88,6 +89,9 @@ def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
     for i, column in enumerate(result[:, MEASURED : MEASURED + setup.states].T):
         column[np.abs(column - seen.centre[i]) > (np.inf if setup.angles[i] else ABSURD * seen.spread[i])] = np.nan
         column[stuck(column)] = np.nan
-        read = np.isfinite(column)
-        column[read] = despiked(column[read], bool(setup.angles[i]))
+        if len(read := np.flatnonzero(np.isfinite(column))):
+            x = np.unwrap(column[read]) if setup.angles[i] else column[read]
+            # A segment is too short to show its own usual step, so a spike is judged by the plant's usual rate.
+            median, reach = running_median(x, 5, "reflect"), seen.rate[i] * result[-1, TIME] / len(x)
+            column[read] = np.where(np.abs(x - median) > GATE * (reach + seen.noise[i]), median, x)
     return result

@@ -9,13 +9,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, solve_discrete_are
+from scipy.linalg import solve_discrete_are
 
 from rtmsphs import Local
 from rtmsphs._types import Array
 
 from ._kernels.law import FASTEST, UNHURRIED
-from ._local import left_inverse, parts
+from ._local import left_inverse, parts, zero_order_hold
+from ._thresholds import PORTS
 
 _SPRINGS = np.append(0.0, 2.0 ** np.arange(-5, 4))
 _DAMPERS = np.append(0.0, 2.0 ** np.arange(-3, 2.1, 0.5))
@@ -27,7 +28,7 @@ class Design(NamedTuple):
     spring: Array
     damper: Array
     stable: bool
-    patience: float
+    response_time: float
 
 
 def design(target: Local, on_the_way: list[Local], period: float) -> Design:
@@ -39,7 +40,7 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     G, (n, m) = parts(target)[2], parts(target)[2].shape
     places = [target, *on_the_way]
     if not all(np.isfinite(part).all() for local in places for part in local):
-        return Design(np.zeros((m, n)), np.zeros(m), False, _patience(UNHURRIED / period, 0.0))
+        return Design(np.zeros((m, n)), np.zeros(m), False, _response_time(UNHURRIED / period, 0.0))
     rate = max(np.abs(np.linalg.eigvals(local.jacobian)).max() for local in places)
     rate = min(rate or UNHURRIED / period, FASTEST / period)
     mobility = np.max([np.abs(np.diag(G.T @ local.hessian @ G)) for local in places], axis=0)
@@ -53,14 +54,16 @@ def design(target: Local, on_the_way: list[Local], period: float) -> Design:
     for local in places:
         hold = _hold(local.jacobian, G, period)
         loops = hold[:, :n] + hold[:, n:] @ (k * spring - d * damper[:, None] * (G.T @ local.hessian))
-        radii = np.abs(np.linalg.eigvals(np.clip(np.nan_to_num(loops), -1e12, 1e12)))
+        radii = np.abs(np.linalg.eigvals(_bounded(loops)))
         growth.append(np.log(np.maximum(radii, 1e-3)) / (period * rate))
     worst = np.array(growth).max(axis=2)
-    stable = worst[0] < -1e-7
-    time = np.sum(1 / np.maximum(-growth[0], 1e-7), axis=1) * (1 + 0.02 * (k + d).ravel())
+    stable = worst[0] < -PORTS.stable
+    time = np.sum(1 / np.maximum(-growth[0], PORTS.stable), axis=1) * (1 + PORTS.gain_price * (k + d).ravel())
     trapped = np.maximum(worst[1:], 0.0).sum(axis=0)
-    best = np.argmin(np.where(stable, time * (1 + 1e3 * trapped), np.inf) if stable.any() else worst[0])
-    return Design(k[best] * spring, d[best, 0] * damper, bool(stable.any()), _patience(rate, -rate * worst[0, best]))
+    best = np.argmin(np.where(stable, time * (1 + PORTS.growth_price * trapped), np.inf) if stable.any() else worst[0])
+    return Design(
+        k[best] * spring, d[best, 0] * damper, bool(stable.any()), _response_time(rate, -rate * worst[0, best])
+    )
 
 
 def quadratic_design(target: Local, period: float) -> Design | None:
@@ -80,23 +83,24 @@ def quadratic_design(target: Local, period: float) -> Design | None:
             P = solve_discrete_are(A, B, np.diag(1 / np.sum(reach**2, axis=1)), np.eye(m))
         gain = -np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A)
         decay = -math.log(np.abs(np.linalg.eigvals(A + B @ gain)).max()) / period
-        return Design(gain, np.zeros(m), True, _patience(rate, decay))
+        return Design(gain, np.zeros(m), True, _response_time(rate, decay))
     except (ValueError, np.linalg.LinAlgError):
         return None
 
 
-def _patience(rate: float, decay: float) -> float:
-    """Half a natural period, or longer if the slowest mode needs that to fall by a fifth.
-
-    A loop that would need more than five periods for that is as good as unstable, and is not waited for.
-    """
-    return float(np.clip(0.25 / decay if decay > 0 else 0.0, math.pi / rate, 10 * math.pi / rate))
+def _response_time(rate: float, decay: float) -> float:
+    """Half a natural period, or longer if the slowest mode needs that to fall clearly."""
+    needed = PORTS.response / decay if decay > 0 else 0.0
+    return float(np.clip(needed, math.pi / rate, PORTS.slowest * math.pi / rate))
 
 
 def _hold(jacobian: Array, G: Array, period: float) -> Array:
-    """[A, B] of the linear plant sampled under a held input."""
-    block = np.vstack([np.hstack([jacobian, G]), np.zeros((G.shape[1], sum(G.shape)))])
-    return expm(np.clip(np.nan_to_num(block * period), -1e12, 1e12))[: len(G)]
+    """`zero_order_hold` for a model that may be wild."""
+    return zero_order_hold(_bounded(jacobian * period), _bounded(G * period), 1.0)
+
+
+def _bounded(values: Array) -> Array:
+    return np.clip(np.nan_to_num(values), -1e12, 1e12)
 
 
 def holding(target: Local) -> tuple[Array, Array, Array]:

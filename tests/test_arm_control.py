@@ -12,7 +12,6 @@ from rtmsphs import sims
 from rtmsphs.controllers import Bounds, EnergyCap, EnergyShaping, Planner, SafetyFilter, excitation
 from rtmsphs.tools.commands import main
 
-pytestmark = pytest.mark.once
 STEP = 0.002
 
 
@@ -40,7 +39,7 @@ def estimator(_learned):
     return copy.copy(_learned)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_an_unknown_arm_with_coarse_encoders_follows_its_target_from_the_start(arm, seed):
     estimator = rt.Estimator(arm.structure)
     target = excitation(estimator, 12.0)

@@ -17,7 +17,6 @@ from rtmsphs._kernels.arm import EXTRA, TORQUE, absorb
 from rtmsphs.tools.commands import main
 
 pinocchio = pytest.importorskip("pinocchio")
-pytestmark = pytest.mark.once
 STEP, NOISE = 0.004, 0.05
 ROTOR, DAMPING, COULOMB = 0.05, 0.5, 0.3
 

@@ -19,8 +19,6 @@ from rtmsphs.logs import read_joints, read_log
 from rtmsphs.sims import six_joint_arm
 from rtmsphs.tools.commands import main
 
-pytestmark = pytest.mark.once
-
 UR = [f"{name}_joint" for name in ("shoulder_pan", "shoulder_lift", "elbow", "wrist_1", "wrist_2", "wrist_3")]
 PANDA = [f"panda_joint{k}" for k in range(1, 8)]
 SHUFFLED = [2, 1, 0, 5, 3, 4]

@@ -13,7 +13,7 @@ from rtmsphs._learners.filter.forecast import predict
 from rtmsphs.controllers import Barrier, EnergyShaping, Planner, SafetyFilter, SwingUp, solve_batch
 from rtmsphs.tools.commands import main
 
-pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("error:The loop is lost")]
+pytestmark = [pytest.mark.filterwarnings("error:The loop is lost")]
 STEP, FINE, BAND = 0.02, 20, 0.8
 T = STEP * np.arange(300)
 

@@ -14,16 +14,22 @@ from rtmsphs.tools.benchmarks.disturbances import guard
 from rtmsphs.tools.benchmarks.planning import backlash
 from rtmsphs.tools.benchmarks.rigs.guarded import ARMS, CONTROLLERS, RIGS, Loop
 
-pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+ARM = "URDF, 200 Hz"
+# Every pair of a rig, a fault and a controller meets in some case. The `guard` benchmark runs every triple.
+FAULTS = [
+    (rig, CONTROLLERS[(i + k) % len(CONTROLLERS)], fault)
+    for i, rig in enumerate([*(name for name in RIGS if name not in ARMS), ARM])
+    for k, fault in enumerate(guard.FAULTS)
+] + [(ARM, controller, guard.beyond_limits) for controller in CONTROLLERS]
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
-@pytest.mark.parametrize("rig", [name for name in RIGS if name not in ARMS] + ["URDF, 200 Hz"])
-def test_no_fault_gives_a_bad_command_or_hides_that_the_loop_is_blind(rig, controller):
-    for fault in guard.ARM_FAULTS if rig in ARMS else guard.FAULTS:
-        outcome = guard.trial(rig, controller, fault, seed=0)
-        assert outcome.load <= 1 and not outcome.unflagged, (fault.__name__, outcome)
-        assert not (outcome.moved > 0.2 or outcome.past > 0.01), (fault.__name__, outcome)
+@pytest.mark.parametrize(("rig", "controller", "fault"), FAULTS)
+def test_no_fault_gives_a_bad_command_or_hides_that_the_loop_is_blind(rig, controller, fault):
+    outcome = guard.trial(rig, controller, fault, seed=0)
+    assert outcome.load <= 1 and not outcome.unflagged
+    assert not (outcome.moved > 0.2 or outcome.past > 0.01)
 
 
 def looped(rig, controller="EnergyShaping", seed=0):
@@ -125,6 +131,7 @@ def test_a_balanced_pole_is_kept_up_through_a_short_dropout():
     assert math.cos(x[1]) < -0.99
 
 
-@pytest.mark.parametrize("encoder", ["motor", "link"])
-def test_the_planner_does_not_swing_a_geared_joint_past_its_target(encoder):
-    assert max(backlash.overshoot("Planner", encoder, seed) for seed in range(6)) < 0.3
+# With no restraint on an untested model, these joints pass their targets by 0.55, 2.4 and 0.27 rad.
+@pytest.mark.parametrize(("encoder", "joint"), [("motor", 0), ("motor", 26), ("link", 3)])
+def test_the_planner_does_not_swing_a_geared_joint_past_its_target(encoder, joint):
+    assert backlash.overshoot("Planner", encoder, joint) < 0.3

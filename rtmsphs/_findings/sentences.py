@@ -4,7 +4,8 @@ A field is the finding's `subject`, its `remedy`, or one of its figures. A sente
 of its fields.
 """
 
-from .of_logs import LOGS
+from .control import CONTROL
+from .logs import LOGS
 
 _PASSED_OVER = "Those readings are passed over:"
 _WHEN, _UNLEARNED = "from t = {start:.6g} {end:until}", "Those samples are not learned from."
@@ -90,4 +91,4 @@ MODEL = {
     ),
 }
 
-SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | LOGS
+SENTENCES: dict[str, tuple[str, ...]] = SENSORS | DISTURBANCES | MISSING_FORCES | MODEL | LOGS | CONTROL

@@ -19,7 +19,6 @@ from rtmsphs.controllers import EnergyShaping
 from rtmsphs.sims import duffing
 from rtmsphs.tools.paper import protocol
 
-pytestmark = pytest.mark.once
 POINTS = np.array([[0.0, 0.0], [0.5, -0.3], [-1.0, 1.0]])
 DATA = protocol.data("duffing", 0.02, seed=0, samples=400, jitter=0.005)
 MAKERS = {

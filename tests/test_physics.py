@@ -11,8 +11,6 @@ import rtmsphs as rt
 from rtmsphs import sims
 from rtmsphs._plants.system import slopes
 
-pytestmark = pytest.mark.once
-
 
 @pytest.fixture(scope="module")
 def learned():

@@ -11,7 +11,6 @@ from rtmsphs.tools.benchmarks.planning import mechanism_swing_up
 from rtmsphs.tools.benchmarks.rigs import mujoco as mujoco_rigs
 from rtmsphs.tools.benchmarks.rigs.flawed import DESIGNS, RealRig
 
-pytestmark = pytest.mark.once
 EACH_RIG = pytest.mark.parametrize("name", DESIGNS)
 
 

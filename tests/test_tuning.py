@@ -13,8 +13,6 @@ from rtmsphs._learners.filter.tuning.samples.selection import most_active
 from rtmsphs._learners.variances import Hyperprior, Ridge, mackay
 from rtmsphs.tools.benchmarks.rigs.small import GAIN, SPRINGS, Axis, pushes
 
-pytestmark = pytest.mark.once
-
 
 def test_mackays_rule_finds_the_variances_that_maximise_the_dense_marginal_posterior():
     rng, group = np.random.default_rng(0), np.repeat([0, 1, 2], 4)

@@ -38,17 +38,18 @@ class Ridge:
 
     def __init__(self, gram: Array) -> None:
         # Rounding may leave a large Gram matrix indefinite by more than the prior adds.
-        precision = gram + np.diag(1.0 + 1e-13 * gram.diagonal())
-        self._upper = cholesky(precision, overwrite_a=True, check_finite=False)
+        precision = gram.copy()
+        np.fill_diagonal(precision, gram.diagonal() * (1 + 1e-13) + 1.0)
+        self._lower = cholesky(precision, lower=True, overwrite_a=True, check_finite=False)
 
     def solve(self, pull: Array) -> Array:
         """(AᵀA + I)⁻¹ pull, which is the mean if the pull is Aᵀ times the targets."""
-        return cho_solve((self._upper, False), pull, check_finite=False)
+        return cho_solve((self._lower, True), pull, check_finite=False)
 
     @cached_property
     def root(self) -> Array:
         """The covariance is root rootᵀ."""
-        return dtrtri(self._upper)[0]
+        return dtrtri(self._lower, lower=1)[0].T
 
     @property
     def determined(self) -> Array:

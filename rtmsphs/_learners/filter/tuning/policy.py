@@ -1,8 +1,8 @@
 """The thresholds by which retunes decide, each with its statistic and its unit.
 
-A class names the benchmarks that run through its rules. A field names the benchmark or the test that gets worse
-without its rule, if one does. Radians are those of the plant's dominant motion: 2π is a natural period. The sizes of
-grids and the iteration limits of solvers stay beside their code.
+A class names the benchmarks that run through its rules. A field names the benchmark that gets worse without its rule,
+or else any test of its behaviour. Radians are those of the plant's dominant motion: 2π is a natural period. The sizes
+of grids and the iteration limits of solvers stay beside their code.
 """
 
 from dataclasses import dataclass

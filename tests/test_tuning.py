@@ -22,7 +22,7 @@ def test_mackays_rule_finds_the_variances_that_maximise_the_dense_marginal_poste
 
     def cost(logs):
         cov = np.eye(30) + rows * np.exp(logs)[group] @ rows.T
-        penalty = (hyperprior.count @ logs + hyperprior.squares @ np.exp(-logs)) / 2
+        penalty = (hyperprior.weights @ logs + hyperprior.squares @ np.exp(-logs)) / 2
         return penalty - multivariate_normal(cov=cov).logpdf(targets)
 
     variances = np.ones(3)

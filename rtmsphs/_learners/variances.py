@@ -3,7 +3,7 @@
 The weights of a group have the prior N(0, σ²). Let ŵ be their posterior means, and γ the number of them that the data
 determine. The marginal likelihood is stationary at σ² = Σ ŵ² / γ, and a hyperprior adds its own observations:
 
-    σ² ← (Σ ŵ² + squares) / (γ + count).
+    σ² ← (Σ ŵ² + squares) / (γ + weights).
 
 Each learner takes turns on this update and on its posterior.
 """
@@ -19,17 +19,17 @@ from rtmsphs._types import Array, Indices
 
 
 class Hyperprior(NamedTuple):
-    """For each group, as if `count` more weights had been seen, whose squares add up to `squares`."""
+    """For each group, as if so many more `weights` had been seen, whose squares add up to `squares`."""
 
-    count: Array
+    weights: Array
     squares: Array
 
 
 def mackay(group: Indices, mean: Array, determined: Array, hyperprior: Hyperprior) -> Array:
     """Each group's next variance. `determined` is the share of its prior variance that each weight has lost."""
-    size = len(hyperprior.count)
+    size = len(hyperprior.weights)
     squares = np.bincount(group, mean**2, size) + hyperprior.squares
-    count = np.bincount(group, determined, size) + hyperprior.count
+    count = np.bincount(group, determined, size) + hyperprior.weights
     return squares / np.maximum(count, 1e-9)
 
 
@@ -49,7 +49,7 @@ class Ridge:
     @cached_property
     def root(self) -> Array:
         """The covariance is root rootᵀ."""
-        return dtrtri(self._lower, lower=1)[0].T
+        return np.tril(dtrtri(self._lower, lower=1)[0]).T
 
     @property
     def determined(self) -> Array:

@@ -19,19 +19,17 @@ from .. import prior
 from ..evidence import Evidence, Portable
 from ..filter import Filter
 from ..prior import Design
-from .noise import noise_range, score_noise
-from .samples.memory import REMEMBERED, Span, undisturbed
+from .noise import score_noise
+from .policy import NOISE, SCHEDULE, SURVEY
+from .samples.memory import Span, undisturbed
+from .samples.selection import most_active_rows
 from .samples.survey import survey
 from .samples.thinning import Thinned, thinned
 from .validation.cross_validation import Validator
 
-# The weight of the last round's evidence while the noise is scored: enough to linearise about, and too little for the
-# model to have seen the errors that it is scored on.
-_SCORING_WEIGHT = 0.2
 # A round cuts a variance a hundredfold at most, and a cautious start's is about 1e8 times too large for a plant that
 # obeys its structure.
 ROUNDS = 6
-STILL = 2.0  # A step of the noise, in standard errors, that chance alone explains. It ends the rounds.
 _WIDEST_BAND = 12  # The widest dead band that is looked for, in its `units`: 60% of the inputs' spread.
 _SLICES = 8  # Steps in which a block is replayed. Each then takes about as long as a search for the prior.
 
@@ -79,7 +77,7 @@ class Tuner:
         self.seen = survey(setup, undisturbed(setup, whole.ordered), archive.design.scales.survey if archive else None)
         self.planes = whole.ordered[-1, setup.planes :]
         self.sizes = prior.scales(setup, self.seen, self.planes)
-        self.span = whole.latest(REMEMBERED * setup.forgetting)  # Older samples may be another plant's.
+        self.span = whole.latest(SCHEDULE.remembered * setup.forgetting)  # Older samples may be another plant's.
         self.archive = self.portable(archive, archive.evidence()) if archive and self.span is whole else None
         self.pause = job.checkpoints[-1].count if job.checkpoints else 0
 
@@ -91,20 +89,21 @@ class Tuner:
         near = (np.abs(self.seen.support - old.centre) <= REGION * old.spread)[:, :d].all(axis=1)
         return Portable(evidence, source.basis, np.concatenate([old.support[::2], self.seen.support[near]]))
 
+    def most_active(self, most: int) -> Array:
+        """At most so many of the span's rows, in runs that each begin an episode."""
+        return most_active_rows(self.setup, self.seen, self.span.ordered, most)
+
     def thinned(self, actuation: Actuation) -> Thinned:
         """The samples on which the noise is chosen."""
         return thinned(self.setup, self.span, self.seen, actuation)
 
     def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
         """The design with its noise one step better, and that step in standard errors."""
-        if self.setup.noise is None:
-            limits = noise_range(self.setup, self.seen, selection.stride, design.process)
-            design = replace(design, noise=design.noise.clip(*limits))
         evidence = known.into(prior.basis(self.setup, design))
         felt = self._felt(design, evidence)
         trial = Filter(self.setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]))
         columns = np.append(felt, np.arange(len(design.kept), evidence.rows.shape[1]))
-        warm_start = replace(evidence, rows=evidence.rows[:, columns]) ** (_SCORING_WEIGHT / selection.stride)
+        warm_start = replace(evidence, rows=evidence.rows[:, columns]) ** (NOISE.weight / selection.stride)
         chosen, moved = score_noise(trial.start(warm_start), selection)
         return replace(chosen, kept=design.kept, weights=design.weights, tuned=self.span.stop), moved
 
@@ -143,17 +142,14 @@ class Tuner:
     def frequency(self, model: Filter) -> float:
         """The rate that sets the substeps: the data's, raised to that of the model's faster modes."""
         n, seen = self.setup.states, self.seen
-        # The quantile passes over the few at which dry friction is stiff.
         states = seen.support[:: len(seen.support) // 24]
         rows = np.column_stack([states, np.tile(self.planes, (len(states), 1))])
         jacobians = model.outputs(rows, 1 + n, n)[..., 1 : 1 + n]
-        modes = float(
-            np.quantile(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1), 0.8)
-        )
-        # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one. A tenth of its
-        # rate gives 1.2 time constants a substep, and 3 radians a sample is the fastest that samples can show.
-        needed = max(min(modes, 2 * seen.frequency), modes / 10)
-        return max(seen.frequency, min(needed, 3.0 / seen.step), self.setup.kind.fastest)
+        poles = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
+        modes = float(np.quantile(np.abs(poles).max(axis=1), SURVEY.modes))
+        # A mode much faster than the motion is stiff: it needs a stable step, not an accurate one.
+        needed = max(min(modes, 2 * seen.frequency), modes / SURVEY.stiff)
+        return max(seen.frequency, min(needed, SURVEY.fastest / seen.step), self.setup.kind.fastest)
 
     @property
     def longest_timing(self) -> float:

@@ -10,7 +10,8 @@ from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._learners.filter.prior import Design, first_design
 from rtmsphs._plants.actuation import Actuation
 
-from ..tuner import ROUNDS, STILL, Fit, Steps, Tuner
+from ..policy import NOISE
+from ..tuner import ROUNDS, Fit, Steps, Tuner
 from .misfit import needs_more_noise
 from .smoothness import fit_prior
 
@@ -54,7 +55,7 @@ def _refine(tuner: Tuner, design: Design, source: Filter, found: Evidence) -> St
         fit = yield from tuner.replay(design, evidence)
         if not fit.filter.has_large_innovations():
             consistent = fit
-        if moved < STILL or turn == ROUNDS - 1:
+        if moved < NOISE.converged or turn == ROUNDS - 1:
             break
         design = replace(fit.filter.design, frequency=tuner.frequency(fit.filter))
         evidence = tuner.portable(fit.filter, fit.evidence)
@@ -66,7 +67,7 @@ def _actuation(tuner: Tuner, running: Design) -> tuple[Actuation, Portable | Non
     if not tuner.setup.actuation_names:
         return running.actuation, None
     cautious = replace(first_design(tuner.setup, tuner.sizes), noise=running.noise, redundancy=running.redundancy)
-    rows = np.concatenate(tuner.span.most_active(tuner.seen, int(_TIMING_ROWS + 20 * tuner.longest_timing)))
+    rows = tuner.most_active(int(_TIMING_ROWS + 20 * tuner.longest_timing))
 
     trials = []
 

@@ -5,7 +5,7 @@ import numpy as np
 from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._learners.filter.prior import first_process_noise
 
-_GROWTH = 1.2  # Of the process noise, from one retune to the next, that chance alone does not explain
+from ..policy import NOISE
 
 
 def needs_more_noise(new: Filter, old: Filter) -> bool:
@@ -14,4 +14,4 @@ def needs_more_noise(new: Filter, old: Filter) -> bool:
     A model in a local optimum needs ever more, and that noise keeps its innovations from raising any alarm.
     """
     cautious = first_process_noise(new.setup, new.design.scales.survey)
-    return bool(np.any(new.design.process > _GROWTH * np.maximum(old.design.process, cautious)))
+    return bool(np.any(new.design.process > NOISE.misfit * np.maximum(old.design.process, cautious)))

@@ -8,21 +8,21 @@ from rtmsphs._kernels.layout import DETAIL
 from rtmsphs._learners.filter.filter import Filter
 from rtmsphs._types import Array
 
-from ..outcomes import Homed
+from ..outcomes import Zeros
+from ..policy import DISTURBANCE
 from ..tuner import Job, Steps
 from .excerpt import Excerpt
 
 _STARTS = 8  # Around the circle. Gauss-Newton finds an angle's zero from half the way between two.
 _ROUNDS = 3
-_SIGNIFICANT = 3.0  # Standard errors. The zero of an axis on which no force depends, as a cart's, cannot be found.
 
 
-def homing(job: Job) -> Steps[Homed]:
+def find_zeros(job: Job) -> Steps[Zeros]:
     """What the episode so far says must be added to the zeros. An angle's stays within half a turn."""
     live, d = job.live, job.live.setup.kind.dof
     old = live.arrays.sensors["zero"][:d]
     new = old + (yield from moved_zeros(live, Excerpt(live, job.rows, int(live.status["first"]))))
-    return Homed(np.where(live.setup.angles[:d] & (np.abs(new) > np.pi), wrap(new), new) - old)
+    return Zeros(np.where(live.setup.angles[:d] & (np.abs(new) > np.pi), wrap(new), new) - old)
 
 
 def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:
@@ -44,7 +44,7 @@ def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:
         starts = zeros + np.outer(wrap(2 * np.pi * np.arange(_STARTS) / _STARTS), axes[j])
         costs = []
         for start in starts:
-            costs.append(errors(start)[1] + 0.5 * _SIGNIFICANT**2 * bool(start[j]))
+            costs.append(errors(start)[1] + 0.5 * DISTURBANCE.zero**2 * bool(start[j]))
             yield
         zeros = starts[np.argmin(costs)]
     for _ in range(_ROUNDS):
@@ -55,4 +55,4 @@ def moved_zeros(model: Filter, part: Excerpt) -> Steps[Array]:
         zeros = zeros - widths * (covariance @ (slopes.T @ here + zeros / widths * ~setup.angles[:d]))
         yield
     zeros = np.where(setup.angles[:d], wrap(zeros), zeros)
-    return np.where(np.abs(zeros) > _SIGNIFICANT * widths * np.sqrt(covariance.diagonal()), zeros, 0.0)
+    return np.where(np.abs(zeros) > DISTURBANCE.zero * widths * np.sqrt(covariance.diagonal()), zeros, 0.0)

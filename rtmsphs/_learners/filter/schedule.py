@@ -52,10 +52,12 @@ class Schedule:
         self.last = count
         growth = SCHEDULE.early_growth if early or needs_more_noise(new, old) else SCHEDULE.growth
         self.planned = max(count + 1, count - age + int(age * growth))
+        drifted = count + max(SCHEDULE.drifted * setup.forgetting / seen.step, setup.block)
         if count < SCHEDULE.first:
             self.planned = min(self.planned, SCHEDULE.first)
         elif setup.tuning == "off":
             self.planned, self.wait = NEVER, NEVER // 4
+        self.planned = int(min(self.planned, drifted))
 
     def begin(self, start: int, count: int) -> None:
         """Plan for a plant that changed at the sample `start`, as for a new one."""

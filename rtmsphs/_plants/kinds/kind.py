@@ -41,6 +41,7 @@ class Kind:
     # Real energies are less smooth than a squared-exponential kernel, whose band then misses their finer detail. So a
     # live kernel's spectrum is this much heavier. In free form, more would cost accuracy where H does not separate.
     tail = 0.15
+    noise_floor = 0.0  # The share of what a sensor's fine differences show, under which its noise is not tuned.
     # The least process noise of a state, as a share of the greatest, in units of their spreads. A plant that departs
     # from its structure does so smoothly, and most of all in its fastest motions. If one state stayed exact, a fine
     # sensor of it would let those motions decide the parameters.

@@ -36,6 +36,7 @@ class Mechanism(Mechanical):
 
     inertia, linear = "learned", False
     coupled = True
+    noise_floor = 0.8  # With less, M would be fitted to the steps of the encoders.
     _sensor_error = 0.02  # No evidence tunes this one, so it is as wide as real sensors need.
 
     def _internal_parameters(self) -> dict[str, Parameter]:

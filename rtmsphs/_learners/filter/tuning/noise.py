@@ -7,10 +7,12 @@ import numpy as np
 from rtmsphs._kernels.layout import DETAIL, FLAGS, OUTLIER, RESTARTED, TIME, WINDOW
 from rtmsphs._kernels.measure import GATE
 from rtmsphs._kernels.sensitivity import follow
+from rtmsphs._plants.kinds.scales import Survey
 from rtmsphs._types import Array
 
 from ..filter import Filter
 from ..prior import Design
+from ..setup import Setup
 from .policy import NOISE
 from .samples.thinning import Thinned, prompt
 
@@ -47,11 +49,22 @@ def score_noise(begun: Filter, selection: Thinned) -> tuple[Design, float]:
     information += np.diag(std**-2.0)
     target, errors = _newton_step(now, gradient, information, tuned)
     noise, process = np.sqrt(target * units).reshape(2, n)
-    noise = np.where(tuned[:n], np.maximum(noise, survey.finest_noise), design.noise)
+    noise = np.where(tuned[:n], noise.clip(*noise_range(setup, survey, stride, process)), design.noise)
     moved = np.abs(np.concatenate([noise, process]) ** 2 / units - now) / np.maximum(errors, NOISE.same * now)
     # An error that neighbouring samples do not show is shared by a whole stride of them, and they must count as one.
     shared = tuned[:n] * np.maximum(1.0 - NOISE.coloured * (survey.noise / noise) ** 2, 0.0)
     return replace(design, noise=noise, process=process, redundancy=1.0 + shared * (stride - 1)), float(moved.max())
+
+
+def noise_range(setup: Setup, survey: Survey, stride: int, process: Array) -> tuple[Array, Array]:
+    """The least and the most noise that each sensor may have, given what differences of its samples show.
+
+    White noise cannot much exceed that, and only thinning reveals any other kind. Over a long stride process noise
+    hides a sensor's, but then the sampling is so fine that the differences hold little else, and can be a floor.
+    """
+    floor = setup.kind.noise_floor * survey.noise * (stride > 2 and process.any())
+    ceiling = np.maximum(NOISE.most_white * survey.noise, NOISE.most_coloured * survey.spread * (stride > 1))
+    return np.maximum(survey.finest_noise, floor), ceiling
 
 
 def innovations(begun: Filter, rows: Array) -> tuple[Array, Array, Array]:

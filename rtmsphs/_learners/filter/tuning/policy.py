@@ -26,6 +26,7 @@ class SchedulePolicy:
     usable: int = 4  # Undisturbed samples that a tuned model needs for a retune, over the fewest for any design.
     noise_growth: float = 1.5  # Ratio of the counts between two choices of a learned inertia's noise.
     residual_growth: float = 0.25  # Share of the stored samples that is new between two analyses of the residuals.
+    drifted: float = 10.0  # Time constants of the forgetting after which a retune is due, however long it has run.
     remembered: float = 3.0  # Time constants of the forgetting that a retune replays. They hold 95% of the weight.
 
 
@@ -40,9 +41,7 @@ class SurveyPolicy:
     spike_step: float = 3.0  # That distance over the steps on both sides, so that a turn is no spike: `spikes`.
     visible: float = 15.0  # Variances of the noise in a squared change that is motion. Noise alone gives 6.
     moving: float = 0.2  # Share of the earlier spread that the stored samples cover unless the plant rests.
-    modes: float = (
-        0.8  # Quantile of the model's fastest rate over the states. Dry friction is stiff at a few: `servos`.
-    )
+    modes: float = 0.8  # Quantile of the model's fastest rate, as dry friction is stiff at a few states: `servos`.
     stiff: float = 10.0  # A stiff mode's rate over that which sets the substeps, for 1.2 time constants each: `faults`.
     fastest: float = 3.0  # Radians a sample. Samples can show no faster motion.
     correlation: float = 0.98  # Of a position's change with its velocity's integral, from which their ratio is a unit.
@@ -86,6 +85,9 @@ class NoisePolicy:
 
     weight: float = 0.2  # Power of the last fit's likelihood in the scored filter, which must not know its own errors.
     prior: float = 4.0  # Standard deviation of a sensor's log-variance, about what differences of readings show.
+    few: float = 12.0  # Samples on which a noise level rests, at which the gate for spikes is twice as wide.
+    most_white: float = 3.0  # A tuned noise over that which differences show.
+    most_coloured: float = 0.3  # The same for a filtered sensor, as a share of its state's spread.
     coloured: float = 2.0  # Ratio of decimated to white variance, from which a sensor's errors are correlated.
     significant: float = 2.5  # Standard errors from which process noise is taken up.
     retained: float = 1.0  # Standard errors down to which it is kept: `learning-curves`.

@@ -22,7 +22,7 @@ from .missing.advice import trials
 from .missing.residuals import examined
 from .noise import innovations
 from .outcomes import Outcome, Retuned, new_model
-from .policy import SCHEDULE, VALIDATION
+from .policy import NOISE, SCHEDULE, VALIDATION
 from .samples.memory import mark
 from .samples.survey import survey
 from .screening import screened
@@ -136,4 +136,7 @@ def _settled(fit: Fit, job: Job) -> Retuned:
     checkpoints = job.checkpoints
     if fit.checkpoint:
         checkpoints = [*checkpoints[:-1], fit.checkpoint[0].settle(fit.checkpoint[1])]
+    # A noise level taken from few samples may be far too low, so the gate for spikes starts wide, as Student's t does.
+    level = fit.filter.arrays.sensors["level"]
+    level[:] = np.maximum(level, (1.0 + NOISE.few / max(job.live.count - 4, 4)) ** 2)
     return Retuned(fit.filter.settle(fit.evidence), checkpoints)

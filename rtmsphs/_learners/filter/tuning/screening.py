@@ -116,6 +116,10 @@ class _Signal:
             sizes[end] > SENSOR.abrupt * np.maximum(sizes[end + 1], sizes[end + 2]) + bend
         )
         if not position:
+            # Nothing but a position keeps running into the same limit, unless that is rest.
+            for rail in {self.x.min(), self.x.max()} - {0.0}:
+                hits = (self.x[self.starts] == rail) & (sizes[start - 2] > COUNTS * self.count)
+                self.faulty |= hits & (hits.sum() >= SENSOR.repeats)
             return
         entering, leaving = np.maximum(bends[start - 1], bends[start]), np.maximum(bends[end], bends[end + 1])
         entering *= ~forced[self.rows[self.starts]]  # An end stop or a hand makes a kink too.

@@ -19,7 +19,7 @@ from .. import prior
 from ..evidence import Evidence, Portable
 from ..filter import Filter
 from ..prior import Design
-from .noise import score_noise
+from .noise import noise_range, score_noise
 from .policy import NOISE, SCHEDULE, SURVEY
 from .samples.memory import Span, undisturbed
 from .samples.selection import most_active_rows
@@ -103,6 +103,9 @@ class Tuner:
         felt = self._felt(design, evidence)
         trial = Filter(self.setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]))
         columns = np.append(felt, np.arange(len(design.kept), evidence.rows.shape[1]))
+        if self.setup.noise is None:
+            limits = noise_range(self.setup, self.seen, selection.stride, design.process)
+            design = replace(design, noise=design.noise.clip(*limits))
         warm_start = replace(evidence, rows=evidence.rows[:, columns]) ** (NOISE.weight / selection.stride)
         chosen, moved = score_noise(trial.start(warm_start), selection)
         return replace(chosen, kept=design.kept, weights=design.weights, tuned=self.span.stop), moved

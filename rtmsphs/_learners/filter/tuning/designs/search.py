@@ -2,6 +2,7 @@
 
 from rtmsphs._learners.filter.prior import first_design
 
+from ..policy import SCHEDULE
 from ..tuner import Fit, Steps, Tuner
 from .by_evidence import by_evidence
 from .by_regression import by_regression, relinearised
@@ -12,7 +13,11 @@ def search(tuner: Tuner) -> Steps[Fit]:
     setup, count, best = tuner.setup, tuner.live.count - len(tuner.span.ordered) + tuner.span.usable, None
     if count >= setup.fewest and setup.tuning != "off":
         best = yield from by_evidence(tuner) if setup.kind.linear else by_regression(tuner)
-    return best or (yield from tuner.replay(first_design(setup, tuner.sizes), None))
+    if best is None:
+        best = yield from tuner.replay(first_design(setup, tuner.sizes), None)
+        if count >= SCHEDULE.first:  # The second replay is linearised about the first one's model.
+            best = yield from tuner.replay(best.filter.design, tuner.portable(best.filter, best.evidence))
+    return best
 
 
 def smaller_change(tuner: Tuner, rejected: Fit) -> Steps[Fit]:

@@ -52,13 +52,21 @@ def most_active(activity: Array, length: int, count: int) -> Indices:
 
 
 def most_active_rows(setup: Setup, seen: Survey, rows: Array, most: int) -> Array:
-    """A copy of at most so many of the rows, in a few long runs that each begin an episode."""
-    kept = np.arange(len(rows))
+    """A copy of at most so many of the rows: from each third, the run whose states vary most, as an episode.
+
+    The noise is scored on these, and runs that all came from the liveliest stretch would speak only for that.
+    """
+    runs, length = [rows.copy()], most // _RUNS
     if len(rows) > most:
-        kept = most_active(activity(setup, seen, rows), most // _RUNS, _RUNS)
-    result = rows[kept]
-    result[np.diff(kept, prepend=-2) > 1, FRESH] = 1.0
-    return result
+        X = (rows[:, MEASURED : MEASURED + setup.states] - seen.centre) / seen.spread
+        X, runs = np.ma.masked_invalid(np.where(rows[:, MARK, None] != 0, np.nan, X.clip(-2, 2))), []
+        for part in np.array_split(np.arange(len(X)), _RUNS):
+            starts = part[: len(part) - length + 1][::-1][:: length // 2]
+            start = starts[np.argmax([X[k : k + length].var(axis=0).filled(0.0).sum() for k in starts])]
+            runs.append(rows[start : start + length].copy())
+    for run in runs:
+        run[0, FRESH] = 1.0
+    return np.concatenate(runs)
 
 
 def farthest_points(points: Array, count: int) -> list[int]:

@@ -5,7 +5,8 @@ determine. The marginal likelihood is stationary at σ² = Σ ŵ² / γ, and a h
 
     σ² ← (Σ ŵ² + squares) / (γ + weights).
 
-Each learner takes turns on this update and on its posterior.
+An arm and a learned inertia take turns on this update and on their posteriors. H's widths trade against its
+length-scales, and are found with those by L-BFGS, which does better on the benchmarks `accuracy` and `faults`.
 """
 
 from functools import cached_property

@@ -58,7 +58,7 @@ def diagnose(job: Job) -> Steps[Diagnosis]:
     yield
     if found := _returned(job, part, running):
         return found
-    if running.is_steady:
+    if running.is_steady or running.variation < live.arrays.axes["tolerance"].min():
         return Diagnosis(STEADY)
     # A model that is free to change can fit any force over a little motion, so there must have been more than that.
     if _path(job)[running.axis] < 1.0:

@@ -1,4 +1,4 @@
-"""Which samples inform: those in which the plant moves. `motion` is the one measure of that."""
+"""Which samples inform: those in which the plant moves."""
 
 import numpy as np
 

@@ -18,7 +18,7 @@ from rtmsphs._types import Array
 from ..samples.median import running_median
 from ..samples.survey import stuck
 from ..samples.thinning import fit_to_stride, thin
-from .segments import Segment
+from .segments import SHORTEST, Segment
 
 _POINTS = 24  # Readings kept of a segment, which then lie 0.2 radians apart.
 
@@ -88,10 +88,12 @@ def _cleaned(setup: Setup, design: Design, rows: Array) -> Array:
     seen = design.scales.survey
     for i, column in enumerate(result[:, MEASURED : MEASURED + setup.states].T):
         column[np.abs(column - seen.centre[i]) > (np.inf if setup.angles[i] else ABSURD * seen.spread[i])] = np.nan
-        column[stuck(column)] = np.nan
+        # A clipped or frozen sensor repeats its reading. If a segment opens so, even the first of those may be stale.
+        repeats = stuck(column)
+        column[repeats | (column == column[0]) & repeats[SHORTEST]] = np.nan
         if len(read := np.flatnonzero(np.isfinite(column))):
             x = np.unwrap(column[read]) if setup.angles[i] else column[read]
-            # A segment is too short to show its own usual step, so a spike is judged by the plant's usual rate.
+            # A spike lies farther from its neighbours than the noise and the plant's usual rate allow.
             median, reach = running_median(x, 5, "reflect"), seen.rate[i] * result[-1, TIME] / len(x)
             column[read] = np.where(np.abs(x - median) > GATE * (reach + seen.noise[i]), median, x)
     return result

@@ -40,6 +40,7 @@ class SurveyPolicy:
     spike: float = 6.001  # A reading's distance from the running median, over the 85% quantile of those: `spikes`.
     spike_step: float = 3.0  # That distance over the steps on both sides, so that a turn is no spike: `spikes`.
     visible: float = 15.0  # Variances of the noise in a squared change that is motion. Noise alone gives 6.
+    slowest: float = 0.2  # The least rate of a state, over that which its spread and the frequency imply: `faults`.
     moving: float = 0.2  # Share of the earlier spread that the stored samples cover unless the plant rests.
     modes: float = 0.8  # Quantile of the model's fastest rate, as dry friction is stiff at a few states: `servos`.
     stiff: float = 10.0  # A stiff mode's rate over that which sets the substeps, for 1.2 time constants each: `faults`.

@@ -99,13 +99,13 @@ class Tuner:
 
     def choose_noise(self, design: Design, known: Portable, selection: Thinned) -> tuple[Design, float]:
         """The design with its noise one step better, and that step in standard errors."""
+        if self.setup.noise is None:
+            limits = noise_range(self.setup, self.seen, selection.stride, design.process)
+            design = replace(design, noise=design.noise.clip(*limits))
         evidence = known.into(prior.basis(self.setup, design))
         felt = self._felt(design, evidence)
         trial = Filter(self.setup, replace(design, kept=design.kept[felt], weights=design.weights[felt]))
         columns = np.append(felt, np.arange(len(design.kept), evidence.rows.shape[1]))
-        if self.setup.noise is None:
-            limits = noise_range(self.setup, self.seen, selection.stride, design.process)
-            design = replace(design, noise=design.noise.clip(*limits))
         warm_start = replace(evidence, rows=evidence.rows[:, columns]) ** (NOISE.weight / selection.stride)
         chosen, moved = score_noise(trial.start(warm_start), selection)
         return replace(chosen, kept=design.kept, weights=design.weights, tuned=self.span.stop), moved

@@ -78,7 +78,7 @@ def survey(setup: Setup, rows: Array, earlier: Survey | None = None) -> Survey:
         swing, measured = np.maximum(swing, earlier.input_spread), np.maximum(measured, earlier.measured)
     swing = np.where(swing > 0, swing, 1.0)
     offset = max(float(np.max(middle / swing, initial=0.0)), earlier.input_offset if earlier else 0.0)
-    rate = np.where(rate > 0, rate, 0.5 * frequency * spread)
+    rate = np.maximum(rate, 0.5 * frequency * spread * np.where(rate > 0, SURVEY.slowest, 1.0))
     return Survey(
         centre, spread, rate, noise, finest, measured, support, swing, offset, frequency, step, calibration, moving
     )

@@ -49,7 +49,7 @@ PROGRESS = np.dtype(
         ("falling", "f8"),
         ("finished", "f8"),  # Those in the one that has just ended, or 0
         ("spoiled", "i8"),  # How many more windows lack samples or bear an outside force
-        ("proven", "f8"),  # Radians since the last large residual, until they are enough to open the gate
+        ("validated", "f8"),  # Radians since the last large residual, until they are enough to open the gate
         ("disturbed", "i8"),
         ("travel", "f8"),  # Radians that it has gone under the present force
     ]
@@ -174,7 +174,7 @@ def _feel(arm: Follower, span: float) -> None:
     if (progress["bins"] - 2) * span < 6.0 * _SMOOTHING:  # The first node's noise is still in it.
         return
     project(arm.root, len(arm.mean), filtered, arm.work)
-    alarm, is_proven = False, progress["proven"] >= PROOF
+    alarm, is_validated = False, progress["validated"] >= PROOF
     for j in range(len(filtered)):
         joint, uncertainty = arm.joints[j], dot(arm.work[j], arm.work[j])
         error, stiction = joint["usual"] + joint["bias"], abs(arm.mean[progress["coulomb"] + j]) * filtered[j, STILL]
@@ -187,13 +187,13 @@ def _feel(arm: Follower, span: float) -> None:
             # The share of the residual that is neither the model's nor the stiction's, by expectation-maximisation.
             own, motion = error / joint["variance"], span * (1.0 - filtered[j, STILL]) ** 4
             joint["moved"] += motion
-            square = min(joint["force"] ** 2, level * level if is_proven else np.inf)
+            square = min(joint["force"] ** 2, level * level if is_validated else np.inf)
             joint["usual"] += own * (square * own - joint["usual"]) * motion / min(joint["moved"] / 3.0 + 0.05, _MEMORY)
     # Until the model has been validated, a large residual is its own error, and is learned from.
-    progress["disturbed"] = alarm and is_proven
+    progress["disturbed"] = alarm and is_validated
     way = span * min(speed, _BRISK) * (speed > 3.0 * _AT_REST)
     if not progress["disturbed"]:
-        progress["proven"] = min(progress["proven"], 0.0) if alarm else progress["proven"] + way
+        progress["validated"] = min(progress["validated"], 0.0) if alarm else progress["validated"] + way
     progress["travel"] = (progress["travel"] + speed * span) * progress["disturbed"]
     progress["spoiled"] = max(progress["spoiled"], 2 * progress["disturbed"])
 

@@ -17,6 +17,7 @@ from .validation import ANY, array
 
 # The rows of a filter's array of sensors in version 1.
 _SENSORS = "noise process centre spread angle lag rate level streak previous reading roughness"
+_RENAMED = {"homing": "zeroing", "proven": "validated", "looked": "diagnosed"}  # In version 4
 
 
 def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
@@ -41,9 +42,8 @@ def upgrade(tree: dict[str, Any]) -> dict[str, Any]:
 
 def _rename_status(state: dict[str, Any]) -> None:
     """Version 3 had other names for two entries of a filter's status."""
-    names = {"homing": "zeroing", "proven": "validated"}
     for saved in [*state.get("filters", ()), *(state[name] for name in ("retuning", "former") if name in state)]:
-        saved["status"] = {names.get(name, name): saved["status"][name] for name in saved["status"]}
+        saved["status"] = {_RENAMED.get(name, name): saved["status"][name] for name in saved["status"]}
 
 
 def _part_learner(state: dict[str, Any]) -> None:
@@ -53,7 +53,7 @@ def _part_learner(state: dict[str, Any]) -> None:
     if "tuned" in learner:
         learner["rows"], state["rows"] = state["rows"], _last_rows(learner)
     else:
-        learner["alarm"] = {name: value for name, value in events.items() if name != "recent"}
+        learner["alarm"] = {_RENAMED.get(name, name): events[name] for name in events if name != "recent"}
     state |= {"learner": learner, "events": events["recent"]}
 
 
@@ -72,7 +72,7 @@ def _upgrade_arm(description: dict[str, Any], state: dict[str, Any]) -> None:
     state["tuned"]["redundancy"] = state["tuned"].pop("crowd")
     state["record"] |= {"pushed": False, "proof": 0.0}
     state["events"], state["slopes"] = state["record"].pop("events"), np.zeros((0, len(sensors)))
-    state["progress"]["first"] = np.zeros(1, dtype=np.int64)
+    state["progress"] |= {"first": np.zeros(1, dtype=np.int64), "validated": state["progress"].pop("proven")}
     source = array("source", description["source"], (None,), np.uint8).tobytes()
     description["source"] = np.frombuffer(source.replace(b"quat_xyzw", b"unread_xyzw"), dtype=np.uint8)
 

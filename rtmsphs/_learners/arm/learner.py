@@ -145,7 +145,7 @@ class ArmLearner(Learner):
         record.loaded, record.windows, record.due, self._sent = True, 0, _POLICY.rarest // 2, 0
         progress["age"], progress["spoiled"], progress["disturbed"] = 0.0, 2, 0
         progress["bins"] = 0  # The observer starts afresh too.
-        record.proof = progress["proven"].item() + _POLICY.payload_test
+        record.proof = progress["validated"].item() + _POLICY.payload_test
         self._note_alarm()
 
     def _forget_load(self) -> None:
@@ -194,7 +194,7 @@ class ArmLearner(Learner):
         elif lasting and min(now - events[-1].start, progress["travel"]) >= _POLICY.lasting:
             events[-1].cause = CHANGE
             self.arm.joints["usual"] *= 2.0  # If no payload explains it, this ends in the force being learned.
-            progress["proven"] = min(progress["proven"], PROOF - _POLICY.payload_test)
+            progress["validated"] = min(progress["validated"], PROOF - _POLICY.payload_test)
             self.new_payload()
 
     def _swap(self, tuned: Fit, covered: int = 0) -> None:
@@ -270,11 +270,11 @@ class ArmLearner(Learner):
 
     @property
     def is_tested(self) -> bool:
-        return self._progress["proven"].item() >= PROOF
+        return self._progress["validated"].item() >= PROOF
 
     @property
     def is_weighing(self) -> bool:
-        return self.record.loaded and self._progress["proven"].item() < self.record.proof
+        return self.record.loaded and self._progress["validated"].item() < self.record.proof
 
     @property
     def step(self) -> float:

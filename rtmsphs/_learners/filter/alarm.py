@@ -31,7 +31,7 @@ class Alarm:
 
     since: int = -1
     ended: int = -1  # The sample at which it last paused.
-    looked: int = -1  # The sample of the last diagnosis, or search for the zeros.
+    diagnosed: int = -1  # The sample of the last diagnosis, or search for the zeros.
     resumed: bool = False  # Whether a moved zero is still to be tried as its cause.
 
     def note(self, live: Filter, events: Events, now: float) -> bool:
@@ -45,25 +45,25 @@ class Alarm:
             else:
                 self.resumed = bool(live.setup.kind.dof) and first > max(self.since, 0)
                 events.add(Event(FORCE, now))
-                self.since = self.looked = live.count
+                self.since = self.diagnosed = live.count
         return forced != lasting
 
     def due(self, live: Filter, events: Events) -> int:
         """The count at which to diagnose the disturbance, or to look for the zeros."""
         if live.status["zeroing"]:
             first = live.count if live.status["fresh"] else int(live.status["first"])
-            age = self.looked - first
+            age = self.diagnosed - first
             return first + max(POLICY.first_zeros, min(2 * age, age + samples(live, LONGEST)))
         if not live.status["mode"] & FORCED:
             return NEVER
-        age = max(self.looked - self.since, samples(live, SHORTEST))
+        age = max(self.diagnosed - self.since, samples(live, SHORTEST))
         # What has been explained may turn into something else at any time, and takes little work to confirm.
         most = NEVER if events[-1].cause == FORCE else samples(live, LONGEST) // 2
         return self.since + age + min(int((POLICY.growth - 1) * age), most)
 
     def conclude(self, found: Diagnosis, live: Filter, events: Events, now: float) -> None:
         """Take a diagnosis that began from this filter."""
-        self.looked = count = live.count
+        self.diagnosed = count = live.count
         self.resumed &= found.zeros is None and not found.model and count - self.since < samples(live, LONGEST)
         if found.cause == RETURN and not events.is_lasting:
             events.add(Event(RETURN, now))

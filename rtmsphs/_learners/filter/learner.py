@@ -147,7 +147,7 @@ class FilterLearner(Learner):
         return True
 
     def abandon(self) -> None:
-        self.alarm.looked = self.live.count
+        self.alarm.diagnosed = self.live.count
         self._swap(self.live, self.checkpoints, self.live.count)
 
     def settle(self, busy: bool) -> None:
@@ -193,7 +193,7 @@ class FilterLearner(Learner):
         """Correct the episode's samples so far, and those to come."""
         episode = np.arange(int(self.live.status["first"]), self.live.count) % len(self._rows)
         self._rows[episode, MEASURED : MEASURED + len(zeros)] -= zeros
-        self.live, self.alarm.looked = self.live.rezeroed(zeros), begun.count
+        self.live, self.alarm.diagnosed = self.live.rezeroed(zeros), begun.count
         self.live.status["zeroing"] = 0 if has_found_zeros(begun) else ZEROING
 
     def _next_checkpoint(self) -> int:

@@ -67,6 +67,11 @@ class History:
         _sight.restore(self.sight, tree)
 
 
+def is_forced(rows: Array) -> np.ndarray:
+    """Whether an outside force acted on each of these samples."""
+    return rows[:, MARK].astype(int) & FORCED != 0
+
+
 def checked_rows(options: Options, rows: Any, count: int) -> Array:
     """So many saved rows, in order."""
     rows = array("rows", rows, (count, options.width), float, *ANY)

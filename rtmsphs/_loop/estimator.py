@@ -16,16 +16,14 @@ from rtmsphs._kernels.layout import (
     DUE,
     EMPTY,
     FLAGS,
-    FORCED,
     INNOVATION,
     INVALID,
     LOST,
-    MARK,
     MEASURED,
     OUTLIER,
     TIME,
 )
-from rtmsphs._learners.history import CHUNK
+from rtmsphs._learners.history import CHUNK, is_forced
 from rtmsphs._learners.posterior import Posterior
 from rtmsphs._plants import checks
 from rtmsphs._plants.actuation import finest_timing
@@ -354,8 +352,8 @@ class Estimator:
         return np.array_equal(x0, self.state.mean) or bool(abs(gap) < self._learner.step / 2)
 
     def _were_disturbed(self, samples: Indices) -> np.ndarray:
-        """Whether an outside force acted at each of these samples, which must be among the last thousand."""
-        return self._rows[samples % len(self._rows), MARK].astype(int) & FORCED != 0
+        """Whether an outside force acted at each of these samples, which must still be in the ring."""
+        return is_forced(self._rows[samples % len(self._rows)])
 
     # The optional protocols of `controllers/_models.py`. `Learner` describes each.
 

@@ -12,12 +12,12 @@ import numpy as np
 from rtmsphs._kernels.layout import MEASURED
 from rtmsphs._kernels.measure import SETTLED
 from rtmsphs._kernels.sight import COUNTS, patience
+from rtmsphs._learners.history import is_forced
 from rtmsphs._types import Array, Indices
 
 from ..filter import Filter
 from .policy import SENSOR
 from .samples.median import running_median
-from .samples.memory import is_forced
 from .samples.survey import one_clock, white_noise
 from .tuner import Job, oldest
 

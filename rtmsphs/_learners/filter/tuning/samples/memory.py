@@ -47,11 +47,6 @@ def undisturbed(setup: Setup, rows: Array) -> Array:
     return result
 
 
-def is_forced(rows: Array) -> np.ndarray:
-    """Whether an outside force acted on each of these samples."""
-    return rows[:, MARK].astype(int) & FORCED != 0
-
-
 def mark(ring: Array, start: int, stop: int, forced: bool) -> None:
     """Record whether an outside force acted on these samples."""
     slots = np.arange(start, stop) % len(ring)

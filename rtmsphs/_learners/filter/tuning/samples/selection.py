@@ -56,17 +56,19 @@ def most_active_rows(setup: Setup, seen: Survey, rows: Array, most: int) -> Arra
 
     The noise is scored on these, and runs that all came from the liveliest stretch would speak only for that.
     """
-    runs, length = [rows.copy()], most // _RUNS
-    if len(rows) > most:
+    if len(rows) <= most:
+        chosen, length = rows.copy(), len(rows)
+    else:
         X = (rows[:, MEASURED : MEASURED + setup.states] - seen.centre) / seen.spread
-        X, runs = np.ma.masked_invalid(np.where(rows[:, MARK, None] != 0, np.nan, X.clip(-2, 2))), []
+        X = np.ma.masked_invalid(np.where(rows[:, MARK, None] != 0, np.nan, X.clip(-2, 2)))
+        runs, length = [], most // _RUNS
         for part in np.array_split(np.arange(len(X)), _RUNS):
             starts = part[: len(part) - length + 1][::-1][:: length // 2]
             start = starts[np.argmax([X[k : k + length].var(axis=0).filled(0.0).sum() for k in starts])]
-            runs.append(rows[start : start + length].copy())
-    for run in runs:
-        run[0, FRESH] = 1.0
-    return np.concatenate(runs)
+            runs.append(rows[start : start + length])
+        chosen = np.concatenate(runs)
+    chosen[::length, FRESH] = 1.0
+    return chosen
 
 
 def farthest_points(points: Array, count: int) -> list[int]:
